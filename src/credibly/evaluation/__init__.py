@@ -1,0 +1,1 @@
+"""Scores, information criteria and lift, as plain functions on arrays."""

@@ -1,0 +1,1 @@
+"""Arrays in, draws out: families, priors, latent fields, samplers and diagnostics."""

@@ -1,0 +1,1 @@
+"""Tables, triangles and maps as people save them; output files; the model file."""

@@ -1,0 +1,1 @@
+"""The pricing model, its fit, premiums, tariffs, credibility and simulated losses."""

@@ -1,0 +1,1 @@
+"""The triangle, one module per reserving method, the result and the back-test."""
