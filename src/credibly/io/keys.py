@@ -1,0 +1,65 @@
+"""Finds the labels of one file among those of another, however each file spelt them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+_WHOLE = re.compile(r"0*(\d+?)(?:[.,]0+)?", re.ASCII)
+
+
+def fold(text: str) -> str:
+    """The text without regard to case, spaces, or how its accents are composed."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+    return "".join(text.split()).casefold()
+
+
+def _fold_zeros(text: str) -> str:
+    folded = fold(text)
+    if folded.isdigit():
+        return folded.lstrip("0") or "0"
+    whole = _WHOLE.fullmatch(folded) if len(folded) < 40 else None
+    return whole[1] if whole else folded
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, fold, _fold_zeros)
+_SEVERAL = -2
+
+
+class KeyIndex:
+    """Known keys, indexed once for many look-ups."""
+
+    def __init__(self, known: Sequence[str]) -> None:
+        self._known = known
+        self._indexes: dict[Callable[[str], str], dict[str, int]] = {}
+
+    def _index(self, spell: Callable[[str], str]) -> dict[str, int]:
+        if spell not in self._indexes:
+            keys = self._known if spell is str else [spell(key) for key in self._known]
+            index = dict(zip(keys, range(len(keys)), strict=True))
+            if len(index) < len(keys):
+                index.update({key: _SEVERAL for at, key in enumerate(keys) if index[key] != at})
+            self._indexes[spell] = index
+        return self._indexes[spell]
+
+    def match(self, levels: Sequence[str]) -> np.ndarray:
+        """Each level's position among the known keys, or -1.
+
+        An exact match wins. Failing that, case and spaces are ignored, and then leading zeros,
+        as long as only one key can be meant.
+        """
+        found = np.full(len(levels), -1, dtype=np.int64)
+        for spell in _SPELLINGS:
+            open_ = np.flatnonzero(found == -1).tolist()
+            if not open_:
+                break
+            index = self._index(spell)
+            found[open_] = [index.get(spell(levels[at]), -1) for at in open_]
+        return np.maximum(found, -1)
+
+
+def match_keys(levels: Sequence[str], known: Sequence[str]) -> np.ndarray:
+    """Each level's position in `known`, or -1; see `KeyIndex.match`."""
+    return KeyIndex(known).match(levels)
