@@ -105,4 +105,5 @@ class Projection:
     mean: np.ndarray | None = None  # per future cell
     origin_sd: np.ndarray | None = None
     total_sd: float | None = None
+    interval: str = "central"  # or "hpd": the shortest interval
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # particular to the method
