@@ -6,22 +6,28 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-_WHOLE = re.compile(r"0*(\d+?)(?:[.,]0+)?", re.ASCII)
+_SPACED_DIGITS = re.compile(r"(?<=\d) +(?=\d)")
+_FRACTION = re.compile(r"(-?\d+)[.,](\d+)", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
 
 def fold(text: str) -> str:
     """The text without regard to case, spaces, or how its accents are composed."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
+    if " " in text and _SPACED_DIGITS.search(text):  # "1 12" is not "11 2"
+        text = _SPACED_DIGITS.sub("\0", text)
     return "".join(text.split()).casefold()
 
 
 def _fold_zeros(text: str) -> str:
-    folded = fold(text)
+    folded = fold(text).replace("\0", "")
     if folded.isdigit():
         return folded.lstrip("0") or "0"
-    whole = _WHOLE.fullmatch(folded) if len(folded) < 40 else None
-    return whole[1] if whole else folded
+    found = _FRACTION.fullmatch(folded)
+    if found is None or _MAYBE_THOUSANDS.fullmatch(folded):
+        return folded
+    return f"{found[1].lstrip('0') or '0'}.{found[2].rstrip('0')}".rstrip(".")
 
 
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, fold, _fold_zeros)

@@ -1,23 +1,131 @@
-"""Areas and their neighbours."""
+"""Reads areas and their neighbours from a map or a list."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import shapely
 
+from credibly.errors import InputError
+from credibly.io import files
+from credibly.io.borders import find_neighbours
 from credibly.io.keys import match_keys
-from credibly.io.tables import ReadOptions, read_table
+from credibly.io.labels import Labels
+from credibly.io.map_files import Features, is_map_file, read_geo_frame, read_map_file
+from credibly.io.neighbour_lists import read_gal, read_pairs
+from credibly.io.options import ReadOptions
+from credibly.io.regions import Regions
+from credibly.io.table import Table
+from credibly.io.text import counted, listed, quoted
+
+__all__ = ["Regions", "read_regions"]
+
+_LEAST_COVER = 0.8  # a few areas of the data that are off the map are for the model to report
 
 
-@dataclass(frozen=True, eq=False)
-class Regions:
-    names: list[str]
-    pairs: np.ndarray
-    shapes: np.ndarray | None = None
-    geographic: bool = False
-    notes: list[str] = field(default_factory=list)
+def _grouping(labels: Labels, wanted: Sequence[str]) -> np.ndarray:
+    """For each shape, which wanted label it would answer to, or -1."""
+    answers = np.full(len(labels.levels) + 1, -1)
+    found = match_keys(wanted, labels.levels)
+    answers[found[found >= 0]] = np.flatnonzero(found >= 0)
+    return answers[labels.codes]
+
+
+def _find_key(table: Table, column: str | None, wanted: Sequence[str]) -> tuple[str, list[str]]:
+    """The property that names the areas, and a note if it had to be inferred."""
+    named = column if column is not None and table.has(column) else None
+    if named and (not len(wanted) or (_grouping(table.labels(named), wanted) >= 0).any()):
+        return named, []
+    groupings = {}
+    for name in table.columns:
+        with suppress(InputError):
+            groupings[name] = _grouping(table.labels(name), wanted)
+    cover = {name: len(np.unique(found[found >= 0])) for name, found in groupings.items()}
+    most = max(cover.values(), default=0)
+    best = [name for name in cover if cover[name] == most >= _LEAST_COVER * len(wanted)]
+    if len(best) == 1 or (
+        best and len(wanted) and all((groupings[name] == groupings[best[0]]).all() for name in best)
+    ):
+        # Keys that agree on the data's areas may still differ on the rest; the finer one is safer.
+        key = max(best, key=lambda name: len(table.labels(name).levels))
+        reason = f"holds {most:,} of the data's {len(wanted):,} areas"
+        return key, [
+            f"{table.name}: the areas are named by the property {quoted(key)}, which "
+            f"{reason if len(wanted) else 'is the only one'}. Pass --region-key for another."
+        ]
+    if named and not best:
+        return named, []
+    examples = [f"{quoted(c)} ({listed(table.labels(c).levels, most=2)})" for c in best or cover]
+    fault = "several properties could name the areas" if best else "no property fits"
+    sought = f" of the data ({listed(wanted)})" if len(wanted) else ""
+    raise InputError(
+        f"{table.name}: {fault}{' the areas' * (not best)}{sought}. It has "
+        f"{listed(examples, most=12) or 'no properties'}. "
+        "Name the right one with --region-key (in Python, region_key=)."
+    )
+
+
+def _polygons(shapes: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Valid polygons, empty where a feature has none, and which of them were repaired."""
+    shapes = np.where(shapely.is_missing(shapes), shapely.Polygon(), shapes)
+    if not (np.abs(shapely.get_coordinates(shapes)) < 1e15).all():
+        raise InputError(f"{name} has coordinates that are not finite. Export it again.")
+    invalid = ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    kinds = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+    for at in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), kinds)):
+        parts = shapely.get_parts(shapes[at])
+        parts = parts[np.isin(shapely.get_type_id(parts), kinds)]
+        shapes[at] = shapely.union_all(parts) if len(parts) else shapely.Polygon()
+    if shapely.is_empty(shapes).all():
+        raise InputError(
+            f"{name} has no polygons. Points and lines have no neighbours: give the areas' "
+            "outlines, or a table of neighbour pairs."
+        )
+    return shapes, invalid
+
+
+def _one_shape_each(shapes: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A shape for each level, and the levels that were put together from several."""
+    order = np.flatnonzero(codes >= 0)[np.argsort(codes[codes >= 0], kind="stable")]
+    _, starts, counts = np.unique(codes[order], return_index=True, return_counts=True)
+    joined, repeated = shapes[order[starts]], np.flatnonzero(counts > 1)
+    for at in repeated:
+        joined[at] = shapely.union_all(shapes[order[starts[at] : starts[at] + counts[at]]])
+    return joined, repeated
+
+
+def _from_features(features: Features, key: str, notes: list[str]) -> Regions:
+    table = features.properties
+    labels = table.labels(key)
+    names = labels.levels
+    if not names:
+        raise InputError(f"{table.name}: the property {quoted(key)} is blank for every area.")
+
+    def note(areas: np.ndarray, what: str) -> None:
+        if len(areas):
+            shown = listed([names[at] for at in areas[:3]], len(areas))
+            notes.append(f"{table.name}: {counted(len(areas), 'area')} ({shown}) {what}.")
+
+    if (blank := labels.codes < 0).any():
+        notes.append(table.problem(key, blank, "is blank", "These shapes are left out."))
+    shapes, repaired = _polygons(features.shapes, table.name)
+    note(np.unique(labels.codes[repaired & ~blank]), "had an invalid outline, now repaired")
+    shapes, repeated = _one_shape_each(shapes, labels.codes)
+    note(repeated, "had several shapes under one key, now joined")
+    note(np.flatnonzero(shapely.is_empty(shapes)), "had no outline, and so no neighbours")
+    pairs, bridged = find_neighbours(shapes, table.name)
+    if len(bridged):
+        shown = listed([f"{names[a]}-{names[b]}" for a, b in bridged[:3]], len(bridged))
+        notes.append(
+            f"{table.name}: areas with only a sliver between them count as neighbours, in "
+            f"{counted(len(bridged), 'pair')} ({shown})."
+        )
+    # GeoJSON always claims longitude and latitude, even when it holds metres.
+    on_globe = (np.abs(shapely.total_bounds(shapes)) <= [361, 91, 361, 91]).all()
+    notes += [note for note in table.notes if f"column {quoted(key)}".lower() in note.lower()]
+    return Regions(names, pairs, shapes, bool(features.maybe_geographic and on_globe), notes)
 
 
 def read_regions(
@@ -28,21 +136,24 @@ def read_regions(
     wanted: Sequence[str] = (),
     options: ReadOptions | None = None,
 ) -> Regions:
+    """Reads GeoJSON, a shapefile, a GeoPackage, a GeoDataFrame, GAL, or a table of pairs.
+
+    A map's areas are named by the property `key`; failing that, by the one named like the data's
+    `column`; failing that, by the one that holds the data's `wanted` labels.
+    """
     if isinstance(source, Regions):
         return source
-    if isinstance(source, str | Path) and Path(source).suffix in (".geojson", ".shp"):
-        import pyogrio
-        import shapely
-
-        meta, _, wkb, fields = pyogrio.raw.read(source)
-        table = read_table(dict(zip(meta["fields"], fields, strict=True)))
-        labels = table.labels(key or column or table.columns[0])
-        shapes = shapely.make_valid(shapely.from_wkb(wkb))[np.argsort(labels.codes)]
-        pairs = shapely.STRtree(shapes).query(shapes, predicate="intersects").T
-        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-        return Regions(labels.levels, pairs, shapes, meta["crs"] == "EPSG:4326")
-    table = read_table(source, options=options)
-    sides = [table.labels(name) for name in table.columns[:2]]
-    names = read_table({"name": sides[0].levels + sides[1].levels}).labels("name").levels
-    ends = np.stack([np.append(match_keys(s.levels, names), -1)[s.codes] for s in sides], axis=1)
-    return Regions(names, np.unique(np.sort(ends[(ends >= 0).all(axis=1)], axis=1), axis=0))
+    options = options or ReadOptions()
+    features = None
+    if files.is_path(source):
+        source = files.existing(source)
+        if source.suffix.lower() == ".gal":
+            return read_gal(source, options)
+        with files.reading(source):
+            features = read_map_file(source, options, key) if is_map_file(source) else None
+    elif hasattr(type(source), "set_geometry"):
+        features = read_geo_frame(source, options)
+    if features is None:
+        return read_pairs(source, [key, column], wanted, options)
+    key, notes = (key, []) if key else _find_key(features.properties, column, wanted)
+    return _from_features(features, key, notes)

@@ -1,101 +1,131 @@
-"""Tables from files and frames."""
+"""Reads a table from any supported source, whole or in chunks."""
 
-import hashlib
+import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from credibly.errors import InputError
-from credibly.io.keys import fold
+from credibly.io import files, limits
+from credibly.io.columns import Column, from_cells
+from credibly.io.conventions import Conventions
+from credibly.io.delimited import DelimitedFile, Piece, join_pieces
+from credibly.io.frames import SAMPLE_ROWS, read_frame
+from credibly.io.labels import Labels
+from credibly.io.layout import Layout
+from credibly.io.names import positions_of
 from credibly.io.options import ReadOptions
+from credibly.io.parquet import ParquetFiles
+from credibly.io.table import Contents, Table
+from credibly.io.workbooks import read_sheet
 
 __all__ = ["Labels", "ReadOptions", "Table", "read_chunks", "read_table"]
 
-
-@dataclass(frozen=True)
-class Labels:
-    codes: np.ndarray
-    levels: list[str]
+Stream = DelimitedFile | ParquetFiles
 
 
-class Table:
-    def __init__(self, frame: Any, name: str, index: Any, numbers: np.ndarray) -> None:
-        self._frame, self.name, self.index, self._numbers = frame, name, index, numbers
-        self.columns: list[str] = [str(column) for column in frame.columns]
-        self.notes: list[str] = []
-        self._names = {fold(str(column)): column for column in frame.columns}
+def _read_workbook(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -> Contents:
+    name, cells, notes = read_sheet(path, options.sheet, wanted)
+    head = cells[: SAMPLE_ROWS + 200 + (options.header_row or 0)]
+    layout = Layout(name, head, wanted, options, complete=len(head) == len(cells), ragged=False)
+    first = layout.first_row
+    body = layout.without_footer(cells[first - 1 :], first)
+    kept = [at for at, row in enumerate(body) if layout.is_data(row, first + at)]
 
-    def __len__(self) -> int:
-        return len(self._frame)
+    def load(position: int) -> Column:
+        place = layout.positions[position]
+        return from_cells([None if (cell := body[at][place]) == "" else cell for at in kept])
 
-    def _get(self, column: str) -> Any:
-        self.require([column])
-        return self._frame[self._names[fold(column)]]
+    conventions = Conventions(options, layout.sample)
+    row_names = first + np.array(kept, dtype=np.int64)
+    notes += layout.take_notes()
+    return Contents(name, layout.columns, row_names, load, conventions, notes=notes)
 
-    def checksum(self) -> str:
-        return hashlib.sha256(pd.util.hash_pandas_object(self._frame).to_numpy()).hexdigest()
 
-    def has(self, column: str) -> bool:
-        return fold(column) in self._names
+def _read_json(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -> Contents:
+    with files.reading(path):
+        if path.stat().st_size > limits.MAX_UNPACKED_BYTES:
+            raise InputError(f"{path.name} is too large for JSON. Save it as CSV or Parquet.")
+        try:
+            records = json.loads(path.read_bytes())
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path.name} is not valid JSON: {error}.") from None
+    if not (isinstance(records, list) and all(isinstance(row, dict) for row in records)):
+        raise InputError(f"{path.name} must hold a list with one object for each row.")
+    contents = read_frame(records or {}, wanted, options, path.name)
+    contents.row_names = range(1, len(records) + 1)
+    return contents
 
-    def require(self, columns: Sequence[str]) -> None:
-        if absent := [column for column in columns if not self.has(column)]:
-            raise InputError(f"{self.name} has no column {', '.join(map(repr, absent))}.")
 
-    def is_numeric(self, column: str) -> bool:
-        return self._get(column).dtype.kind in "iuf"
+def _open(source: Any, wanted: Sequence[str] | None, options: ReadOptions) -> Contents | Stream:
+    if not files.is_path(source):
+        return read_frame(source, wanted, options)
+    path = files.existing(source)
+    kind = files.kind_of(path)
+    if kind == "parquet":
+        return ParquetFiles(path, options)
+    if kind == "text":
+        return DelimitedFile(path, wanted, options)
+    contents = (_read_workbook if kind == "workbook" else _read_json)(path, wanted, options)
+    contents.file_checksum = cache(partial(files.checksum, [path]))
+    return contents
 
-    def numbers(self, column: str) -> np.ndarray:
-        values = pd.to_numeric(self._get(column), errors="coerce")
-        if (bad := (values.isna() & self._get(column).notna()).to_numpy()).any():
-            raise InputError(self.problem(column, bad, "is not a number", "Correct it."))
-        return values.to_numpy(dtype=float, na_value=np.nan)
 
-    def labels(self, column: str) -> Labels:
-        codes, values = pd.factorize(np.asarray(self._get(column)), sort=True)
-        levels = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values]
-        return Labels(codes.astype(np.int32), levels)
+def _load_late(stream: Stream, rows: slice, position: int) -> Column:
+    """A column that the caller had not said it would need."""
+    pieces: list[Piece] = []
+    seen = 0
+    for piece in stream.pieces([position], None if rows.stop is None else 500_000):
+        stop = None if rows.stop is None else rows.stop - seen
+        part = piece.take(slice(max(rows.start - seen, 0), stop))
+        pieces = [*(kept for kept in pieces if len(kept.row_names)), part]
+        seen += len(piece.row_names)
+        if rows.stop is not None and seen >= rows.stop:
+            break
+    return join_pieces(pieces).columns[position]
 
-    def dates(self, column: str) -> np.ndarray:
-        return pd.to_datetime(self._get(column)).to_numpy().astype("datetime64[D]")
 
-    def take(self, rows: Any) -> "Table":
-        index = None if self.index is None else self.index[rows]
-        return Table(self._frame.iloc[rows], self.name, index, self._numbers[rows])
-
-    def rows(self, mask: Any) -> str:
-        found = self._numbers[mask]
-        more = f" and {len(found) - 3} more" if len(found) > 3 else ""
-        return f"row{'s' * (len(found) > 1)} {', '.join(map(str, found[:3]))}{more}"
-
-    def problem(self, column: str, mask: Any, what: str, remedy: str) -> str:
-        values = ", ".join(map(str, self._get(column).iloc[mask].unique()[:3]))
-        return f"{self.name}: column {column!r} {what} in {self.rows(mask)} ({values}). {remedy}"
+def _table(stream: Stream, piece: Piece, rows: slice, checksum: Any) -> Table:
+    load = partial(_load_late, stream, rows)
+    contents = Contents(stream.name, stream.columns, piece.row_names, load, stream.conventions)
+    contents.loaded, contents.file_checksum = piece.columns, checksum
+    contents.notes = stream.take_notes()
+    return Table(contents)
 
 
 def read_table(
     source: Any, *, columns: Sequence[str] | None = None, options: ReadOptions | None = None
 ) -> Table:
+    """Reads a path (CSV, TSV, workbook, JSON, Parquet file or folder), a frame or a dict.
+
+    `columns` names those that will be needed. They help to find the sheet and the header, and the
+    others are loaded only if asked for. An absent one is no error until it is used.
+    """
     if isinstance(source, Table):
         return source
-    if isinstance(source, str | Path):
-        path = Path(source)
-        if not path.exists():
-            raise InputError(f"{path} does not exist.")
-        if path.suffix == ".parquet" or path.is_dir():
-            frame, first = pd.read_parquet(path), 1
-        elif path.suffix == ".xlsx":
-            frame, first = pd.read_excel(path, engine="calamine"), 2
-        else:
-            frame, first = pd.read_csv(path), 2
-        return Table(frame, path.name, None, first + np.arange(len(frame)))
-    index = source.index if isinstance(source, pd.DataFrame) else None
-    frame = source.to_pandas() if hasattr(source, "to_pandas") else pd.DataFrame(source)
-    return Table(frame, "the data", index, np.arange(len(frame)))
+    opened = _open(source, columns, options or ReadOptions())
+    if isinstance(opened, Contents):
+        return Table(opened)
+    piece = join_pieces(list(opened.pieces(positions_of(columns, opened.columns))))
+    return _table(opened, piece, slice(0, None), cache(partial(files.checksum, opened.files)))
+
+
+def _in_chunks(pieces: Iterator[Piece], rows: int) -> Iterator[Piece]:
+    held: list[Piece] = []
+    count, any_yielded = 0, False
+    for piece in pieces:
+        while count + len(piece.row_names) >= rows:
+            held.append(piece.take(slice(rows - count)))
+            piece = piece.take(slice(rows - count, None))
+            yield join_pieces(held)
+            held, count, any_yielded = [], 0, True
+        held.append(piece)
+        count += len(piece.row_names)
+    if count or not any_yielded:
+        yield join_pieces(held)
 
 
 def read_chunks(
@@ -105,6 +135,30 @@ def read_chunks(
     options: ReadOptions | None = None,
     rows: int = 500_000,
 ) -> Iterator[Table]:
-    table = read_table(source, columns=columns, options=options)
-    for start in range(0, len(table), rows):
-        yield table.take(np.arange(start, min(start + rows, len(table))))
+    """Yields at least one table, of at most `rows` rows. CSV and Parquet are never held whole.
+
+    What the first chunk decides about a column (its decimal mark, its order of dates, whether it
+    is numeric) holds for all. Each chunk of a file has the notes that arose in it.
+    """
+    if rows < 1:
+        raise InputError(f"A chunk must have at least one row, not {rows}.")
+    opened = (
+        source if isinstance(source, Table) else _open(source, columns, options or ReadOptions())
+    )
+    if isinstance(opened, Table | Contents):
+        whole = opened if isinstance(opened, Table) else Table(opened)
+        for start in range(0, max(len(whole), 1), rows):
+            yield whole if len(whole) <= rows else whole.take(slice(start, start + rows))
+        return
+    checksum = cache(partial(files.checksum, opened.files))
+    pieces = opened.pieces(positions_of(columns, opened.columns), rows)
+    table = None
+    for count, piece in enumerate(_in_chunks(pieces, rows)):
+        # One chunk is held back, so that the last can carry notes on the file's footer.
+        if table is not None:
+            yield table
+        span = slice(count * rows, count * rows + len(piece.row_names))
+        table = _table(opened, piece, span, checksum)
+    if table is not None:
+        table.notes.extend(opened.take_notes())
+        yield table

@@ -1,0 +1,63 @@
+"""What is known of how one file writes its values; all chunks of the file share it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pyarrow as pa
+
+from credibly.io.dates import order_evidence, parse_date
+from credibly.io.numbers import parse_numbers
+from credibly.io.options import ReadOptions
+
+
+def _only(found: set[str]) -> str | None:
+    return next(iter(found)) if len(found) == 1 else None
+
+
+@dataclass
+class ColumnDecisions:
+    """Decisions about a column that later chunks must keep to."""
+
+    numeric: bool | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    unit: str | None = None
+    spellings: dict[str, str] = field(default_factory=dict)
+
+
+class Conventions:
+    def __init__(
+        self,
+        options: ReadOptions,
+        sample: Callable[[], Iterable[list[str]]],
+        separator: str | None = None,
+    ) -> None:
+        """`sample` gives some text cells of every column, and is called only when in doubt."""
+        self.options = options
+        self.separator = separator
+        self._sample = sample
+        self._decisions: dict[int, ColumnDecisions] = {}
+
+    def of(self, position: int) -> ColumnDecisions:
+        return self._decisions.setdefault(position, ColumnDecisions())
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark on which the file's columns of numbers agree."""
+        marks: set[str] = set()
+        for texts in self._sample():
+            numbers = parse_numbers(pa.array(texts, pa.large_string()))
+            if 2 * numbers.valid.sum() > (~numbers.missing).sum():
+                marks.update(numbers.evidence())
+        return _only(marks)
+
+    @cached_property
+    def date_order(self) -> str | None:
+        """The order on which the file's columns of dates agree."""
+        orders: set[str] = set()
+        for texts in self._sample():
+            dates = [parse_date(text) for text in set(texts)]
+            if 2 * dates.count(None) < len(dates):
+                orders.update(order_evidence(date for date in dates if date and not date.dotted))
+        return _only(orders)

@@ -1,0 +1,148 @@
+"""The shapes and properties in a GeoJSON file, a shapefile, a GeoPackage or a GeoDataFrame."""
+
+import codecs
+import re
+import warnings
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from credibly.errors import InputError
+from credibly.io import files, limits
+from credibly.io.encodings import detect_encoding, utf8_blocks
+from credibly.io.frames import read_frame
+from credibly.io.options import ReadOptions, flag
+from credibly.io.table import Table
+from credibly.io.text import listed, quoted
+
+_SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3"}
+_LINKED_CRS = re.compile(rb'(?i)"crs"\s*:\s*\{[^}]*(?:"type"\s*:\s*"(?:link|url)"|"(?:href|url)")')
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    properties: Table
+    shapes: np.ndarray
+    maybe_geographic: bool
+
+
+def _only_shapefile(names: list[str], where: Path) -> str:
+    found = [n for n in names if n.lower().endswith(".shp") and not Path(n).name.startswith(".")]
+    if len(found) != 1:
+        held = listed([*map(quoted, found)]) or "none"
+        raise InputError(f"{where.name} must hold exactly one shapefile (.shp); it has {held}.")
+    return found[0]
+
+
+def _geojson(path: Path, options: ReadOptions) -> bytes:
+    """As UTF-8, and checked to be JSON: GDAL picks its driver by content, and some fetch links."""
+    text = b"".join(utf8_blocks(path, detect_encoding(path, options.encoding)[0])).lstrip()
+    if not text.startswith(b"{") or not re.search(rb'"(?:Feature(?:Collection)?|Topology)"', text):
+        raise InputError(f"{path.name} is not GeoJSON: it has no features.")
+    if b'"crs"' in text and _LINKED_CRS.search(text):
+        text = text.replace(b'"crs"', b'"unused_crs"')
+    return text
+
+
+def _gdal_source(path: Path, options: ReadOptions) -> str | bytes:
+    if path.is_dir():
+        path = path / _only_shapefile([file.name for file in path.iterdir()], path)
+    suffix = path.suffix.lower()
+    if suffix in (".dbf", ".shx", ".prj"):
+        path, suffix = files.existing(path.with_suffix(".shp")), ".shp"
+    if suffix == ".zip":
+        try:
+            with zipfile.ZipFile(path) as archive:
+                files.check_unpacked_size(archive, path, limits.MAX_UNPACKED_BYTES)
+                member = _only_shapefile(archive.namelist(), path)
+                with archive.open(member) as file:
+                    if file.read(4) != _SIGNATURES[".shp"]:
+                        raise ValueError(f"{member} is not a shapefile")
+        except InputError:
+            raise
+        except files.ZIP_ERRORS as error:
+            raise InputError(f"{path.name} is cut short or damaged ({error}).") from None
+        return f"/vsizip/{path.resolve().as_posix()}/{member}"
+    if suffix not in _SIGNATURES:
+        return _geojson(path, options)
+    with path.open("rb") as file:
+        if not file.read(16).startswith(_SIGNATURES[suffix]):
+            raise InputError(f"{path.name} is not a {suffix} file, or is damaged.")
+    if suffix == ".shp":
+        for part in (".dbf", ".shx"):
+            if not any(path.with_suffix(s).exists() for s in (part, part.upper())):
+                raise InputError(f"{path.name} needs {path.stem}{part} in the same folder.")
+    return str(path.resolve())
+
+
+def _layer(source: str | bytes, name: str, options: ReadOptions) -> str | None:
+    import pyogrio
+
+    if isinstance(source, bytes) and b'"Topology"' not in source:
+        return None
+    layers = [(layer, kind) for layer, kind in pyogrio.list_layers(source) if kind]
+    names = [layer for layer, kind in layers if "Point" not in kind and "Line" not in kind]
+    if options.sheet in names:
+        return str(options.sheet)
+    if len(names) > 1:
+        raise InputError(
+            f"{name} has several layers of areas: {listed([*map(quoted, names)], most=20)}. "
+            f"Choose one with {flag('sheet', names[0])}, or save it as a file of its own."
+        )
+    return names[0] if names else None
+
+
+def read_map_file(path: Path, options: ReadOptions, key: str | None) -> Features:
+    import pyogrio  # slow to import, and not needed for a list of pairs
+
+    with files.reading(path):
+        source = _gdal_source(path, options)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of open rings and the like, which are repaired
+            meta, ids, wkb, fields = pyogrio.raw.read(
+                source,
+                layer=_layer(source, path.name, options),
+                force_2d=True,
+                return_fids=True,
+                datetime_as_string=True,
+            )
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, IndexError, shapely.errors.ShapelyError) as error:
+        reason = re.sub(r"'?/vsimem/\S+", "it", str(error))[:200]
+        raise InputError(
+            f"Cannot read {path.name} as a map; it may be cut short or damaged. ({reason})"
+        ) from None
+    properties = dict(zip(meta["fields"], fields, strict=True))
+    if wkb is None or not len(wkb):
+        raise InputError(f"{path.name} has no shapes.")
+    if key == "id" and key not in properties:  # a GeoJSON feature's own id, if it is a number
+        properties[key] = ids
+    contents = read_frame(properties, None, options, path.name)
+    contents.row_names = range(1, len(wkb) + 1)
+    crs = meta["crs"] or ""
+    shapes = shapely.from_wkb(wkb, on_invalid="fix")
+    return Features(Table(contents), shapes, bool(crs) and "PROJC" not in crs)
+
+
+def read_geo_frame(frame: Any, options: ReadOptions) -> Features:
+    properties = frame.drop(columns=frame.geometry.name)
+    shapes = shapely.force_2d(np.array(frame.geometry, dtype=object))
+    geographic = frame.crs is not None and frame.crs.is_geographic
+    return Features(Table(read_frame(properties, None, options, "the map")), shapes, geographic)
+
+
+def is_map_file(path: Path) -> bool:
+    if path.is_dir():
+        return any(file.suffix.lower() == ".shp" for file in path.iterdir())
+    suffix = path.suffix.lower()
+    if suffix == ".json":
+        with path.open("rb") as file:
+            start = file.read(100).removeprefix(codecs.BOM_UTF8)
+        return not start.lstrip().startswith(b"[")
+    return suffix in (".geojson", ".topojson", ".gpkg", ".zip", ".shp", ".dbf", ".shx", ".prj")

@@ -1,0 +1,204 @@
+"""Turns a stored column into numbers or dates, and says what it could not or had to assume."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from credibly.io.columns import Coded, Column, Typed
+from credibly.io.conventions import ColumnDecisions, Conventions
+from credibly.io.dates import DATE_ORDER_REMEDY, order_evidence, parse_date, parse_serial
+from credibly.io.numbers import DECIMAL_REMEDY, Numbers, is_dash, is_missing, matches
+from credibly.io.text import quoted
+
+_MARKS = {".": "point", ",": "comma"}
+_ZERO_PADDED = r"^\s*0\d+\s*$"
+_NOT_A_NUMBER = "Correct these cells; or, if the column holds classes, use it as a factor, C(...)."
+
+
+@dataclass
+class Reading:
+    """One column being read. Findings are (rows, what holds of them, remedy or treatment)."""
+
+    conventions: Conventions
+    decisions: ColumnDecisions
+    faults: list[tuple[np.ndarray, str, str]] = field(default_factory=list)
+    notes: list[tuple[np.ndarray, str, str]] = field(default_factory=list)
+
+    def fault(self, rows: np.ndarray, what: str, remedy: str) -> None:
+        if rows.any():
+            self.faults.append((rows, what, remedy))
+
+    def note(self, rows: np.ndarray, what: str, treatment: str) -> None:
+        if rows.any():
+            self.notes.append((rows, what, treatment))
+
+
+def _rows(column: Coded, texts: np.ndarray) -> np.ndarray:
+    """From a mask over the texts to one over the rows; empty if none, which saves a pass."""
+    return texts[column.codes] if texts.any() else texts[:0]
+
+
+def _zero_padded(column: Coded) -> np.ndarray:
+    texts = column.texts.values
+    if len(texts) > 200:
+        return matches(texts, _ZERO_PADDED)
+    return np.array([bool(re.match(_ZERO_PADDED, text)) for text in texts.to_pylist()], dtype=bool)
+
+
+def _holds_numbers(column: Coded, reading: Reading) -> bool | None:
+    used = column.used()
+    numbers = column.texts.numbers
+    valid = numbers.valid & used
+    words = used & ~valid & ~numbers.missing
+    if not valid.any():
+        named = any(text.strip() for text in column.texts.values.filter(used)[:50].to_pylist())
+        return False if named else None
+    if words.any():
+        kinds, stray_kinds = int(valid.sum()), int(words.sum())
+        most_rows = _rows(column, valid).sum() >= _rows(column, words).sum()
+        if not (kinds >= max(10, 4 * stray_kinds) or (most_rows and kinds >= stray_kinds)):
+            return False
+    padded = _zero_padded(column) & used
+    treatment = "The column is therefore read as codes, not as numbers."
+    reading.note(_rows(column, padded), "has leading zeros", treatment)
+    return not padded.any()
+
+
+def is_numeric(column: Column, reading: Reading) -> bool:
+    if isinstance(column, Typed):
+        return column.values.dtype.kind in "iuf"
+    if column.categorical:
+        return False
+    if reading.decisions.numeric is None:
+        reading.decisions.numeric = _holds_numbers(column, reading)
+    return reading.decisions.numeric is not False
+
+
+def _decimal_mark(column: Coded, numbers: Numbers, reading: Reading) -> str:
+    """The user's word, else the column's own evidence, else that of the other columns."""
+    conventions, decisions = reading.conventions, reading.decisions
+    if mark := conventions.options.decimal or decisions.decimal:
+        return mark
+    evidence = numbers.evidence()
+    if not evidence and not numbers.ambiguous.any():
+        return "."
+    mark = max(evidence, key=evidence.__getitem__, default=None)
+    if mark is None:
+        doubtful = _rows(column, numbers.ambiguous)
+        # Between commas, 1.234 is what every program writes for a fraction.
+        customary = conventions.separator == "," and (
+            np.abs(numbers.point) < np.abs(numbers.comma)
+        ).sum() == np.count_nonzero(numbers.ambiguous)
+        mark = conventions.decimal or ("." if customary else None)
+        if mark is None:
+            reading.fault(doubtful, "can be read as thousands or as a fraction", DECIMAL_REMEDY)
+            return "."
+        if not (customary and mark == "."):
+            treatment = f"It is read with a decimal {_MARKS[mark]}, as the other columns are."
+            reading.note(doubtful, "could be thousands or a fraction", treatment)
+    decisions.decimal = mark
+    return mark
+
+
+def _check_units(column: Coded, numbers: Numbers, values: np.ndarray, reading: Reading) -> None:
+    if not numbers.units:
+        return
+    units = np.full(len(values), "", dtype="U5")
+    units[list(numbers.units)] = list(numbers.units.values())
+    names, counts = np.unique(units[units != ""], return_counts=True)
+    usual = reading.decisions.unit = reading.decisions.unit or str(names[counts.argmax()])
+    # An amount without its currency is plain enough, but 12 beside 12% is not.
+    bare = (units == "") & (np.abs(values) > 1) & (usual == "%")
+    other = ((units != "") & (units != usual)) | bare
+    what = f"is in {quoted(usual)} elsewhere, but not"
+    reading.fault(_rows(column, other), what, "Convert the column to one unit.")
+
+
+def _truth_values(column: Coded) -> np.ndarray | None:
+    if len(column.texts) > 20:
+        return None
+    known = {"true": 1.0, "false": 0.0, "": np.nan}
+    texts = [text.strip().lower() for text in column.texts.values.to_pylist()]
+    return np.array([known[text] for text in texts]) if known.keys() >= set(texts) else None
+
+
+def _accounting_dashes(column: Coded, values: np.ndarray, words: np.ndarray) -> np.ndarray:
+    """Dashes, where the column is in the accounting format that writes every zero as one."""
+    dashes = np.zeros(len(values), dtype=bool)
+    texts = column.texts.values
+    dashes[words] = [is_dash(text) for text in texts.filter(words).to_pylist()]
+    formatted = matches(texts, r"[(€$£]|\d[.,' \x{a0}\x{202f}]\d{3}([.,]\d\d)?\s*$")
+    amounts = formatted & (np.abs(values) >= 1000)
+    return dashes & (amounts.any() and not (values == 0).any())
+
+
+def to_numbers(column: Column, reading: Reading) -> np.ndarray:
+    if isinstance(column, Typed):
+        if column.values.dtype.kind == "M":
+            reading.fault(~column.blank(), "holds dates, not numbers,", "Use a year or an age.")
+            return np.full(len(column), np.nan)
+        values = column.values.astype(np.float64)
+        if column.nulls is not None:
+            values[column.nulls] = np.nan
+        reading.fault(np.isinf(values), "is infinite", "Correct these cells.")
+        return values
+    numbers = column.texts.numbers
+    words = ~numbers.valid & ~numbers.missing
+    if words.any() and (truths := _truth_values(column)) is not None:
+        return truths[column.codes]
+    mark = _decimal_mark(column, numbers, reading)
+    values = numbers.under(mark)
+    if words.any():
+        dashes = _accounting_dashes(column, values, words)
+        reading.note(_rows(column, dashes), "has a dash", "It is read as zero, as in accounts.")
+        reading.fault(_rows(column, words & ~dashes), "is not a number", _NOT_A_NUMBER)
+        values = np.where(dashes, 0.0, values)
+    reading.fault(
+        _rows(column, numbers.valid & np.isnan(values)),
+        f"is read with a decimal {_MARKS[mark]}, which does not fit",
+        f"Write the whole column in one way. {DECIMAL_REMEDY}",
+    )
+    _check_units(column, numbers, values, reading)
+    return values[column.codes]
+
+
+def _date_order(evidence: dict[str, int], doubtful: np.ndarray, reading: Reading) -> str | None:
+    conventions, decisions = reading.conventions, reading.decisions
+    order = conventions.options.date_order or decisions.date_order
+    order = order or max(evidence, key=evidence.__getitem__, default=None)
+    if order is None and doubtful.any():
+        order = conventions.date_order
+        what = "can be read day first or month first"
+        if order is None:
+            reading.fault(doubtful, what, DATE_ORDER_REMEDY)
+        else:
+            reading.note(doubtful, what, f"It is read as {order}, as the other columns are.")
+    decisions.date_order = order
+    return order
+
+
+def to_dates(column: Column, reading: Reading) -> np.ndarray:
+    if isinstance(column, Typed) and column.values.dtype.kind == "M":
+        return column.values.astype("datetime64[D]")
+    coded = column.as_text()
+    texts = coded.texts.values.to_pylist()
+    dates = [parse_date(text) for text in texts]
+
+    def rows(flags: list[object]) -> np.ndarray:
+        return _rows(coded, np.array([bool(flag) for flag in flags], dtype=bool))
+
+    doubtful = rows([date and date.ambiguous for date in dates])
+    order = _date_order(order_evidence(dates), doubtful, reading)
+    if reading.conventions.options.date_order is None:
+        short = rows([date and date.maybe_year_first for date in dates])
+        remedy = f"Write the year in four digits. Or: {DATE_ORDER_REMEDY}"
+        reading.fault(short, "can have its year first or last", remedy)
+    serials = [None if date else parse_serial(t) for date, t in zip(dates, texts, strict=True)]
+    treatment = "They are read as spreadsheet dates, days since 1899-12-30."
+    reading.note(rows([*serials]), "has numbers for dates", treatment)
+    days = [date.under(order) if date else day for date, day in zip(dates, serials, strict=True)]
+    unread = [not (day or is_missing(text)) for day, text in zip(days, texts, strict=True)]
+    remedy = "Write dates like 2020-12-31, and the whole column in one way."
+    reading.fault(rows([*unread]), f"is not a date{f' ({order})' if order else ''}", remedy)
+    return np.array(days, dtype="datetime64[D]")[coded.codes]

@@ -1,0 +1,179 @@
+"""Excel and OpenDocument workbooks: which sheet is meant, and its cells."""
+
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from python_calamine import CalamineError, CalamineWorkbook, PasswordError
+
+from credibly.errors import InputError
+from credibly.io import limits
+from credibly.io.files import ZIP_ERRORS, check_unpacked_size, reading
+from credibly.io.layout import filled, name_matches
+from credibly.io.names import find_columns
+from credibly.io.numbers import looks_numeric
+from credibly.io.options import flag
+from credibly.io.text import listed, quoted
+
+Cells = list[list[Any]]
+
+_COLUMN = re.compile(rb"""r=["']([A-Za-z]{1,9})\d""")
+_FAR_ROW = re.compile(rb"""r=["'][A-Za-z]*(\d{3,12})["']""")
+_ERROR_CELL = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]*)</v>'
+)
+_UNCALCULATED_CELL = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>()'
+)
+
+
+def column_number(letters: bytes) -> int:
+    return sum((code - 64) * 26**power for power, code in enumerate(letters.upper()[::-1]))
+
+
+@contextmanager
+def _plain_errors(path: Path) -> Iterator[None]:
+    try:
+        with reading(path):
+            yield
+    except InputError:
+        raise
+    except PasswordError:
+        raise InputError(f"{path.name} has a password. Save a copy without one.") from None
+    except BaseException as error:
+        expected = (CalamineError, KeyError, ElementTree.ParseError, LookupError, *ZIP_ERRORS)
+        if not isinstance(error, expected) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            f"Cannot read {path.name} as a workbook; it may be cut short or damaged, or another "
+            f"kind of archive. Save it again as .xlsx or CSV. ({str(error)[:200]})"
+        ) from None
+
+
+def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> str | None:
+    """The archive's member that holds an .xlsx sheet."""
+    if "xl/workbook.xml" not in archive.namelist():
+        return None
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    for entry in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        if entry.get("name") == sheet:
+            link = next((value for key, value in entry.items() if key.endswith("}id")), None)
+            return posixpath.normpath(posixpath.join("/xl", targets[link])).lstrip("/")
+    return None
+
+
+def _check_extent(rows: int, columns: int, where: str) -> None:
+    if rows * columns > limits.MAX_SHEET_CELLS:
+        raise InputError(
+            f"{where} reaches to row {rows:,} and column {columns:,}, beyond the limit of "
+            f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells far from the data, or save the "
+            "data as CSV or Parquet."
+        )
+
+
+def _scan(path: Path, sheet: str, where: str) -> dict[tuple[int, int], str]:
+    """Checks an .xlsx sheet's extent before it is loaded, and finds its cells in error.
+
+    Calamine allocates the whole rectangle, and gives a cell in error as if it were empty.
+    """
+    errors: dict[tuple[int, int], str] = {}
+    if not zipfile.is_zipfile(path):
+        return errors
+    with zipfile.ZipFile(path) as archive:
+        part = _sheet_part(archive, sheet)
+        if part is None:
+            return errors
+        rows, columns, overlap = 100, 1, b""
+        with archive.open(part) as member:
+            while block := member.read(4 * limits.MB):
+                text, overlap = overlap + block, block[-10_000:]
+                # Formatted but empty cells are never loaded, so they do not count.
+                valued = re.sub(rb"<(?:c|row) [^<>]*/>|<row [^<>]*>", b"", text)
+                valued = valued[max(valued.find(b"<"), 0) :]
+                columns = max([columns, *map(column_number, set(_COLUMN.findall(valued)))])
+                rows = max([rows, *map(int, set(_FAR_ROW.findall(valued)))])
+                _check_extent(rows, columns, where)
+                found = _ERROR_CELL.findall(text) if b't="e"' in text else []
+                found += _UNCALCULATED_CELL.findall(text) if b"</f>" in text else []
+                for letters, row, value in found:
+                    shown = value.decode(errors="replace") or "#UNCALCULATED FORMULA"
+                    errors[int(row) - 1, column_number(letters) - 1] = shown
+    return errors
+
+
+def _cells(book: CalamineWorkbook, path: Path, sheet: str) -> Cells:
+    where = f"{path.name}, sheet {quoted(sheet)},"
+    errors = _scan(path, sheet, where)
+    loaded = book.get_sheet_by_name(sheet)
+    if loaded.end is None:
+        return []
+    _check_extent(loaded.end[0] + 1, loaded.end[1] + 1, where)
+    cells: Cells = loaded.to_python(skip_empty_area=False)
+    for (row, column), text in errors.items():
+        if 0 <= row < len(cells) and column < len(cells[row]):
+            cells[row][column] = text
+    return cells
+
+
+def _named_sheet(sheet: str | int, names: list[str], path: Path) -> str:
+    if isinstance(sheet, str) and len(found := find_columns(sheet, names)) == 1:
+        return names[found[0]]
+    if str(sheet) in names:
+        return str(sheet)
+    if str(sheet) in map(str, range(1, len(names) + 1)):
+        return names[int(sheet) - 1]
+    raise InputError(
+        f"{path.name} has no sheet {quoted(sheet)}. Its sheets, counted from 1, are "
+        f"{listed([*map(quoted, names)], most=20)}."
+    )
+
+
+def _promise(cells: Cells, wanted: Sequence[str] | None) -> tuple[int, bool, bool]:
+    """How many wanted names a sheet has, whether it has a block of numbers, and any content."""
+    top = [row for row in cells[:300] if filled(row)]
+    names = max((name_matches(row, wanted) for row in top), default=0)
+    numeric_rows = sum(len(filled(row)) > 1 and any(map(looks_numeric, row)) for row in top)
+    return names, numeric_rows > 2, bool(top)
+
+
+def read_sheet(
+    path: Path, sheet: str | int | None, wanted: Sequence[str] | None
+) -> tuple[str, Cells, list[str]]:
+    """A name for messages, the cells from A1 (the empty text where blank), and notes."""
+    with _plain_errors(path):
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                check_unpacked_size(archive, path, limits.MAX_UNPACKED_BYTES)
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            sheets = [s for s in book.sheets_metadata if str(s.typ).endswith("WorkSheet")]
+            names = [s.name for s in sheets]
+            choice = [s.name for s in sheets if str(s.visible).endswith(".Visible")] or names
+            if sheet is not None:
+                choice = [_named_sheet(sheet, names, path)]
+            best: list[str] = []
+            cells: Cells = []
+            highest = (0, False, True)
+            for name in choice:
+                own = _cells(book, path, name)
+                promise = _promise(own, wanted)
+                if promise > highest or (promise == highest and not best):
+                    best, cells, highest = [name], own, promise
+                elif promise == highest:
+                    best.append(name)
+    if not best:
+        raise InputError(f"{path.name} is empty{'' if sheet is None else ' on that sheet'}.")
+    if len(best) > 1:
+        raise InputError(
+            f"{path.name} has several sheets that could be meant: "
+            f"{listed([*map(quoted, best)], most=20)}. Choose one with {flag('sheet', best[0])}."
+        )
+    if len(names) == 1:
+        return path.name, cells, []
+    note = f"{path.name}: read the sheet {quoted(best[0])}. Pass --sheet for another."
+    return f"{path.name} (sheet {best[0]})", cells, [note] if sheet is None else []
