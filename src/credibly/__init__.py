@@ -7,12 +7,15 @@ from credibly._version import __version__
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 
 # Imported on first use, so that `credibly --help` does not wait for pandas and Numba.
-_HOMES: dict[str, str] = {}
+_HOMES: dict[str, str] = {
+    "ReadOptions": "credibly.io.options",
+}
 
 __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "InputError",
+    "ReadOptions",
     "__version__",
 ]
 
