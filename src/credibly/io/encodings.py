@@ -21,8 +21,10 @@ _MARKS = [
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][\x80-\xffA-Za-z]{0,40}")
 # Western text has single accents among plain letters, and no symbols inside its words.
+_SIGN = "[¡-ª¬-º¼-ÿŠšŒœŽžŸ\u201a]"  # what cp1252 adds to ASCII, less its spaces and quotes
 _NOT_WESTERN = re.compile(
-    "[\ufffd¨¯\u00b8¤¦¬¶÷ƒ\u02c6\u02dc†‡]|[À-ÿ]{4}|[^\\W\\d_][£¥¹³¼¾¿±¡¢©«»][^\\W\\d_]|[ƒ\u201a][À-ÿ]"
+    "[\ufffd¨¯\u00b8¤¦¬¶÷ƒ\u02c6\u02dc†‡]|[^\\W\\d_][£¥¹³¼¾¿±¡¢©«»\u201a][^\\W\\d_]|"
+    f"{_SIGN}{{3}}|(?<![A-Za-z]){_SIGN}{{2}}(?![A-Za-z])"
 )
 _OTHER_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 

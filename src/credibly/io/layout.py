@@ -22,7 +22,10 @@ Row = Sequence[Any]
 _TOTALS = "totals?|totaal|totale|totaux|totalt|sum|summe|summa|somme|gesamt|gesamtergebnis"
 TOTAL_WORDS = rf"(?i)^\W*(?:(?:grand |sub-?)?(?:{_TOTALS})(?:[ :].*|\W*)|.* total)$"
 _TOTAL = re.compile(TOTAL_WORDS)
-_NOTE_START = re.compile(r"(?i)[#*`(©]|(?:notes?|sources?|bron|quelle)\b|.*:(?: |$)|[-=_]{3}")
+_NEVER_A_LEVEL = re.compile(r"(?i)(?:grand |sub-?)tot|gesamtergebnis")
+_NOTE_START = re.compile(
+    r"(?i)#(?-i:(?![A-Z/]{3}))|[*`(©]|(?:notes?|sources?|bron|quelle)\b|.*:(?: |$)|[-=_]{3}"
+)
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|[€$£%#]|eur|usd|gbp|chf|years?|yrs?|days?|kw|km|count|units?")
 _HEADER_WITHIN = 100
 
@@ -223,6 +226,11 @@ class Layout:
         label = row[cells[0]]
         if not (isinstance(label, str) and _TOTAL.match(label.strip())) or not self._numeric:
             return False
+        group = label.strip().rpartition(" ")[0]  # Excel labels a subtotal "North Total"
+        if _NEVER_A_LEVEL.match(label.strip()) or (
+            label.strip().endswith(" Total") and group in self._cells(cells[0])
+        ):
+            return True
         gaps = self._always_filled - set(cells)
         return cells[0] in self._numeric or bool(gaps - self._numeric)
 

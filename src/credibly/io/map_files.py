@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import struct
 import warnings
 import zipfile
 from dataclasses import dataclass
@@ -48,6 +49,20 @@ def _geojson(path: Path, options: ReadOptions) -> bytes:
     return text
 
 
+def _check_part(shapefile: Path, suffix: str) -> None:
+    """GDAL reads a part that is cut short as areas without an outline, so its length is checked."""
+    spellings = [shapefile.with_suffix(spelling) for spelling in (suffix, suffix.upper())]
+    part = next(filter(Path.exists, spellings), None)
+    if part is None:
+        raise InputError(f"{shapefile.name} needs {spellings[0].name} in the same folder.")
+    with part.open("rb") as file:
+        header = file.read(32).ljust(32, b"\xff")
+    records, start, width = struct.unpack_from("<IHH", header, 4)
+    stated = start + records * width if suffix == ".dbf" else 2 * int.from_bytes(header[24:28])
+    if part.stat().st_size < stated:
+        raise InputError(f"{part.name} is cut short. Copy it again.")
+
+
 def _gdal_source(path: Path, options: ReadOptions) -> str | bytes:
     if path.is_dir():
         path = path / _only_shapefile([file.name for file in path.iterdir()], path)
@@ -73,9 +88,8 @@ def _gdal_source(path: Path, options: ReadOptions) -> str | bytes:
         if not file.read(16).startswith(_SIGNATURES[suffix]):
             raise InputError(f"{path.name} is not a {suffix} file, or is damaged.")
     if suffix == ".shp":
-        for part in (".dbf", ".shx"):
-            if not any(path.with_suffix(s).exists() for s in (part, part.upper())):
-                raise InputError(f"{path.name} needs {path.stem}{part} in the same folder.")
+        for part in (".shp", ".shx", ".dbf"):
+            _check_part(path, part)
     return str(path.resolve())
 
 

@@ -151,7 +151,7 @@ def read_regions(
             return read_gal(source, options)
         with files.reading(source):
             features = read_map_file(source, options, key) if is_map_file(source) else None
-    elif hasattr(type(source), "set_geometry"):
+    elif hasattr(type(source), "geometry"):
         features = read_geo_frame(source, options)
     if features is None:
         return read_pairs(source, [key, column], wanted, options)

@@ -18,7 +18,7 @@ from credibly.io.regions import Regions, each_once
 from credibly.io.tables import Table, read_table
 from credibly.io.text import counted, listed, natural_key, quoted
 
-_SIDE_NAME = re.compile(r"from|to|focal|neighbou?r|source|target|origin|destination|[abij]")
+_SIDE_NAME = re.compile(r"from|to|focal|neighbou?r|source|target|origin|destination|[ij]")
 
 
 def _from_ends(

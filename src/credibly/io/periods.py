@@ -28,7 +28,7 @@ _PREFIX = re.compile(
 _SUFFIX = re.compile(r"(?: ?(?:ay|uy|uwy|yoa)| ?\*+|(?<=\d{4})[.,]0)$")
 _PARTS = [
     re.compile(rf"{_ANY_YEAR}{_GAP}{_KIND} ?(?P<part>\d\d?)"),
-    re.compile(rf"{_KIND} ?(?P<part>\d\d?)[-/._: ]{{1,3}}{_ANY_YEAR}"),
+    re.compile(rf"{_KIND} ?(?P<part>\d\d?)[-/._:' ]{{1,3}}{_ANY_YEAR}"),
     re.compile(rf"{_KIND}(?P<part>\d){_YEAR}"),
     re.compile(rf"(?P<part>\d)(?:st|nd|rd|th)?\.? ?{_KIND}{_GAP}{_ANY_YEAR}"),
     re.compile(rf"{_YEAR}[-/ ](?P<part>\d){_KIND}"),

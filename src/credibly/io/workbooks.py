@@ -111,13 +111,15 @@ def _cells(book: CalamineWorkbook, path: Path, sheet: str) -> Cells:
     where = f"{path.name}, sheet {quoted(sheet)},"
     errors = _scan(path, sheet, where)
     loaded = book.get_sheet_by_name(sheet)
-    if loaded.end is None:
-        return []
-    _check_extent(loaded.end[0] + 1, loaded.end[1] + 1, where)
-    cells: Cells = loaded.to_python(skip_empty_area=False)
+    corners = [*errors, *filter(None, [loaded.end])]
+    height, width = (max((corner[axis] + 1 for corner in corners), default=0) for axis in (0, 1))
+    _check_extent(height, width, where)
+    cells: Cells = loaded.to_python(skip_empty_area=False) if loaded.end else []
+    cells += [[] for _ in range(height - len(cells))]
+    for cell_row in cells:
+        cell_row += [""] * (width - len(cell_row))
     for (row, column), text in errors.items():
-        if 0 <= row < len(cells) and column < len(cells[row]):
-            cells[row][column] = text
+        cells[row][column] = text
     return cells
 
 
