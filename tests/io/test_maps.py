@@ -119,21 +119,16 @@ def test_choosing_the_key():
         ("once.csv", "a,b\n1,2\n2,10\n7,\n"),
         ("twice.csv", "a;b\n1;2\n2;1\n2;10\n10;2\n7;7\n"),
         ("no header.csv", "1,2\n2,10\n7\n"),
-        ("island first.csv", "7,\n1,2\n2,10\n"),
         ("weights.csv", "focal,neighbor,weight\n1,2,1\n2,10,1\n7,7,0\n"),
         ("geoda.gal", "0 4 map id\n1 1\n2\n2 2\n1 10\n7 0\n\n10 1\n2\n"),
         ("old.gal", "4\r\n7 0\r\n1 1\r\n2\r\n2 2\r\n1\r\n10\r\n10 1\r\n2"),
     ],
 )
 def test_lists_of_neighbours(save, name, text):
-    try:
-        regions = read_regions(save(text, name))
-    except InputError as error:
-        assert name == "island first.csv" and "Add a header" in str(error)
-    else:
-        assert regions.names == ["1", "2", "7", "10"] and regions.shapes is None
-        assert regions.pairs.tolist() == [[0, 1], [1, 3]]
-        assert read_regions(regions) is regions
+    regions = read_regions(save(text, name))
+    assert regions.names == ["1", "2", "7", "10"] and regions.shapes is None
+    assert regions.pairs.tolist() == [[0, 1], [1, 3]]
+    assert read_regions(regions) is regions
 
 
 @pytest.mark.parametrize("header", ["", "area,neighbour\n"])
@@ -170,6 +165,7 @@ def test_what_is_no_map(save, tmp_path):
         (save("2\n1 2\n2\n2 1\n1\n", "count.gal"), "that many neighbours"),
         (save("a,b,c\n1,2,3\n"), "two columns"),
         (save("from,to,weight\n1,2,0\n", "zero.csv"), "is zero"),
+        (save("7,\n1,2\n2,10\n", "island first.csv"), "Add a header"),
         (points, "no polygons"),
     ]:
         with pytest.raises(InputError, match=message):
