@@ -1,0 +1,55 @@
+"""The default method: Gaussian processes for the expected size of each increment.
+
+`steps` reads the triangle, `design` and `priors` say what is expected of it, `likelihood` how
+increments scatter, `moves` and `sampler` draw the posterior, and `model` joins them.
+"""
+
+import numpy as np
+
+from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.methods.gp import design, priors
+from credibly.reserving.methods.gp.model import Model
+
+CHAINS = 4
+
+
+def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projection:
+    """Joint draws of the future cumulative amounts."""
+    model = Model.of(losses)
+    chains = model.chains(CHAINS, rng)
+    chains.warm_up()
+    coefficients, hyper = chains.draw(-(-draws // CHAINS))
+    parameters = dict(zip(priors.HYPERPARAMETERS, np.moveaxis(hyper, -1, 0), strict=True))
+    coefficients, hyper = np.concatenate(coefficients), np.concatenate(hyper)
+    return Projection(
+        _accumulate(losses, model.future_increments(coefficients, hyper, rng)),
+        assumptions=_assumptions(model),
+        notes=model.volumes.notes,
+        parameters=parameters,
+        chains=CHAINS,
+        residuals=model.residuals(coefficients.mean(axis=0), hyper.mean(axis=0)),
+    )
+
+
+def _accumulate(losses: Losses, increments: np.ndarray) -> np.ndarray:
+    """Turn future increments into cumulative amounts, in place."""
+    rows = np.split(increments, np.cumsum(losses.future.sum(axis=1))[:-1], axis=1)
+    for row, latest in zip(rows, losses.latest, strict=True):
+        row[:] = latest + np.cumsum(row, axis=1)
+    return increments
+
+
+def _assumptions(model: Model) -> dict[str, str]:
+    return {
+        "Model": "The log expected size of an increment is the sum of Gaussian processes for the "
+        "payment pattern, each origin's level, settlement speed and shape, and calendar time. "
+        "Trends have a prior mean of zero.",
+        "Noise": "An increment is nil or a skewed Student t, relatively wider where less is "
+        "expected.",
+        "Volume": "Premium, to a power near one." if model.volumes.from_premium else "Losses only.",
+        "Systemic risk": "Future increments share a lognormal factor of mean one, which drifts by "
+        f"about {priors.SYSTEMIC_SD:.0%} in the first year and is not learnt from this triangle.",
+        "Resolution": f"Every cell is used. Each process has at most {design.MAX_RANK} basis "
+        "functions, except that each origin has its own level.",
+        "Priors (amplitudes and scales as logs)": priors.describe(model.prior),
+    }

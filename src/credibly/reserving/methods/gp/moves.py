@@ -1,0 +1,242 @@
+"""The Markov chain: compiled moves, each ending in a Metropolis test on the true posterior.
+
+A Gaussian guide to the coefficients given the hyperparameters, with precision L L', writes them as
+L^-T (centre + z). Then z is nearly standard normal and nearly independent of the hyperparameters,
+so both can move far. A poor guide slows the chain but does not change what it converges to.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from credibly.reserving.methods.gp.likelihood import FAST, N_NOISE, Observations, log_likelihood
+
+JOINT_MOVES = 2
+NOISE_MOVES = 2
+
+
+class Prior(NamedTuple):
+    """Hyperparameters are normal, cut off at `upper`; given them, coefficients are independent."""
+
+    mean: np.ndarray
+    precision: np.ndarray
+    upper: np.ndarray
+    # (1 + amplitudes, coefficients): a fixed variance, then what each squared amplitude adds.
+    spectra: np.ndarray
+
+
+class Guide(NamedTuple):
+    information: np.ndarray  # the likelihood as a quadratic in the coefficients, ...
+    linear: np.ndarray
+    hyper_mean: np.ndarray  # ... made at these hyperparameters
+    hyper_root: np.ndarray  # Cholesky factor of the hyperparameters' covariance
+    noise_root: np.ndarray  # and of the noise parameters' covariance given all else
+
+
+@njit(cache=True, fastmath=FAST, error_model="numpy")
+def variances(prior: Prior, hyper: np.ndarray) -> np.ndarray:
+    """The prior variance of each coefficient."""
+    total = prior.spectra[0].copy()
+    for amplitude in range(1, len(prior.spectra)):
+        squared = math.exp(2 * hyper[N_NOISE + amplitude - 1])
+        for index in range(len(total)):
+            total[index] += squared * prior.spectra[amplitude, index]
+    return total
+
+
+@njit(cache=True, fastmath=FAST, error_model="numpy")
+def log_prior(prior: Prior, coefficients: np.ndarray, hyper: np.ndarray) -> float:
+    total = 0.0
+    for row in range(len(hyper)):
+        if hyper[row] > prior.upper[row]:
+            return -np.inf
+        for column in range(len(hyper)):
+            weight = (hyper[row] - prior.mean[row]) * prior.precision[row, column]
+            total += weight * (hyper[column] - prior.mean[column])
+    for index, variance in enumerate(variances(prior, hyper)):
+        total += coefficients[index] ** 2 / variance + math.log(variance)
+    return -0.5 * total
+
+
+@njit(cache=True, fastmath=FAST, error_model="numpy")
+def _solve(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    solution = np.empty(len(vector))
+    for row in range(len(vector)):
+        total = vector[row]
+        for column in range(row):
+            total -= lower[row, column] * solution[column]
+        solution[row] = total / lower[row, row]
+    return solution
+
+
+@njit(cache=True, fastmath=FAST, error_model="numpy")
+def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    solution = vector.copy()
+    for row in range(len(vector) - 1, -1, -1):
+        value = solution[row] / lower[row, row]
+        solution[row] = value
+        for column in range(row):
+            solution[column] -= lower[row, column] * value
+    return solution
+
+
+@njit(cache=True, fastmath=FAST, error_model="numpy")
+def _factorise(
+    prior: Prior, guide: Guide, hyper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The guide's L, centre and log det L. By hand, as LAPACK's overhead doubles the time here."""
+    weight = math.exp(-2 * (hyper[0] - guide.hyper_mean[0]))
+    variance = variances(prior, hyper)
+    lower, log_determinant = np.zeros_like(guide.information), 0.0
+    inverse_diagonal = np.empty(len(lower))
+    for row in range(len(lower)):
+        for column in range(row + 1):
+            total = 0.0
+            for inner in range(column):
+                total += lower[row, inner] * lower[column, inner]
+            total = weight * guide.information[row, column] - total
+            if column < row:
+                lower[row, column] = total * inverse_diagonal[column]
+            else:
+                lower[row, row] = math.sqrt(max(total, 0.0) + 1 / variance[row])
+                inverse_diagonal[row] = 1 / lower[row, row]
+                log_determinant += math.log(lower[row, row])
+    return lower, _solve(lower, weight * guide.linear), log_determinant
+
+
+@njit(cache=True, error_model="numpy")
+def _normals(count: int, rng: np.random.Generator) -> np.ndarray:
+    values = np.empty(count)
+    for index in range(count):
+        values[index] = rng.standard_normal()
+    return values
+
+
+@njit(cache=True, error_model="numpy")
+def _accepts(log_ratio: float, rng: np.random.Generator) -> bool:
+    return math.isfinite(log_ratio) and math.log(rng.random()) < log_ratio
+
+
+@njit(cache=True, fastmath=FAST, error_model="numpy")
+def _hamiltonian_move(
+    data: Observations,
+    prior: Prior,
+    lower: np.ndarray,
+    centre: np.ndarray,
+    start: np.ndarray,
+    hyper: np.ndarray,
+    angle: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, bool]:
+    """About a quarter turn of z: its Gaussian part rotates exactly and the remainder kicks."""
+    angle *= 0.5 + rng.random()
+    steps = min(math.ceil(1.5 / angle), 24)
+    cosine, sine = math.cos(angle), math.sin(angle)
+    variance = variances(prior, hyper)
+    z, momentum = start.copy(), _normals(len(start), rng)
+    log_ratio = 0.5 * (momentum @ momentum)
+    for step in range(steps + 1):
+        coefficients = _solve_transposed(lower, centre + z)
+        density, by_effect = log_likelihood(data, data.basis @ coefficients, hyper)
+        gradient = by_effect @ data.basis
+        for index in range(len(z)):
+            gradient[index] -= coefficients[index] / variance[index]
+            density -= 0.5 * coefficients[index] ** 2 / variance[index]
+        kick = _solve(lower, gradient)
+        duration = angle if 0 < step < steps else angle / 2
+        for index in range(len(z)):
+            speed = momentum[index] + duration * (kick[index] + z[index])
+            if step < steps:
+                momentum[index] = cosine * speed - sine * z[index]
+                z[index] = cosine * z[index] + sine * speed
+            else:
+                log_ratio -= 0.5 * speed * speed
+        if step == 0:
+            log_ratio -= density
+    if _accepts(log_ratio + density, rng):
+        return z, True
+    return start, False
+
+
+@njit(cache=True, fastmath=FAST, error_model="numpy")
+def _centred_moves(
+    data: Observations,
+    prior: Prior,
+    guide: Guide,
+    coefficients: np.ndarray,
+    hyper: np.ndarray,
+    noise_step: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, float]:
+    """Move the hyperparameters at fixed coefficients: cheap, and in no need of a good guide."""
+    of_prior = log_prior(prior, coefficients, hyper)
+    for index in range(N_NOISE, len(hyper)):
+        proposal = hyper.copy()
+        proposal[index] += 0.6 * rng.standard_normal()
+        proposed = log_prior(prior, coefficients, proposal)
+        if _accepts(proposed - of_prior, rng):
+            hyper, of_prior = proposal, proposed
+    effects = data.basis @ coefficients
+    density, accepted = of_prior + log_likelihood(data, effects, hyper)[0], 0
+    for _ in range(NOISE_MOVES):
+        proposal, shift = hyper.copy(), guide.noise_root @ _normals(N_NOISE, rng)
+        for index in range(N_NOISE):
+            proposal[index] += noise_step * shift[index]
+        proposed = log_likelihood(data, effects, proposal)[0]
+        proposed += log_prior(prior, coefficients, proposal)
+        if _accepts(proposed - density, rng):
+            hyper, density, accepted = proposal, proposed, accepted + 1
+    return hyper, accepted / NOISE_MOVES
+
+
+@njit(cache=True, fastmath=FAST, error_model="numpy")
+def advance(
+    data: Observations,
+    prior: Prior,
+    guide: Guide,
+    coefficients: np.ndarray,
+    hyper: np.ndarray,
+    step_sizes: np.ndarray,
+    sweeps: int,
+    tuning_rate: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients and hyperparameters after each sweep. Tunes `step_sizes` in place."""
+    all_coefficients = np.empty((sweeps, len(coefficients)))
+    all_hyper = np.empty((sweeps, len(hyper)))
+    for sweep in range(sweeps):
+        angle, turn, noise_step = step_sizes[0], step_sizes[1], step_sizes[2]
+        hyper, noise_rate = _centred_moves(data, prior, guide, coefficients, hyper, noise_step, rng)
+        lower, centre, log_determinant = _factorise(prior, guide, hyper)
+        z = coefficients @ lower - centre
+        z, moved = _hamiltonian_move(data, prior, lower, centre, z, hyper, angle, rng)
+        coefficients = _solve_transposed(lower, centre + z)
+
+        # Crank-Nicolson proposals at fixed z, reversible under the guide to the hyperparameters.
+        white = _solve(guide.hyper_root, hyper - guide.hyper_mean)
+        density = log_likelihood(data, data.basis @ coefficients, hyper)[0] - log_determinant
+        density += log_prior(prior, coefficients, hyper) + 0.5 * (white @ white)
+        joint_rate = 0.0
+        for _ in range(JOINT_MOVES):
+            new_white = _normals(len(white), rng)
+            for index in range(len(white)):
+                new_white[index] = math.cos(turn) * white[index] + math.sin(turn) * new_white[index]
+            new_hyper = guide.hyper_mean + guide.hyper_root @ new_white
+            lower, centre, log_determinant = _factorise(prior, guide, new_hyper)
+            moved_to = _solve_transposed(lower, centre + z)
+            proposed = log_likelihood(data, data.basis @ moved_to, new_hyper)[0] - log_determinant
+            proposed += log_prior(prior, moved_to, new_hyper) + 0.5 * (new_white @ new_white)
+            if _accepts(proposed - density, rng):
+                coefficients, hyper, white, density = moved_to, new_hyper, new_white, proposed
+                joint_rate += 1 / JOINT_MOVES
+
+        step_sizes[0] = min(max(angle * math.exp(tuning_rate * (moved - 0.75)), 0.005), 1.0)
+        step_sizes[1] = min(turn * math.exp(tuning_rate * (joint_rate - 0.3)), math.pi / 2)
+        step_sizes[2] = noise_step * math.exp(tuning_rate * (noise_rate - 0.3))
+        for index in range(len(coefficients)):
+            all_coefficients[sweep, index] = coefficients[index]
+        for index in range(len(hyper)):
+            all_hyper[sweep, index] = hyper[index]
+    return all_coefficients, all_hyper
