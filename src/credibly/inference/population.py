@@ -2,69 +2,28 @@
 
 A tempered population finds the posterior and shapes a proposal. The chains then alternate
 independent proposals, which give nearly independent draws where the shape fits, with random-walk
-steps, which keep them moving where it does not. The proposal is fixed while draws are kept.
+steps, which keep them moving where it does not. The proposal changes only between runs.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import softmax
 
 from credibly.inference.diagnostics import ess_bulk
+from credibly.inference.proposal import Proposal
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
 _CHAINS = 16
-_TAIL_DEGREES = 10
-_KNOT_LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
-_KNOT_SCORES = ndtri(_KNOT_LEVELS)
+_COMPONENTS = 3
 
 
 @dataclass(frozen=True)
 class Chains:
     draws: np.ndarray  # (chains, draws, parameters)
     failures: int  # proposals at which the density was not a number; they were rejected
-
-
-class _Proposal:
-    """A multivariate t on normal scores, so that it follows each parameter's skew."""
-
-    def __init__(self, points: np.ndarray) -> None:
-        dimension = points.shape[1]
-        self._knots = np.quantile(points, _KNOT_LEVELS, axis=0).T
-        # A resampled population has ties, and the knots must rise.
-        self._knots += (0.01 * points.std(axis=0)[:, None] + 1e-9) * _KNOT_SCORES
-        self._slopes = np.diff(self._knots) / np.diff(_KNOT_SCORES)
-        self._axes = np.arange(dimension)
-        scores, _ = self.scores(points)
-        self._centre = scores.mean(axis=0)
-        covariance = np.atleast_2d(np.cov(scores.T)) + 1e-3 * np.eye(dimension)
-        self.factor = np.linalg.cholesky(0.9 * covariance)
-        self._whiten = np.linalg.inv(self.factor)
-
-    def scores(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Normal scores, and the log Jacobian of the map from them to the points."""
-        piece = (points[:, :, None] > self._knots[:, 1:-1]).sum(axis=2)
-        slopes = self._slopes[self._axes, piece]
-        scores = _KNOT_SCORES[piece] + (points - self._knots[self._axes, piece]) / slopes
-        return scores, np.log(slopes).sum(axis=1)
-
-    def points(self, scores: np.ndarray) -> np.ndarray:
-        piece = np.searchsorted(_KNOT_SCORES[1:-1], scores)
-        rise = (scores - _KNOT_SCORES[piece]) * self._slopes[self._axes, piece]
-        return self._knots[self._axes, piece] + rise
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        normal = rng.standard_normal((count, len(self._axes))) @ self.factor.T
-        stretch = np.sqrt(_TAIL_DEGREES / rng.chisquare(_TAIL_DEGREES, (count, 1)))
-        return self.points(self._centre + stretch * normal)
-
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        scores, jacobian = self.scores(points)
-        distance = (((scores - self._centre) @ self._whiten.T) ** 2).sum(axis=1)
-        power = (_TAIL_DEGREES + len(self._axes)) / 2
-        return -power * np.log1p(distance / _TAIL_DEGREES) - jacobian
 
 
 class _Population:
@@ -74,7 +33,7 @@ class _Population:
         self._log_density, self._rng = log_density, rng
         self.failures = 0
         self.heat = 0.0
-        self.proposal = self._reference = _Proposal(start)
+        self.proposal = self._reference = Proposal(start)
         self.points = self._reference.draw(len(start), rng)
         self.values = self._evaluate(self.points)
         if not np.isfinite(self.values).any():
@@ -104,6 +63,27 @@ class _Population:
         correction = self.proposal.log_density(self.points) - self.proposal.log_density(points)
         return self._accept(points, self._evaluate(points), correction)
 
+    def run(self, length: int, sweeps: int) -> np.ndarray:
+        """Draws shaped (chains, length, parameters), each after `sweeps` independent proposals."""
+        count, dimension = self.points.shape
+        kept = np.empty((count, length, dimension))
+        batch = 8 if sweeps <= 2 else 2
+        for first in range(0, length * sweeps, batch):
+            # Independent proposals do not wait for the chains, so they are computed together.
+            offers = self.proposal.draw(batch * count, self._rng)
+            values = self._evaluate(offers)
+            offers, values = np.vstack([self.points, offers]), np.r_[self.values, values]
+            weights = values - self.proposal.log_density(offers)
+            held = np.arange(count)
+            for step in range(first, min(first + batch, length * sweeps)):
+                offered = np.arange(count) + count * (1 + step - first)
+                accepted = weights[offered] > weights[held] - self._rng.exponential(size=count)
+                held = np.where(accepted, offered, held)
+                kept[:, step // sweeps] = offers[held]
+            self.points, self.values = offers[held], values[held]
+            self.walk()
+        return kept
+
     def walk(self) -> float:
         scores, jacobian = self.proposal.scores(self.points)
         step = self._rng.standard_normal(scores.shape) @ self.proposal.factor.T
@@ -130,7 +110,7 @@ class _Population:
         """Refit the proposal, and move until each point has jumped about `moves` times."""
         seen = [self.points]
         for _ in range(12):
-            self.proposal = _Proposal(np.concatenate(seen[-4:]))
+            self.proposal = Proposal(np.concatenate(seen[-4:]))
             acceptance = self.jump()
             if acceptance < 0.3:
                 acceptance += 0.2 * self.walk()
@@ -138,7 +118,7 @@ class _Population:
             moves -= acceptance
             if moves <= 0:
                 break
-        self.proposal = _Proposal(np.concatenate(seen[1:][-4:]))
+        self.proposal = Proposal(np.concatenate(seen[1:][-4:]))
 
 
 def sample(
@@ -153,7 +133,7 @@ def sample(
 
     `log_density` maps (points, parameters) to (points,). `start` holds a few hundred points that
     cover the posterior, such as draws from the prior. While fewer than a quarter of the draws are
-    effective, the run is repeated with more sweeps per draw, up to `most_sweeps`.
+    effective, the run is doubled and thinned, up to `most_sweeps` proposals per draw.
     """
     population = _Population(log_density, start, rng)
     for _ in range(200):
@@ -162,20 +142,17 @@ def sample(
             break
         population.refresh(moves=0.7)
     population.heat = 1.0
-    population.refresh(moves=2.0)
+    population.refresh(moves=1.0)
+    pilot = population.run(8, 1)
+    population.proposal = Proposal(pilot.reshape(-1, start.shape[1]), 2)
+    pilot = np.concatenate([pilot[:, 4:], population.run(8, 1)], axis=1)
     population.keep(rng.choice(len(start), _CHAINS, replace=False))
 
     length = max(4, -(-draws // _CHAINS))
-    kept = np.empty((_CHAINS, length, start.shape[1]))
-    sweeps = 1
-    while True:
-        for step in range(length * sweeps):
-            population.jump()
-            if step % 4 == 0 or sweeps > 2:
-                population.walk()
-            kept[:, step // sweeps] = population.points
-        shortfall = _CHAINS * length / 4 / np.nan_to_num(ess_bulk(kept), nan=1.0).min()
-        if shortfall <= 1 or sweeps >= most_sweeps:
-            return Chains(kept, population.failures)
-        sweeps = min(most_sweeps, 4 * sweeps, int(np.ceil(1.1 * sweeps * shortfall)))
-        population.proposal = _Proposal(kept.reshape(-1, kept.shape[2]))
+    population.proposal = Proposal(pilot.reshape(-1, start.shape[1]), _COMPONENTS)
+    kept, sweeps = population.run(length, 1), 1
+    while sweeps < most_sweeps and not ess_bulk(kept).min() >= _CHAINS * length / 4:
+        population.proposal = Proposal(kept.reshape(-1, start.shape[1]), _COMPONENTS)
+        kept = np.concatenate([kept, population.run(length, sweeps)], axis=1)[:, 1::2]
+        sweeps *= 2
+    return Chains(kept, population.failures)

@@ -1,0 +1,109 @@
+"""Mack (1993): the chain ladder with its distribution-free standard errors.
+
+Mack gives two moments only. The draws follow his model step by step, and are then adjusted so
+that the total ultimate is lognormal with exactly his mean and standard error.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from credibly.errors import InputError
+from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.methods.development import (
+    Development,
+    loss_free_note,
+    signed_gamma,
+    step_name,
+)
+
+
+def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projection:
+    losses.require("mack", origins=3, lags=2, cells=5)
+    development = Development.of(losses)
+    notes = development.check(losses, losses.latest != 0) + loss_free_note(losses)
+    if (losses.cumulative < 0).any():
+        notes += ("Some amounts are negative, so variances follow their absolute size.",)
+    fitted = development.fitted(losses)
+    variances, residuals = _step_variances(development)
+    volume = np.where(development.estimated, np.nansum(development.before, axis=0), np.inf)
+    factor_variances = variances * np.nansum(np.abs(development.before), axis=0) / volume**2
+
+    # Mack's formula, summed over steps: each step's error grows by the factors that follow it.
+    projected = np.where(losses.future[:, 1:], fitted[:, :-1], 0.0)
+    onward = (development.growth[-1] / development.growth[1:]) ** 2
+    process = np.abs(projected) @ (variances * onward)
+    origin_variance = process + projected**2 @ (factor_variances * onward)
+    total_variance = process.sum() + projected.sum(axis=0) ** 2 @ (factor_variances * onward)
+
+    cells = _simulate(losses, development.factors, variances, factor_variances, draws, rng)
+    _make_total_lognormal(cells, losses, fitted[:, -1].sum(), total_variance)
+    sigmas = {f"sigma[{step_name(losses, j)}]": float(v) ** 0.5 for j, v in enumerate(variances)}
+    return Projection(
+        cells,
+        assumptions={
+            "Model": "Volume-weighted chain ladder. A step's variance is proportional to the "
+            "amount before it, and follows Mack's rule where only one link is known.",
+            "Uncertainty": "Mack's standard errors; the total ultimate is lognormal.",
+        },
+        notes=notes,
+        estimates=development.estimates(losses) | sigmas,
+        residuals=np.c_[np.full(len(fitted), np.nan), residuals],
+        mean=fitted[losses.future],
+        origin_sd=np.sqrt(origin_variance),
+        total_sd=float(np.sqrt(total_variance)),
+    )
+
+
+def _step_variances(development: Development) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's sigma squared, and the standardised residuals of the links."""
+    size = np.where(development.before == 0, np.nan, np.abs(development.before))
+    errors = (development.after - development.factors * development.before) / np.sqrt(size)
+    links = (~np.isnan(errors)).sum(axis=0)
+    if links.max() < 2:
+        raise InputError(
+            "The triangle is too empty for the mack method: no development step has two links "
+            "from non-zero amounts, so no variance can be estimated. Use the gp method."
+        )
+    variances = np.nansum(errors**2, axis=0) / np.maximum(links - 1, 1)
+    first = int(np.argmax(links >= 2))
+    variances[:first] = variances[first]
+    for step in range(first + 1, len(links)):
+        if links[step] < 2:
+            last, earlier = variances[step - 1], variances[max(step - 2, first)]
+            variances[step] = min(last, earlier, last**2 / earlier) if earlier > 0 else 0.0
+    return variances, errors / np.sqrt(np.where((links >= 2) & (variances > 0), variances, np.nan))
+
+
+def _simulate(
+    losses: Losses,
+    factors: np.ndarray,
+    variances: np.ndarray,
+    factor_variances: np.ndarray,
+    draws: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    drawn = signed_gamma(np.tile(factors, (draws, 1)), factor_variances, rng)
+    cells = np.empty((draws, int(losses.future.sum())))
+    position = losses.future.cumsum().reshape(losses.future.shape) - 1
+    amounts = np.tile(losses.latest, (draws, 1))
+    for step, variance in enumerate(variances):
+        rows = losses.future[:, step + 1]
+        before = amounts[:, rows]
+        amounts[:, rows] = signed_gamma(before * drawn[:, [step]], variance * np.abs(before), rng)
+        cells[:, position[rows, step + 1]] = amounts[:, rows]
+    return cells
+
+
+def _make_total_lognormal(cells: np.ndarray, losses: Losses, mean: float, variance: float) -> None:
+    """Move each draw's total to the lognormal quantile of its rank.
+
+    The cells share the move by their regression on the total, which keeps their correlations.
+    """
+    totals = cells[:, np.nonzero(losses.future)[1] == len(losses.ages) - 1].sum(axis=1)
+    totals -= totals.mean()
+    if mean <= 0 or not totals.std() > 1e-12 * mean:
+        return
+    spread = np.sqrt(np.log1p(variance / mean**2))
+    quantiles = np.exp(spread * ndtri((totals.argsort().argsort() + 0.5) / len(totals)))
+    moves = mean * (quantiles / quantiles.mean() - 1) - totals
+    cells += np.outer(moves, totals @ cells / (totals @ totals))
