@@ -9,18 +9,41 @@ from credibly.errors import ConvergenceWarning, DataWarning, InputError
 # Imported on first use, so that `credibly --help` does not wait for pandas and Numba.
 _HOMES: dict[str, str] = {
     "ReadOptions": "credibly.io.options",
+    "Backtest": "credibly.reserving.backtesting",
+    "ReserveResult": "credibly.reserving.result",
+    "Reserves": "credibly.reserving.batch",
+    "Triangle": "credibly.reserving.triangle",
+    "backtest": "credibly.reserving.backtesting",
+    "read_triangle": "credibly.reserving.reading",
+    "read_triangles": "credibly.reserving.reading",
+    "report": "credibly.reporting.dispatch",
+    "reserve": "credibly.reserving.estimation",
+    "reserve_many": "credibly.reserving.batch",
 }
 
 __all__ = [
+    "Backtest",
     "ConvergenceWarning",
     "DataWarning",
     "InputError",
     "ReadOptions",
+    "ReserveResult",
+    "Reserves",
+    "Triangle",
     "__version__",
+    "backtest",
+    "plots",
+    "read_triangle",
+    "read_triangles",
+    "report",
+    "reserve",
+    "reserve_many",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("credibly.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'credibly' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -10,6 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from credibly._version import __version__
+from credibly.cli.backtest import backtest
+from credibly.cli.reserve import reserve
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 
 app = typer.Typer(
@@ -18,6 +20,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(reserve)
+app.command()(backtest)
 
 
 def _show_version(wanted: bool) -> None:

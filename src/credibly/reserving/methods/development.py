@@ -44,7 +44,7 @@ class Development:
         """Refuse where the `projected` origins need a factor that cannot exist; note the rest."""
         needed = losses.future[projected, 1:].any(axis=0)
         unit = []
-        for step in np.flatnonzero(needed & ~self.estimated):
+        for step in np.flatnonzero(needed & ~self.estimated).tolist():
             start, end = np.nansum(self.before[:, step]), np.nansum(self.after[:, step])
             linked = (losses.known[:, step] & losses.known[:, step + 1]).any()
             if start != end or not linked:

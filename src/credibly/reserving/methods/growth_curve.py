@@ -48,17 +48,16 @@ class _Model:
         misfit = (self.weights * self.amounts**2).sum() - (own**2 * information).sum(axis=1)
         precision = 1 / (between + noise / information)
         mu = (precision * own).sum(axis=1, keepdims=True) / precision.sum(axis=1, keepdims=True)
-        deviance = (
-            np.maximum(misfit, 0) / noise[:, 0]
-            + np.count_nonzero(self.weights) * np.log(noise[:, 0])
-            + (np.log1p(between * information / noise) + precision * (own - mu) ** 2).sum(axis=1)
-        )
-        return _Solution(-deviance / 2, shape, own, precision, between * precision, mu)
+        squares = np.maximum(misfit, 0) / noise[:, 0] + (precision * (own - mu) ** 2).sum(axis=1)
+        volume = np.count_nonzero(self.weights) * np.log(noise[:, 0])
+        volume += np.log1p(between * information / noise).sum(axis=1)
+        return _Solution(squares, squares + volume, shape, own, precision, between * precision, mu)
 
 
 @dataclass(frozen=True)
 class _Solution:
-    log_likelihood: np.ndarray  # at the best mu
+    squares: np.ndarray  # the penalised sum of squares, at the best mu and levels
+    deviance: np.ndarray
     shape: np.ndarray
     own: np.ndarray  # each origin's level from its own cells
     precision: np.ndarray  # of `own` around mu
@@ -75,14 +74,28 @@ def _variance_scale(fitted: np.ndarray) -> np.ndarray:
 
 
 def _maximise(model: _Model, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Maximum likelihood, alternating with the weights: the parameters and fitted values."""
+    """Guszcza's fit, by the alternation of Lindstrom and Bates: parameters and fitted values."""
     used, logs = model.weights > 0, centre
     bounds = np.c_[centre - 3 * _PRIOR_SD, centre + 3 * _PRIOR_SD]
+
+    def with_curve(curve: np.ndarray) -> np.ndarray:
+        """Holds the sd of the ultimates, of which `logs` has the share at the last age."""
+        new, old = model.growth(np.array([curve, logs[:2]]))[:, -1]
+        return np.array([[*curve, logs[2] + np.log(new / old), logs[3]]])
+
+    def with_scales(scales: np.ndarray) -> np.ndarray:
+        return np.array([[*logs[:2], *scales]])
+
     for _ in range(30):
         previous = logs
-        logs = minimize(
-            lambda point: -model.solve(point[None]).log_likelihood[0], logs, bounds=bounds
-        ).x
+        curve = minimize(
+            lambda x: model.solve(with_curve(x)).squares[0], logs[:2], bounds=bounds[:2]
+        )
+        logs = with_curve(curve.x)[0]
+        scales = minimize(
+            lambda x: model.solve(with_scales(x)).deviance[0], logs[2:], bounds=bounds[2:]
+        )
+        logs = with_scales(scales.x)[0]
         solution = model.solve(logs[None])
         fitted = np.outer(solution.levels(solution.mu), solution.shape)
         model.weights = used / _variance_scale(fitted)
@@ -111,7 +124,7 @@ def project(
     def log_density(logs: np.ndarray) -> np.ndarray:
         solution = model.solve(logs)
         prior = -0.5 * (((logs - centre) / _PRIOR_SD) ** 2).sum(axis=1)
-        return solution.log_likelihood - 0.5 * np.log(solution.precision.sum(axis=1)) + prior
+        return prior - 0.5 * (solution.deviance + np.log(solution.precision.sum(axis=1)))
 
     chains = sample(log_density, best + rng.standard_normal((200, 4)), draws=draws, rng=rng)
     logs = chains.draws.reshape(-1, 4)

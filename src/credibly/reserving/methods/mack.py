@@ -15,6 +15,7 @@ from credibly.reserving.methods.development import (
     signed_gamma,
     step_name,
 )
+from credibly.reserving.methods.gaussian import blocks
 
 
 def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projection:
@@ -36,7 +37,7 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
     total_variance = process.sum() + projected.sum(axis=0) ** 2 @ (factor_variances * onward)
 
     cells = _simulate(losses, development.factors, variances, factor_variances, draws, rng)
-    _make_total_lognormal(cells, losses, fitted[:, -1].sum(), total_variance)
+    _make_total_lognormal(cells, losses, fitted, total_variance)
     sigmas = {f"sigma[{step_name(losses, j)}]": float(v) ** 0.5 for j, v in enumerate(variances)}
     return Projection(
         cells,
@@ -94,16 +95,37 @@ def _simulate(
     return cells
 
 
-def _make_total_lognormal(cells: np.ndarray, losses: Losses, mean: float, variance: float) -> None:
-    """Move each draw's total to the lognormal quantile of its rank.
+def _make_total_lognormal(
+    cells: np.ndarray, losses: Losses, fitted: np.ndarray, variance: float
+) -> None:
+    """Move each draw's total to the lognormal quantile of its rank, keeping every cell's mean.
 
-    The cells share the move by their regression on the total, which keeps their correlations.
+    The cells share the move by their regression on the total, which keeps their correlations,
+    and they take it as a factor, which keeps their signs.
     """
-    totals = cells[:, np.nonzero(losses.future)[1] == len(losses.ages) - 1].sum(axis=1)
-    totals -= totals.mean()
+    last = np.nonzero(losses.future)[1] == len(losses.ages) - 1
+    means, mean = fitted[losses.future], fitted[:, -1].sum()
+    ultimates = cells[:, last]
+    totals = ultimates.sum(axis=1) - ultimates.sum(axis=1).mean()
     if mean <= 0 or not totals.std() > 1e-12 * mean:
         return
     spread = np.sqrt(np.log1p(variance / mean**2))
     quantiles = np.exp(spread * ndtri((totals.argsort().argsort() + 0.5) / len(totals)))
-    moves = mean * (quantiles / quantiles.mean() - 1) - totals
-    cells += np.outer(moves, totals @ cells / (totals @ totals))
+    targets = mean * (quantiles / quantiles.mean() - 1) + means[last].sum()
+    shares = np.maximum(totals @ cells, 0) / np.where(means == 0, np.inf, means)
+    shares = np.clip(shares / np.abs(shares[last]).max(), -1, 1)
+
+    moves = np.zeros(len(cells))
+    for _ in range(20):  # Newton steps
+        moved = _rescale(ultimates * np.exp(np.outer(moves, shares[last])), means[last])
+        slopes = np.maximum(moved @ shares[last], 1e-12 * mean)
+        moves = np.clip(moves + np.clip((targets - moved.sum(axis=1)) / slopes, -1, 1), -8, 8)
+    for block in blocks(len(cells), cells.shape[1]):
+        cells[block] *= np.exp(np.outer(moves[block], shares))
+    _rescale(cells, means)
+
+
+def _rescale(draws: np.ndarray, means: np.ndarray) -> np.ndarray:
+    found = draws.mean(axis=0)
+    draws *= np.divide(means, found, out=np.ones(len(means)), where=found * means > 0)
+    return draws

@@ -133,7 +133,8 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
         cells,
         assumptions={
             "Model": "log C[w, d] ~ N(log premium[w] + elr + a[w] + b[d] (1 - gamma)^w, s[d]^2)",
-            "Priors": "elr ~ N(-0.4, variance 10); a, b ~ N(0, variance 10); gamma ~ N(0, sd 0.05); "
+            "Priors": "elr ~ N(-0.4, variance 10); a, b ~ N(0, variance 10); "
+            "gamma ~ N(0, sd 0.05); "
             "s[d]^2 is the sum of uniform(0, 1) steps from age d onwards, each raised by 0.00001.",
         },
         notes=notes,

@@ -1,0 +1,126 @@
+"""Triangles added up from dated payments."""
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.io.periods import parse_periods
+from credibly.io.problems import Problems
+from credibly.io.tables import Table
+from credibly.io.triangle_axes import Origins, grain_months, month_label, valuation_month
+from credibly.io.triangle_cells import RawTriangle, TriangleFile
+from credibly.io.triangle_long import numbers_by_group, without_summaries
+from credibly.io.triangle_records import Key, Layout, check_size, check_total_size, group_rows
+
+
+def holds_transactions(table: Table, layout: Layout, date_order: str | None) -> bool:
+    """Whether both axes are dates on all sorts of days, as no triangle's labels are."""
+    for column in (layout.origin, layout.development):
+        levels = table.labels(column or "").levels[:500]
+        periods = parse_periods(levels, date_order=date_order or "dmy")
+        if len({p.day for p in periods if p and p.months == 0 and p.day < 25}) < 3:
+            return False
+    return True
+
+
+def _months(table: Table, column: str, longest: int, date_order: str | None) -> np.ndarray:
+    """The month of each row's date, or the first of its period."""
+    labels = table.labels(column)
+    periods = parse_periods(labels.levels, date_order=date_order)
+    months = np.array([p.start if p and p.months <= longest else -1 for p in periods])[labels.codes]
+    if (months < 0).any():
+        what = f"is not a date, nor a period within {longest} months,"
+        raise InputError(table.problem(column, months < 0, what, "Write it as 2019-07-31."))
+    return months
+
+
+def add_up_transactions(table: Table, layout: Layout, date_order: str | None) -> TriangleFile:
+    assert layout.origin and layout.development and layout.value
+    months = grain_months(layout.grain) or 12
+    step = grain_months(layout.development_grain) or months
+    if months % step:
+        raise InputError("The development grain cannot be longer than the origins' grain.")
+    if layout.premium:
+        raise InputError(
+            "A premium column cannot be added up from payments. In Python, give one premium per "
+            "origin: premium=[...]."
+        )
+    idle = (table.labels(layout.development).codes < 0) & ~(np.abs(_amounts(table, layout)) > 0)
+    if idle.any():
+        table.notes.append(f"Left out {table.rows(idle)}: neither a payment date nor an amount.")
+    table = without_summaries(table.take(~idle), [layout.origin, layout.development, *layout.by])
+    groups = group_rows([table.labels(column) for column in layout.by], len(table))
+    failures: dict[Key, str] = {}
+    problems = Problems()
+    with problems.collect():
+        occurred = _months(table, layout.origin, months, date_order)
+    with problems.collect():
+        paid = _months(table, layout.development, step, date_order)
+    with problems.collect():
+        amounts = numbers_by_group(table, layout.value, groups, failures)
+    problems.raise_any()
+
+    year_end = layout.year_end or 0
+    valuation, notes = _valuation(layout, paid, step, date_order)
+    starts = occurred - (occurred - year_end) % months
+    first = int(starts.min())
+    if first >= valuation:
+        raise InputError(f"{table.name} has no claim as early as {month_label(valuation - 1)}.")
+    count = (min(starts.max(), valuation - 1) - first) // months + 1
+    first_age = (valuation - first - 1) % step + 1
+    check_size(table.name, count, (valuation - first - first_age) // step + 1)
+    origins = Origins.regular(first + months * np.arange(count), months, dated=True)
+    ages = np.arange(first_age, valuation - first + 1, step)
+    check_total_size(table.name, len(groups) * count * len(ages))
+    columns = np.searchsorted(ages, paid + 1 - starts)
+
+    faults = {
+        (layout.value, "is blank", "Enter 0 if nothing was paid."): np.isnan(amounts),
+        (layout.development, "is before the claim", "Correct the dates."): paid < occurred,
+    }
+    triangles = {}
+    for key, rows in groups.items():
+        found = [
+            table.problem(column, rows[mask[rows]], what, remedy)
+            for (column, what, remedy), mask in faults.items()
+            if mask[rows].any()
+        ]
+        if found or key in failures:
+            failures.setdefault(key, "\n".join(found))
+            continue
+        rows = rows[paid[rows] < valuation]
+        sums = np.zeros((count, len(ages)))
+        np.add.at(sums, ((starts[rows] - first) // months, columns[rows]), amounts[rows])
+        sums[origins.starts[:, None] + ages > valuation] = np.nan
+        triangles[key] = RawTriangle(sums, origins, ages, None, np.zeros(sums.shape, dtype=bool))
+    return TriangleFile(table.name, triangles, failures, (*table.notes, *notes), cumulative=False)
+
+
+def _amounts(table: Table, layout: Layout) -> np.ndarray:
+    """As far as they can be read; a stray word is reported later, with its triangle."""
+    try:
+        return table.numbers(layout.value or "")
+    except InputError:
+        return np.ones(len(table))
+
+
+def _valuation(
+    layout: Layout, paid: np.ndarray, step: int, date_order: str | None
+) -> tuple[int, list[str]]:
+    year_end, last = layout.year_end or 0, int(paid.max())
+    if layout.valuation is None:
+        valuation = last + step - (last - year_end) % step
+    else:
+        valuation = valuation_month(layout.valuation, year_end, date_order)
+    notes = [
+        f"{(paid < valuation).sum():,} transactions up to the end of {month_label(valuation - 1)} "
+        "are added up; a period without any counts as zero."
+    ]
+    if later := int((paid >= valuation).sum()):
+        notes.append(f"{later:,} transactions after the valuation are left out.")
+    if last < valuation - 1 and layout.valuation is None:
+        notes.append(
+            f"The last transaction is in {month_label(last)}. If the data stops there, the last "
+            f"diagonal is incomplete and the reserve too low: give --valuation {month_label(last)} "
+            "(in Python, valuation=)."
+        )
+    return valuation, notes

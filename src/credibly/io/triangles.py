@@ -1,0 +1,53 @@
+"""Reads triangles in whichever layout they come."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import InputError
+from credibly.io.cells import read_grid
+from credibly.io.options import ReadOptions
+from credibly.io.tables import read_table
+from credibly.io.triangle_cells import TriangleFile, arrange
+from credibly.io.triangle_chainladder import from_chainladder, is_chainladder
+from credibly.io.triangle_header import is_long_table
+from credibly.io.triangle_long import long_records, name_columns
+from credibly.io.triangle_records import Layout
+from credibly.io.triangle_transactions import add_up_transactions, holds_transactions
+from credibly.io.triangle_wide import wide_records
+
+
+def read_raw_triangles(source: Any, layout: Layout, options: ReadOptions | None) -> TriangleFile:
+    file = _read(source, layout, options or ReadOptions())
+    if not file.triangles:
+        raise InputError(next(iter(file.failures.values())))
+    return file
+
+
+def _read(source: Any, layout: Layout, options: ReadOptions) -> TriangleFile:
+    if is_chainladder(source):
+        return from_chainladder(source, layout)
+    if isinstance(source, np.ndarray | list | tuple):
+        source = _numbered(source)
+    if not (layout.development or layout.value or layout.transactions):
+        grid = read_grid(source, options)
+        if not is_long_table(grid):
+            return arrange(wide_records(grid, layout), layout, options.date_order)
+
+    roles = [layout.origin, layout.development, layout.value]
+    named = [name for name in (*roles, layout.premium, *layout.by) if name]
+    table = read_table(source, columns=named if all(roles) else None, options=options)
+    layout = name_columns(table, layout)
+    if layout.transactions or holds_transactions(table, layout, options.date_order):
+        return add_up_transactions(table, layout, options.date_order)
+    return arrange(long_records(table, layout), layout, options.date_order)
+
+
+def _numbered(rows: Any) -> pd.DataFrame:
+    """An array, or rows of unequal length, with origins and lags counted from 1."""
+    try:
+        frame = pd.DataFrame([list(row) for row in rows], dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("A triangle given as an array must be rows of numbers.") from None
+    return frame.set_axis(range(1, len(frame) + 1)).set_axis(range(1, frame.shape[1] + 1), axis=1)

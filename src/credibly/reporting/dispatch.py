@@ -1,0 +1,41 @@
+"""`report`: finds the writer for a kind of result and a kind of file."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from credibly.errors import InputError
+from credibly.io.output import check_output
+
+# A result's class: {suffix: "module.function"}. The function takes (result, path, **options).
+_WRITERS = {
+    "ReserveResult": {
+        ".html": "reserve_report.write_reserve",
+        ".xlsx": "reserve_workbook.write_reserve",
+    },
+    "Reserves": {
+        ".html": "reserve_report.write_reserves",
+        ".xlsx": "reserve_workbook.write_reserves",
+    },
+    "Backtest": {
+        ".html": "backtest_report.write_backtest",
+        ".xlsx": "reserve_workbook.write_backtest",
+    },
+}
+
+
+def report(result: Any, path: str | Path, **options: Any) -> Path:
+    """Write a result as one self-contained HTML file, or as a workbook if `path` ends in .xlsx.
+
+    A reserve takes the options `level`, `discount` and `confidence`.
+    """
+    writers = _WRITERS.get(type(result).__name__)
+    if writers is None:
+        raise InputError(
+            f"There is no report for a {type(result).__name__}, only for {', '.join(_WRITERS)}."
+        )
+    path = Path(path)
+    check_output(path, [], tuple(writers))
+    module, function = writers[path.suffix.lower()].split(".")
+    getattr(import_module(f"credibly.reporting.{module}"), function)(result, path, **options)
+    return path

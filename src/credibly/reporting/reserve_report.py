@@ -1,0 +1,198 @@
+"""The HTML report of a reserve, and of many."""
+
+from pathlib import Path
+
+import numpy as np
+
+from credibly.reporting import reserve_plots as plots
+from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reserving.batch import Reserves
+from credibly.reserving.cash_flows import Discount
+from credibly.reserving.result import ReserveResult
+from credibly.reserving.triangle import amount_format
+
+_WIDEST_TRIANGLE = 14
+
+
+def _headings(level: float) -> dict[str, str]:
+    return {
+        "origin": "Origin",
+        "latest": "Latest",
+        "ultimate": "Ultimate",
+        "mean": "Mean",
+        "sd": "Standard deviation",
+        "lower": f"{100 * level:g}% from",
+        "upper": "to",
+    }
+
+
+def write_reserve(
+    result: ReserveResult,
+    path: Path,
+    *,
+    level: float = 0.95,
+    discount: Discount | None = None,
+    confidence: float = 0.75,
+) -> None:
+    summary = result.summary(level=level)
+    total, amount = summary.iloc[-1], amount_format(summary["ultimate"])
+    triangle, name = result.triangle, result.amount_name
+    span = f"{amount(total['lower'])} to {amount(total['upper'])}"
+    horizon = f"to {triangle.ages[-1]} months, with no tail"
+    if result.tail.factor != 1:
+        horizon = f"with a tail factor of {result.tail.factor:.4g}"
+    by_origin = summary.rename(columns=_headings(level) | {"mean": f"Mean {name}"})
+    Report(
+        title=f"{name[0].upper()}{name[1:]} for {triangle.name}",
+        subtitle=f"{result.title}. {triangle.describe()}.",
+        answer=(
+            f"{'Not reliable yet: the fit has not converged. ' * (not result.converged)}"
+            f"The undiscounted {name} is {amount(total['mean'])} on average ({horizon}). The "
+            f"model gives a {100 * level:g}% chance of an outcome from {span}."
+        ),
+        headlines={
+            f"Mean {name}": amount(total["mean"]),
+            "Standard deviation": amount(total["sd"]),
+            f"{100 * level:g}% interval": span,
+            "Ultimate": amount(total["ultimate"]),
+        },
+        warnings=result.problems + result.notes,
+        sections=[
+            Section(
+                "By origin",
+                [
+                    Table(
+                        by_origin, formats=dict.fromkeys(by_origin.columns[1:], amount), total=True
+                    )
+                ],
+            ),
+            _distribution(result, level, discount, confidence),
+            _development(result, level),
+            _cash_flows(result, level, discount),
+            *_checks(result, level),
+        ],
+        audit=result.audit(),
+        diagnostics=_parameters(result, level),
+    ).write(path)
+
+
+def _distribution(
+    result: ReserveResult, level: float, discount: Discount | None, confidence: float
+) -> Section:
+    amount = amount_format(result.summary()["ultimate"])
+    risk = result.risk_measures().set_axis(["Level", "Quantile", "Tail value at risk"], axis=1)
+    formats = dict.fromkeys(risk.columns, amount) | {"Level": "{:.1%}"}
+    adjustment = result.risk_adjustment(confidence, discount=0.0 if discount is None else discount)
+    return Section(
+        "Uncertainty of the total",
+        [
+            Picture(
+                plots.reserve_distribution(result, level=level), "The distribution of the total."
+            ),
+            Table(risk, formats=formats),
+            f"The risk adjustment at {100 * confidence:g}% confidence is {amount(adjustment)}, "
+            f"{'undiscounted' if discount is None else 'after discounting'}.",
+        ],
+    )
+
+
+def _development(result: ReserveResult, level: float) -> Section:
+    completed = result.completed()
+    every = -(-completed.shape[1] // _WIDEST_TRIANGLE)
+    shown = np.arange(completed.shape[1])[::-every][::-1]
+    marked = np.c_[np.zeros(len(completed), dtype=bool), result.triangle.losses().future[:, shown]]
+    table = Table(
+        completed.iloc[:, shown].rename_axis("Origin").reset_index(),
+        f"Cumulative amounts by age in months{' (some ages only)' * (every > 1)}. "
+        "Projected means are in blue italics.",
+        dict.fromkeys(completed.columns, amount_format(completed)),
+        marked=marked,
+    )
+    parts: list[Picture | Table] = [
+        Picture(plots.development(result, level=level), "Development by origin."),
+        table,
+    ]
+    if min(completed.shape) > 1:
+        caption = "The loss surface: observed in grey, projected in blue."
+        parts.append(Picture(plots.loss_surface(result), caption))
+    return Section("Development", parts)
+
+
+def _cash_flows(result: ReserveResult, level: float, discount: Discount | None) -> Section:
+    flows = result.cash_flows(discount=0.0 if discount is None else discount, level=level)
+    amount = amount_format(result.summary()["ultimate"])
+    if discount is None:
+        text, flows = "Not discounted.", flows.drop(columns=["discount_factor", "present_value"])
+    else:
+        text = (
+            f"Discounted from the middle of each period at yearly rates of {discount}, the present "
+            f"value is {amount(flows['present_value'].sum())}."
+        )
+    names = {
+        "period": "Period to",
+        "term": "Term (years)",
+        "discount_factor": "Discount factor",
+        "present_value": "Present value",
+    }
+    flows = flows.rename(columns=_headings(level) | names)
+    formats = dict.fromkeys(flows.columns[2:], amount) | {"Discount factor": "{:.4f}"}
+    title = "Emergence" if result.triangle.incurred else "Cash flows"
+    return Section(f"{title} by calendar period", [text, Table(flows, formats=formats)])
+
+
+def _checks(result: ReserveResult, level: float) -> list[Section]:
+    parts = []
+    if not result.residuals().empty:
+        caption = (
+            "Residuals and their means (red). A trend or a step is something the model misses."
+        )
+        parts.append(Picture(plots.reserve_residuals(result), caption))
+    if "development_warps" in result.projection.extras:
+        parts += [
+            Picture(
+                plots.warping(result, level=level), "Amounts change fastest where a curve is steep."
+            ),
+            Picture(
+                plots.semivariogram(result), "The semivariogram rises if near cells are alike."
+            ),
+        ]
+    return [Section("How well the model fits", parts)] if parts else []
+
+
+def _parameters(result: ReserveResult, level: float) -> list[Table]:
+    table = result.parameters(level=level).dropna(axis=1, how="all")
+    names = {"name": "Parameter", "ess_bulk": "Effective draws", "r_hat": "R-hat"}
+    formats = {"Effective draws": "{:,.0f}", "R-hat": "{:.3f}"}
+    return [Table(table.rename(columns=_headings(level) | names), formats=formats)] * (
+        len(table) > 0
+    )
+
+
+def write_reserves(reserves: Reserves, path: Path) -> None:
+    summary = reserves.summary()
+    answered, failed = summary.iloc[: len(reserves)], summary.iloc[len(reserves) :]
+    keys, amount = list(reserves.triangles.by), amount_format(answered["ultimate"])
+    table = answered.drop(columns=["seed", "notes", "error"]).rename(
+        columns=_headings(reserves.level) | {"mean": "Mean reserve", "converged": "Converged"}
+    )
+    formats = dict.fromkeys(table.columns[len(keys) : -1], amount)
+    sections = [Section("By triangle", [Table(table, formats=formats, most_rows=2000)])]
+    warnings = list(reserves.triangles.notes)
+    if len(failed):
+        warnings.append(f"Triangles without an answer, and so not in the total: {len(failed)}.")
+        sections.append(Section("No answer", [Table(failed[[*keys, "error"]], most_rows=2000)]))
+    if unconverged := int((~answered["converged"]).sum()):
+        warnings.append(f"Fits that have not converged, and are not reliable yet: {unconverged}.")
+    if len(noted := answered.loc[answered["notes"] != "", [*keys, "notes"]]):
+        sections.append(Section("Notes on single triangles", [Table(noted)]))
+    Report(
+        title=f"Reserves by {', '.join(keys)}",
+        answer=(
+            f"The mean reserves of {len(reserves):,} triangles add up to "
+            f"{amount(answered['mean'].sum())}, undiscounted. Each is modelled alone, so their "
+            "intervals do not add up."
+        ),
+        warnings=warnings,
+        sections=sections,
+        audit=reserves.audit(),
+    ).write(path)

@@ -1,0 +1,81 @@
+"""Reserves and back-tests as Excel workbooks."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from credibly._version import __version__
+from credibly.reporting.workbook import Sheet, write_workbook
+from credibly.reserving.backtesting import Backtest
+from credibly.reserving.batch import Reserves
+from credibly.reserving.cash_flows import Discount
+from credibly.reserving.result import ReserveResult
+from credibly.reserving.triangle import decimals_for
+
+_AMOUNTS = [
+    *("latest", "ultimate", "mean", "sd", "lower", "upper"),
+    *("quantile", "tvar", "present_value", "risk_adjustment"),
+]
+
+
+def _money(sizes: pd.Series, columns: Sequence[object] = _AMOUNTS) -> dict[object, str]:
+    return dict.fromkeys(columns, f"#,##0.{'0' * decimals_for(sizes)}".rstrip("."))
+
+
+def _audit(facts: Mapping[str, object], notes: Sequence[str]) -> Sheet:
+    rows = [*(("Note", note) for note in notes), *facts.items(), ("Version", __version__)]
+    return Sheet(pd.DataFrame(rows, columns=["item", "value"]))
+
+
+def write_reserve(
+    result: ReserveResult,
+    path: Path,
+    *,
+    level: float = 0.95,
+    discount: Discount | None = None,
+    confidence: float = 0.75,
+) -> None:
+    summary, completed = result.summary(level=level), result.completed().reset_index()
+    money = _money(summary["ultimate"], [*_AMOUNTS, *result.triangle.ages])
+    projected = np.c_[np.zeros(len(completed), dtype=bool), result.triangle.losses().future]
+    rates = 0.0 if discount is None else discount
+    facts = {
+        "Interval": f"{100 * level:g}%, {result.projection.interval}",
+        "Discount rates": str(rates),
+        f"Risk adjustment at {100 * confidence:g}%": result.risk_adjustment(
+            confidence, discount=rates
+        ),
+    }
+    sheets = {
+        "Reserve": Sheet(summary, money),
+        "Risk": Sheet(result.risk_measures(), money | {"level": "0.0%"}),
+        "Cash flows": Sheet(result.cash_flows(discount=rates, level=level), money),
+        "Triangle": Sheet(result.triangle.to_frame().reset_index(), money),
+        "Completed": Sheet(completed, money, projected),
+        "Parameters": Sheet(result.parameters(level=level)),
+        "Notes": _audit(facts | result.audit(), result.problems + result.notes),
+    }
+    write_workbook(sheets, path)
+
+
+def write_reserves(reserves: Reserves, path: Path) -> None:
+    totals = reserves.summary()
+    money = _money(totals["ultimate"])
+    sheets = {
+        "Reserves": Sheet(totals, money),
+        "By origin": Sheet(reserves.summary(origins=True).drop(columns="notes"), money),
+        "Notes": _audit(reserves.audit(), reserves.triangles.notes),
+    }
+    write_workbook(sheets, path)
+
+
+def write_backtest(backtest: Backtest, path: Path) -> None:
+    sheets = {
+        "Methods": Sheet(backtest.summary()),
+        "Scores": Sheet(backtest.scores),
+        "Failures": Sheet(backtest.failures),
+        "Notes": _audit(backtest.audit(), backtest.triangles.notes),
+    }
+    write_workbook(sheets, path)

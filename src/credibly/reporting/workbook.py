@@ -1,0 +1,71 @@
+"""Frames as the sheets of a formatted workbook. Text stays text, whatever it starts with."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from xlsxwriter import Workbook
+from xlsxwriter.exceptions import FileCreateError
+
+from credibly.io.output import atomic_output
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A frame without its index. `formats` maps a column to an Excel number format."""
+
+    frame: pd.DataFrame
+    formats: Mapping[Any, str] = field(default_factory=dict)
+    marked: np.ndarray | None = None  # cells to set apart, such as projections
+
+
+@contextmanager
+def new_workbook(path: str | Path) -> Iterator[Workbook]:
+    with atomic_output(path) as temporary:
+        book = Workbook(temporary, {"in_memory": True})
+        yield book
+        try:
+            book.close()
+        except FileCreateError as error:
+            raise error.args[0] from None
+
+
+def write_value(page: Any, row: int, column: int, value: Any, look: Any = None) -> None:
+    if isinstance(value, bool | np.bool_):
+        page.write_boolean(row, column, bool(value), look)
+    elif isinstance(value, Real) and np.isfinite(float(value)):
+        page.write_number(row, column, value, look)
+    elif not pd.isna(value) and (text := str(value)):
+        if text.startswith("<r>"):  # XlsxWriter would take it as markup
+            page.write_rich_string(row, column, text[0], text[1], text[2:])
+        else:
+            page.write_string(row, column, text, look)
+
+
+def add_sheet(book: Workbook, name: str, sheet: Sheet) -> Any:
+    page = book.add_worksheet(name)
+    page.freeze_panes(1, 1)
+    for column, (title, values) in enumerate(sheet.frame.items()):
+        numeric = values.dtype.kind in "iuf"
+        heading = {"bold": True, "bottom": 1, "align": "right" if numeric else "left"}
+        write_value(page, 0, column, title, book.add_format(heading))
+        widest = 0 if numeric else max((len(str(value)) for value in values), default=0)
+        page.set_column(column, column, min(max(len(str(title)), widest, 12) + 2, 100))
+        look = {"num_format": sheet.formats.get(title, "General"), "text_wrap": widest > 100}
+        plain = book.add_format(look | {"valign": "top"})
+        marked = book.add_format(look | {"italic": True, "font_color": "#0072b2"})
+        for row, value in enumerate(values):
+            apart = sheet.marked is not None and sheet.marked[row, column]
+            write_value(page, row + 1, column, value, marked if apart else plain)
+    return page
+
+
+def write_workbook(sheets: Mapping[str, Sheet], path: str | Path) -> None:
+    with new_workbook(path) as book:
+        for name, sheet in sheets.items():
+            add_sheet(book, name, sheet)

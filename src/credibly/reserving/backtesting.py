@@ -1,0 +1,263 @@
+"""Scores reserving methods on experience that was hidden from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import InputError
+from credibly.io.triangle_records import Key
+from credibly.parallel import run_tasks
+from credibly.reserving.batch import describe_failure, seed_of, warn_of_failures
+from credibly.reserving.display import records
+from credibly.reserving.estimation import DRAWS, Settings, choose_seed, estimate, method_options
+from credibly.reserving.measures import check_level, interval
+from credibly.reserving.reading import Triangles, as_triangles
+from credibly.reserving.triangle import Triangle
+
+BASELINE = "mack"
+METHODS_COMPARED = ("gp", BASELINE)
+_SCORES = [
+    *("valuation", "cells", "actual", "mean", "median", "sd", "lower", "upper", "error"),
+    *("relative_error", "rmse", "crps", "percentile", "covered", "converged", "seed", "notes"),
+]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """`scores` has a row per triangle and method; `failures` a row for each without an answer."""
+
+    triangles: Triangles
+    methods: tuple[str, ...]
+    scores: pd.DataFrame
+    failures: pd.DataFrame
+    holdout: int | None
+    level: float
+    draws: int
+    seed: int
+    options: Mapping[str, Any]
+    exclude: Sequence[Any]
+
+    def comparable(self) -> pd.DataFrame:
+        """The scores of the triangles that every method answered; no method gains by refusing."""
+        counts = self.scores.groupby(level=0)["method"].transform("size")
+        return self.scores[counts == self.scores["method"].nunique()]
+
+    def summary(self, *, by: str | None = None) -> pd.DataFrame:
+        """A row per method, or per method and value of one of the `by` columns.
+
+        Lower is better for rmse, mape, crps, crps_ratio (to Mack) and ks.
+        """
+        if by is not None and by not in self.triangles.by:
+            raise InputError(f"The triangles are by {list(self.triangles.by)}, not by {by!r}.")
+        scores = self.comparable()
+        baseline = scores.loc[scores["method"] == BASELINE, "crps"]
+        scores = scores.assign(baseline=baseline.reindex(scores.index).to_numpy())
+        keys = [*([by] if by else []), "method"]
+        groups = scores.groupby(keys, sort=False)
+        rows = [dict(zip(keys, key, strict=True)) | _aggregate(part) for key, part in groups]
+        return pd.DataFrame(rows, columns=None if rows else keys)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `credibly backtest --json` prints."""
+        return {
+            "seed": self.seed,
+            "level": self.level,
+            "methods": records(self.summary()),
+            "scores": records(self.scores),
+            "failures": records(self.failures),
+        }
+
+    def audit(self) -> dict[str, str]:
+        return self.triangles.audit() | {
+            "Methods": ", ".join(self.methods),
+            "Options": str(dict(self.options) or "The defaults."),
+            "Hidden": f"All after {', '.join(sorted(set(self.scores['valuation'])))}.",
+            "Excluded": str(self.exclude or "None."),
+            "Interval": f"{100 * self.level:g}%, central",
+            "Draws": f"{self.draws:,}",
+            "Seed": str(self.seed),
+        }
+
+    def heading(self) -> str:
+        count = self.comparable().index.nunique()
+        return (
+            f"Back-test on {count} triangle{'s' * (count != 1)}, with {100 * self.level:g}% "
+            f"intervals (seed {self.seed})"
+        )
+
+    def shown(self) -> pd.DataFrame:
+        """The summary, or for one triangle its own scores, as coverage and KS then say little."""
+        if len(self.triangles) > 1:
+            return self.summary()
+        columns = ["actual", "mean", "sd", "lower", "upper", "error", "rmse", "crps", "percentile"]
+        return self.scores[["method", *columns]]
+
+    def __repr__(self) -> str:
+        return f"{self.heading()}\n{self.shown().to_string(index=False, float_format=figure)}"
+
+    def _repr_html_(self) -> str:
+        table = self.shown().to_html(index=False, float_format=figure)
+        return f"<p><b>{escape(self.heading())}</b></p>{table}"
+
+
+def figure(value: float) -> str:
+    return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.3f}"
+
+
+def ks_distance(percentiles: np.ndarray) -> float:
+    """The two-sided Kolmogorov-Smirnov distance from the uniform distribution."""
+    above = np.sort(percentiles) - np.arange(len(percentiles)) / len(percentiles)
+    return float(max(above.max(), (1 / len(percentiles) - above).max()))
+
+
+def ks_critical(count: int) -> float:
+    """The distance that 5% of uniform samples exceed, in Stephens' approximation."""
+    return float(1.358 / (np.sqrt(count) + 0.12 + 0.11 / np.sqrt(count)))
+
+
+def _aggregate(scores: pd.DataFrame) -> dict[str, float]:
+    # Where nothing moved and a method was sure of it, the ratio has no meaning.
+    compared = scores[(scores["crps"] > 0) & (scores["baseline"] > 0)]
+    return {
+        "triangles": len(scores),
+        "rmse": float(np.sqrt((scores["rmse"] ** 2).mean())),
+        "error": scores["error"].mean(),
+        "mape": scores["relative_error"].abs().mean(),
+        "crps": scores["crps"].mean(),
+        "crps_ratio": np.exp(np.log(compared["crps"] / compared["baseline"]).mean()),
+        "coverage": scores["covered"].mean(),
+        "ks": ks_distance(scores["percentile"].to_numpy()),
+        "ks_critical": ks_critical(len(scores)),
+    }
+
+
+def _cut(triangle: Triangle, holdout: int | None) -> Triangle:
+    last_origin_ends = int(triangle.periods.starts[-1]) + triangle.periods.months
+    if holdout is None and triangle.valuation > last_origin_ends:
+        return triangle.until(last_origin_ends)
+    return triangle.until(triangle.valuation - (holdout or 1) * triangle.step)
+
+
+def _outcomes(whole: Triangle, past: Triangle) -> np.ndarray:
+    """The hidden cumulative amounts, in the shape of the past triangle; NaN elsewhere."""
+    rows = np.isin(whole.periods.starts, past.periods.starts)
+    amounts = whole.amounts[np.ix_(rows, np.isin(whole.ages, past.ages))]
+    losses = past.losses()
+    if not whole.is_cumulative:
+        amounts = losses.latest[:, None] + np.where(losses.future, amounts, 0.0).cumsum(axis=1)
+    return np.where(losses.future, amounts, np.nan)
+
+
+def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str, Any] | str:
+    whole, settings, seed, holdout, level = task
+    try:
+        past = _cut(whole, holdout)
+        outcomes = _outcomes(whole, past)
+        if np.isnan(outcomes).all():
+            raise InputError(f"{whole.name}: No hidden cell lies within the ages that remain.")
+        result = estimate(past, settings, seed)
+    except Exception as error:
+        return describe_failure(error)
+
+    losses, known = past.losses(), ~np.isnan(outcomes)
+    furthest = known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
+    so_far = losses.latest[known.any(axis=1)].sum()
+    cells, ultimate = result.projection.cells, outcomes[furthest].sum()
+    draws = np.sort(cells[:, furthest[losses.future]].sum(axis=1, dtype=float) - so_far)
+    actual, median = ultimate - so_far, np.median(draws)
+    misses = cells.mean(axis=0, dtype=float)[known[losses.future]] - outcomes[known]
+    lower, upper = interval(draws, level, "central")
+    tie = 1e-9 * abs(ultimate)
+    below, not_above = np.searchsorted(draws, [actual - tie, actual + tie], "right") / len(draws)
+    ranks = (2 * np.arange(len(draws)) + 1) / len(draws) - 1
+    return {
+        "valuation": past.periods.name_of(past.valuation),
+        "cells": int(known.sum()),
+        "actual": actual,
+        "mean": draws.mean(),
+        "median": median,
+        "sd": draws.std(ddof=1),
+        "lower": lower,
+        "upper": upper,
+        "error": draws.mean() - actual,
+        "relative_error": (median - actual) / ultimate if ultimate > 0 else np.nan,
+        "rmse": np.sqrt((misses**2).mean()),
+        "crps": np.abs(draws - actual).mean() - (ranks * (draws - median)).mean(),
+        "percentile": (below + not_above) / 2,
+        "covered": lower - tie <= actual <= upper + tie,
+        "converged": result.converged,
+        "seed": seed,
+        "notes": " ".join(result.problems + result.projection.notes),
+    }
+
+
+def _settings(
+    methods: Sequence[str], exclude: Sequence[Any], draws: int, options: Mapping[str, Any]
+) -> list[Settings]:
+    """Each method gets the options that are its own; one that is nobody's is an error."""
+    if not methods:
+        raise InputError("Name at least one method to back-test.")
+    owned = {name for method in methods for name in method_options(method)}
+    base = Settings(
+        methods[0], None, exclude, draws, {n: options[n] for n in options.keys() - owned}
+    )
+    return [
+        replace(base, method=m, options={n: options[n] for n in options.keys() & method_options(m)})
+        for m in methods
+    ]
+
+
+def backtest(
+    triangles: Triangle | Mapping[Any, Triangle],
+    *,
+    methods: str | Sequence[str] = METHODS_COMPARED,
+    holdout: int | None = None,
+    exclude: Sequence[Any] = (),
+    level: float = 0.9,
+    draws: int = DRAWS,
+    seed: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    **options: Any,
+) -> Backtest:
+    """Fit each method to the past of each triangle, and score it on what followed.
+
+    holdout: the number of latest diagonals to hide. By default it is all that followed the last
+        origin period (a known lower triangle), or one diagonal if there is nothing such.
+    level: of the central interval whose coverage is counted.
+    workers, client: as in `reserve_many`.
+    """
+    found, seed = as_triangles(triangles), choose_seed(seed)
+    methods = tuple(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    if holdout is not None and (not isinstance(holdout, Integral) or holdout < 1):
+        raise InputError(f"The holdout is a number of diagonals from 1, not {holdout!r}.")
+    found.forbid_names({"method", *_SCORES})
+    settings = _settings(methods, exclude, draws, options)
+    runs = [(number, key, one) for number, key in enumerate(found) for one in settings]
+    check_level(level)
+    tasks = [(found[key], one, seed_of(key, seed), holdout, level) for _, key, one in runs]
+    if workers is None and len(found) == 1:
+        workers = 1
+    answers = run_tasks(_score, tasks, workers=workers, client=client)
+
+    rows, numbers = [], []
+    failures: dict[Key, str] = {(*k, m): why for k, why in found.failures.items() for m in methods}
+    for (number, key, one), answer in zip(runs, answers, strict=True):
+        if isinstance(answer, str):
+            failures[*key, one.method] = answer
+        else:
+            rows.append([*key, one.method, *(answer[name] for name in _SCORES)])
+            numbers.append(number)
+    if not rows:
+        raise InputError(f"Nothing could be back-tested. {next(iter(failures.values()), '')}")
+    scores = pd.DataFrame(rows, numbers, [*found.by, "method", *_SCORES])
+    warn_of_failures(failures, len(rows) + len(failures), int((~scores["converged"]).sum()))
+    failed = pd.DataFrame(
+        [[*key, why] for key, why in failures.items()], columns=[*found.by, "method", "error"]
+    )
+    return Backtest(found, methods, scores, failed, holdout, level, draws, seed, options, exclude)

@@ -1,0 +1,189 @@
+"""Reserves many triangles at once."""
+
+import warnings
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.io.triangle_records import Key
+from credibly.parallel import run_tasks
+from credibly.reserving.cash_flows import Discount
+from credibly.reserving.estimation import DRAWS, Settings, choose_seed, estimate
+from credibly.reserving.measures import check_level
+from credibly.reserving.reading import Triangles, as_key, as_triangles
+from credibly.reserving.result import TOTAL, ReserveResult
+from credibly.reserving.triangle import Triangle, amount_format
+
+_COLUMNS = {
+    "origin",
+    "latest",
+    "ultimate",
+    "mean",
+    "sd",
+    "lower",
+    "upper",
+    "seed",
+    "notes",
+    "error",
+}
+
+
+def seed_of(key: Key, seed: int) -> int:
+    """A triangle's own seed, which does not depend on which others are run, or where."""
+    return zlib.crc32(repr((seed, key)).encode()) if key else seed
+
+
+def describe_failure(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    return f"Unexpected {type(error).__name__}: {error}"
+
+
+def warn_of_failures(failures: Mapping[Key, str], count: int, unconverged: int) -> None:
+    if failures:
+        shown = list(failures.values())[:3]
+        more = [f"and {len(failures) - 3} more, listed in the result."] * (len(failures) > 3)
+        lines = [f"No answer for {len(failures)} of {count}:", *shown, *more]
+        warnings.warn("\n  ".join(lines), DataWarning, stacklevel=3)
+    if unconverged:
+        message = f"Fits that have not converged: {unconverged}. See the column 'converged'."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reserves(Mapping[Key, ReserveResult]):
+    """The reserves of many triangles.
+
+    Only summaries are held. `reserves[key]` repeats that triangle's run, seed and all, and gives
+    its full result.
+    """
+
+    triangles: Triangles
+    settings: Settings
+    seed: int
+    level: float
+    answers: dict[Key, dict[str, Any]]
+    failures: dict[Key, str]
+
+    def __getitem__(self, key: Any) -> ReserveResult:
+        seed = self.answers[as_key(key)]["seed"]
+        return estimate(self.triangles[key], self.settings, seed)
+
+    def __contains__(self, key: Any) -> bool:
+        return as_key(key) in self.answers
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self.answers)
+
+    def __len__(self) -> int:
+        return len(self.answers)
+
+    def _named(self, key: Key) -> dict[str, str]:
+        return dict(zip(self.triangles.by, key, strict=True))
+
+    def summary(self, *, origins: bool = False) -> pd.DataFrame:
+        """A row per triangle, failures included, and on request a row per origin as well."""
+        rows = []
+        for key, answer in self.answers.items():
+            status = {"converged": answer["converged"], "seed": answer["seed"]}
+            if origins:
+                rows += [[key, row | status] for row in answer["origins"]]
+            notes = {"origin": TOTAL, "notes": " ".join(answer["notes"])}
+            rows.append([key, answer["total"] | status | notes])
+        rows += [[key, {"origin": TOTAL, "error": why}] for key, why in self.failures.items()]
+        amounts = next(iter(self.answers.values()))["total"]
+        columns = [*["origin"] * origins, *amounts, "converged", "seed", "notes", "error"]
+        keys = pd.DataFrame([key for key, _ in rows], columns=list(self.triangles.by))
+        figures = pd.DataFrame([row for _, row in rows], columns=columns)
+        return pd.concat([keys, figures.astype({"converged": "boolean", "seed": "Int64"})], axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `credibly reserve --by ... --json` prints."""
+        return {
+            "method": self.settings.method,
+            "seed": self.seed,
+            "triangles": [{"by": self._named(key)} | a for key, a in self.answers.items()],
+            "failures": [{"by": self._named(k), "error": why} for k, why in self.failures.items()],
+        }
+
+    def audit(self) -> dict[str, str]:
+        settings = self.settings
+        return self.triangles.audit() | {
+            "Method": settings.method,
+            "Options": str(dict(settings.options) or "The defaults."),
+            "Tail": str(settings.tail),
+            "Excluded": str(list(settings.exclude) or "None."),
+            "Interval": f"{100 * self.level:g}%",
+            "Draws": f"{settings.draws:,}",
+            "Seed": str(self.seed),
+        }
+
+    def _shown(self) -> tuple[pd.DataFrame, dict[str, Any]]:
+        table = self.summary().iloc[: len(self), :-3]
+        return table, {"index": False, "float_format": amount_format(table["ultimate"])}
+
+    def table(self, most_rows: int | None = None) -> str:
+        table, style = self._shown()
+        heading = f"Reserves of {len(self)} triangles by {self.settings.method} (seed {self.seed})"
+        failures = [f"No answer: {why}" for why in self.failures.values()][:most_rows]
+        return "\n".join([heading, table.to_string(max_rows=most_rows, **style), *failures])
+
+    def __repr__(self) -> str:
+        return self.table(20)
+
+    def _repr_html_(self) -> str:
+        table, style = self._shown()
+        return f"{table.to_html(max_rows=60, **style)}<p>Failures: {len(self.failures)}</p>"
+
+
+def _summarise(task: tuple[Triangle, Settings, int, dict[str, Any]]) -> dict[str, Any] | str:
+    triangle, settings, seed, view = task
+    try:
+        return estimate(triangle, settings, seed).to_dict(**view)
+    except Exception as error:
+        return describe_failure(error)
+
+
+def reserve_many(
+    triangles: Mapping[Any, Triangle],
+    *,
+    method: str = "gp",
+    tail: float | str | None = None,
+    exclude: Sequence[Any] = (),
+    draws: int = DRAWS,
+    seed: int | None = None,
+    level: float = 0.95,
+    discount: Discount | None = None,
+    confidence: float | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    **options: Any,
+) -> Reserves:
+    """Reserve each triangle as `reserve` does; one that fails is reported and the rest go on.
+
+    discount, confidence: add each total's present value and risk adjustment to the summary.
+    workers: the number of local processes, by default one per core.
+    client: a `dask.distributed.Client` to run on instead.
+    """
+    found = as_triangles(triangles)
+    settings, seed = Settings(method, tail, exclude, draws, options), choose_seed(seed)
+    found.forbid_names(_COLUMNS)
+    view = {"level": check_level(level), "discount": discount, "confidence": confidence}
+    tasks = [(found[key], settings, seed_of(key, seed), view) for key in found]
+    answers, failures = {}, dict(found.failures)
+    for key, answer in zip(
+        found, run_tasks(_summarise, tasks, workers=workers, client=client), strict=True
+    ):
+        if isinstance(answer, str):
+            failures[key] = answer
+        else:
+            answers[key] = answer
+    if not answers:
+        raise InputError(f"No triangle could be reserved. {next(iter(failures.values()), '')}")
+    unconverged = sum(not answer["converged"] for answer in answers.values())
+    warn_of_failures(failures, len(answers) + len(failures), unconverged)
+    return Reserves(found, settings, seed, level, answers, failures)

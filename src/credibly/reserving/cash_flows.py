@@ -1,0 +1,58 @@
+"""Future amounts by calendar period, and their present value."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.reserving.tail import Tail
+from credibly.reserving.triangle import Triangle
+
+Discount = float | Sequence[float] | Mapping[float, float]
+
+
+@dataclass(frozen=True)
+class CashFlows:
+    ends: np.ndarray  # the month at whose start each period ends
+    terms: np.ndarray  # years from the valuation to the middle of each period
+    draws: np.ndarray  # (draws, periods)
+
+    @classmethod
+    def of(
+        cls, triangle: Triangle, cells: np.ndarray, tail: Tail, tail_draws: np.ndarray
+    ) -> "CashFlows":
+        """Anything that was due by the valuation, but is not in the data, falls in period 1."""
+        losses, step = triangle.losses(), triangle.step
+        length = (triangle.calendar.max() - triangle.valuation) // step + len(tail.shares) + 2
+        flows = np.zeros((length, len(cells)))
+        paths = np.split(cells, losses.future.sum(axis=1).cumsum()[:-1], axis=1)
+        for row, path in enumerate(paths):
+            beyond = triangle.calendar[row, -1] + step * np.arange(1, len(tail.shares) + 1)
+            months = np.r_[triangle.calendar[row, losses.future[row]], beyond]
+            periods = np.maximum((months - triangle.valuation - 1) // step, 0)
+            amounts = np.c_[
+                np.diff(path, axis=1, prepend=losses.latest[row]),
+                np.outer(tail_draws[:, row], tail.shares),
+            ]
+            np.add.at(flows, periods, amounts.T)
+        count = 1 + np.flatnonzero(flows.any(axis=1)).max(initial=0)
+        elapsed = step * np.arange(1, count + 1)
+        return cls(triangle.valuation + elapsed, (elapsed - step / 2) / 12, flows[:count].T)
+
+    def discount_factors(self, discount: Discount) -> np.ndarray:
+        """From yearly spot rates, interpolated between their terms and level beyond them."""
+        try:
+            if hasattr(discount, "items"):
+                terms, rates = np.array(sorted((float(t), r) for t, r in discount.items()), float).T
+            else:
+                rates = np.array(discount, dtype=float).reshape(-1)
+                terms = np.arange(1.0, len(rates) + 1)
+        except (TypeError, ValueError):
+            terms = rates = np.zeros(0)
+        if not (len(rates) and ((rates > -0.5) & (rates < 1) & (terms >= 0)).all()):
+            raise InputError(
+                "The discount must be a yearly rate as a fraction (0.03 for 3%), a list of spot "
+                f"rates for years 1, 2, ..., or a mapping of years to rates, not {discount!r}."
+            )
+        return (1 + np.interp(self.terms, terms, rates)) ** -self.terms

@@ -1,0 +1,94 @@
+"""A reserve as text, as a notebook table and as JSON."""
+
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from credibly.reserving.cash_flows import Discount
+from credibly.reserving.triangle import amount_format
+
+if TYPE_CHECKING:
+    from credibly.reserving.result import ReserveResult
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows for JSON, which has no NaN."""
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+
+
+def _heading(result: "ReserveResult", level: float) -> str:
+    kind = "highest-density " * (result.projection.interval == "hpd")
+    tail = f", tail {result.tail.factor:.4f}" * (result.tail.factor != 1)
+    return (
+        f"{result.title}: mean, sd and {100 * level:g}% {kind}interval of the "
+        f"{result.amount_name} (seed {result.seed}{tail})"
+    )
+
+
+def as_text(
+    result: "ReserveResult",
+    level: float = 0.95,
+    discount: Discount | None = None,
+    confidence: float | None = None,
+) -> str:
+    summary = result.summary(level=level)
+    amount = amount_format(summary["ultimate"])
+
+    def table(frame: pd.DataFrame) -> str:
+        formats = {
+            "term": "{:.2f}".format,
+            "discount_factor": "{:.4f}".format,
+            "age": "{:g}".format,
+        }
+        return frame.to_string(index=False, float_format=amount, formatters=formats)
+
+    lines = [_heading(result, level), table(summary)]
+    if "at_ages" in result.projection.extras:
+        lines += ["\nCumulative amounts at other ages", table(result.predictions(level=level))]
+    if discount is not None:
+        flows = result.cash_flows(discount=discount, level=level)
+        total = amount(flows["present_value"].sum())
+        lines += ["\nCash flows", table(flows), f"\nPresent value: {total}"]
+    if confidence is not None:
+        rates = 0.0 if discount is None else discount
+        adjustment = amount(result.risk_adjustment(confidence, discount=rates))
+        lines.append(f"Risk adjustment at {100 * confidence:g}%: {adjustment}")
+    return "\n".join(lines)
+
+
+def as_html(result: "ReserveResult") -> str:
+    summary = result.summary()
+    table = summary.to_html(index=False, float_format=amount_format(summary["ultimate"]))
+    notes = "".join(f"<li>{escape(note)}</li>" for note in result.problems + result.notes)
+    return f"<p><b>{escape(_heading(result, 0.95))}</b></p>{table}<ul>{notes}</ul>"
+
+
+def as_record(
+    result: "ReserveResult", level: float, discount: Discount | None, confidence: float | None
+) -> dict[str, Any]:
+    *origins, total = records(result.summary(level=level))
+    del total["origin"]
+    rates = 0.0 if discount is None else discount
+    flows = result.cash_flows(discount=rates, level=level)
+    if discount is not None:
+        total["present_value"] = float(flows["present_value"].sum())
+    if confidence is not None:
+        total["risk_adjustment"] = result.risk_adjustment(confidence, discount=rates)
+    record = {
+        "method": result.method,
+        "seed": result.seed,
+        "level": level,
+        "interval": result.projection.interval,
+        "total": total,
+        "origins": origins,
+        "risk": records(result.risk_measures()),
+        "cash_flows": records(flows),
+        "parameters": records(result.parameters(level=level)),
+        "tail_factor": result.tail.factor,
+        "converged": result.converged,
+        "notes": [*result.problems, *result.notes],
+    }
+    if "at_ages" in result.projection.extras:
+        record["predictions"] = records(result.predictions(level=level))
+    return record

@@ -1,0 +1,236 @@
+"""Runs a method on a triangle, and checks what comes back."""
+
+import inspect
+import secrets
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.io.keys import match_keys
+from credibly.reserving.methods import METHODS, find_method
+from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.result import ReserveResult
+from credibly.reserving.tail import find_tail, parse_tail, unfinished_note
+from credibly.reserving.triangle import Triangle
+
+DRAWS = 4000
+_MOST_NUMBERS_DRAWN = 150_000_000
+_LEAST_ESS, _LARGEST_R_HAT = 400, 1.05
+# A reserve or its spread this many times all losses so far says nothing about the business.
+_EXPLOSION = 100
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to reserve, checked once however many triangles follow."""
+
+    method: str = "gp"
+    tail: float | str | None = None
+    exclude: Sequence[Any] = ()
+    draws: int = DRAWS
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        known = method_options(self.method)
+        if unknown := [name for name in self.options if name not in known]:
+            owners = [name for name in METHODS if unknown[0] in method_options(name)]
+            remedy = f"It belongs to {owners[0]}." if owners else f"It has: {known or 'none'}."
+            raise InputError(f"The {self.method} method has no option {unknown[0]!r}. {remedy}")
+        if not isinstance(self.draws, Integral) or not 100 <= self.draws <= 1_000_000:
+            raise InputError(f"The draws must number 100 to 1,000,000, not {self.draws!r}.")
+        parse_tail(self.tail)
+
+
+def method_options(method: str) -> list[str]:
+    return list(inspect.signature(find_method(method)).parameters)[3:]
+
+
+def choose_seed(seed: int | None) -> int:
+    """A seed is always recorded, so that any run can be repeated."""
+    if seed is None:
+        return secrets.randbelow(1_000_000)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
+    return int(seed)
+
+
+def reserve(
+    triangle: Triangle,
+    *,
+    method: str = "gp",
+    tail: float | str | None = None,
+    exclude: Sequence[Any] = (),
+    draws: int = DRAWS,
+    seed: int | None = None,
+    **options: Any,
+) -> ReserveResult:
+    """Estimate the distribution of a triangle's reserve.
+
+    method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "growth-curve" or "csr".
+    tail: None, "fitted", or a factor from the last age to ultimate.
+    exclude: origins, or (origin, age in months) cells, not to learn from. They are still reserved.
+    options: the method's own: `kernel`, `priors` and `predict_at` for warped-gp, `loss_ratio`
+        for bf, `curve` for growth-curve.
+    """
+    if not isinstance(triangle, Triangle):
+        raise InputError(
+            f"reserve takes a triangle from read_triangle, not {type(triangle).__name__}. "
+            "For several triangles, use reserve_many."
+        )
+    result = estimate(triangle, Settings(method, tail, exclude, draws, options), choose_seed(seed))
+    for note in result.notes[len(triangle.notes) :]:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    for problem in result.problems:
+        warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult:
+    """`reserve` without the warnings, which stay in the result."""
+    excluded = _excluded_cells(triangle, settings.exclude)
+    losses = triangle.losses(excluded)
+    rng = np.random.default_rng(seed)
+    try:
+        _check_input(losses, settings)
+        tail = find_tail(settings.tail, losses, triangle.step / 12)
+        projection = _project(losses, settings, rng)
+    except InputError as error:
+        raise InputError(f"{triangle.name}: {error}") from None
+    notes = triangle.notes + _timing_notes(triangle, losses) + projection.notes
+    if excluded.any():
+        notes += (f"Cells excluded from the fit, as asked: {excluded.sum()}.",)
+    if settings.tail in (None, "none"):
+        notes += unfinished_note(losses)
+    result = ReserveResult(
+        triangle=triangle,
+        method=settings.method,
+        seed=seed,
+        excluded=excluded,
+        projection=projection,
+        tail=tail,
+        tail_factors=tail.draw(len(projection.cells), rng),
+        notes=notes,
+    )
+    _check_size(result, losses)
+    return replace(result, problems=projection.problems + _convergence_problems(result))
+
+
+def _project(losses: Losses, settings: Settings, rng: np.random.Generator) -> Projection:
+    if not losses.future.any():
+        return Projection(np.zeros((settings.draws, 0)), {"Model": "Only the tail is projected."})
+    project = find_method(settings.method)
+    try:
+        # The matrices are small: threads would slow them, and change the rounding.
+        with threadpool_limits(1):
+            projection = project(losses, draws=settings.draws, rng=rng, **settings.options)
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise InputError(
+            f"The {settings.method} method broke down on this triangle ({error}). Use another."
+        ) from None
+    if projection.mean is not None:
+        # Every figure from the draws then agrees with the method's exact estimate.
+        cells = projection.cells
+        cells += projection.mean - cells.mean(axis=0)
+        certain = np.ptp(cells, axis=0) == 0
+        cells[:, certain] = projection.mean[certain]
+    return projection
+
+
+def _check_input(losses: Losses, settings: Settings) -> None:
+    if not np.nan_to_num(losses.cumulative).any():
+        raise InputError("Every amount is zero, so there is no development to learn from.")
+    if not losses.future.any() and settings.tail in (None, "none"):
+        raise InputError(
+            "Every origin has reached the last age, so there is nothing to project. If the data "
+            "holds later experience or projections, cut it with --valuation (in Python, "
+            "valuation=); otherwise ask for a tail."
+        )
+    if settings.draws * int(losses.future.sum()) > _MOST_NUMBERS_DRAWN:
+        raise InputError(
+            f"{settings.draws:,} draws of {losses.future.sum():,} future cells are more than the "
+            f"limit of {_MOST_NUMBERS_DRAWN:,} numbers. Use fewer draws or a coarser grain."
+        )
+
+
+def _check_size(result: ReserveResult, losses: Losses) -> None:
+    size = np.nanmax(np.abs(losses.cumulative), axis=1).sum()
+    if losses.premium is not None:
+        size = max(size, np.nansum(losses.premium) / 10)
+    with np.errstate(all="ignore"):
+        total = result.total_draws
+        reach = np.abs(total.mean()) + max(total.std(), result.projection.total_sd or 0)
+    if not (reach <= _EXPLOSION * size and np.isfinite(result.projection.cells).all()):
+        raise InputError(
+            f"{result.triangle.name}: The {result.method} method is unstable on this triangle: "
+            f"its reserve or spread is over {_EXPLOSION} times all losses so far. Exclude the "
+            "erratic cells, use a coarser grain, or use another method."
+        )
+
+
+def _excluded_cells(triangle: Triangle, exclude: Sequence[Any]) -> np.ndarray:
+    if isinstance(exclude, str | int):
+        exclude = [exclude]
+    known = ~np.isnan(triangle.values)
+    excluded = np.zeros(known.shape, dtype=bool)
+    for item in exclude:
+        origin, *age = item if isinstance(item, tuple | list) and item else [item]
+        row = match_keys([str(origin)], triangle.origins)[0]
+        if row < 0 or len(age) > 1:
+            raise InputError(
+                f"{triangle.name} has no origin {origin!r} to exclude. Give origins from "
+                f"{triangle.origins[0]} to {triangle.origins[-1]}, or (origin, age) pairs."
+            )
+        chosen = known[row] & (triangle.ages == age[0] if age else True)
+        if not chosen.any():
+            raise InputError(
+                f"{triangle.name} has no amount to exclude at origin {origin}, age {age[0]!r}. "
+                f"Its ages, in months, are {', '.join(map(str, triangle.ages[known[row]]))}."
+            )
+        excluded[row] |= chosen
+    return excluded
+
+
+def _timing_notes(triangle: Triangle, losses: Losses) -> tuple[str, ...]:
+    notes = []
+    behind = (losses.future & (triangle.calendar <= triangle.valuation)).any(axis=1)
+    if behind.any():
+        names = np.array(triangle.origins)[behind]
+        notes.append(
+            f"The latest valuation is {triangle.periods.name_of(triangle.valuation)}, but these "
+            f"origins stop earlier: {', '.join(names[:8])}{' and more' * (len(names) > 8)}. "
+            "Their reserve includes whatever came in between."
+        )
+    if losses.ages[losses.latest_column[-1]] < losses.origin_length:
+        notes.append(
+            f"Origin {triangle.origins[-1]} is not over yet. Its reserve is for the whole "
+            "period, so includes claims that have yet to occur."
+        )
+    return tuple(notes)
+
+
+def _convergence_problems(result: ReserveResult) -> tuple[str, ...]:
+    projection = result.projection
+    chains = dict(projection.parameters)
+    if projection.chains > 1:
+        chains["the total reserve"] = result.total_draws.reshape(projection.chains, -1)
+    chains = {name: c for name, c in chains.items() if len(c) > 1 and np.ptp(c) > 0}
+    if not chains:
+        return ()
+    from credibly.inference.diagnostics import ess_bulk, r_hat
+
+    effective = {name: float(ess_bulk(c[..., None])[0]) for name, c in chains.items()}
+    spread = max(float(r_hat(c[..., None])[0]) for c in chains.values())
+    worst = min(effective, key=effective.__getitem__)
+    if effective[worst] >= _LEAST_ESS and spread <= _LARGEST_R_HAT:
+        return ()
+    return (
+        f"The {result.method} fit has not converged: {worst} has {effective[worst]:.0f} effective "
+        f"draws ({_LEAST_ESS} are needed), and the largest R-hat is {spread:.2f} (at most "
+        f"{_LARGEST_R_HAT}). Ask for more draws before relying on the figures.",
+    )

@@ -1,0 +1,230 @@
+"""Triangles from files, frames and arrays."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from credibly.errors import DataWarning, InputError
+from credibly.io.options import ReadOptions
+from credibly.io.triangle_axes import grain_months
+from credibly.io.triangle_cells import RawTriangle
+from credibly.io.triangle_records import Key, Layout, triangle_name
+from credibly.io.triangles import read_raw_triangles
+from credibly.reserving.accumulation import settle
+from credibly.reserving.grain import coarsen
+from credibly.reserving.triangle import Triangle
+
+
+@dataclass(frozen=True, repr=False)
+class Triangles(Mapping[Key, Triangle]):
+    """Triangles by the values of the `by` columns; `failures` says why others are unreadable."""
+
+    by: tuple[str, ...]
+    triangles: dict[Key, Triangle]
+    failures: dict[Key, str]
+    notes: tuple[str, ...] = ()  # on the file as a whole
+
+    def __getitem__(self, key: Any) -> Triangle:
+        return self.triangles[as_key(key)]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self.triangles)
+
+    def __len__(self) -> int:
+        return len(self.triangles)
+
+    def forbid_names(self, names: set[str]) -> None:
+        if clash := names.intersection(self.by):
+            raise InputError(f"Rename the column {clash.pop()!r}: results have one of that name.")
+
+    def audit(self) -> dict[str, str]:
+        first, digest = next(iter(self.values())), hashlib.sha256()
+        for triangle in self.values():
+            digest.update(triangle.checksum().encode())
+        return {
+            "Data": first.name + f" and {len(self) - 1:,} more" * (len(self) > 1),
+            "SHA-256 of the triangles": digest.hexdigest(),
+        }
+
+    def __repr__(self) -> str:
+        return f"{len(self)} triangles by {', '.join(self.by)}; {len(self.failures)} unreadable"
+
+
+def as_key(key: Any) -> Key:
+    return tuple(map(str, key if isinstance(key, tuple) else (key,)))
+
+
+def as_triangles(source: Any) -> Triangles:
+    """One triangle, or any mapping of them, as a collection."""
+    if isinstance(source, Triangles):
+        return source
+    if isinstance(source, Triangle):
+        return Triangles((), {(): source}, {}, source.notes)
+    if isinstance(source, Mapping) and all(isinstance(t, Triangle) for t in source.values()):
+        named = {(", ".join(as_key(key)),): triangle for key, triangle in source.items()}
+        return Triangles(("triangle",), dict(named.items()), {})
+    raise InputError(
+        f"Expected triangles from read_triangle or read_triangles, not {type(source).__name__}."
+    )
+
+
+def read_triangle(
+    source: Any,
+    *,
+    cumulative: bool | None = None,
+    origin: str | None = None,
+    development: str | None = None,
+    value: str | None = None,
+    premium: str | Sequence[float] | None = None,
+    incurred: bool = False,
+    transactions: bool = False,
+    valuation: Any = None,
+    grain: str | None = None,
+    development_grain: str | None = None,
+    lag_unit: str | None = None,
+    year_end: int | None = None,
+    options: ReadOptions | None = None,
+) -> Triangle:
+    """Read a triangle from a file, a frame, an array or a `chainladder.Triangle`.
+
+    cumulative: whether amounts are cumulative. Left out, it is taken from plain evidence with a
+        warning, or refused.
+    origin, development, value: the columns of a long table. A wide table needs none.
+    premium: a column's name, or one number per origin, oldest first.
+    incurred: the amounts include case reserves, so the reserve found is IBNR.
+    transactions: rows are payments to be added up; `origin` and `development` are their dates.
+    valuation: ignore whatever came after this date or period.
+    grain, development_grain: "year", "half-year", "quarter" or "month" to add up into.
+    lag_unit: the period in which lags 0, 1, 2 or 1, 2, 3 are counted, if the shape cannot tell.
+    year_end: the month (1 to 12) in which the financial year ends.
+    options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+    """
+    named = premium is None or isinstance(premium, str)
+    found = read_triangles(
+        source,
+        by=(),
+        cumulative=cumulative,
+        origin=origin,
+        development=development,
+        value=value,
+        premium=premium if isinstance(premium, str) else None,
+        incurred=incurred,
+        transactions=transactions,
+        valuation=valuation,
+        grain=grain,
+        development_grain=development_grain,
+        lag_unit=lag_unit,
+        year_end=year_end,
+        options=options,
+    )[()]
+    return found if named else replace(found, premium=_premium_per_origin(premium, found))
+
+
+def read_triangles(
+    source: Any,
+    *,
+    by: str | Sequence[str],
+    cumulative: bool | None = None,
+    incurred: bool = False,
+    options: ReadOptions | None = None,
+    **layout: Any,
+) -> Triangles:
+    """Read one triangle for each value of the `by` columns; see `read_triangle` for the rest."""
+    shape = Layout(by=(by,) if isinstance(by, str) else tuple(by), **layout)
+    file = read_raw_triangles(source, shape, options)
+    if file.cumulative is not None and cumulative not in (None, file.cumulative):
+        raise InputError(
+            f"{file.name} holds {'cumulative amounts' if file.cumulative else 'increments'}, "
+            "so cannot be read otherwise. Leave out that option."
+        )
+    notes = file.notes
+    if file.cumulative is None:
+        matrices = [raw.amounts for raw in file.triangles.values()]
+        cumulative, verdict = settle(matrices, cumulative, file.value_name, file.name)
+        notes += verdict
+    else:
+        cumulative = file.cumulative
+
+    triangles, failures = {}, dict(file.failures)
+    for key, raw in file.triangles.items():
+        name = triangle_name(file.name, key)
+        try:
+            triangle = Triangle(
+                amounts=_settle_dashes(raw, cumulative, name),
+                is_cumulative=cumulative,
+                periods=raw.origins,
+                ages=raw.ages,
+                premium=raw.premium,
+                incurred=incurred,
+                name=name,
+                notes=notes,
+            )
+            triangles[key] = _shaped(triangle, shape, options or ReadOptions())
+        except InputError as error:
+            if not shape.by:
+                raise
+            failures[key] = str(error)
+    for note in notes if shape.by else triangles[()].notes:
+        warnings.warn(note, DataWarning, stacklevel=2 if shape.by else 3)
+    return Triangles(shape.by, triangles, failures, notes)
+
+
+def _settle_dashes(raw: RawTriangle, cumulative: bool, name: str) -> np.ndarray:
+    """Dashes stand as zeros; after a cumulative amount, they might as well mean unknown."""
+    started = np.nan_to_num(np.abs(raw.amounts)).cumsum(axis=1) > 0
+    if cumulative and (unclear := np.argwhere(raw.dashes & started)).size:
+        row, column = unclear[0]
+        raise InputError(
+            f"{name}: origin {raw.origins.labels[row]} has a dash at {raw.ages[column]} months, "
+            "after an amount. Enter 0 if it is zero, or leave it blank if it is unknown."
+        )
+    return raw.amounts
+
+
+def _shaped(whole: Triangle, layout: Layout, options: ReadOptions) -> Triangle:
+    """Cut to the valuation and grain that were asked for, with a note on all that is missing."""
+    triangle, notes = whole.trimmed(), []
+    if blank := [label for label in whole.origins if label not in triangle.origins]:
+        notes.append(f"Origins without any amount are left out: {', '.join(blank)}.")
+    if skipped := [str(age) for age in np.setdiff1d(whole.ages, triangle.ages)]:
+        notes.append(f"Ages without any amount are left out: {', '.join(skipped)} months.")
+    if layout.valuation is not None:
+        triangle = triangle.until(triangle.periods.end_of(layout.valuation, options.date_order))
+    if layout.grain or layout.development_grain:
+        months = grain_months(layout.grain) or triangle.periods.months
+        step = grain_months(layout.development_grain) or months
+        triangle = coarsen(triangle, months, step, layout.year_end)
+    if count := int(triangle.gaps.sum()):
+        row, column = np.argwhere(triangle.gaps)[0]
+        where = f"the first at origin {triangle.origins[row]}, {triangle.ages[column]} months"
+        if triangle.is_cumulative:
+            notes.append(f"Blank cells are taken as unknown, not as zero: {count}, {where}.")
+        else:
+            total = np.diff(triangle.values, prepend=0.0)[triangle.gaps].sum()
+            notes.append(
+                f"Blank increments are taken as unknown, not as zero: {count}, {where}. They are "
+                f"estimated at {total:,.6g} in all, which is part of the latest amounts, and are "
+                "not fitted. Enter 0 where nothing was paid."
+            )
+    return replace(triangle, notes=triangle.notes + tuple(notes))
+
+
+def _premium_per_origin(premium: Any, triangle: Triangle) -> np.ndarray:
+    """A list in the origins' order, or a mapping or Series that names them."""
+    try:
+        if hasattr(premium, "items"):
+            named = {str(label): amount for label, amount in premium.items()}
+            premium = [named[label] for label in triangle.origins]
+        amounts = np.array(premium, dtype=float).reshape(len(triangle.origins))
+    except (KeyError, TypeError, ValueError):
+        amounts = np.full(1, np.inf)
+    if np.isinf(amounts).any():
+        raise InputError(
+            f"The premium must be a column's name, or a number for each of the "
+            f"{len(triangle.origins)} origins, {triangle.origins[0]} to {triangle.origins[-1]}."
+        )
+    return amounts
