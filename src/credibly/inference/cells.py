@@ -1,0 +1,204 @@
+"""The portfolio packed for the sampler's inner loop, and the passes over it.
+
+Rows with the same design are merged into cells, and small look-ups into a few larger ones. Since
+exp(eta) is then a product of a few table entries, a pass takes no exponential per row.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+
+import numpy as np
+from scipy import sparse
+
+from credibly.inference.compiled import compiled, exp
+from credibly.inference.lookup import Lookup, combine_codes, matrix, merge
+
+# Measured costs, in units of one look-up for one cell.
+_COST_OF_LEVEL = 4.0
+_COST_OF_ENTRY = 2.5
+# Tables with more levels than this fall out of the cache unless they are read in order.
+_CACHED_LEVELS = 2**15
+_CHUNK = 2**17
+
+
+class Cells:
+    """The distinct rows of a design. With `groups`, cells are distinct within each group and
+    group g owns cells `starts[g]` to `starts[g + 1]`."""
+
+    def __init__(
+        self, lookups: Sequence[Lookup], size: int, groups: np.ndarray | None = None
+    ) -> None:
+        lookups = sorted(lookups, key=lambda lookup: -lookup.levels)
+        keys, levels = [a.codes for a in lookups], [a.levels for a in lookups]
+        if groups is not None:
+            keys, levels = [groups, *keys], [int(groups.max()) + 1, *levels]
+        self.of_row, example = combine_codes(keys, levels)
+        self.size, self.count = size, len(example)
+        self.starts = np.zeros(0, np.int64)
+        if groups is not None:
+            self.starts = np.searchsorted(groups[example], np.arange(levels[0] + 1))
+        elif levels[0] <= _CACHED_LEVELS:
+            # Neighbours that add to the same table entry would wait for each other.
+            place = np.random.default_rng(0).permutation(self.count).astype(np.int32)
+            self.of_row = place[self.of_row]
+            example[place] = example.copy()
+        self.lookups = _pack([merge([lookup.take(example)]) for lookup in lookups])
+
+        first = np.cumsum([0, *(a.levels for a in self.lookups)])
+        self._codes = np.empty((len(self.lookups), self.count), np.uint32)
+        for position, lookup in enumerate(self.lookups):
+            self._codes[position] = lookup.codes + first[position]
+        used = [a.values != 0 for a in self.lookups]
+        pairs = list(zip(self.lookups, used, strict=True))
+        self._tables = (
+            np.cumsum(np.concatenate([[0], *(u.sum(axis=1) for u in used)])).astype(np.uint32),
+            np.concatenate([a.columns[u] for a, u in pairs]).astype(np.uint32),
+            np.concatenate([a.values[u] for a, u in pairs]),
+        )
+        # A tuple's length is part of its type, so the loop over look-ups is unrolled.
+        self._unroll = (0,) * len(self.lookups)
+
+    def gather(self, per_row: np.ndarray) -> np.ndarray:
+        """Sum a quantity over the rows of each cell."""
+        return np.bincount(self.of_row, per_row, self.count)
+
+    def exp_sum(self, x: np.ndarray, slope: float, weights: np.ndarray) -> tuple[float, np.ndarray]:
+        """The sum over cells of `weights * exp(slope * eta)`, and of that times the design row."""
+        return _exp_sum(*self._tables, self._codes, self._unroll, x, slope, weights)
+
+    def exp_terms(self, x: np.ndarray, slope: float, weights: np.ndarray) -> np.ndarray:
+        """`weights * exp(slope * eta)` for each cell."""
+        return _exp_terms(*self._tables, self._codes, self._unroll, x, slope, weights)
+
+    def total(self, weights: np.ndarray) -> np.ndarray:
+        """The weighted sum of the design's rows."""
+        return _total(*self._tables, self._codes, self._unroll, weights, self.size)
+
+    def gram(self, weights: np.ndarray, pooled: np.ndarray | None = None) -> sparse.csr_array:
+        """A' diag(weights) A, less u u' for each group's sum u of rows weighted by `pooled`."""
+        edges = np.append(np.arange(0, self.count, _CHUNK), self.count)
+        if pooled is not None:
+            edges = np.unique(self.starts[np.searchsorted(self.starts, edges)])
+        result = sparse.csr_array((self.size, self.size))
+        for begin, end in pairwise(edges):
+            rows = matrix(self.lookups, self.size, slice(begin, end))
+            weighted = rows.copy()
+            weighted.data *= np.repeat(weights[begin:end], np.diff(rows.indptr))
+            result = result + rows.T.tocsr() @ weighted
+            if pooled is not None:
+                inside = self.starts[(self.starts >= begin) & (self.starts <= end)] - begin
+                sums = sparse.csr_array((pooled[begin:end], np.arange(end - begin), inside)) @ rows
+                result = result - sums.T.tocsr() @ sums
+        return result
+
+
+def _pack(lookups: list[Lookup]) -> list[Lookup]:
+    """Merge pairs of look-ups while a longer table costs less than a further look-up per cell."""
+    cells = len(lookups[0].codes)
+
+    def cost(levels: int, width: int) -> float:
+        return levels * (_COST_OF_LEVEL + _COST_OF_ENTRY * width)
+
+    def added_cost(a: Lookup, b: Lookup, levels: int) -> float:
+        return cost(levels, a.width + b.width) - cost(a.levels, a.width) - cost(b.levels, b.width)
+
+    def at_most(pair: tuple[int, int]) -> float:
+        a, b = lookups[pair[0]], lookups[pair[1]]
+        return added_cost(a, b, min(a.levels * b.levels, cells))
+
+    while len(lookups) > 1:
+        pair = min(combinations(range(len(lookups)), 2), key=at_most)
+        a, b = lookups[pair[0]], lookups[pair[1]]
+        # Many combinations of levels never occur, so a pair somewhat over the limit is tried.
+        if at_most(pair) > 4 * cells or added_cost(a, b, (both := merge([a, b])).levels) > cells:
+            break
+        lookups = [both, *(lookup for i, lookup in enumerate(lookups) if i not in pair)]
+    return lookups
+
+
+@compiled
+def _factors(
+    pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, x: np.ndarray, slope: float
+) -> np.ndarray:
+    table = np.empty(len(pointers) - 1)
+    for level in range(len(table)):
+        eta = 0.0
+        for k in range(pointers[level], pointers[level + 1]):
+            eta += values[k] * x[columns[k]]
+        table[level] = slope * eta
+    for level in range(len(table)):
+        table[level] = exp(table[level])
+    return table
+
+
+@compiled
+def _spread(
+    pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, sums: np.ndarray, size: int
+) -> np.ndarray:
+    result = np.zeros(size)
+    for level in range(len(sums)):
+        for k in range(pointers[level], pointers[level + 1]):
+            result[columns[k]] += values[k] * sums[level]
+    return result
+
+
+@compiled
+def _exp_sum(
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    codes: np.ndarray,
+    unroll: tuple[int, ...],
+    x: np.ndarray,
+    slope: float,
+    weights: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    table = _factors(pointers, columns, values, x, slope)
+    sums = np.zeros(len(table))
+    total = 0.0
+    for cell in range(len(weights)):
+        term = weights[cell]
+        for g in range(len(unroll)):
+            term *= table[codes[g, cell]]
+        for g in range(len(unroll)):
+            sums[codes[g, cell]] += term
+        total += term
+    return total, _spread(pointers, columns, values, sums, len(x))
+
+
+@compiled
+def _exp_terms(
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    codes: np.ndarray,
+    unroll: tuple[int, ...],
+    x: np.ndarray,
+    slope: float,
+    weights: np.ndarray,
+) -> np.ndarray:
+    table = _factors(pointers, columns, values, x, slope)
+    terms = np.empty(len(weights))
+    for cell in range(len(weights)):
+        term = weights[cell]
+        for g in range(len(unroll)):
+            term *= table[codes[g, cell]]
+        terms[cell] = term
+    return terms
+
+
+@compiled
+def _total(
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    codes: np.ndarray,
+    unroll: tuple[int, ...],
+    weights: np.ndarray,
+    size: int,
+) -> np.ndarray:
+    sums = np.zeros(len(pointers) - 1)
+    for cell in range(len(weights)):
+        for g in range(len(unroll)):
+            sums[codes[g, cell]] += weights[cell]
+    return _spread(pointers, columns, values, sums, size)

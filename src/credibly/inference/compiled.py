@@ -1,0 +1,60 @@
+"""How kernels are compiled, and elementary functions that the compiler can vectorise."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+
+
+def compiled(function: Callable[..., Any], *, inline: bool = False) -> Any:
+    """Compile to machine code that releases the GIL, cached on disk where a folder is writable.
+
+    Sums may be reordered, but infinities and NaN keep their meaning.
+    """
+    jit = partial(
+        numba.njit,
+        nogil=True,
+        error_model="numpy",
+        fastmath={"reassoc", "contract"},
+        forceinline=inline,
+    )
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:
+        return jit(cache=False)(function)
+
+
+inlined = partial(compiled, inline=True)
+
+_LOG2 = 0.6931471805599453
+# Adding this to a whole number leaves that number, plus the exponent bias, in the low bits.
+_EXPONENT_SHIFT = 2.0**52 + 1023
+
+
+@inlined
+def exp(x: float) -> float:
+    """e**x to 1e-13, saturating near the limits of a float. The C library's does not vectorise."""
+    x = -708.0 if x < -708.0 else x
+    x = 709.0 if x > 709.0 else x
+    k = np.floor(x * (1 / _LOG2) + 0.5)
+    r = x - k * _LOG2
+    p = 1 / 3628800 + r * (1 / 39916800)
+    p = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * p))
+    p = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * p))
+    p = 1.0 + r * (1.0 + r * (0.5 + r * (1 / 6 + r * p)))
+    return p * np.int64(np.float64(k + _EXPONENT_SHIFT).view(np.int64) << 52).view(np.float64)
+
+
+@inlined
+def log(x: float) -> float:
+    """The logarithm of a positive, finite, normal number, to 1e-13."""
+    bits = np.float64(x).view(np.int64)
+    # The exponent that leaves a mantissa between sqrt(1/2) and sqrt(2).
+    k = (bits - 0x3FE6A09E667F3BCD) >> 52
+    m = np.int64(bits - (k << 52)).view(np.float64)
+    s = (m - 1.0) / (m + 1.0)
+    t = s * s
+    p = 1 / 9 + t * (1 / 11 + t * (1 / 13 + t * (1 / 15)))
+    return np.int32(k) * _LOG2 + 2.0 * s * (1.0 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * p))))

@@ -1,0 +1,1 @@
+"""Likelihoods: one module per family."""

@@ -1,0 +1,108 @@
+"""A Poisson or Gamma likelihood with an effect for each policy, integrated out exactly."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from credibly.inference import effects
+from credibly.inference.compiled import compiled
+from credibly.inference.families.exponential import ExponentialForm
+from credibly.inference.model import LogLikelihood
+from credibly.inference.priors import Hyper
+
+# From the policies' loads: the sum of log g, and each posterior mean and variance of e^v.
+_Integrator = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+
+
+class WithPolicyEffects:
+    """`base`'s cells must be grouped by policy. `spread` is the effects' standard deviation."""
+
+    def __init__(self, base: ExponentialForm, distribution: str, spread: Hyper) -> None:
+        self.base, self.distribution, self.hypers = base, distribution, (*base.hypers, spread)
+        self._claims = np.add.reduceat(base.counts, base.cells.starts[:-1])
+        self._distinct, classes = np.unique(self._claims, return_inverse=True)
+        self._classes, self._policies = classes.astype(np.uint32), np.bincount(classes)
+        self._starts = base.cells.starts.astype(np.uint32)
+
+    def sharpness(self, values: Sequence[float]) -> float:
+        return self.base.sharpness(values[:-1])
+
+    def sigma(self, values: Sequence[float]) -> float:
+        return values[-1]
+
+    def at(self, values: Sequence[float]) -> LogLikelihood:
+        base, integrate = self.base, self._integrator(values)
+        sharpness, constant = self.sharpness(values), base.constant(values[:-1])
+
+        def log_likelihood(x: np.ndarray) -> tuple[float, np.ndarray]:
+            terms = base.cells.exp_terms(x, base.slope, base.weights)
+            log_g, means, _ = integrate(_pool(terms, self._starts, sharpness))
+            expected = base.cells.total(_scale(terms, self._starts, means))
+            value = sharpness * base.slope * float(base.statistic @ x) + log_g + constant
+            return value, sharpness * base.slope * (base.statistic - expected)
+
+        return log_likelihood
+
+    def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
+        base, integrate = self.base, self._integrator(values)
+        sharpness = self.sharpness(values)
+        own, pooled = np.zeros(base.cells.count), np.zeros(base.cells.count)
+        for x in points:
+            terms = base.cells.exp_terms(x, base.slope, base.weights)
+            _, means, variances = integrate(_pool(terms, self._starts, sharpness))
+            own += _scale(terms.copy(), self._starts, means)
+            pooled += _scale(terms, self._starts, np.sqrt(np.maximum(variances, 0)))
+        share = sharpness / len(points)
+        return base.cells.gram(share * own, share * pooled)
+
+    def _integrator(self, values: Sequence[float]) -> _Integrator:
+        sharpness, sigma = self.sharpness(values), self.sigma(values)
+        a = sharpness * self._distinct
+        if self.distribution == "normal":
+            table = effects.empty_table(len(a))
+
+            def integrate(loads: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+                log_g, *moments = effects.normal_terms(loads, self._classes, a, sigma, table)
+                return float(log_g.sum()), moments[0], moments[1]
+
+            return integrate
+
+        shape, rate = map(float, effects.gamma_parameters(sigma, self.base.slope))
+        constant = float(self._policies @ (effects.log_rising(shape, a) - a * np.log(rate)))
+        each = self._claims if sharpness == 1 else sharpness * self._claims
+
+        def integrate_gamma(loads: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+            log_g, means, variances = effects.gamma_terms(loads, each, shape, rate)
+            return float(log_g.sum()) + constant, means, variances
+
+        return integrate_gamma
+
+
+@compiled
+def _pool(terms: np.ndarray, starts: np.ndarray, times: float) -> np.ndarray:
+    """`times` the sum of each policy's terms."""
+    sums = np.empty(len(starts) - 1)
+    if len(sums) == len(terms):
+        for p in range(len(sums)):
+            sums[p] = times * terms[p]
+        return sums
+    for p in range(len(sums)):
+        total = 0.0
+        for cell in range(starts[p], starts[p + 1]):
+            total += terms[cell]
+        sums[p] = times * total
+    return sums
+
+
+@compiled
+def _scale(terms: np.ndarray, starts: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Multiply each policy's terms by its factor, in place."""
+    if len(factors) == len(terms):
+        for p in range(len(factors)):
+            terms[p] *= factors[p]
+        return terms
+    for p in range(len(factors)):
+        for cell in range(starts[p], starts[p + 1]):
+            terms[cell] *= factors[p]
+    return terms

@@ -1,0 +1,41 @@
+"""The form that Poisson counts and Gamma sizes share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from credibly.inference.cells import Cells
+from credibly.inference.model import LogLikelihood
+from credibly.inference.priors import Hyper
+
+
+class ExponentialForm:
+    """`sharpness * sum(counts * slope * eta - weights * exp(slope * eta)) + constant`."""
+
+    hypers: tuple[Hyper, ...] = ()
+
+    def __init__(self, cells: Cells, slope: float, counts: np.ndarray, weights: np.ndarray) -> None:
+        self.cells, self.slope = cells, slope
+        self.counts, self.weights = cells.gather(counts), cells.gather(weights)
+        self.statistic = cells.total(self.counts)
+
+    def sharpness(self, values: Sequence[float]) -> float:
+        return 1.0
+
+    def constant(self, values: Sequence[float]) -> float:
+        return 0.0
+
+    def at(self, values: Sequence[float]) -> LogLikelihood:
+        sharpness, constant = self.sharpness(values), self.constant(values)
+
+        def log_likelihood(x: np.ndarray) -> tuple[float, np.ndarray]:
+            total, expected = self.cells.exp_sum(x, self.slope, self.weights)
+            value = sharpness * (self.slope * float(self.statistic @ x) - total) + constant
+            return value, sharpness * self.slope * (self.statistic - expected)
+
+        return log_likelihood
+
+    def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
+        terms = sum(self.cells.exp_terms(x, self.slope, self.weights) for x in points)
+        return self.cells.gram(np.asarray(terms) * (self.sharpness(values) / len(points)))

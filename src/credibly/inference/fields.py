@@ -1,0 +1,97 @@
+"""The Gaussian priors of latent terms."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from credibly.inference.cholesky import Pattern, factorise
+from credibly.inference.model import Field
+from credibly.inference.priors import Hyper
+
+
+def scaled(
+    structure: sparse.sparray, rank: int, sigma: Hyper, constraints: sparse.sparray | None = None
+) -> Field:
+    """Precision `structure / sigma**2`, of this rank where the constraints hold."""
+    return Field((sigma,), (structure,), lambda s: ((s**-2,), -rank * math.log(s)), constraints)
+
+
+def independent(size: int, sigma: Hyper) -> Field:
+    return scaled(sparse.eye_array(size), size, sigma)
+
+
+def intrinsic(size: int, pairs: np.ndarray, sigma: Hyper) -> Field:
+    """Precision (D - W) / sigma**2. Each component sums to zero; an island is N(0, sigma**2)."""
+    structure, sums, _ = _intrinsic_structure(size, pairs)
+    return scaled(structure, size - sums.shape[0], sigma, sums)
+
+
+def proper(size: int, pairs: np.ndarray, sigma: Hyper, psi: Hyper) -> Field:
+    """Pettitt's CAR: precision (I + psi (D - W)) / sigma**2."""
+    identity, graph = sparse.eye_array(size), laplacian(size, pairs)
+    pattern = Pattern(graph)
+    flat_identity, flat_graph = pattern.flatten(identity), pattern.flatten(graph)
+
+    def weigh(s: float, p: float) -> tuple[tuple[float, float], float]:
+        half_log_determinant = factorise(pattern.structure, flat_identity + p * flat_graph, size)
+        return (s**-2, p * s**-2), half_log_determinant - size * math.log(s)
+
+    return Field((sigma, psi), (identity, graph), weigh)
+
+
+def convolution(size: int, pairs: np.ndarray, sigma: Hyper, rho: Hyper) -> Field:
+    """BYM2, on a spatial effect of variance sigma**2 rho followed by an independent one.
+
+    Each component is scaled so that the geometric mean of its areas' variances is one.
+    """
+    structure, sums, component = _intrinsic_structure(size, pairs)
+    log_variances = np.log(intrinsic_variances(size, pairs))
+    scale = np.exp(np.bincount(component, log_variances) / np.bincount(component))[component]
+    nothing = sparse.csr_array((size, size))
+    rank = size - sums.shape[0]
+
+    def weigh(s: float, r: float) -> tuple[tuple[float, float], float]:
+        spatial, own = 1 / (s * s * r), 1 / (s * s * (1 - r))
+        return (spatial, own), 0.5 * (rank * math.log(spatial) + size * math.log(own))
+
+    matrices = (
+        sparse.block_diag([sparse.diags_array(scale) @ structure, nothing], format="csr"),
+        sparse.block_diag([nothing, sparse.eye_array(size)], format="csr"),
+    )
+    return Field((sigma, rho), matrices, weigh, sums @ sparse.eye_array(size, 2 * size))
+
+
+def laplacian(size: int, pairs: np.ndarray) -> sparse.csr_array:
+    """D - W, for neighbour pairs that are listed once."""
+    one_way = sparse.csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (size, size))
+    neighbours = one_way + one_way.T
+    return sparse.csr_array(sparse.diags_array(neighbours.sum(axis=1)) - neighbours)
+
+
+def intrinsic_variances(size: int, pairs: np.ndarray) -> np.ndarray:
+    """Each area's prior variance under the intrinsic field with sigma = 1."""
+    graph = laplacian(size, pairs)
+    component = connected_components(graph, directed=False)[1]
+    members = np.bincount(component)[component]
+    # Tying one area of each component to zero changes only its level, which centring removes.
+    tied = np.zeros(size)
+    tied[np.unique(component, return_index=True)[1]] = 1.0
+    pattern = Pattern(graph)
+    factor = pattern.flatten(graph + sparse.diags_array(tied))
+    factorise(pattern.structure, factor, size)
+    with_mean = pattern.solve(factor, 1.0 / members)
+    of_mean = np.bincount(component, with_mean / members)[component]
+    return np.where(members > 1, pattern.inverse_diagonal(factor) - 2 * with_mean + of_mean, 1.0)
+
+
+def _intrinsic_structure(
+    size: int, pairs: np.ndarray
+) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
+    graph = laplacian(size, pairs)
+    count, component = connected_components(graph, directed=False)
+    members = np.bincount(component)
+    sums = sparse.csr_array((np.ones(size), (component, np.arange(size))), (count, size))
+    islands = sparse.diags_array((members[component] == 1).astype(float))
+    return sparse.csr_array(graph + islands), sums[np.flatnonzero(members > 1)], component

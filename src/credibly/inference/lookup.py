@@ -1,0 +1,111 @@
+"""A block of design columns held as a code per row and a short table per code."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Row i adds `values[codes[i]] @ x[columns[codes[i]]]` to the linear predictor.
+
+    A factor has one entry for each level, a cubic spline four for each distinct value.
+    """
+
+    codes: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def indicator(cls, codes: np.ndarray, columns: np.ndarray) -> "Lookup":
+        """Level j switches on `columns[j]`, or nothing where that is negative."""
+        used = (columns >= 0)[:, None]
+        return cls(codes, np.where(used, columns[:, None], 0).astype(np.int32), used.astype(float))
+
+    @classmethod
+    def dense(cls, codes: np.ndarray, values: np.ndarray) -> "Lookup":
+        """Level j has the row `values[j]`."""
+        columns = np.broadcast_to(np.arange(values.shape[1], dtype=np.int32), values.shape)
+        return cls(codes, columns, values)
+
+    @property
+    def levels(self) -> int:
+        return len(self.values)
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    def shifted(self, start: int) -> "Lookup":
+        """The same block, placed at column `start` of a wider design."""
+        return Lookup(self.codes, self.columns + np.int32(start), self.values)
+
+    def take(self, rows: np.ndarray | slice) -> "Lookup":
+        return Lookup(self.codes[rows], self.columns, self.values)
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """This block's part of the linear predictor, for each row."""
+        return (self.values * x[self.columns]).sum(axis=1)[self.codes]
+
+    def total(self, weights: np.ndarray, size: int) -> np.ndarray:
+        """The weighted sum of the rows, as a vector of `size` columns."""
+        by_level = np.bincount(self.codes, weights, self.levels)
+        return np.bincount(self.columns.ravel(), (self.values * by_level[:, None]).ravel(), size)
+
+
+def entries(lookups: Sequence[Lookup], rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+    """The columns and the values of some rows of the design, each shaped (rows, entries)."""
+    codes = [lookup.codes[rows] for lookup in lookups]
+    pairs = list(zip(lookups, codes, strict=True))
+    return (
+        np.concatenate([lookup.columns.take(code, axis=0) for lookup, code in pairs], axis=1),
+        np.concatenate([lookup.values.take(code, axis=0) for lookup, code in pairs], axis=1),
+    )
+
+
+def matrix(
+    lookups: Sequence[Lookup], size: int, rows: np.ndarray | slice = slice(None)
+) -> sparse.csr_array:
+    """Some rows of the design as a sparse matrix."""
+    columns, values = entries(lookups, rows)
+    pointers = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
+    result = sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(values), size))
+    result.eliminate_zeros()
+    return result
+
+
+def combine_codes(
+    codes: Sequence[np.ndarray], levels: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct combinations of codes in sorted order.
+
+    Returns each row's combination and, for each combination, a row that has it.
+    """
+    key, span = codes[0].astype(np.int64), int(levels[0])
+    for code, count in zip(codes[1:], levels[1:], strict=True):
+        if span * int(count) >= 2**62:
+            key, span = _renumber(key, span)
+        key *= count
+        key += code
+        span *= int(count)
+    key, span = _renumber(key, span)
+    example = np.empty(span, np.int64)
+    example[key] = np.arange(len(key))
+    return key.astype(np.int32), example
+
+
+def _renumber(key: np.ndarray, span: int) -> tuple[np.ndarray, int]:
+    if span > 4 * len(key):
+        distinct, inverse = np.unique(key, return_inverse=True)
+        return inverse, len(distinct)
+    present = np.zeros(span, bool)
+    present[key] = True
+    return (np.cumsum(present) - 1)[key], int(present.sum())
+
+
+def merge(lookups: Sequence[Lookup]) -> Lookup:
+    """One look-up equal to the sum of several, with only the levels that occur."""
+    codes, example = combine_codes([a.codes for a in lookups], [a.levels for a in lookups])
+    return Lookup(codes, *entries(lookups, example))

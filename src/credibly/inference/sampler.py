@@ -1,0 +1,91 @@
+"""Exact posterior draws of a latent Gaussian model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from credibly.inference.chain import Chain
+from credibly.inference.model import LatentModel
+from credibly.inference.threads import Threads
+from credibly.inference.warmup import Mapper, Tuning, warm_up
+
+_BURN_IN = 25
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws, a chain after another along the last axis, and how the sampler fared.
+
+    `x` is in single precision, whose rounding is far below any Monte Carlo error.
+    """
+
+    x: np.ndarray
+    hypers: np.ndarray
+    statistics: dict[str, float]
+
+
+def sample(
+    model: LatentModel,
+    *,
+    draws: int,
+    chains: int,
+    seed: np.random.SeedSequence,
+    progress: Callable[[], None] = lambda: None,
+    map_chains: Mapper | None = None,
+) -> Posterior:
+    """Run the chains on all cores, or through `map_chains`. The draws depend only on the seed.
+
+    `progress` is called after each kept draw of a chain that runs in this process.
+    """
+    warmup_seed, *seeds = seed.spawn(chains + 1)
+    x = np.empty((model.size, chains * draws), np.float32)
+    hypers = np.empty((len(model.hypers), chains * draws))
+    statistics = []
+    with Threads() as threads:
+        tuning = warm_up(model, warmup_seed, threads.map, threads.check)
+
+        def tick() -> None:
+            threads.check()
+            progress()
+
+        if map_chains is None:
+            results = threads.map(partial(_run_chain, tuning, draws, tick=tick), seeds)
+        else:
+            results = iter(map_chains(partial(_run_chain, tuning, draws), seeds))
+        for position, result in enumerate(results):
+            kept = slice(position * draws, (position + 1) * draws)
+            x[:, kept], hypers[:, kept] = result.x, result.hypers
+            statistics.append(result.statistics)
+    pooled = {name: float(np.mean([s[name] for s in statistics])) for name in statistics[0]}
+    return Posterior(x, hypers, pooled)
+
+
+def _run_chain(
+    tuning: Tuning,
+    draws: int,
+    seed: np.random.SeedSequence,
+    tick: Callable[[], None] = lambda: None,
+) -> Posterior:
+    model, plan = tuning.guide.model, tuning.plan
+    x = np.empty((draws, model.size), np.float32)
+    hypers = np.empty((draws, len(model.hypers)))
+    with np.errstate(all="ignore"):
+        chain = Chain(tuning.guide, tuning.proposal, tuning.theta, np.random.default_rng(seed))
+        for _ in range(_BURN_IN if plan.joint else 3 * _BURN_IN):
+            chain.advance(plan)
+        chain.passes = chain.failures = 0
+        chain.acceptance.clear()
+        for draw in range(draws):
+            chain.advance(plan)
+            x[draw], hypers[draw] = chain.point.x, chain.point.frame.values
+            tick()
+    moves = chain.acceptance
+    statistics = {
+        "acceptance": float(np.mean(moves["joint"] + moves["turn"] + moves["careful"])),
+        "hyper_acceptance": float(np.mean(moves["joint"] + moves["theta"] or [1.0])),
+        "passes_per_draw": chain.passes / draws,
+        "overflows_per_draw": chain.failures / draws,
+    }
+    return Posterior(x.T, hypers.T, statistics)
