@@ -1,0 +1,185 @@
+"""A formula's terms, learnt from training data so that new rows are encoded alike."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from credibly.errors import InputError
+from credibly.formula.factors import Bands, ClaimCount, Factor
+from credibly.formula.fixed import Fixed, Variable
+from credibly.formula.groups import Experience, Groups
+from credibly.formula.numbers import TRANSFORMS, Number, Polynomial, Reading
+from credibly.formula.parse import Call, Formula
+from credibly.formula.source import Source, Training
+from credibly.formula.spatial import Convolution, Intrinsic, Proper
+from credibly.formula.spline import Spline
+from credibly.formula.term import Latent, Term
+from credibly.inference.lookup import Lookup
+from credibly.io.problems import Problems
+
+VARIABLES: dict[str, type[Variable]] = {
+    "C": Factor,
+    "bands": Bands,
+    "claim_count": ClaimCount,
+    "poly": Polynomial,
+    **dict.fromkeys(TRANSFORMS, Number),
+}
+LATENT_TERMS: dict[str, type[Latent]] = {
+    "s": Spline,
+    "iid": Groups,
+    "icar": Intrinsic,
+    "car": Proper,
+    "bym2": Convolution,
+}
+_STANDING_ALONE = (*LATENT_TERMS, "claim_count", "experience", "offset")
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """Rows ready for the linear predictor: a look-up for each term, and the offset."""
+
+    lookups: list[Lookup]
+    offset: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Encoded":
+        return Encoded([lookup.take(rows) for lookup in self.lookups], self.offset[rows])
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """The linear predictor, offset included."""
+        return sum((lookup.times(x) for lookup in self.lookups), self.offset)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The intercept comes first, then the other fixed terms, then the latent ones."""
+
+    response: str
+    terms: list[Term]
+    offsets: list[Reading]
+    experience: Experience | None = None
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Where each term's coefficients begin, and then their number."""
+        return np.cumsum([0, *(term.size for term in self.terms)]).tolist()
+
+    @property
+    def size(self) -> int:
+        return self.starts[-1]
+
+    @property
+    def fixed(self) -> list[Fixed]:
+        return [term for term in self.terms if isinstance(term, Fixed)]
+
+    @property
+    def columns(self) -> list[str]:
+        """Those needed to encode a row; the column of `experience` is not among them."""
+        read = [c for term in self.terms for c in term.columns] + [o.column for o in self.offsets]
+        return list(dict.fromkeys(read))
+
+    @property
+    def names(self) -> list[str]:
+        return [name for term in self.terms for name in term.names]
+
+    @property
+    def claim_count(self) -> Fixed | None:
+        return next((t for t in self.fixed if isinstance(t.factor, ClaimCount)), None)
+
+    def span(self, term: Term) -> slice:
+        """Where a term's coefficients lie."""
+        position = next(i for i, other in enumerate(self.terms) if other is term)
+        return slice(self.starts[position], self.starts[position + 1])
+
+    @cached_property
+    def reported(self) -> sparse.csr_array:
+        """The map from the coefficients to the quantities in `names`, on the data's own scale."""
+        result = sparse.csr_array(sparse.block_diag([term.reported() for term in self.terms]))
+        centres = np.concatenate([term.centre for term in self.fixed])
+        moved = np.flatnonzero(centres)
+        shift = sparse.csr_array((centres[moved], (0 * moved, moved)), (result.shape[0],) * 2)
+        return result - shift @ result
+
+    def encode(self, source: Source) -> Encoded:
+        problems, lookups, offset = Problems(), [], np.zeros(len(source.table))
+        source.table.require(self.columns)
+        for term, start in zip(self.terms, self.starts, strict=False):
+            with problems.collect():
+                lookups.append(term.encode(source).shifted(start))
+        for reading in self.offsets:
+            with problems.collect():
+                offset += reading.values(source)
+        problems.raise_any()
+        return Encoded(lookups, offset)
+
+
+def label_of(call: Call) -> str:
+    """The label that a variable or term will have once it is learnt."""
+    if call.function == "claim_count":
+        return "claim_count()"
+    if not call.function:
+        return str(call)
+    first = call.arguments[0]
+    if call.function == "poly":
+        return f"poly({first}, {call.bind('x', 'degree')['degree']})"
+    return str(first) if call.function == "C" else f"{call.function}({first})"
+
+
+def check_terms(formula: Formula) -> None:
+    """Refuse what is wrong with a formula whatever the data."""
+    known = sorted({*VARIABLES, *_STANDING_ALONE})
+    for term in formula.terms:
+        for call in term:
+            if call.function and call.function not in known:
+                close = get_close_matches(call.function, known, 1)
+                hint = f" Did you mean {close[0]}?" if close else ""
+                raise InputError(
+                    f"{call} is not a known term.{hint} The functions are {', '.join(known)}."
+                )
+            if call.function != "claim_count" and not call.columns:
+                raise InputError(f"{call} needs a column's name, without quotes, first.")
+            if len(term) > 1 and call.function in _STANDING_ALONE:
+                raise InputError(f"{call} cannot be part of an interaction. Add it on its own.")
+            if formula.response in call.columns:
+                raise InputError(f"{formula.response} is on both sides of ~. Remove {call}.")
+    if sum(term[0].function == "experience" for term in formula.terms) > 1:
+        raise InputError("A formula takes one experience term. Use iid() for a second grouping.")
+
+
+def learn_design(formula: Formula, data: Training) -> Design:
+    problems, variables, latent, offsets, experience = Problems(), {}, [], [], None
+    for call in dict.fromkeys(call for term in formula.terms for call in term):
+        with problems.collect():
+            if call.function in LATENT_TERMS:
+                latent.append(LATENT_TERMS[call.function].learn(call, data))
+                latent[-1].encode(data)
+            elif call.function == "offset":
+                offsets.append(Reading.of(call.bind("x")["x"], call))
+                offsets[-1].values(data)
+            elif call.function == "experience":
+                experience = Experience.of(call)
+                data.labels(experience.column)
+            else:
+                variables[call] = _kind_of(call, data).learn(call, data)
+    problems.raise_any()
+
+    fixed = [Fixed([], [])]
+    for term in formula.terms:
+        if term[0] in variables:
+            fixed.append(Fixed.after(fixed, [variables[call] for call in term]))
+    labels = [one.label for one in (*variables.values(), *latent)]
+    labels += [str(term.reading) for term in latent if isinstance(term, Spline)]
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(
+            f'"{formula.text}" uses {repeated[0]} in two forms that overlap. Keep one, and write '
+            "it alike wherever it stands; s(x) already holds the straight line in x."
+        )
+    return Design(formula.response, [*fixed, *latent], offsets, experience)
+
+
+def _kind_of(call: Call, data: Training) -> type[Variable]:
+    if call.function:
+        return VARIABLES[call.function]
+    return Number if data.table.is_numeric(str(call)) else Factor

@@ -1,0 +1,87 @@
+"""`iid(group)` and `experience(policy)`: independent effects, sampled or integrated out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from credibly.errors import InputError
+from credibly.formula.parse import Call
+from credibly.formula.source import Source, Training
+from credibly.formula.term import Latent
+from credibly.inference import fields
+from credibly.inference.lookup import Lookup
+from credibly.inference.model import Field
+from credibly.inference.priors import Hyper
+from credibly.io.keys import KeyIndex
+
+MOST_GROUPS = 100_000
+
+
+@dataclass(frozen=True)
+class LevelEffects(Latent):
+    """A latent term with an effect for each level of a column."""
+
+    function: str
+    column: str
+    levels: list[str]
+
+    @property
+    def label(self) -> str:
+        return f"{self.function}({self.column})"
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.column]
+
+    @property
+    def size(self) -> int:
+        return len(self.levels)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.label}[{level}]" for level in self.levels]
+
+    @cached_property
+    def index(self) -> KeyIndex:
+        return KeyIndex(self.levels)
+
+
+@dataclass(frozen=True)
+class Groups(LevelEffects):
+    @classmethod
+    def learn(cls, call: Call, data: Training) -> "Groups":
+        call.bind("group")
+        column = call.column()
+        levels = data.labels(column).levels
+        if not 1 < len(levels) <= MOST_GROUPS:
+            raise InputError(
+                f"{data.table.name}: {call} needs from 2 to {MOST_GROUPS:,} groups, and column "
+                f"{column!r} has {len(levels):,}. For policies, use experience({column})."
+            )
+        return cls(call.function, column, levels)
+
+    def encode(self, source: Source) -> Lookup:
+        """A level that was not seen gets no effect here; prediction draws it from the prior."""
+        labels = source.labels(self.column)
+        return Lookup.indicator(labels.codes, self.index.match(labels.levels))
+
+    def field(self, *hypers: Hyper) -> Field:
+        return fields.independent(self.size, *hypers)
+
+
+@dataclass(frozen=True)
+class Experience:
+    """Has no coefficients: the likelihood integrates the policies' effects out."""
+
+    column: str
+    distribution: str
+
+    @classmethod
+    def of(cls, call: Call) -> "Experience":
+        distribution = str(call.bind("policy", dist="normal")["dist"])
+        if distribution not in ("normal", "gamma"):
+            raise InputError(f'In {call}, dist must be "normal" or "gamma".')
+        return cls(call.column(), distribution)
+
+    @property
+    def label(self) -> str:
+        return f"experience({self.column})"

@@ -1,0 +1,73 @@
+"""The rows that terms learn from or encode, with checked access to their columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.io.keys import KeyIndex
+from credibly.io.maps import Regions
+from credibly.io.tables import Labels, Table
+
+_FILL_OR_REMOVE = "Fill them in or remove those rows."
+
+
+@dataclass
+class Source:
+    """`counts` are the rows' claims, where known. With `unseen_at_base`, a level or area that
+    the model does not know gets no effect and a note, in place of an error."""
+
+    table: Table
+    counts: np.ndarray | None = None
+    unseen_at_base: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def numbers(self, column: str) -> np.ndarray:
+        values = self.table.numbers(column)
+        if (bad := ~np.isfinite(values)).any():
+            what = "is missing" if np.isnan(values[bad]).all() else "is missing or infinite"
+            raise InputError(self.table.problem(column, bad, what, _FILL_OR_REMOVE))
+        return values
+
+    def labels(self, column: str) -> Labels:
+        labels = self.table.labels(column)
+        if (blank := labels.codes < 0).any():
+            remedy = "Give them a level of their own, such as 'unknown', or remove those rows."
+            raise InputError(self.table.problem(column, blank, "is missing", remedy))
+        return labels
+
+    def known(self, column: str, index: KeyIndex, what: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's code, and each code's position in `index`; -1 if unseen and allowed."""
+        labels = self.labels(column)
+        found = index.match(labels.levels)
+        if (found < 0).any():
+            unseen = found[labels.codes] < 0
+            if not self.unseen_at_base:
+                raise InputError(self.table.problem(column, unseen, what, self.remedy_for_unseen))
+            self.note(self.table.problem(column, unseen, what, "They are priced at the base."))
+        return labels.codes, found
+
+    @property
+    def remedy_for_unseen(self) -> str:
+        return 'Correct them, or price them at the base with --unseen base (unseen="base").'
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def no_map(column: str) -> Regions:
+    raise InputError(f"A spatial term of {column} needs a map: give --regions (regions=).")
+
+
+@dataclass
+class Training(Source):
+    """`weights` (the exposure, where there is one) choose base levels and typical values."""
+
+    weights: np.ndarray = field(kw_only=True)
+    regions: Callable[[str], Regions] = field(default=no_map, kw_only=True)
+
+    @property
+    def remedy_for_unseen(self) -> str:
+        return "Correct them, or add those areas to the map."

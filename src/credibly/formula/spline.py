@@ -1,0 +1,109 @@
+"""`s(x)`: a cubic spline, penalised by its integrated squared second derivative."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from credibly.formula.numbers import Reading
+from credibly.formula.parse import Call
+from credibly.formula.source import Source, Training
+from credibly.formula.term import Latent
+from credibly.inference import fields
+from credibly.inference.lookup import Lookup
+from credibly.inference.model import Field
+from credibly.inference.priors import Hyper
+
+_DEFAULT_SIZE = 12
+
+
+@dataclass(frozen=True)
+class Spline(Latent):
+    """B-spline coefficients of a curve that averages zero over the exposure.
+
+    `average` and `trend` give the curve's weighted mean and its slope per standard deviation of x.
+    `penalty` is scaled so that sigma is the typical distance of the curve from a straight line.
+    """
+
+    reading: Reading
+    knots: np.ndarray
+    average: np.ndarray
+    trend: np.ndarray
+    penalty: np.ndarray
+
+    @classmethod
+    def learn(cls, call: Call, data: Training) -> "Spline":
+        given = call.bind("x", k=_DEFAULT_SIZE)
+        reading = Reading.of(given["x"], call)
+        values, shares = reading.weighted(data, 4, str(call))
+        size = min(call.whole_number("k", given["k"], 4, 100), len(values))
+        inner = np.quantile(values, np.linspace(0, 1, size - 2))
+        knots = np.concatenate([inner[:1].repeat(3), inner, inner[-1:].repeat(3)])
+
+        columns, heights = _basis(knots, values)
+        pointers = np.arange(len(values) + 1) * 4
+        basis = sparse.csr_array((heights.ravel(), columns.ravel(), pointers), (len(values), size))
+        centred = values - shares @ values
+        average = shares @ basis
+        trend = (shares * centred / np.sqrt(shares @ centred**2)) @ basis
+        penalty = _roughness((knots - knots[0]) / (knots[-1] - knots[0]))
+        bends = linalg.null_space(np.stack([average, trend]))
+        gram = bends.T @ (basis.T @ sparse.diags_array(shares) @ basis) @ bends
+        variance = np.trace(np.linalg.solve(bends.T @ penalty @ bends, gram))
+        return cls(reading, knots, average, trend, penalty * variance)
+
+    @property
+    def label(self) -> str:
+        return f"s({self.reading})"
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.reading.column]
+
+    @property
+    def size(self) -> int:
+        return len(self.knots) - 4
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.label}[{k + 1}]" for k in range(self.size)]
+
+    def encode(self, source: Source) -> Lookup:
+        codes, values = self.reading.distinct(source)
+        inside = np.clip(values, self.knots[0], self.knots[-1])
+        if (inside != values).any():
+            what, remedy = "lies outside the fitted range", f"{self.label} is held flat there."
+            outside = (inside != values)[codes]
+            source.note(source.table.problem(self.reading.column, outside, what, remedy))
+        return Lookup(codes, *_basis(self.knots, inside))
+
+    def field(self, *hypers: Hyper) -> Field:
+        average = sparse.csr_array(self.average[None])
+        return fields.scaled(sparse.csr_array(self.penalty), self.size - 2, hypers[0], average)
+
+
+def _basis(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The four cubic B-splines that are not zero at each value, by de Boor's recursion."""
+    span = np.clip(np.searchsorted(knots, values, side="right") - 1, 3, len(knots) - 5)
+    heights = np.zeros((4, len(values)))
+    heights[0] = 1.0
+    for degree in (1, 2, 3):
+        carried = 0.0
+        for r in range(degree):
+            left, right = knots[span + 1 + r - degree], knots[span + 1 + r]
+            share = heights[r] / (right - left)
+            heights[r], carried = carried + (right - values) * share, (values - left) * share
+        heights[degree] = carried
+    return (span[:, None] + np.arange(-3, 1)).astype(np.int32), np.ascontiguousarray(heights.T)
+
+
+def _roughness(knots: np.ndarray) -> np.ndarray:
+    """S, where a'Sa is the integral of the squared second derivative."""
+    size = len(knots) - 4
+    first = 3 * np.diff(np.eye(size), axis=0) / (knots[4:-1] - knots[1:size])[:, None]
+    second = 2 * np.diff(first, axis=0) / (knots[4:-2] - knots[2:size])[:, None]
+    # The second derivative is linear between knots, with these values at them.
+    gaps = np.diff(knots[3:-3])
+    mass = np.diag(np.append(gaps, 0) + np.append(0, gaps)) / 3
+    mass += (np.diag(gaps, 1) + np.diag(gaps, -1)) / 6
+    return second.T @ mass @ second
