@@ -11,6 +11,8 @@ import typer
 
 from credibly._version import __version__
 from credibly.cli.backtest import backtest
+from credibly.cli.fit import fit
+from credibly.cli.price import price
 from credibly.cli.reserve import reserve
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 
@@ -20,6 +22,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(fit)
+app.command()(price)
 app.command()(reserve)
 app.command()(backtest)
 

@@ -1,0 +1,80 @@
+"""The Bayesian method: exact draws of each part."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from credibly.inference.diagnostics import ess_and_r_hat
+from credibly.inference.sampler import sample
+from credibly.inference.threads import Threads
+from credibly.parallel import run_tasks
+from credibly.pricing.assemble import Assembled
+from credibly.pricing.part import Part
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """`draws` are per chain. `client` is a Dask client to run the chains on."""
+
+    draws: int
+    chains: int
+    progress: bool | None = None
+    client: Any = None
+
+
+def fit_bayes(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequence) -> Part:
+    spec, model = assembled.spec, assembled.model
+    with _progress_bar(spec.name, sampling) as advance:
+        posterior = sample(
+            model,
+            draws=sampling.draws,
+            chains=sampling.chains,
+            seed=seed,
+            progress=advance,
+            map_chains=sampling.client and partial(run_tasks, client=sampling.client),
+        )
+    hypers = {h.name: draws for h, draws in zip(model.hypers, posterior.hypers, strict=True)}
+    part = Part(
+        spec.name,
+        spec.family,
+        assembled.design,
+        posterior.x,
+        posterior.x.mean(axis=1, dtype=float),
+        hypers,
+        {name: float(draws.mean()) for name, draws in hypers.items()},
+        np.zeros(0),
+        np.zeros(0),
+        assembled.priors,
+        posterior.statistics,
+    )
+
+    def diagnose(block: np.ndarray) -> tuple[np.ndarray, ...]:
+        # What a constraint fixes varies only by rounding, which has no convergence to judge.
+        moves = np.ptp(block, axis=1) > 1e-6 * np.abs(block).max(axis=1) + 1e-12
+        by_chain = block.T.reshape(sampling.chains, sampling.draws, len(block))
+        return tuple(np.where(moves, measure, np.nan) for measure in ess_and_r_hat(by_chain))
+
+    with Threads() as threads:
+        blocks = (block for block in part.reported_draws() if len(block))
+        ess, r_hat = map(np.concatenate, zip(*threads.map(diagnose, blocks), strict=True))
+    return replace(part, ess=ess, r_hat=r_hat)
+
+
+@contextmanager
+def _progress_bar(name: str, sampling: Sampling) -> Iterator[Any]:
+    """Yields a function to call at each draw. By default the bar shows only to a person."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    is_watched = console.is_terminal or console.is_jupyter
+    if not (is_watched if sampling.progress is None else sampling.progress):
+        yield lambda: None
+        return
+    with Progress(console=console, transient=is_watched, redirect_stdout=False) as bar:
+        task = bar.add_task(f"Sampling {name}", total=sampling.draws * sampling.chains)
+        yield partial(bar.advance, task)

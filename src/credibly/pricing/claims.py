@@ -1,0 +1,67 @@
+"""Joining a file of single claims to the policies."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.formula.source import Source
+from credibly.inference.lookup import combine_codes
+from credibly.io.keys import match_keys
+from credibly.io.tables import Table
+from credibly.pricing.portfolio import Portfolio, read_amounts, uncosted_note
+
+
+def join_claims(
+    portfolio: Portfolio, claims: Table, keys: Sequence[str], amount: str | None
+) -> Portfolio:
+    """Sum the claims' costs by policy, and count them where the policies have no count."""
+    claims.require([*keys, *([amount] if amount else [])])
+    policies, notes = portfolio.table, list(portfolio.notes)
+    rows = _policy_rows(policies, claims, keys)
+    sizes = np.nan_to_num(read_amounts(claims, amount)) if amount else np.zeros(len(claims))
+    if (unmatched := rows < 0).all():
+        remedy = f"Check that it holds the same identifiers as in {policies.name}."
+        raise InputError(claims.problem(keys[0], unmatched, "matches no policy", remedy))
+    if unmatched.any():
+        cost = f", costing {sizes[unmatched].sum():,.0f}," if amount else ""
+        treatment = f"These {unmatched.sum():,} claims{cost} are left out."
+        notes.append(claims.problem(keys[0], unmatched, "matches no policy", treatment))
+
+    listed = np.bincount(rows[~unmatched], minlength=len(policies)).astype(float)
+    counts = listed if portfolio.counts is None else portfolio.counts
+    if (surplus := listed > counts).any():
+        notes.append(
+            f"{policies.name}: {surplus.sum():,} policies have more claims in {claims.name} than "
+            f"their own count ({policies.rows(surplus)}). Frequency uses the count; severity uses "
+            "every claim."
+        )
+    if amount is None:
+        return replace(portfolio, counts=counts, notes=notes + claims.notes)
+    known = ~unmatched & (sizes > 0)
+    rows, sizes = rows[known], sizes[known]
+    costed = np.bincount(rows, minlength=len(policies)).astype(float)
+    if (unknown := counts > costed).any():
+        notes.append(uncosted_note(policies, counts - costed, unknown))
+    amounts = np.bincount(rows, sizes, len(policies))
+    notes += claims.notes
+    return Portfolio(policies, portfolio.exposure, counts, amounts, costed, notes, sizes, rows)
+
+
+def _policy_rows(policies: Table, claims: Table, keys: Sequence[str]) -> np.ndarray:
+    """The row of each claim's policy, or -1."""
+    codes, levels = [], []
+    for key in keys:
+        own, theirs = Source(policies).labels(key), Source(claims).labels(key)
+        matched = match_keys(theirs.levels, own.levels)[theirs.codes]
+        codes.append(np.concatenate([own.codes, matched]) + 1)
+        levels.append(len(own.levels) + 1)
+    joint, example = combine_codes(codes, levels)
+    of_policy, of_claim = joint[: len(policies)], joint[len(policies) :]
+    if (repeated := np.bincount(of_policy)[of_policy] > 1).any():
+        remedy = "A claim must belong to one row: add the period's column, as in --id policy,year."
+        raise InputError(policies.problem(keys[0], repeated, "is repeated", remedy))
+    row = np.full(len(example), -1)
+    row[of_policy] = np.arange(len(policies))
+    return row[of_claim]

@@ -1,0 +1,89 @@
+"""The families that a part of a pricing model can have."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from credibly.inference.cells import Cells
+from credibly.inference.families.gamma import Gamma
+from credibly.inference.families.negative_binomial import NegativeBinomial
+from credibly.inference.families.poisson import Poisson
+from credibly.inference.families.tweedie import Tweedie
+from credibly.inference.model import Likelihood
+from credibly.inference.priors import Hyper, Prior
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A part's rows. `response / weights` has the mean exp(eta): claims per year, cost per claim
+    or cost per year. `offset` is the part of eta that has no coefficient."""
+
+    response: np.ndarray
+    weights: np.ndarray
+    offset: np.ndarray
+
+    @property
+    def level(self) -> float:
+        """The eta of a model with an intercept alone."""
+        return math.log(self.response.sum() / (self.weights @ np.exp(self.offset)))
+
+    def exponential_form(self, slope: float) -> tuple[np.ndarray, np.ndarray]:
+        """The counts and the weights of `ExponentialForm`, with the offset folded in."""
+        if slope > 0:
+            return self.response, self.weights * np.exp(self.offset)
+        return self.weights, self.response * np.exp(-self.offset)
+
+
+@dataclass(frozen=True)
+class Family:
+    """`effect_sd` is the default prior's spread of effects on the log scale. `slope` is that of
+    a family in exponential form, which can take `experience`; else zero."""
+
+    description: str
+    likelihood: Callable[[Cells, Observations, tuple[Hyper, ...]], Likelihood]
+    hypers: tuple[Hyper, ...] = ()
+    effect_sd: float = 1.0
+    slope: float = 0.0
+    merges_rows: bool = True
+
+
+def _tweedie(cells: Cells, rows: Observations, hypers: tuple[Hyper, ...]) -> Likelihood:
+    dispersion, power = hypers
+    start = power.prior.numbers[0] if power.is_fixed else power.start
+    # The dispersion at which the chance of no cost is the observed share.
+    frequency = -math.log(max(np.mean(rows.response == 0), 0.05)) / rows.weights.mean()
+    typical = (rows.response.sum() / rows.weights.sum()) ** (2 - start) / (2 - start)
+    dispersion = replace(dispersion, start=typical / frequency)
+    return Tweedie(cells, rows.response, rows.weights, rows.offset, (dispersion, power))
+
+
+FAMILIES = {
+    "poisson": Family(
+        "Poisson, log link",
+        lambda cells, rows, _: Poisson(cells, *rows.exponential_form(1.0)),
+        slope=1.0,
+    ),
+    "negative-binomial": Family(
+        "negative binomial, variance mean + mean^2 / theta, log link",
+        lambda cells, rows, hypers: NegativeBinomial(cells, *rows.exponential_form(1.0), *hypers),
+        (Hyper("theta", Prior("half_normal", (1.0,), power=-0.5), 2.0),),
+        merges_rows=False,
+    ),
+    "gamma": Family(
+        "Gamma, weighted by the number of claims, log link",
+        lambda cells, rows, hypers: Gamma(cells, *rows.exponential_form(-1.0), *hypers),
+        (Hyper("shape", Prior("lognormal", (0.0, 2.0)), 1.0),),
+        effect_sd=0.5,
+        slope=-1.0,
+    ),
+    "tweedie": Family(
+        "Tweedie, weighted by exposure, log link",
+        _tweedie,
+        (
+            Hyper("dispersion", Prior("lognormal", (0.0, 10.0)), 1.0),
+            Hyper("power", Prior("uniform", (1.05, 1.95)), 1.5, lower=1.0, upper=2.0),
+        ),
+    ),
+}

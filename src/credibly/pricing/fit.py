@@ -1,0 +1,160 @@
+"""A fitted pricing model, and everything that can be asked of it."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from credibly.errors import ConvergenceWarning, DataWarning
+from credibly.io.maps import Regions
+from credibly.io.tables import ReadOptions, read_chunks, read_table
+from credibly.parallel import run_tasks
+from credibly.pricing.arviz_export import to_data_tree
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.model import PricingModel
+from credibly.pricing.part import Part
+from credibly.pricing.premiums import Basis
+from credibly.pricing.quote import Quoter
+from credibly.pricing.summary import folded, summarise
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What a fit was made from. `checksums` has the SHA-256 of each table, by its name."""
+
+    version: str
+    seed: int
+    chains: int
+    checksums: dict[str, str]
+    rows: int
+    rows_used: int
+    exposure: float
+    claims: float | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PricingFit:
+    """The result of `PricingModel.fit` or `load`.
+
+    `notes` says how the data was treated and where the model suits it poorly; `warnings` says
+    what has not converged.
+    """
+
+    model: PricingModel
+    _parts: dict[str, Part]
+    _maps: dict[str, Regions]
+    audit: Audit
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def converged(self) -> bool:
+        return not self.warnings
+
+    @property
+    def statistics(self) -> dict[str, dict[str, float]]:
+        """For each part, how the sampler fared, or a classical method's measures of fit."""
+        return {name: dict(part.statistics) for name, part in self._parts.items()}
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for every parameter, on the log scale and in the data's own units."""
+        return summarise(self._parts.values(), level, is_sampled=self._is_sampled)
+
+    def price(
+        self,
+        policies: Any,
+        *,
+        estimate: str = "mean",
+        quantile: float | None = None,
+        level: float = 0.95,
+        unseen: str = "error",
+        history: Any = None,
+        keep: Sequence[str] = (),
+        options: ReadOptions | None = None,
+    ) -> pd.DataFrame:
+        """A row of premiums for each row of `policies`, in order, for its exposure.
+
+        estimate: "mean", the posterior mean; or "plug-in", the premium at the parameters' means.
+        quantile: charge this quantile of the premium's posterior, as a safety loading.
+        unseen: "base" prices an unknown factor level at the base, and an unknown area at no effect.
+        history: each policy's whole past, which replaces what the model holds for that policy.
+        keep: columns to copy to the result.
+        """
+        basis = Basis(estimate, quantile, level, asymptotic=not self._is_sampled)
+        quoter = self._quoter(unseen=unseen, history=history, options=options)
+        keep = [keep] if isinstance(keep, str) else keep
+        table = read_table(policies, columns=[*quoter.columns, *keep], options=options)
+        premiums, notes = quoter.price(table, basis, keep)
+        self._tell([*quoter.notes, *notes])
+        return premiums
+
+    def price_chunks(
+        self,
+        policies: Any,
+        *,
+        estimate: str = "mean",
+        quantile: float | None = None,
+        level: float = 0.95,
+        unseen: str = "error",
+        history: Any = None,
+        keep: Sequence[str] = (),
+        options: ReadOptions | None = None,
+        client: Any = None,
+    ) -> Iterator[pd.DataFrame]:
+        """As `price`, in pieces, for a file larger than memory; on a Dask `client` if given."""
+        basis = Basis(estimate, quantile, level, asymptotic=not self._is_sampled)
+        quoter = self._quoter(unseen=unseen, history=history, options=options)
+        keep = [keep] if isinstance(keep, str) else keep
+        tables = read_chunks(policies, columns=[*quoter.columns, *keep], options=options)
+        price, told = partial(quoter.price, basis=basis, keep=keep), list(quoter.notes)
+        for premiums, notes in (
+            run_tasks(price, tables, client=client) if client else map(price, tables)
+        ):
+            told += notes
+            yield premiums
+        self._tell(told)
+
+    def save(self, path: str | os.PathLike[str], *, policies: bool = True) -> None:
+        """Write the model file; with `policies=False`, without any policy's key or history."""
+        from credibly.pricing.storage import save
+
+        save(self, path, policies=policies)
+
+    def to_arviz(self) -> Any:
+        """The draws as an `xarray.DataTree`, which ArviZ reads. Needs the `arviz` extra."""
+        return to_data_tree(self._parts.values(), self.audit.chains)
+
+    @property
+    def _is_sampled(self) -> bool:
+        return self.model.method == "bayes"
+
+    def _quoter(self, **settings: Any) -> Quoter:
+        return Quoter(self._parts, self.model.exposure, self.model._counts_column, **settings)
+
+    def _tell(self, notes: Iterable[str]) -> None:
+        """Warn the caller of a method of these notes, and again if the fit has not converged."""
+        for note in dict.fromkeys(notes):
+            warnings.warn(note, DataWarning, stacklevel=3)
+        for message in self.warnings:
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _report(self, level: float = 0.95) -> str:
+        audit = self.audit
+        claims = "" if audit.claims is None else f", {audit.claims:,.0f} claims"
+        lines = [
+            f"Pricing fit by {self.model.method}, seed {audit.seed}: {audit.rows_used:,} rows, "
+            f"{audit.exposure:,.1f} years{claims}"
+        ]
+        for name, part in self._parts.items():
+            lines.append(
+                f"{name}: {getattr(self.model, name)}  ({FAMILIES[part.family].description})"
+            )
+        return "\n".join([*lines, "", folded(self.summary(level=level))])
+
+    def __repr__(self) -> str:
+        told = [f"Warning: {w}" for w in self.warnings] + [f"Note: {n}" for n in self.notes]
+        return "\n".join([self._report(), *told])

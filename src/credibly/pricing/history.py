@@ -1,0 +1,68 @@
+"""The policies' past, reduced to what their experience factors depend on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from credibly.inference.lookup import Lookup, combine_codes, entries, merge
+from credibly.inference.prediction import exp_linear
+from credibly.io.keys import KeyIndex
+from credibly.pricing.assemble import PartData
+
+_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class History:
+    """Policy p has `claims[p]` claims over `volume[p]` years (or claims, for severity).
+
+    Its rows, merged where their rating factors agree, are `starts[p]` to `starts[p + 1]`.
+    """
+
+    keys: list[str]
+    claims: np.ndarray
+    volume: np.ndarray
+    starts: np.ndarray
+    weights: np.ndarray
+    lookups: list[Lookup]
+
+    @classmethod
+    def of(cls, data: PartData, slope: float) -> "History":
+        assert data.policies is not None
+        policy, keys, lookups = data.policies.codes, data.policies.levels, data.encoded.lookups
+        counts, weights = data.rows.exponential_form(slope)
+        cell, example = combine_codes(
+            [policy, *(a.codes for a in lookups)], [len(keys), *(a.levels for a in lookups)]
+        )
+        return cls(
+            list(keys),
+            np.bincount(policy, counts, len(keys)),
+            np.bincount(policy, data.rows.weights, len(keys)),
+            np.searchsorted(policy[example], np.arange(len(keys) + 1)),
+            np.bincount(cell, weights),
+            [merge([lookup.take(example)]) for lookup in lookups],
+        )
+
+    @cached_property
+    def index(self) -> KeyIndex:
+        return KeyIndex(self.keys)
+
+    def loads(self, policies: np.ndarray, x: np.ndarray, slope: float) -> np.ndarray:
+        """The sum of `weights * exp(slope * eta)` over each policy's rows, for each draw of x."""
+        lengths = self.starts[policies + 1] - self.starts[policies]
+        owner = np.repeat(np.arange(len(policies)), lengths)
+        rows = np.arange(len(owner)) + (self.starts[policies] - lengths.cumsum() + lengths)[owner]
+
+        def terms(block: np.ndarray) -> np.ndarray:
+            offset = slope * np.log(self.weights[block])
+            return exp_linear(*entries(self.lookups, block), offset, x, slope)
+
+        if len(rows) == len(policies):
+            return terms(rows)
+        result = np.zeros((len(policies), x.shape[1]))
+        for start in range(0, len(rows), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            owners, firsts = np.unique(owner[block], return_index=True)
+            result[owners] += np.add.reduceat(terms(rows[block]), firsts)
+        return result

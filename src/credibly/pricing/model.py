@@ -1,0 +1,191 @@
+"""The pricing model: formulas, families and priors, before any data."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from credibly.errors import InputError
+from credibly.formula.design import check_terms, label_of
+from credibly.formula.parse import parse_formula
+from credibly.formula.term import SIGMA
+from credibly.io.options import ReadOptions
+from credibly.pricing.assemble import PartSpec
+from credibly.pricing.beliefs import INTERCEPT, term_keys
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.premiums import check_share
+from credibly.pricing.prior_text import PriorChoices, describe
+
+if TYPE_CHECKING:
+    from credibly.pricing.fit import PricingFit
+
+_COUNT_FAMILIES = ("poisson", "negative-binomial")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PricingModel:
+    """A model of claim frequency and severity, or of the pure premium.
+
+    frequency: a formula for a row's number of claims.
+    severity: a formula for the row's total claim cost; the model is of the cost per claim.
+    pure_premium: a formula for the row's total cost, for a Tweedie model in place of those two.
+    exposure: the column of years on cover; without it each row is one year.
+    counts: the column of claim numbers, for a severity model without frequency.
+    regions: the map: a GeoJSON file, a shapefile, a GeoDataFrame or a table of neighbour pairs.
+    region_key: the map's property that holds the areas' codes, where it cannot be detected.
+    family: "poisson" or "negative-binomial", for frequency.
+    cap, cap_quantile: cap claims at this amount or quantile, and load the excess back.
+    priors: priors by name, such as {"bm": "normal(0.05, 0.01)"}, or the name of a preset.
+    method: "bayes", or one of the classical "ml", "credibility" and "mcem".
+    """
+
+    frequency: str | None = None
+    severity: str | None = None
+    _: KW_ONLY
+    pure_premium: str | None = None
+    exposure: str | None = None
+    counts: str | None = None
+    regions: Any = None
+    region_key: str | None = None
+    family: str = "poisson"
+    cap: float | None = None
+    cap_quantile: float | None = None
+    priors: Mapping[str, str] | str | None = None
+    method: str = "bayes"
+    _specs: list[PartSpec] = field(init=False)
+
+    def __post_init__(self) -> None:
+        families = {"frequency": self.family, "severity": "gamma", "pure_premium": "tweedie"}
+        if self.family not in _COUNT_FAMILIES:
+            raise InputError(
+                f"The family of frequency must be {' or '.join(_COUNT_FAMILIES)}, not "
+                f"{self.family!r}. For a Tweedie model, give a pure_premium formula."
+            )
+        specs = [
+            PartSpec(name, family, parse_formula(text))
+            for name, family in families.items()
+            if (text := getattr(self, name)) is not None
+        ]
+        object.__setattr__(self, "_specs", specs)
+        self._check_parts()
+        self._check_cap()
+        choices = PriorChoices(self._prior_texts)
+        for spec in specs:
+            _check_formula(spec, self._counts_column if self.frequency else None)
+            spec.hypers(choices)
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | None = None,
+        method: str | None = None,
+        claims: Any = None,
+        id: str | Sequence[str] | None = None,
+        options: ReadOptions | None = None,
+        progress: bool | None = None,
+        client: Any = None,
+    ) -> "PricingFit":
+        """Fit to a table of policies: a path, or a pandas or Polars frame.
+
+        draws: kept draws per chain. The same `seed` gives the same fit; without one, a seed is
+            drawn and recorded.
+        method: overrides the model's.
+        claims, id: a table of single claims, and the column or columns that tie them to policies.
+        options: settles what is ambiguous in the files.
+        progress: whether to show a bar; by default, only on a terminal or in a notebook.
+        client: a `dask.distributed.Client` to run the chains on.
+        """
+        from credibly.pricing.fitting import Sampling, fit_model
+
+        sampling = Sampling(draws, chains, progress, client)
+        keys = [id] if isinstance(id, str) else list(id or ())
+        return fit_model(self, data, sampling, seed, method or self.method, claims, keys, options)
+
+    @property
+    def _counts_column(self) -> str | None:
+        return self._specs[0].formula.response if self.frequency else self.counts
+
+    @property
+    def _prior_texts(self) -> dict[str, str]:
+        if isinstance(self.priors, str):
+            return {"preset": self.priors}
+        if not isinstance(self.priors, Mapping | None):
+            raise InputError('priors must be a preset\'s name or a dict, like {"bm": "flat"}.')
+        return dict(self.priors or {})
+
+    def _check_parts(self) -> None:
+        if not self._specs:
+            raise InputError("A model needs a formula for frequency, severity or pure_premium.")
+        if self.pure_premium and len(self._specs) > 1:
+            raise InputError(
+                "pure_premium takes the place of frequency and severity: give it alone."
+            )
+        if self.severity and not self._counts_column:
+            raise InputError(
+                "Severity alone needs the column of claim numbers: --counts (counts=)."
+            )
+        if self.counts not in (None, self._counts_column) or (self.counts and self.pure_premium):
+            raise InputError("counts is only for a model of severity alone. Leave it out.")
+        if self.family != "poisson" and not self.frequency:
+            raise InputError("family is that of frequency, and the model has no such formula.")
+
+    def _check_cap(self) -> None:
+        if self.cap is None and self.cap_quantile is None:
+            return
+        if not (self.severity or self.pure_premium) or None not in (self.cap, self.cap_quantile):
+            raise InputError("Give one of cap and cap_quantile, and only to a model of costs.")
+        if self.cap_quantile is not None:
+            check_share("cap's quantile", self.cap_quantile)
+        elif not (isinstance(self.cap, int | float) and 0 < self.cap < float("inf")):
+            raise InputError(f"The cap must be a positive amount, not {self.cap!r}.")
+
+    def __repr__(self) -> str:
+        choices, lines = PriorChoices(self._prior_texts), [f"Pricing model, method {self.method}"]
+        for spec in self._specs:
+            family = FAMILIES[spec.family]
+            lines += [f"{spec.name}: {spec.formula.text}", f"  family: {family.description}"]
+            if self.method == "bayes":
+                lines += [f"  {name} ~ {prior}" for name, prior in _priors_of(spec, choices)]
+        lines += [f"{key} ~ {text}" for key, text in self._prior_texts.items() if "[" in key]
+        lines.append(f"exposure: {self.exposure or 'one year a row'}")
+        if self.regions is not None:
+            is_path = isinstance(self.regions, str | os.PathLike)
+            lines.append(f"regions: {self.regions if is_path else type(self.regions).__name__}")
+        if self.cap or self.cap_quantile:
+            at = f"{self.cap:,g}" if self.cap else f"their {self.cap_quantile:g} quantile"
+            lines.append(f"claims capped at {at}, the excess loaded back")
+        return "\n".join(lines)
+
+
+def _check_formula(spec: PartSpec, counts: str | None) -> None:
+    check_terms(spec.formula)
+    functions = {call.function for term in spec.formula.terms for call in term}
+    if "claim_count" in functions and spec.name != "severity":
+        raise InputError(f"claim_count() belongs in the severity formula, not in {spec.name}.")
+    if "experience" in functions and not FAMILIES[spec.family].slope:
+        raise InputError(
+            f"experience() cannot be integrated out of the {spec.family} family. Use it with "
+            "Poisson frequency, where it also accounts for overdispersion, or use iid()."
+        )
+    if counts in spec.formula.columns:
+        raise InputError(
+            f"{spec.name} cannot use {counts}, which is not known when a policy is priced. Use "
+            "claim_count(), or claim_count(max=3) to pool the higher counts."
+        )
+
+
+def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, str]]:
+    hypers, default = spec.hypers(choices), f"standardised({FAMILIES[spec.family].effect_sd:g})"
+    shown = [("Intercept", str(choices.coefficient(spec.name, "Intercept") or INTERCEPT))]
+    for term in spec.formula.terms:
+        label = ":".join(map(label_of, term))
+        keys = (f"{label}.slope",) if term[0].function == "s" else term_keys(label)
+        if term[0].function == "s" or (label not in hypers and term[0].function != "offset"):
+            shown.append((keys[0], str(choices.coefficient(spec.name, *keys) or default)))
+        shown += map(describe, hypers.get(label, ()))
+    if any(prior == "shared" for _, prior in shown):
+        shown.append(describe(choices.hyper(spec.name, "coefficients", SIGMA)))
+    return shown + [describe(hyper) for hyper in hypers[""]]

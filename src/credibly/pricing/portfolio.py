@@ -1,0 +1,129 @@
+"""The policies to fit, checked: their exposure, their claims and what those cost."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.formula.source import Source
+from credibly.io.problems import Problems
+from credibly.io.tables import Table
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Of a row's `counts` claims, `costed` have a known cost, which adds up to `amounts`.
+
+    `claim_sizes` and `claim_rows` list single claims, where a file of claims gave them.
+    """
+
+    table: Table
+    exposure: np.ndarray
+    counts: np.ndarray | None
+    amounts: np.ndarray | None
+    costed: np.ndarray | None
+    notes: list[str]
+    claim_sizes: np.ndarray | None = None
+    claim_rows: np.ndarray | None = None
+
+    def without_empty_rows(self) -> "Portfolio":
+        """Leaves out, with a note, the rows that have neither exposure nor claims."""
+        if (kept := self.exposure > 0).all():
+            return self
+        note = (
+            f"{self.table.name}: {np.sum(~kept):,} rows have no exposure and no claims, and are "
+            f"left out ({self.table.rows(~kept)})."
+        )
+        counts, amounts, costed = (
+            None if values is None else values[kept]
+            for values in (self.counts, self.amounts, self.costed)
+        )
+        return replace(
+            self,
+            table=self.table.take(kept),
+            exposure=self.exposure[kept],
+            counts=counts,
+            amounts=amounts,
+            costed=costed,
+            notes=[*self.notes, note],
+            claim_rows=None if self.claim_rows is None else np.cumsum(kept)[self.claim_rows] - 1,
+        )
+
+
+def read_exposure(table: Table, column: str) -> np.ndarray:
+    exposure = Source(table).numbers(column)
+    if (negative := exposure < 0).any():
+        remedy = "Net reversals against the rows that they correct, or remove them."
+        raise InputError(table.problem(column, negative, "is negative", remedy))
+    return exposure
+
+
+def read_counts(table: Table, column: str) -> np.ndarray:
+    counts = Source(table).numbers(column)
+    if (bad := (counts < 0) | (np.abs(counts - np.rint(counts)) > 1e-9)).any():
+        what = "is not a whole number of claims"
+        remedy = "Give the count itself, not a frequency; exposure has a column of its own."
+        raise InputError(table.problem(column, bad, what, remedy))
+    return np.rint(counts)
+
+
+def read_amounts(table: Table, column: str) -> np.ndarray:
+    """Costs, with NaN where blank."""
+    amounts = table.numbers(column)
+    if (bad := (amounts < 0) | np.isinf(amounts)).any():
+        remedy = "Net recoveries against their claims, so that no cost is below zero."
+        raise InputError(table.problem(column, bad, "is negative or infinite", remedy))
+    return amounts
+
+
+def read_portfolio(
+    table: Table, exposure: str | None, counts: str | None, amounts: str | None
+) -> Portfolio:
+    """Check the columns of these names, listing every problem at once."""
+    problems, notes = Problems(), []
+    years, claims, costs, costed = np.ones(len(table)), None, None, None
+    if len(table) == 0:
+        raise InputError(f"{table.name} has no rows.")
+    with problems.collect():
+        years = years if exposure is None else read_exposure(table, exposure)
+    with problems.collect():
+        claims = None if counts is None else read_counts(table, counts)
+    with problems.collect():
+        costs = None if amounts is None else read_amounts(table, amounts)
+
+    if amounts is not None and costs is not None:
+        if claims is not None:
+            if (orphans := (costs > 0) & (claims == 0)).any():
+                what, remedy = f"has a cost though {counts!r} is 0", "Correct one of the two."
+                problems.add(table.problem(amounts, orphans, what, remedy))
+            costed = np.where(costs > 0, claims, 0.0)
+            if (unknown := claims > costed).any():
+                notes.append(uncosted_note(table, claims - costed, unknown))
+        elif counts is None:
+            with problems.collect():
+                Source(table).numbers(amounts)
+        costs = np.nan_to_num(costs)
+    portfolio = Portfolio(table, years, claims, costs, costed, notes)
+    with problems.collect():
+        check_claims_have_exposure(portfolio, exposure)
+    problems.raise_any()
+    return portfolio
+
+
+def check_claims_have_exposure(portfolio: Portfolio, exposure: str | None) -> None:
+    claimed = portfolio.counts if portfolio.counts is not None else portfolio.amounts
+    if exposure is None or claimed is None:
+        return
+    if (impossible := (portfolio.exposure == 0) & (claimed > 0)).any():
+        remedy = "A claim needs time on cover: give those rows their exposure, or remove them."
+        what = "is zero though there are claims"
+        raise InputError(portfolio.table.problem(exposure, impossible, what, remedy))
+
+
+def uncosted_note(table: Table, claims: np.ndarray, rows: np.ndarray) -> str:
+    return (
+        f"{table.name}: {claims[rows].sum():,.0f} claims of {rows.sum():,} policies have no cost, "
+        f"or a cost of zero ({table.rows(rows)}). They count for frequency but not for severity, "
+        "so the premium takes them to cost as much as the others. If they closed at nil, do not "
+        "count them."
+    )

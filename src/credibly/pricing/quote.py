@@ -1,0 +1,155 @@
+"""From a table of policies, and perhaps their history, to a table of premiums."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import InputError
+from credibly.formula.source import Source
+from credibly.io.problems import Problems
+from credibly.io.tables import ReadOptions, Table, read_table
+from credibly.pricing.assemble import part_data, training_source
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.history import History
+from credibly.pricing.part import Part
+from credibly.pricing.portfolio import read_counts, read_exposure, read_portfolio
+from credibly.pricing.prediction import Predictor
+from credibly.pricing.premiums import Basis, headline, price_rows
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table's rows, ready for prediction by each part."""
+
+    table: Table
+    exposure: np.ndarray
+    predictors: dict[str, Predictor]
+    notes: list[str]
+
+
+class Quoter:
+    """Prices tables with fitted parts. `exposure` and `counts` name the model's columns."""
+
+    def __init__(
+        self,
+        parts: Mapping[str, Part],
+        exposure: str | None,
+        counts: str | None,
+        *,
+        unseen: str = "error",
+        history: Any = None,
+        options: ReadOptions | None = None,
+    ) -> None:
+        if unseen not in ("error", "base"):
+            raise InputError(f'unseen must be "error" or "base", not {unseen!r}.')
+        self.parts, self._exposure, self._counts = parts, exposure, counts
+        self._at_base, self.notes = unseen == "base", list[str]()
+        self._given = {} if history is None else self._read_history(history, options)
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that pricing may read."""
+        designs = [part.design for part in self.parts.values()]
+        names = [column for design in designs for column in design.columns]
+        names += [design.experience.column for design in designs if design.experience]
+        names += [self._counts] if self._counts and "frequency" not in self.parts else []
+        return list(dict.fromkeys([*names, *([self._exposure] if self._exposure else [])]))
+
+    def rows(self, table: Table) -> Rows:
+        problems, source = Problems(), Source(table, unseen_at_base=self._at_base)
+        table.require([column for part in self.parts.values() for column in part.design.columns])
+        exposure, predictors = np.ones(len(table)), {}
+        with problems.collect():
+            if self._exposure and table.has(self._exposure):
+                exposure = read_exposure(table, self._exposure)
+            elif self._exposure and list(self.parts) != ["severity"]:
+                source.note(
+                    f"{table.name} has no column {self._exposure!r}, so each row is priced for "
+                    "one year."
+                )
+        with problems.collect():
+            if list(self.parts) == ["severity"] and self.parts["severity"].design.claim_count:
+                if self._counts and table.has(self._counts):
+                    source.counts = read_counts(table, self._counts)
+                else:
+                    source.note(f"{table.name} has no claim counts, so sizes are for one claim.")
+        for name, part in self.parts.items():
+            with problems.collect():
+                predictors[name] = Predictor(part, source, self._given.get(name))
+        problems.raise_any()
+        return Rows(table, exposure, predictors, [*table.notes, *source.notes])
+
+    def price(
+        self, table: Table, basis: Basis, keep: Sequence[str] = ()
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """The premiums, after the columns to `keep`, and what the user should be told."""
+        table.require(keep)
+        rows = self.rows(table)
+        columns, name = price_rows(rows.predictors, rows.exposure, basis), headline(self.parts)
+        if (broken := ~np.isfinite(columns[name]) | (columns[name] > 1e200)).any():
+            raise InputError(
+                f"{table.name}: the price overflows in {table.rows(broken)}. A number there lies "
+                "far outside the fitted data; check its unit."
+            )
+        # A mean above the 99.5% point or so is made by a handful of draws.
+        ceiling = columns[f"{name}_upper"] * (1.5 if basis.level >= 0.9 else np.inf)
+        if basis.quantile is None and (unstable := columns[name] > ceiling).any():
+            rows.notes.append(
+                f"{table.name}: the mean lies far above its own interval in "
+                f"{table.rows(unstable)}, so a few extreme draws make it. The data say too little "
+                "there: use tighter priors, or the plug-in estimate."
+            )
+        kept = {column: _as_given(table, column) for column in keep}
+        if clash := set(kept) & set(columns):
+            raise InputError(f"The column {min(clash)!r} cannot be kept: the result has its own.")
+        return pd.DataFrame(kept | columns, index=table.index), rows.notes
+
+    def _read_history(self, history: Any, options: ReadOptions | None) -> dict[str, History]:
+        parts = {name: part for name, part in self.parts.items() if part.design.experience}
+        if not parts:
+            raise InputError("A history needs a model with an experience() term; this has none.")
+        amounts = parts["severity"].design.response if "severity" in parts else None
+        needed = [name for name in (self._exposure, self._counts, amounts) if name]
+        table = read_table(history, columns=[*self.columns, *needed], options=options)
+        table.require(needed)
+        portfolio = read_portfolio(table, self._exposure, self._counts, amounts)
+        portfolio = portfolio.without_empty_rows()
+        source = training_source(portfolio)
+        given, problems = {}, Problems()
+        for name, part in parts.items():
+            with problems.collect():
+                plain = Source(source.table, source.counts, self._at_base, source.notes)
+                data = part_data(name, part.design, part.capped(portfolio), plain)
+                given[name] = History.of(data, FAMILIES[part.family].slope)
+                self.notes += _shorter_than_stored(table, given[name], part.history)
+        problems.raise_any()
+        self.notes += [*table.notes, *portfolio.notes, *source.notes]
+        return given
+
+
+def _shorter_than_stored(table: Table, given: History, stored: History | None) -> list[str]:
+    if stored is None:
+        return []
+    found = stored.index.match(given.keys)
+    shorter = np.flatnonzero((found >= 0) & (given.volume < stored.volume[found] * (1 - 1e-6)))
+    if not len(shorter):
+        return []
+    return [
+        f"{table.name}: {len(shorter):,} policies ({', '.join(given.keys[p] for p in shorter[:3])}"
+        f"{', ...' * (len(shorter) > 3)}) have a shorter history here than in the model. A history "
+        "replaces the stored one and is never added to it: give each policy's whole past."
+    ]
+
+
+def _as_given(table: Table, column: str) -> Any:
+    if table.is_numeric(column):
+        values = table.numbers(column)
+        if not (whole := values == np.rint(values)).all():
+            return values
+        if np.abs(values[whole]).max(initial=0) < 2**53:
+            return values.astype(np.int64)
+    labels = table.labels(column)
+    return np.array([*labels.levels, None], object)[labels.codes]
