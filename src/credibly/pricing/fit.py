@@ -18,6 +18,7 @@ from credibly.pricing.families import FAMILIES
 from credibly.pricing.model import PricingModel
 from credibly.pricing.part import Part
 from credibly.pricing.premiums import Basis
+from credibly.pricing.profile import Profile
 from credibly.pricing.quote import Quoter
 from credibly.pricing.summary import folded, summarise
 
@@ -50,6 +51,7 @@ class PricingFit:
     audit: Audit
     notes: list[str]
     warnings: list[str]
+    _profile: Profile | None = None
 
     @property
     def converged(self) -> bool:

@@ -26,6 +26,7 @@ from credibly.pricing.model import PricingModel
 from credibly.pricing.part import Part
 from credibly.pricing.portfolio import Portfolio, check_claims_have_exposure, read_portfolio
 from credibly.pricing.prior_text import PriorChoices
+from credibly.pricing.profile import Profile
 from credibly.pricing.summary import convergence_warnings
 
 _MOST_DRAWS = 1_000_000
@@ -56,6 +57,7 @@ def fit_model(
         portfolio = load_portfolio(model, table, listed, keys)
     if len(problems):
         _list_term_problems(model, table, problems)
+    uncapped = portfolio
     if model.cap or model.cap_quantile:
         rng, draws = np.random.default_rng(cap_seed), sampling.draws * sampling.chains
         portfolio, capping = cap_losses(portfolio, model.cap, model.cap_quantile, draws, rng)
@@ -105,7 +107,11 @@ def fit_model(
         claims=None if portfolio.counts is None else float(portfolio.counts.sum()),
     )
     notes = list(dict.fromkeys(notes + advice))
-    return PricingFit(replace(model, method=method), parts, maps, audit, notes, unconverged)
+    model, profile = (
+        replace(model, method=method),
+        Profile.of(uncapped, [a.design for a in assembled]),
+    )
+    return PricingFit(model, parts, maps, audit, notes, unconverged, profile)
 
 
 def model_columns(model: PricingModel) -> list[str]:

@@ -22,6 +22,7 @@ from credibly.pricing.history import History
 from credibly.pricing.large_losses import Capping
 from credibly.pricing.model import PricingModel
 from credibly.pricing.part import Part
+from credibly.pricing.profile import Classes, Profile, Tally
 
 FORMAT_VERSION = 1
 
@@ -33,6 +34,9 @@ _KINDS: dict[str, type] = {
     "map": Regions,
     "history": History,
     "capping": Capping,
+    "profile": Profile,
+    "classes": Classes,
+    "tally": Tally,
     "lookup": Lookup,
     "design": design.Design,
     "fixed": fixed.Fixed,
@@ -59,6 +63,8 @@ def save(fit: PricingFit, path: str | os.PathLike[str], *, policies: bool) -> No
         name: part if policies else dataclasses.replace(part, history=None)
         for name, part in fit._parts.items()
     }
+    if fit._profile is not None and not policies:
+        fit = dataclasses.replace(fit, _profile=dataclasses.replace(fit._profile, cells=None))
     arrays: dict[str, np.ndarray] = {}
     document = _encode(dataclasses.replace(fit, model=model, _parts=parts), arrays)
     write_archive(Path(path), document, arrays, version=FORMAT_VERSION)
