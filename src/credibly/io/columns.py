@@ -141,7 +141,10 @@ def _narrow(codes: np.ndarray, size: int) -> np.ndarray:
 
 
 def from_texts(texts: pa.Array) -> Coded:
-    encoded = (pc.fill_null(texts, "") if texts.null_count else texts).dictionary_encode()
+    """A column from Arrow's strings, or from a dictionary of them that has no nulls."""
+    encoded = pc.fill_null(texts, "") if texts.null_count else texts
+    if not pa.types.is_dictionary(encoded.type):
+        encoded = encoded.dictionary_encode()
     values = encoded.dictionary.cast(TEXT)
     return Coded(Texts(values), _narrow(encoded.indices.to_numpy(), len(values)))
 

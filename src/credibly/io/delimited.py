@@ -5,6 +5,7 @@ the right length; any other block goes through Python's csv module. The same rul
 which rows are data, so the result does not depend on the route.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,7 @@ from credibly.io.options import ReadOptions
 from credibly.io.records import find_separator, line_blocks, lines_of, split_records
 
 _HEAD_LINES = SAMPLE_ROWS + 200
+_ENCODED = pa.dictionary(pa.int32(), pa.string())
 
 
 @dataclass
@@ -121,20 +123,20 @@ class DelimitedFile:
         count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
         places = [layout.positions[position] for position in positions]
         names = [str(place) for place in dict.fromkeys([layout.key_position, *places])]
-        # An open quote on the last line would swallow this extra row, and so show in the count.
-        extra = ("x" + separator * (layout.width - 1) + "\n").encode()
+        types = {names[0]: pa.string()} | dict.fromkeys(map(str, places), _ENCODED)
+        # An open quote on the last line would swallow this empty row, and so show in the count.
+        extra = b"\n"
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(block + extra),
                 pyarrow.csv.ReadOptions(
                     column_names=[str(place) for place in range(layout.width)],
                     block_size=len(block) + len(extra) + 1,
-                    use_threads=False,
                 ),
                 pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
                     include_columns=names,
-                    column_types=dict.fromkeys(names, pa.string()),
+                    column_types=types,
                     check_utf8=False,
                 ),
             )
@@ -142,26 +144,26 @@ class DelimitedFile:
             return None
         if len(table) != count + 1:
             return None
-        table = table.slice(0, count)
+        arrays = {name: table[name].combine_chunks()[:count] for name in names}
         row_names: range | np.ndarray = range(first, first + count)
-        keep = self._data_rows(block, table[names[0]].combine_chunks(), first)
+        keep = self._data_rows(block, arrays[names[0]], first)
         if not keep.all():
-            table, row_names = table.filter(keep), first + np.flatnonzero(keep)
-        texts = [table[str(place)].combine_chunks() for place in places]
-        return Piece(row_names, dict(zip(positions, map(from_texts, texts), strict=True))), count
+            row_names = first + np.flatnonzero(keep)
+            arrays = {name: array.filter(keep).cast(pa.string()) for name, array in arrays.items()}
+        columns = [from_texts(arrays[str(place)]) for place in places]
+        return Piece(row_names, dict(zip(positions, columns, strict=True))), count
 
     def _data_rows(self, block: bytes, keys: pa.Array, first: int) -> np.ndarray:
         """Only a row whose first cell is blank, a total's label or the header needs a look."""
         keep = np.ones(len(keys), dtype=bool)
-        if pc.all(pc.ascii_is_decimal(keys)).as_py():
+        if keys.type == pa.string() and pc.all(pc.ascii_is_decimal(keys)).as_py():
             return keep
-        encoded = keys.dictionary_encode()
+        encoded = keys.dictionary_encode() if keys.type == pa.string() else keys
         trimmed = pc.utf8_trim_whitespace(encoded.dictionary)
         suspect = matches(trimmed, f"^$|{TOTAL_WORDS}")
         suspect |= pc.equal(trimmed, self._layout.key_name).to_numpy(zero_copy_only=False)
-        if suspect.any():
+        if rows := np.flatnonzero(suspect[encoded.indices.to_numpy()]).tolist():
             lines = lines_of(block)
-            rows = np.flatnonzero(suspect[encoded.indices.to_numpy()]).tolist()
             chosen = [lines[at] for at in rows]
             records, _ = split_records(chosen, self._separator, self.name, first, last=True)
             for at, record in zip(rows, records, strict=True):
@@ -171,6 +173,14 @@ class DelimitedFile:
 
 def _needs_python(block: bytes) -> bool:
     """Arrow knows neither a space before an opening quote nor the guards against formulas."""
-    if b'"' in block and (b'="' in block or any(m + b' "' in block for m in (b",", b";", b"\t"))):
+    data = np.frombuffer(block, np.uint8)
+
+    def beside(mark: bytes, offset: int, others: bytes) -> bool:
+        if mark not in block:
+            return False
+        places = np.flatnonzero(data == ord(mark)) + offset
+        return bool(np.isin(data.take(places, mode="clip"), list(others)).any())
+
+    if beside(b"'", 1, b"=+-@\t") or beside(b"=", 1, b'"'):
         return True
-    return b"'" in block and any(b"'" + start in block for start in (b"=", b"+", b"-", b"@"))
+    return beside(b" ", 1, b'"') and re.search(rb'[,;|\t\n] +"', b"\n" + block) is not None

@@ -26,6 +26,7 @@ _NOT_WESTERN = re.compile(
     "[\ufffd¨¯\u00b8¤¦¬¶÷ƒ\u02c6\u02dc†‡]|[^\\W\\d_][£¥¹³¼¾¿±¡¢©«»\u201a][^\\W\\d_]|"
     f"{_SIGN}{{3}}|(?<![A-Za-z]){_SIGN}{{2}}(?![A-Za-z])"
 )
+_SAMPLE_BYTES = 250_000
 _OTHER_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 
 
@@ -53,12 +54,12 @@ def _first_fault(path: Path) -> tuple[int, bytes, bool] | None:
 
 
 def _has_utf8(block: bytes) -> bool:
-    words = _FOREIGN_WORD.findall(block[: MB // 4])
+    words = _FOREIGN_WORD.findall(block[:_SAMPLE_BYTES])
     return any(len(word) < 40 and "\ufffd" not in word.decode(errors="replace") for word in words)
 
 
 def _code_page(path: Path, line: int, around: bytes, mixed: bool) -> tuple[str, list[str]]:
-    words = _FOREIGN_WORD.findall(around[: MB // 4])
+    words = _FOREIGN_WORD.findall(around[:_SAMPLE_BYTES])
     word = words[0]
     western = " ".join(word.decode("cp1252", errors="replace") for word in words)
     if not mixed and not _NOT_WESTERN.search(western):

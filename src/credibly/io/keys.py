@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -58,11 +59,12 @@ class KeyIndex:
         """
         found = np.full(len(levels), -1, dtype=np.int64)
         for spell in _SPELLINGS:
-            open_ = np.flatnonzero(found == -1).tolist()
-            if not open_:
+            open_ = np.flatnonzero(found == -1)
+            if not len(open_):
                 break
             index = self._index(spell)
-            found[open_] = [index.get(spell(levels[at]), -1) for at in open_]
+            asked = levels if spell is str else (spell(levels[at]) for at in open_)
+            found[open_] = np.fromiter(map(index.get, asked, repeat(-1)), np.int64, len(open_))
         return np.maximum(found, -1)
 
 

@@ -66,8 +66,9 @@ def _serial_labels(texts: pa.Array) -> tuple[np.ndarray, list[str]] | None:
     digits = pc.utf8_lpad(pc.utf8_slice_codeunits(distinct, len(stem)), 1, "0")
     length = pc.binary_length(distinct).to_numpy()
     # Ties between 7 and 007 fall as they do under natural_key.
-    tie = np.where(digits.cast(pa.int64()).to_numpy() == 0, length, -length) if stem else length
-    order = np.lexsort((tie, digits.cast(pa.int64()).to_numpy()))
+    numbers = digits.cast(pa.int64()).to_numpy()
+    tie = np.where(numbers == 0, length, -length) if stem else length
+    order = np.lexsort((tie, numbers))
     order = order[length[order] > 0]
     ranks = np.full(len(distinct), -1, dtype=np.int32)
     ranks[order] = np.arange(len(order))
