@@ -24,6 +24,7 @@ def cells(table, column="x"):
         [1220.0, np.nan, 7.0],
         ["1220", "", " 7 "],
         ["1220.0", None, 7],
+        ["1.22e+03", None, "7E+00"],
         pd.array([1220, None, 7], dtype="Int16"),
         pd.Categorical([1220.0, None, 7], categories=[9, 1220, 7]),
         np.array([1220, np.nan, 7], dtype=np.float32),
@@ -56,6 +57,8 @@ def test_large_keys_are_exact_or_refused():
     assert cells(read_table(pd.DataFrame({"x": keys}))) == [str(2**60), str(2**60 + 1), None]
     with pytest.raises(InputError, match="too coarse"):
         read_table({"x": [2.0**60]}).labels("x")
+    with pytest.raises(InputError, match="shortened in row 1"):
+        read_table({"x": ["7", "1.23457E+11"]}).labels("x")
 
 
 def test_spellings_of_a_level_are_merged_with_a_note():

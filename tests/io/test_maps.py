@@ -79,6 +79,13 @@ def test_slivers_and_overlaps_do_not_change_the_neighbours(gap):
     assert any("sliver" in note for note in regions.notes) == (gap > 0)
 
 
+def test_a_real_map_with_a_gap_along_every_border(shared):
+    frame = geopandas.read_file(shared / "data" / "be_postcodes.geojson").to_crs(31370)
+    clean = pairs(read_regions(frame, column="postcode"))
+    shrunk = frame.set_geometry(frame.buffer(-1, join_style="mitre"))
+    assert len(pairs(read_regions(shrunk, column="postcode")) ^ clean) < 0.002 * len(clean)
+
+
 def test_a_strait_or_a_cape_is_no_sliver():
     assert not len(read_regions(grid(gap=0.05), column="area").pairs)
     cape = shapely.Polygon([(1.005, 0.5), (2, 0), (2, 1)])
@@ -119,6 +126,8 @@ def test_choosing_the_key():
         ("once.csv", "a,b\n1,2\n2,10\n7,\n"),
         ("twice.csv", "a;b\n1;2\n2;1\n2;10\n10;2\n7;7\n"),
         ("no header.csv", "1,2\n2,10\n7\n"),
+        ("from R.csv", '"","a","b"\n"1",1,2\n"2",2,10\n"3",7,NA\n'),
+        ("zero for none.csv", "a,b\n1,2\n2,1e+01\n7,0\n"),
         ("weights.csv", "focal,neighbor,weight\n1,2,1\n2,10,1\n7,7,0\n"),
         ("geoda.gal", "0 4 map id\n1 1\n2\n2 2\n1 10\n7 0\n\n10 1\n2\n"),
         ("old.gal", "4\r\n7 0\r\n1 1\r\n2\r\n2 2\r\n1\r\n10\r\n10 1\r\n2"),
@@ -136,6 +145,11 @@ def test_named_areas_with_an_island_last(save, header):
     regions = read_regions(save(header + "Kent,East Sussex\nKent,Surrey\n\nIsle of Wight,\n"))
     assert regions.names == ["East Sussex", "Isle of Wight", "Kent", "Surrey"]
     assert len(regions.pairs) == 2
+
+
+def test_an_area_may_be_called_na():
+    regions = read_regions({"a": ["CE", "CE", "AV"], "b": ["NA", "AV", "NA"]})
+    assert regions.names == ["AV", "CE", "NA"] and len(regions.pairs) == 3
 
 
 def test_columns_typed_differently_name_the_same_areas():
@@ -166,6 +180,8 @@ def test_what_is_no_map(save, tmp_path):
         (save("a,b,c\n1,2,3\n"), "two columns"),
         (save("from,to,weight\n1,2,0\n", "zero.csv"), "is zero"),
         (save("7,\n1,2\n2,10\n", "island first.csv"), "Add a header"),
+        (save("a,b\n1,2\n,3\n", "merged cells.csv"), "blank in row 3"),
+        (save(grid().to_json().replace('"Feature"', '"Area"', 1), "odd.geojson"), "8 of its 9"),
         (points, "no polygons"),
     ]:
         with pytest.raises(InputError, match=message):

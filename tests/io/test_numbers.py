@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from credibly import InputError, ReadOptions
+from credibly.io.cells import read_grid
 from credibly.io.numbers import parse_number, parse_numbers
 from credibly.io.tables import read_table
 
@@ -78,6 +79,13 @@ def test_other_columns_settle_a_number_with_a_note(save):
     table = read_table(save("expo;amount\n0,5;1.234\n1;7\n"), columns=["amount"])
     assert table.numbers("amount").tolist() == [1234, 7]
     assert "decimal comma, as the other columns" in table.notes[0]
+
+
+def test_a_mark_that_rests_on_one_cell_in_many_is_noted(save):
+    path = save("a;b\n" + "".join(f"1;{n},250\n" for n in range(1, 9)) + "1;12,50\n")
+    table, grid = read_table(path), read_grid(path)
+    assert table.numbers("b")[0] == 1.25 == grid.number("1,250")
+    assert "--decimal" in table.notes[0] and "--decimal" in grid.notes[0]
 
 
 def test_between_commas_a_point_is_a_decimal_point_but_a_comma_is_open(save):

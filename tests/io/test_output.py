@@ -39,6 +39,7 @@ def test_what_is_written_reads_back(tmp_path, suffix):
     frame = pd.DataFrame({"=name": LEVELS, "class": pd.Categorical(LEVELS), "x": numbers})
     frame["key"], frame["float key"] = 2**60 + np.arange(12), 1e13 + np.arange(12)
     frame["day"], frame["mixed"] = pd.Timestamp("2020-04-03"), [1.0, "a", None] * 4
+    frame["time"], frame["zero"] = pd.date_range("2020", periods=12, freq="6h"), [0.0, -0.0] * 6
     path = tmp_path / f"out{suffix.upper()}"
     write_chunks([frame[:0], frame[:5], frame[5:]], path)
     table, original = read_table(path), read_table(frame)

@@ -11,6 +11,7 @@ from credibly.io.regions import each_once
 _ROUNDING = 1e-4
 _WIDEST_SLIVER = 1e-2
 _SLIVER_LENGTH = 15  # in widths of the widest sliver
+_GAPPY_SHARE = 0.01
 _BLOCK = 256
 
 
@@ -59,8 +60,9 @@ def find_neighbours(shapes: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarr
     sliver[~linked] = _run_alongside(
         first[~linked], second[~linked], _WIDEST_SLIVER * scale[~linked]
     )
-    if sliver.sum() > len(touching):
-        # Gaps are the rule in this map, so areas that should meet at a corner have one too.
-        linked |= gap <= 2 * np.median(gap[sliver])
-    bridged = apart[linked | sliver]
+    linked |= sliver
+    if linked.sum() > _GAPPY_SHARE * len(touching) and linked.any():
+        # Gaps are common in this map, so short borders and corners have them too.
+        linked |= gap <= 4 * np.quantile(gap[linked], 0.9)
+    bridged = apart[linked]
     return each_once(np.concatenate([touching, bridged])), each_once(bridged)

@@ -14,7 +14,14 @@ from credibly.errors import InputError
 from credibly.io import files, limits
 from credibly.io.columns import Typed, text_array
 from credibly.io.encodings import detect_encoding
-from credibly.io.numbers import DECIMAL_REMEDY, is_missing, parse_number, parse_numbers
+from credibly.io.numbers import (
+    DECIMAL_REMEDY,
+    MARK_NAMES,
+    is_missing,
+    is_thin,
+    parse_number,
+    parse_numbers,
+)
 from credibly.io.options import ReadOptions
 from credibly.io.records import find_separator, line_blocks, lines_of, split_records
 from credibly.io.tables import Table, read_table
@@ -69,7 +76,14 @@ class Grid:
     @cached_property
     def _marks(self) -> set[str]:
         texts = {cell for row in self.cells for cell in row if isinstance(cell, str)}
-        return set(parse_numbers(text_array(list(texts))).evidence())
+        numbers = parse_numbers(text_array(list(texts)))
+        evidence = numbers.evidence()
+        if len(evidence) == 1 and is_thin(sum(evidence.values()), numbers):
+            self.notes.append(
+                f"{self.name}: many cells could be thousands or fractions. They are read with a "
+                f"decimal {MARK_NAMES[min(evidence)]}, as a few others are. Else pass --decimal."
+            )
+        return set(evidence)
 
     def _place(self, cell: str) -> str:
         rows = (at for at, row in enumerate(self.cells) if cell in row)

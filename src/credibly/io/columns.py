@@ -31,7 +31,7 @@ def cell_text(cell: Any) -> str:
             return ""
         return str(int(cell)) if float(cell).is_integer() and abs(float(cell)) < 1e22 else str(cell)
     if isinstance(cell, np.datetime64):
-        return "" if np.isnat(cell) else str(np.datetime_as_string(cell, unit="auto"))
+        return "" if np.isnat(cell) else cell_text(cell.astype("datetime64[us]").item())
     if isinstance(cell, datetime):
         return cell.date().isoformat() if cell.time() == time() else cell.isoformat()
     if isinstance(cell, bytes):

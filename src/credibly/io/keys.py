@@ -63,7 +63,7 @@ class KeyIndex:
             if not len(open_):
                 break
             index = self._index(spell)
-            asked = levels if spell is str else (spell(levels[at]) for at in open_)
+            asked = levels if spell is str else (spell(levels[at]) for at in open_.tolist())
             found[open_] = np.fromiter(map(index.get, asked, repeat(-1)), np.int64, len(open_))
         return np.maximum(found, -1)
 

@@ -15,10 +15,13 @@ from credibly.io.text import natural_key, tidy
 from credibly.io.values import Reading
 
 _NUMERAL = re.compile(r"(-?)((?!0\d)\d[\d.,' ]{1,30}\d)", re.ASCII)
+_SCIENTIFIC = re.compile(r"-?\d(?:[.,]\d{1,20})?[eE][+-]\d\d", re.ASCII)
+_SHORTENED = re.compile(r"\s*\d[.,]\d{1,5}E\+(?:1[1-9]|[2-9]\d)\s*", re.ASCII)
 _TRUTHS = {"true": "True", "false": "False"}
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"}
 _MAYBE_MISSING = {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>"}
 _MOST_SPELLINGS_KEPT = 100_000
+_EXPORT_AS_TEXT = "Export the column again as text."
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,8 @@ def _label(text: str, reading: Reading) -> str:
         return label
     if found := _NUMERAL.fullmatch(label):
         return _numeral(found[1], found[2], reading) or label
+    if _SCIENTIFIC.fullmatch(label):  # R writes policy 100000 as 1e+05
+        return cell_text(float(label.replace(",", ".")))
     return "" if label in _SPREADSHEET_ERRORS else _TRUTHS.get(label.lower(), label)
 
 
@@ -114,7 +119,13 @@ def _text_labels(column: Coded, reading: Reading) -> Labels:
         typed = (
             np.zeros(len(used), bool) if column.texts.typed is None else column.texts.typed[used]
         )
-        pairs = zip(texts.to_pylist(), typed.tolist(), strict=True)
+        written = texts.to_pylist()
+        if any(
+            shortened := ["E+" in text and bool(_SHORTENED.fullmatch(text)) for text in written]
+        ):
+            what = "has codes that a spreadsheet has shortened"
+            reading.fault(_flagged_rows(column, used, shortened), what, _EXPORT_AS_TEXT)
+        pairs = zip(written, typed.tolist(), strict=True)
         labels = [text if exact else _label(text, reading) for text, exact in pairs]
         labels = _merge_spellings(labels, column, used, reading)
         levels = sorted(dict.fromkeys(filter(None, labels)), key=natural_key)
@@ -138,7 +149,7 @@ def to_labels(column: Column, reading: Reading) -> Labels:
             reading.fault(
                 np.abs(column.values) > largest_exact,
                 "is stored as a floating-point number, too coarse to tell codes apart,",
-                "Export the column again as text.",
+                _EXPORT_AS_TEXT,
             )
         elif (distinct == np.rint(distinct)).all():
             distinct = distinct.astype(np.int64)

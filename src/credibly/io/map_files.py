@@ -5,7 +5,7 @@ import re
 import struct
 import warnings
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ class Features:
     properties: Table
     shapes: np.ndarray
     maybe_geographic: bool
+    notes: list[str] = field(default_factory=list)
 
 
 def _only_shapefile(names: list[str], where: Path) -> str:
@@ -39,14 +40,21 @@ def _only_shapefile(names: list[str], where: Path) -> str:
     return found[0]
 
 
-def _geojson(path: Path, options: ReadOptions) -> bytes:
+def _geojson(path: Path, options: ReadOptions, notes: list[str]) -> bytes:
     """As UTF-8, and checked to be JSON: GDAL picks its driver by content, and some fetch links."""
-    text = b"".join(utf8_blocks(path, detect_encoding(path, options.encoding)[0])).lstrip()
+    encoding, assumed = detect_encoding(path, options.encoding)
+    notes += assumed
+    text = b"".join(utf8_blocks(path, encoding)).lstrip()
     if not text.startswith(b"{") or not re.search(rb'"(?:Feature(?:Collection)?|Topology)"', text):
-        raise InputError(f"{path.name} is not GeoJSON: it has no features.")
+        raise InputError(f"{path.name} is not GeoJSON: it must start with {{ and hold features.")
     if b'"crs"' in text and _LINKED_CRS.search(text):
         text = text.replace(b'"crs"', b'"unused_crs"')
     return text
+
+
+def _count_features(text: bytes) -> int:
+    """GDAL passes over a malformed feature in silence. A "crs" has "properties" too."""
+    return min(text.count(b'"geometry"'), text.count(b'"properties"') - text.count(b'crs"'))
 
 
 def _check_part(shapefile: Path, suffix: str) -> None:
@@ -63,7 +71,7 @@ def _check_part(shapefile: Path, suffix: str) -> None:
         raise InputError(f"{part.name} is cut short. Copy it again.")
 
 
-def _gdal_source(path: Path, options: ReadOptions) -> str | bytes:
+def _gdal_source(path: Path, options: ReadOptions, notes: list[str]) -> str | bytes:
     if path.is_dir():
         path = path / _only_shapefile([file.name for file in path.iterdir()], path)
     suffix = path.suffix.lower()
@@ -83,7 +91,7 @@ def _gdal_source(path: Path, options: ReadOptions) -> str | bytes:
             raise InputError(f"{path.name} is cut short or damaged ({error}).") from None
         return f"/vsizip/{path.resolve().as_posix()}/{member}"
     if suffix not in _SIGNATURES:
-        return _geojson(path, options)
+        return _geojson(path, options, notes)
     with path.open("rb") as file:
         if not file.read(16).startswith(_SIGNATURES[suffix]):
             raise InputError(f"{path.name} is not a {suffix} file, or is damaged.")
@@ -113,8 +121,9 @@ def _layer(source: str | bytes, name: str, options: ReadOptions) -> str | None:
 def read_map_file(path: Path, options: ReadOptions, key: str | None) -> Features:
     import pyogrio  # slow to import, and not needed for a list of pairs
 
+    notes: list[str] = []
     with files.reading(path):
-        source = _gdal_source(path, options)
+        source = _gdal_source(path, options, notes)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of open rings and the like, which are repaired
@@ -127,7 +136,12 @@ def read_map_file(path: Path, options: ReadOptions, key: str | None) -> Features
             )
     except InputError:
         raise
-    except (RuntimeError, ValueError, IndexError, shapely.errors.ShapelyError) as error:
+    except UnboundLocalError:  # how pyogrio fails on a projection that is not UTF-8
+        raise InputError(
+            f"Cannot read the projection of {path.name}. Remove its .prj file: neighbours do not "
+            "depend on it."
+        ) from None
+    except (RuntimeError, ValueError, IndexError) as error:
         reason = re.sub(r"'?/vsimem/\S+", "it", str(error))[:200]
         raise InputError(
             f"Cannot read {path.name} as a map; it may be cut short or damaged. ({reason})"
@@ -135,13 +149,18 @@ def read_map_file(path: Path, options: ReadOptions, key: str | None) -> Features
     properties = dict(zip(meta["fields"], fields, strict=True))
     if wkb is None or not len(wkb):
         raise InputError(f"{path.name} has no shapes.")
+    if isinstance(source, bytes) and len(wkb) < (written := _count_features(source)):
+        raise InputError(
+            f"{path.name}: only {len(wkb):,} of its {written:,} features are valid GeoJSON. "
+            'Each must have "type": "Feature".'
+        )
     if key == "id" and key not in properties:  # a GeoJSON feature's own id, if it is a number
         properties[key] = ids
     contents = read_frame(properties, None, options, path.name)
     contents.row_names = range(1, len(wkb) + 1)
     crs = meta["crs"] or ""
     shapes = shapely.from_wkb(wkb, on_invalid="fix")
-    return Features(Table(contents), shapes, bool(crs) and "PROJC" not in crs)
+    return Features(Table(contents), shapes, bool(crs) and "PROJC" not in crs, notes)
 
 
 def read_geo_frame(frame: Any, options: ReadOptions) -> Features:

@@ -156,4 +156,4 @@ def read_regions(
     if features is None:
         return read_pairs(source, [key, column], wanted, options)
     key, notes = (key, []) if key else _find_key(features.properties, column, wanted)
-    return _from_features(features, key, notes)
+    return _from_features(features, key, features.notes + notes)

@@ -11,7 +11,7 @@ from credibly.errors import InputError
 from credibly.io.encodings import detect_encoding
 from credibly.io.keys import match_keys
 from credibly.io.names import loose
-from credibly.io.numbers import looks_numeric
+from credibly.io.numbers import is_missing, looks_numeric
 from credibly.io.options import ReadOptions
 from credibly.io.records import line_blocks, lines_of
 from credibly.io.regions import Regions, each_once
@@ -34,11 +34,12 @@ def _from_ends(
         shown = listed([f"{quoted(short)} as {quoted(long)}" for short, long in twins])
         notes.append(f"{name}: the two columns spell some areas differently; read {shown}.")
     sides = [[spelling.get(level, level) for level in side] for side in (first, second)]
-    names = sorted({*sides[0], *sides[1]}, key=natural_key)
+    used = {sides[1][at] for at in np.unique(ends[:, 1]).tolist() if at >= 0}
+    names = sorted({*sides[0], *used}, key=natural_key)
     if not names:
         raise InputError(f"{name} lists no areas.")
     positions = {area: at for at, area in enumerate(names)}
-    lookups = [np.array([*(positions[area] for area in side), -1]) for side in sides]
+    lookups = [np.array([*(positions.get(area, -1) for area in side), -1]) for side in sides]
     pairs = np.stack([lookups[0][ends[:, 0]], lookups[1][ends[:, 1]]], axis=1)
     pairs = pairs[(pairs >= 0).all(axis=1)]
     if selves := [names[at] for at in np.unique(pairs[pairs[:, 0] == pairs[:, 1], 0])]:
@@ -79,6 +80,32 @@ def _header_is_a_pair(sides: list[str], levels: list[str], wanted: Sequence[str]
     return all(looks_numeric(side) or re.sub(r"\d", "0", side) in shapes for side in sides)
 
 
+def _check_weights(table: Table, sides: list[str]) -> None:
+    for column in table.columns:
+        if loose(column) not in ("weight", "w") or column in sides:
+            continue
+        first, second = (np.array([*x.levels, ""])[x.codes] for x in map(table.labels, sides))
+        if (apart := (table.numbers(column) == 0) & (first != second) & (second != "")).any():
+            remedy = "Keep only the rows of neighbours; for an island, leave the second cell blank."
+            raise InputError(table.problem(column, apart, "is zero", remedy))
+        table.notes.append(f"{table.name}: weights are ignored; all neighbours count alike.")
+
+
+def _island_marks(
+    left: list[str], right: list[str], ends: np.ndarray, wanted: Sequence[str]
+) -> list[int]:
+    """Second cells such as NA or 0, where they stand only beside areas with no other neighbour."""
+    marks = []
+    for at, level in enumerate(right):
+        if not (is_missing(level) or level in ("-", "0")) or level in left or level in wanted:
+            continue
+        areas = ends[ends[:, 1] == at, 0]
+        alone = not np.isin(ends[ends[:, 1] != at, 0], areas).any()
+        if alone and set(right).isdisjoint(left[area] for area in areas):
+            marks.append(at)
+    return marks
+
+
 def read_pairs(
     source: Any, names: Sequence[str | None], wanted: Sequence[str], options: ReadOptions
 ) -> Regions:
@@ -88,16 +115,17 @@ def read_pairs(
         source = {"a": [pair[0] for pair in source], "b": [pair[1] for pair in source]}
     table = read_table(source, options=options)
     sides = _sides(table, names)
-    if weights := [c for c in table.columns if loose(c) in ("weight", "w") and c not in sides]:
-        if (zero := table.numbers(weights[0]) == 0).any():
-            remedy = "Keep only the rows of neighbours; for an island, leave the second cell blank."
-            same = [np.array([*x.levels, ""])[x.codes] for x in map(table.labels, sides)]
-            if (apart := zero & (same[0] != same[1])).any():
-                raise InputError(table.problem(weights[0], apart, "is zero", remedy))
-        table.notes.append(f"{table.name}: weights are ignored; all neighbours count alike.")
+    _check_weights(table, sides)
     first, second = table.labels(sides[0]), table.labels(sides[1])
     ends = np.stack([first.codes, second.codes], axis=1)
     left, right = first.levels, second.levels
+    if (orphans := (first.codes < 0) & (second.codes >= 0)).any():
+        raise InputError(table.problem(sides[0], orphans, "is blank", "Name the area on each row."))
+    for at in _island_marks(left, right, ends, wanted):
+        marked = second.codes == at
+        ends[marked, 1] = -1
+        table.notes[:] = [note for note in table.notes if "kept as a level" not in note]
+        table.notes.append(table.problem(sides[1], marked, "names no area", "These are islands."))
     if from_file and sides != ["0", "1"] and _header_is_a_pair(sides, left + right, wanted):
         if any("above the header" in note for note in table.notes):
             raise InputError(  # an island on the first row would pass for a title

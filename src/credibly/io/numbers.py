@@ -17,6 +17,7 @@ from credibly.io.options import flag
 from credibly.io.text import tidy
 
 MISSING_MARKS = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "."])
+MARK_NAMES = {".": "point", ",": "comma"}
 DECIMAL_REMEDY = (
     f"If the decimal mark is a point, pass {flag('decimal', '.')}; if a comma, --decimal ','."
 )
@@ -138,6 +139,11 @@ class Numbers:
         no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
         counts = {".": int((no_comma & ~no_point).sum()), ",": int((no_point & ~no_comma).sum())}
         return {mark: count for mark, count in counts.items() if count}
+
+
+def is_thin(evidence: int, numbers: Numbers) -> bool:
+    """Whether so few texts settle so many that a slip of the keyboard could have done it."""
+    return 0 < 5 * evidence <= numbers.ambiguous.sum()
 
 
 def matches(texts: pa.Array, pattern: str) -> np.ndarray:

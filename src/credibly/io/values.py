@@ -8,10 +8,17 @@ import numpy as np
 from credibly.io.columns import Coded, Column, Typed
 from credibly.io.conventions import ColumnDecisions, Conventions
 from credibly.io.dates import DATE_ORDER_REMEDY, order_evidence, parse_date, parse_serial
-from credibly.io.numbers import DECIMAL_REMEDY, Numbers, is_dash, is_missing, matches
+from credibly.io.numbers import (
+    DECIMAL_REMEDY,
+    MARK_NAMES,
+    Numbers,
+    is_dash,
+    is_missing,
+    is_thin,
+    matches,
+)
 from credibly.io.text import quoted
 
-_MARKS = {".": "point", ",": "comma"}
 _ZERO_PADDED = r"^\s*0\d+\s*$"
 _NOT_A_NUMBER = "Correct these cells; or, if the column holds classes, use it as a factor, C(...)."
 
@@ -83,20 +90,22 @@ def _decimal_mark(column: Coded, numbers: Numbers, reading: Reading) -> str:
     evidence = numbers.evidence()
     if not evidence and not numbers.ambiguous.any():
         return "."
+    doubtful = _rows(column, numbers.ambiguous)
+    # Between commas, 1.234 is what every program writes for a fraction.
+    customary = conventions.separator == "," and not (abs(numbers.point) > abs(numbers.comma)).any()
     mark = max(evidence, key=evidence.__getitem__, default=None)
+    basis = "as a few of its other cells are" if mark and is_thin(evidence[mark], numbers) else ""
     if mark is None:
-        doubtful = _rows(column, numbers.ambiguous)
-        # Between commas, 1.234 is what every program writes for a fraction.
-        customary = conventions.separator == "," and (
-            np.abs(numbers.point) < np.abs(numbers.comma)
-        ).sum() == np.count_nonzero(numbers.ambiguous)
-        mark = conventions.decimal or ("." if customary else None)
-        if mark is None:
-            reading.fault(doubtful, "can be read as thousands or as a fraction", DECIMAL_REMEDY)
-            return "."
-        if not (customary and mark == "."):
-            treatment = f"It is read with a decimal {_MARKS[mark]}, as the other columns are."
-            reading.note(doubtful, "could be thousands or a fraction", treatment)
+        mark, basis = (
+            conventions.decimal or ("." if customary else None),
+            "as the other columns are",
+        )
+    if mark is None:
+        reading.fault(doubtful, "can be read as thousands or as a fraction", DECIMAL_REMEDY)
+        return "."
+    if basis and not (customary and mark == "."):
+        treatment = f"It is read with a decimal {MARK_NAMES[mark]}, {basis}. Else pass --decimal."
+        reading.note(doubtful, "could be thousands or a fraction", treatment)
     decisions.decimal = mark
     return mark
 
@@ -156,7 +165,7 @@ def to_numbers(column: Column, reading: Reading) -> np.ndarray:
         values = np.where(dashes, 0.0, values)
     reading.fault(
         _rows(column, numbers.valid & np.isnan(values)),
-        f"is read with a decimal {_MARKS[mark]}, which does not fit",
+        f"is read with a decimal {MARK_NAMES[mark]}, which does not fit",
         f"Write the whole column in one way. {DECIMAL_REMEDY}",
     )
     _check_units(column, numbers, values, reading)

@@ -23,6 +23,15 @@ from credibly.io.text import FORMULA_START
 _BATCH_ROWS = 250_000
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
 _EXACT_IN_EXCEL = 10**15
+_KEPT_KINDS = (
+    pa.types.is_integer,
+    pa.types.is_float32,
+    pa.types.is_float64,
+    pa.types.is_boolean,
+    pa.types.is_date,
+    pa.types.is_timestamp,
+    pa.types.is_decimal,
+)
 _SIGNED_NUMBER = r"^[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
@@ -32,9 +41,9 @@ def _array(series: pd.Series) -> pa.Array:
         array = pa.array(series, from_pandas=True)
         array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
         array = array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
-        if pa.types.is_primitive(array.type) or pa.types.is_decimal(array.type):
-            return array.cast(TEXT) if pa.types.is_null(array.type) else array
-        if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
+        if any(is_kind(array.type) for is_kind in _KEPT_KINDS):
+            return array
+        if array.type in (pa.string(), TEXT, pa.null()):
             return array.cast(TEXT)
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
         pass
@@ -68,11 +77,14 @@ def _as_text(array: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(array.type):
         array = pc.local_timestamp(array) if array.type.tz else array
         if pc.all(pc.equal(pc.floor_temporal(array, unit="day"), array)).as_py():
-            array = array.cast(pa.date32())
+            return array.cast(pa.date32()).cast(TEXT)
+        short = pc.replace_substring_regex(array.cast(TEXT), r"( 00:00:00)?\.0+$| 00:00:00$", "")
+        return pc.replace_substring(short, " ", "T")
     if pa.types.is_floating(array.type):
-        # Arrow writes 12345678901.0 with an exponent, which would not read back as the same key.
+        # Arrow writes 12345678901.0 with an exponent, and some zeros with a sign.
         values = array.to_numpy(zero_copy_only=False)
         long = (np.abs(values) >= 1e10) & (np.abs(values) < 2**63) & (values == np.rint(values))
+        long |= (values == 0) & np.signbit(values)
         if long.any():
             wholes = pa.array(np.where(long, values, 0).astype(np.int64))
             return pc.if_else(long, wholes.cast(TEXT), array.cast(TEXT))
