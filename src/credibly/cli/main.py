@@ -11,6 +11,7 @@ import typer
 
 from credibly._version import __version__
 from credibly.cli.backtest import backtest
+from credibly.cli.credibility import buhlmann_straub, experience
 from credibly.cli.fit import fit
 from credibly.cli.price import price
 from credibly.cli.reserve import reserve
@@ -24,6 +25,8 @@ app = typer.Typer(
 )
 app.command()(fit)
 app.command()(price)
+app.command()(experience)
+app.command()(buhlmann_straub)
 app.command()(reserve)
 app.command()(backtest)
 

@@ -75,6 +75,10 @@ class Design:
         return [term for term in self.terms if isinstance(term, Fixed)]
 
     @property
+    def has_latent_terms(self) -> bool:
+        return self.experience is not None or len(self.fixed) < len(self.terms)
+
+    @property
     def columns(self) -> list[str]:
         """Those needed to encode a row; the column of `experience` is not among them."""
         read = [c for term in self.terms for c in term.columns] + [o.column for o in self.offsets]

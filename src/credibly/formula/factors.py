@@ -13,6 +13,7 @@ from credibly.formula.parse import Call
 from credibly.formula.source import Source, Training
 from credibly.inference.lookup import Lookup
 from credibly.io.keys import KeyIndex, match_keys
+from credibly.io.tables import Labels
 
 MOST_LEVELS = 2_000
 
@@ -38,7 +39,7 @@ class Factor:
                 f"{MOST_LEVELS:,}. For an identifier use experience({column}); for groups, "
                 f"iid({column})."
             )
-        return cls(column, labels.levels, _base(call, base, labels.levels, labels.codes, data))
+        return cls(column, labels.levels, _base(call, column, base, labels, data))
 
     @property
     def label(self) -> str:
@@ -90,7 +91,8 @@ class Bands(Factor):
         if isinstance(base, int | float):
             base = levels[np.searchsorted(edges, base, side="right")]
         codes = np.searchsorted(edges, reading.values(data), side="right")
-        return cls(reading.column, levels, _base(call, base, levels, codes, data), reading, edges)
+        base = _base(call, f"bands({reading})", base, Labels(codes, levels), data)
+        return cls(reading.column, levels, base, reading, edges)
 
     @property
     def label(self) -> str:
@@ -138,9 +140,12 @@ def band_names(edges: Any) -> list[str]:
     return [f"<{shown[0]}", *(f"{a} to <{b}" for a, b in pairwise(shown)), f">={shown[-1]}"]
 
 
-def _base(call: Call, given: Any, levels: list[str], codes: np.ndarray, data: Training) -> int:
+def _base(call: Call, label: str, given: Any, labels: Labels, data: Training) -> int:
+    levels = labels.levels
+    if given is None and data.bases.get(label) in levels:
+        given = data.bases[label]
     if given is None:
-        return int(np.bincount(codes, data.weights).argmax())
+        return int(np.bincount(labels.codes, data.weights).argmax())
     if (found := int(match_keys([str(given)], levels)[0])) < 0:
         shown = ", ".join(levels[:20]) + (", ..." if len(levels) > 20 else "")
         raise InputError(f"The base of {call} is not one of its levels: {shown}.")

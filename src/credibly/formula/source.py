@@ -63,10 +63,14 @@ def no_map(column: str) -> Regions:
 
 @dataclass
 class Training(Source):
-    """`weights` (the exposure, where there is one) choose base levels and typical values."""
+    """`weights` (the exposure, where there is one) choose base levels and typical values.
+
+    `bases` overrides that choice, by the variable's label.
+    """
 
     weights: np.ndarray = field(kw_only=True)
     regions: Callable[[str], Regions] = field(default=no_map, kw_only=True)
+    bases: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     @property
     def remedy_for_unseen(self) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula.design import LATENT_TERMS, Design, Encoded, label_of, learn_design
+from credibly.formula.design import LATENT_TERMS, Design, label_of, learn_design
 from credibly.formula.parse import Formula
 from credibly.formula.source import Source, Training, no_map
 from credibly.formula.term import SIGMA, Latent
@@ -19,7 +19,9 @@ from credibly.io.maps import Regions
 from credibly.io.tables import Labels
 from credibly.pricing import identify
 from credibly.pricing.beliefs import coefficient_priors
-from credibly.pricing.families import FAMILIES, Observations
+from credibly.pricing.earlier import EarlierPart
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.observations import Observations, PartData
 from credibly.pricing.portfolio import Portfolio
 from credibly.pricing.prior_text import PriorChoices, describe
 
@@ -44,15 +46,6 @@ class PartSpec:
             label: tuple(choices.hyper(self.name, label, hyper) for hyper in hypers)
             for label, hypers in defaults.items()
         }
-
-
-@dataclass(frozen=True)
-class PartData:
-    """The rows that a part is fitted to, and the policy of each if it has `experience`."""
-
-    encoded: Encoded
-    rows: Observations
-    policies: Labels | None
 
 
 @dataclass(frozen=True)
@@ -101,7 +94,11 @@ def likelihood_of(
 
 
 def assemble(
-    spec: PartSpec, portfolio: Portfolio, source: Training, choices: PriorChoices
+    spec: PartSpec,
+    portfolio: Portfolio,
+    source: Training,
+    choices: PriorChoices,
+    earlier: EarlierPart | None = None,
 ) -> Assembled:
     response, _ = _response(spec.name, portfolio)
     if not response.any():
@@ -109,10 +106,20 @@ def assemble(
             f"{portfolio.table.name}: column {spec.formula.response!r} has no claims or costs at "
             f"all, so there is nothing to fit {spec.name} to. Check the column and the period."
         )
+    source.bases = {} if earlier is None else earlier.bases
     design = learn_design(spec.formula, source)
     data, hypers = part_data(spec.name, design, portfolio, source), spec.hypers(choices)
     level = data.rows.level
-    priors = coefficient_priors(spec.name, design, choices, FAMILIES[spec.family].effect_sd, level)
+    priors = coefficient_priors(
+        spec.name, design, choices, FAMILIES[spec.family].effect_sd, level, earlier
+    )
+    if earlier is not None:
+        fresh = [t.label for t in design.fixed if not priors.carried & set(t.names)]
+        source.note(
+            f"{len(priors.carried):,} coefficients of {spec.name} start from the earlier fit."
+            + f" These terms are new or measured differently, and do not: {', '.join(fresh)}."
+            * bool(fresh)
+        )
     for term in design.fixed:
         if term.is_categorical:
             identify.check_levels_have_claims(spec.name, term, source, response, priors.flat)

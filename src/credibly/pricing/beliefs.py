@@ -13,19 +13,23 @@ from credibly.formula.term import SIGMA
 from credibly.inference import fields
 from credibly.inference.model import Beliefs, Field
 from credibly.inference.priors import Prior
+from credibly.pricing.earlier import EarlierPart
 from credibly.pricing.prior_text import PriorChoices, describe
 
 INTERCEPT = Prior("standardised", (10.0,))
+_EARLIER = Prior("the earlier fit")
 
 
 @dataclass
 class CoefficientPriors:
-    """`shown` describes the priors; `flat` names the coefficients that have none."""
+    """`shown` describes the priors; `flat` names the coefficients that have none, and `carried`
+    those that take an earlier fit's."""
 
     beliefs: Beliefs
     shared: tuple[Field, ...]
     shown: dict[str, str]
     flat: set[str]
+    carried: set[str]
 
 
 @dataclass
@@ -34,10 +38,10 @@ class _Collector:
     means: list[np.ndarray] = field(default_factory=list)
     sds: list[np.ndarray] = field(default_factory=list)
 
-    def add(self, rows: sparse.sparray, mean: float | np.ndarray, sd: float) -> None:
+    def add(self, rows: sparse.sparray, mean: float | np.ndarray, sd: float | np.ndarray) -> None:
         self.rows.append(rows)
         self.means.append(np.broadcast_to(mean, rows.shape[0]))
-        self.sds.append(np.full(rows.shape[0], sd))
+        self.sds.append(np.broadcast_to(sd, rows.shape[0]))
 
 
 def term_keys(label: str) -> tuple[str, ...]:
@@ -45,7 +49,12 @@ def term_keys(label: str) -> tuple[str, ...]:
 
 
 def coefficient_priors(
-    part: str, design: Design, choices: PriorChoices, effect_sd: float, level: float
+    part: str,
+    design: Design,
+    choices: PriorChoices,
+    effect_sd: float,
+    level: float,
+    earlier: EarlierPart | None = None,
 ) -> CoefficientPriors:
     """`standardised(sd)`, the default, is N(0, sd^2) on the effect of a typical change.
 
@@ -53,6 +62,8 @@ def coefficient_priors(
     average and premiums do not depend on the base. The intercept is centred on `level`.
     """
     found, shared, shown, flat = _Collector(), [], {}, set()
+    carried: list[str] = []
+    carried_rows = []
     found.add(sparse.csr_array((0, design.size)), 0.0, 1.0)
     default, first = Prior("standardised", (effect_sd,)), 0
     coefficients = design.reported[: sum(len(term.kept) for term in design.fixed)]
@@ -62,8 +73,12 @@ def coefficient_priors(
         common = choices.coefficient(part, *keys) or (default if term.variables else INTERCEPT)
         shown[term.label] = str(common)
         chosen: dict[Prior, list[int]] = {}
+        is_open = earlier is not None and not choices.coefficient(part, term.label)
+        known = earlier.names_for(term, design) if earlier and is_open else set()
         for position, name in enumerate(term.names):
-            prior = (name != term.label and choices.coefficient(part, name)) or common
+            prior = (name != term.label and choices.coefficient(part, name)) or (
+                _EARLIER if name in known else common
+            )
             chosen.setdefault(prior, []).append(position)
             if prior != common:
                 shown[name] = str(prior)
@@ -79,10 +94,16 @@ def coefficient_priors(
                 found.add(sparse.csr_array(typical)[positions], mean, prior.numbers[0])
             elif prior.kind == "shared":
                 shared.append(own[positions])
+            elif prior == _EARLIER:
+                carried += _names(term, positions)
+                carried_rows.append(own[positions])
             elif prior.kind == "flat":
                 flat.update(_names(term, positions))
             else:
                 found.add(own[positions], prior.numbers[0], (*prior.numbers, 0.0)[1])
+
+    if earlier is not None and carried:
+        found.add(*earlier.beliefs(carried, sparse.vstack(carried_rows)))
 
     for spline in (term for term in design.terms if isinstance(term, Spline)):
         slope = choices.coefficient(part, f"{spline.label}.slope") or default
@@ -103,7 +124,7 @@ def coefficient_priors(
         shown.update([describe(sigma)])
     stacked = sparse.csr_array(sparse.vstack(found.rows))
     beliefs = Beliefs(stacked, np.concatenate(found.means), np.concatenate(found.sds))
-    return CoefficientPriors(beliefs, pooled, shown, flat)
+    return CoefficientPriors(beliefs, pooled, shown, flat, set(carried))
 
 
 def _names(term: Fixed, positions: list[int]) -> list[str]:

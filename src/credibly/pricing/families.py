@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import gammaln
 
 from credibly.inference.cells import Cells
 from credibly.inference.families.gamma import Gamma
@@ -13,36 +14,22 @@ from credibly.inference.families.poisson import Poisson
 from credibly.inference.families.tweedie import Tweedie
 from credibly.inference.model import Likelihood
 from credibly.inference.priors import Hyper, Prior
-
-
-@dataclass(frozen=True)
-class Observations:
-    """A part's rows. `response / weights` has the mean exp(eta): claims per year, cost per claim
-    or cost per year. `offset` is the part of eta that has no coefficient."""
-
-    response: np.ndarray
-    weights: np.ndarray
-    offset: np.ndarray
-
-    @property
-    def level(self) -> float:
-        """The eta of a model with an intercept alone."""
-        return math.log(self.response.sum() / (self.weights @ np.exp(self.offset)))
-
-    def exponential_form(self, slope: float) -> tuple[np.ndarray, np.ndarray]:
-        """The counts and the weights of `ExponentialForm`, with the offset folded in."""
-        if slope > 0:
-            return self.response, self.weights * np.exp(self.offset)
-        return self.weights, self.response * np.exp(-self.offset)
+from credibly.pricing.observations import Observations
 
 
 @dataclass(frozen=True)
 class Family:
     """`effect_sd` is the default prior's spread of effects on the log scale. `slope` is that of
-    a family in exponential form, which can take `experience`; else zero."""
+    a family in exponential form, which can take `experience`; else zero.
+
+    `variance` is a response's, from its rate, its weight and the hyperparameters, without any
+    dispersion. `log_constant` is what the likelihood leaves out of the log density.
+    """
 
     description: str
     likelihood: Callable[[Cells, Observations, tuple[Hyper, ...]], Likelihood]
+    variance: Callable[[np.ndarray, np.ndarray, list[float]], np.ndarray]
+    log_constant: Callable[[Observations], float]
     hypers: tuple[Hyper, ...] = ()
     effect_sd: float = 1.0
     slope: float = 0.0
@@ -59,21 +46,37 @@ def _tweedie(cells: Cells, rows: Observations, hypers: tuple[Hyper, ...]) -> Lik
     return Tweedie(cells, rows.response, rows.weights, rows.offset, (dispersion, power))
 
 
+def _count_constant(rows: Observations) -> float:
+    log_exposure = np.log(rows.weights) + rows.offset
+    return float(rows.response @ log_exposure - gammaln(rows.response + 1).sum())
+
+
+def _cost_constant(rows: Observations) -> float:
+    paid = rows.response > 0
+    return -float(np.log(rows.response[paid] / rows.weights[paid]).sum())
+
+
 FAMILIES = {
     "poisson": Family(
         "Poisson, log link",
         lambda cells, rows, _: Poisson(cells, *rows.exponential_form(1.0)),
+        lambda rate, years, _: rate * years,
+        _count_constant,
         slope=1.0,
     ),
     "negative-binomial": Family(
         "negative binomial, variance mean + mean^2 / theta, log link",
         lambda cells, rows, hypers: NegativeBinomial(cells, *rows.exponential_form(1.0), *hypers),
+        lambda rate, years, values: rate * years * (1 + rate * years / values[0]),
+        _count_constant,
         (Hyper("theta", Prior("half_normal", (1.0,), power=-0.5), 2.0),),
         merges_rows=False,
     ),
     "gamma": Family(
         "Gamma, weighted by the number of claims, log link",
         lambda cells, rows, hypers: Gamma(cells, *rows.exponential_form(-1.0), *hypers),
+        lambda rate, claims, _: claims * rate**2,
+        _cost_constant,
         (Hyper("shape", Prior("lognormal", (0.0, 2.0)), 1.0),),
         effect_sd=0.5,
         slope=-1.0,
@@ -81,6 +84,8 @@ FAMILIES = {
     "tweedie": Family(
         "Tweedie, weighted by exposure, log link",
         _tweedie,
+        lambda rate, years, values: years * rate ** values[1],
+        _cost_constant,
         (
             Hyper("dispersion", Prior("lognormal", (0.0, 10.0)), 1.0),
             Hyper("power", Prior("uniform", (1.05, 1.95)), 1.5, lower=1.0, upper=2.0),

@@ -14,6 +14,7 @@ from credibly.io.maps import Regions
 from credibly.io.tables import ReadOptions, read_chunks, read_table
 from credibly.parallel import run_tasks
 from credibly.pricing.arviz_export import to_data_tree
+from credibly.pricing.experience_table import experience_table
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.model import PricingModel
 from credibly.pricing.part import Part
@@ -120,6 +121,24 @@ class PricingFit:
             yield premiums
         self._tell(told)
 
+    def experience_table(
+        self,
+        *,
+        years: Sequence[float] = range(1, 11),
+        claims: Sequence[int] = range(6),
+        frequency: float | None = None,
+    ) -> pd.DataFrame:
+        """The factor on a new policy's frequency, by years insured (rows) and claims (columns).
+
+        frequency: that new policy's claims a year; by default the portfolio's average.
+        """
+        if frequency is None:
+            frequency = (self.audit.claims or 0.0) / self.audit.exposure
+        table = experience_table(self._parts.get("frequency"), years, claims, frequency)
+        table.attrs["frequency"] = frequency
+        self._tell([])
+        return table
+
     def save(self, path: str | os.PathLike[str], *, policies: bool = True) -> None:
         """Write the model file; with `policies=False`, without any policy's key or history."""
         from credibly.pricing.storage import save
@@ -147,14 +166,18 @@ class PricingFit:
     def _report(self, level: float = 0.95) -> str:
         audit = self.audit
         claims = "" if audit.claims is None else f", {audit.claims:,.0f} claims"
+        years = f", {audit.exposure:,.1f} years" if self.model.exposure else ""
         lines = [
-            f"Pricing fit by {self.model.method}, seed {audit.seed}: {audit.rows_used:,} rows, "
-            f"{audit.exposure:,.1f} years{claims}"
+            f"Pricing fit by {self.model.method}, seed {audit.seed}: {audit.rows_used:,} rows"
+            f"{years}{claims}"
         ]
         for name, part in self._parts.items():
             lines.append(
                 f"{name}: {getattr(self.model, name)}  ({FAMILIES[part.family].description})"
             )
+            if not self._is_sampled:
+                shown = {k: v for k, v in part.statistics.items() if k != "converged"}
+                lines.append("  " + ", ".join(f"{k} {v:,.8g}" for k, v in shown.items()))
         return "\n".join([*lines, "", folded(self.summary(level=level))])
 
     def __repr__(self) -> str:

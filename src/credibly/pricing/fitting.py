@@ -2,7 +2,7 @@
 
 import secrets
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +14,15 @@ from credibly.formula.source import Source, no_map
 from credibly.io.maps import Regions, read_regions
 from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions, Table, read_table
-from credibly.pricing.assemble import Assembled, assemble, training_source
-from credibly.pricing.bayes import Sampling, fit_bayes
+from credibly.pricing.assemble import assemble, training_source
 from credibly.pricing.claims import join_claims
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.fit import Audit, PricingFit
 from credibly.pricing.history import History
 from credibly.pricing.large_losses import cap_losses
+from credibly.pricing.methods import METHODS, Sampling
 from credibly.pricing.misfit import misfit_notes
 from credibly.pricing.model import PricingModel
-from credibly.pricing.part import Part
 from credibly.pricing.portfolio import Portfolio, check_claims_have_exposure, read_portfolio
 from credibly.pricing.prior_text import PriorChoices
 from credibly.pricing.profile import Profile
@@ -31,22 +30,17 @@ from credibly.pricing.summary import convergence_warnings
 
 _MOST_DRAWS = 1_000_000
 
-METHODS: dict[str, Callable[[Assembled, Sampling, np.random.SeedSequence], Part]] = {
-    "bayes": fit_bayes,
-}
-
 
 def fit_model(
     model: PricingModel,
     data: Any,
     sampling: Sampling,
     seed: int | None,
-    method: str,
     claims: Any,
     keys: Sequence[str],
     options: ReadOptions | None,
 ) -> PricingFit:
-    _check_settings(sampling, seed, method)
+    _check_settings(sampling, seed)
     seed = secrets.randbelow(2**31) if seed is None else int(seed)
     cap_seed, *part_seeds = np.random.SeedSequence(seed).spawn(3)
     table = read_table(data, columns=[*model_columns(model), *keys], options=options)
@@ -72,21 +66,28 @@ def fit_model(
         return maps[column]
 
     source = training_source(portfolio, no_map if model.regions is None else regions)
-    choices, assembled = PriorChoices(model._prior_texts), []
+    choices, assembled = PriorChoices(model._prior_texts, model.method), []
     for spec in model._specs:
         with problems.collect():
-            assembled.append(assemble(spec, portfolio, source, choices))
+            earlier = model.prior_fit and model.prior_fit.parts.get(spec.name)
+            assembled.append(assemble(spec, portfolio, source, choices, earlier))
     problems.raise_any()
     choices.refuse_unused()
     notes = [*table.notes, *portfolio.notes, *(n for m in maps.values() for n in m.notes)]
     notes += source.notes
     if model.regions is not None and not maps:
         notes.append("The map is not used: no formula has icar(), car() or bym2().")
+    checksums = {t.name: t.checksum() for t in (table, listed) if t is not None}
+    if model.prior_fit and checksums[table.name] in model.prior_fit.checksums:
+        notes.append(
+            "The earlier fit was made from these same data, which therefore count twice: the "
+            "intervals are too narrow."
+        )
     _warn(notes, DataWarning)
 
     parts, advice, unconverged = {}, [], []
     for one, part_seed in zip(assembled, part_seeds, strict=False):
-        part = METHODS[method](one, sampling, part_seed)
+        part = METHODS[model.method].fit(one, sampling, part_seed)
         if one.data.policies is not None:
             part = replace(part, history=History.of(one.data, FAMILIES[part.family].slope))
         parts[part.name] = part = replace(
@@ -100,17 +101,14 @@ def fit_model(
         version=__version__,
         seed=seed,
         chains=sampling.chains,
-        checksums={t.name: t.checksum() for t in (table, listed) if t is not None},
+        checksums=checksums,
         rows=len(table),
         rows_used=len(portfolio.table),
         exposure=float(portfolio.exposure.sum()),
         claims=None if portfolio.counts is None else float(portfolio.counts.sum()),
     )
     notes = list(dict.fromkeys(notes + advice))
-    model, profile = (
-        replace(model, method=method),
-        Profile.of(uncapped, [a.design for a in assembled]),
-    )
+    profile = Profile.of(uncapped, [one.design for one in assembled])
     return PricingFit(model, parts, maps, audit, notes, unconverged, profile)
 
 
@@ -157,9 +155,7 @@ def _list_term_problems(model: PricingModel, table: Table, problems: Problems) -
     problems.raise_any()
 
 
-def _check_settings(sampling: Sampling, seed: int | None, method: str) -> None:
-    if method not in METHODS:
-        raise InputError(f"The method must be one of {', '.join(METHODS)}, not {method!r}.")
+def _check_settings(sampling: Sampling, seed: int | None) -> None:
     limits = {"draws": (sampling.draws, 2), "chains": (sampling.chains, 1), "seed": (seed or 0, 0)}
     for name, (value, least) in limits.items():
         if not isinstance(value, int | np.integer) or value < least:

@@ -8,7 +8,7 @@ import numpy as np
 from credibly.inference.lookup import Lookup, combine_codes, entries, merge
 from credibly.inference.prediction import exp_linear
 from credibly.io.keys import KeyIndex
-from credibly.pricing.assemble import PartData
+from credibly.pricing.observations import PartData
 
 _BLOCK = 64
 

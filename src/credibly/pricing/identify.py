@@ -8,7 +8,7 @@ from credibly.formula.design import Design
 from credibly.formula.fixed import Fixed
 from credibly.formula.source import Source
 from credibly.inference.cells import Cells
-from credibly.pricing.families import Observations
+from credibly.pricing.observations import Observations
 
 
 def _listed(names: list[str]) -> str:

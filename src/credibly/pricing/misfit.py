@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from credibly.pricing.assemble import PartData
+from credibly.pricing.observations import PartData
 from credibly.pricing.part import Part
 
 
@@ -44,5 +44,5 @@ def _large_losses(part: Part, data: PartData, expected: np.ndarray) -> list[str]
     return [
         f"A few large claims drive the severity fit: the costliest {few:,} of {len(amounts):,} "
         f"rows hold {share:.0%} of the cost, and sizes vary {ratio:.1f} times as much as the "
-        f"Gamma allows. Its effects chase those claims, and its intervals are too narrow. {remedy}"
+        f"Gamma allows. Its effects chase those claims, and its intervals mislead. {remedy}"
     ]

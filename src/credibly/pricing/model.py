@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from credibly.errors import InputError
@@ -12,7 +12,9 @@ from credibly.formula.term import SIGMA
 from credibly.io.options import ReadOptions
 from credibly.pricing.assemble import PartSpec
 from credibly.pricing.beliefs import INTERCEPT, term_keys
+from credibly.pricing.earlier import EarlierFit, EarlierPart
 from credibly.pricing.families import FAMILIES
+from credibly.pricing.methods import Sampling, check_method
 from credibly.pricing.premiums import check_share
 from credibly.pricing.prior_text import PriorChoices, describe
 
@@ -36,6 +38,7 @@ class PricingModel:
     family: "poisson" or "negative-binomial", for frequency.
     cap, cap_quantile: cap claims at this amount or quantile, and load the excess back.
     priors: priors by name, such as {"bm": "normal(0.05, 0.01)"}, or the name of a preset.
+    prior_fit: an earlier fit, or its file, whose coefficients' posterior becomes their prior.
     method: "bayes", or one of the classical "ml", "credibility" and "mcem".
     """
 
@@ -51,6 +54,7 @@ class PricingModel:
     cap: float | None = None
     cap_quantile: float | None = None
     priors: Mapping[str, str] | str | None = None
+    prior_fit: Any = None
     method: str = "bayes"
     _specs: list[PartSpec] = field(init=False)
 
@@ -69,7 +73,9 @@ class PricingModel:
         object.__setattr__(self, "_specs", specs)
         self._check_parts()
         self._check_cap()
-        choices = PriorChoices(self._prior_texts)
+        check_method(self.method, specs)
+        self._adopt_prior_fit()
+        choices = PriorChoices(self._prior_texts, self.method)
         for spec in specs:
             _check_formula(spec, self._counts_column if self.frequency else None)
             spec.hypers(choices)
@@ -98,11 +104,12 @@ class PricingModel:
         progress: whether to show a bar; by default, only on a terminal or in a notebook.
         client: a `dask.distributed.Client` to run the chains on.
         """
-        from credibly.pricing.fitting import Sampling, fit_model
+        from credibly.pricing.fitting import fit_model
 
+        model = self if method is None else replace(self, method=method)
         sampling = Sampling(draws, chains, progress, client)
         keys = [id] if isinstance(id, str) else list(id or ())
-        return fit_model(self, data, sampling, seed, method or self.method, claims, keys, options)
+        return fit_model(model, data, sampling, seed, claims, keys, options)
 
     @property
     def _counts_column(self) -> str | None:
@@ -132,6 +139,27 @@ class PricingModel:
         if self.family != "poisson" and not self.frequency:
             raise InputError("family is that of frequency, and the model has no such formula.")
 
+    def _adopt_prior_fit(self) -> None:
+        """Keep only the earlier fit's means and covariances, which a model file can hold."""
+        if (earlier := self.prior_fit) is None:
+            return
+        if self.method != "bayes":
+            raise InputError(f"Method {self.method} takes no priors, so no prior_fit. Use bayes.")
+        if isinstance(earlier, str | os.PathLike):
+            from credibly.pricing.storage import load
+
+            earlier = load(earlier)
+        if not isinstance(earlier, EarlierFit):
+            if not hasattr(earlier, "_parts"):
+                raise InputError("prior_fit must be a pricing fit, or the path of a model file.")
+            parts = {name: EarlierPart.of(part) for name, part in earlier._parts.items()}
+            earlier = EarlierFit(parts, list(earlier.audit.checksums.values()))
+        if not any(spec.name in earlier.parts for spec in self._specs):
+            raise InputError(
+                f"prior_fit has only {' and '.join(earlier.parts)}; this model has not."
+            )
+        object.__setattr__(self, "prior_fit", earlier)
+
     def _check_cap(self) -> None:
         if self.cap is None and self.cap_quantile is None:
             return
@@ -143,13 +171,16 @@ class PricingModel:
             raise InputError(f"The cap must be a positive amount, not {self.cap!r}.")
 
     def __repr__(self) -> str:
-        choices, lines = PriorChoices(self._prior_texts), [f"Pricing model, method {self.method}"]
+        choices = PriorChoices(self._prior_texts, self.method)
+        lines = [f"Pricing model, method {self.method}"]
         for spec in self._specs:
             family = FAMILIES[spec.family]
             lines += [f"{spec.name}: {spec.formula.text}", f"  family: {family.description}"]
             if self.method == "bayes":
                 lines += [f"  {name} ~ {prior}" for name, prior in _priors_of(spec, choices)]
         lines += [f"{key} ~ {text}" for key, text in self._prior_texts.items() if "[" in key]
+        if self.prior_fit is not None:
+            lines.append("coefficients that an earlier fit also has ~ its posterior")
         lines.append(f"exposure: {self.exposure or 'one year a row'}")
         if self.regions is not None:
             is_path = isinstance(self.regions, str | os.PathLike)

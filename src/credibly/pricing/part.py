@@ -36,6 +36,8 @@ class Part:
     statistics: dict[str, float] = field(default_factory=dict)
     history: History | None = None
     capping: Capping | None = None
+    # Method credibility: each level's weight, by term. Those terms' factors have a mean of 1.
+    credibility: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def draws(self) -> int:

@@ -18,10 +18,17 @@ from credibly.pricing.part import Part
 
 @dataclass(frozen=True)
 class NewLevels:
-    """The rows whose level of an `iid` term was not seen: `codes` numbers them, else is -1."""
+    """The rows whose level of an `iid` term was not seen: `codes` numbers them, else is -1.
+
+    For each draw, a new level's effect is normal, with the mean and sd that `law` gives.
+    """
 
     label: str
     codes: np.ndarray
+
+    def law(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
+        sigma = part.hypers[f"{self.label}.sigma"]
+        return -(sigma**2) / 2 * (self.label in part.credibility), sigma
 
 
 @dataclass(frozen=True)
@@ -76,10 +83,10 @@ class Predictor:
         expected = drawn = self.conditional(rows)
         for term in self.new_levels:
             if (is_new := term.codes[rows, None] >= 0).any():
-                sigma = part.hypers[f"{term.label}.sigma"]
+                mean, sigma = term.law(part)
                 normal = ndtri(stratified_chances(part.draws, part.name + term.label))
-                drawn = drawn * np.where(is_new, np.exp(sigma * normal), 1.0)
-                expected = expected * np.where(is_new, np.exp(sigma**2 / 2), 1.0)
+                drawn = drawn * np.where(is_new, np.exp(mean + sigma * normal), 1.0)
+                expected = expected * np.where(is_new, np.exp(mean + sigma**2 / 2), 1.0)
         block = Block(expected, drawn)
         if self.pasts is None:
             return block

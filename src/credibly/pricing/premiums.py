@@ -22,7 +22,8 @@ Columns = dict[str, np.ndarray]
 class Basis:
     """How a premium is taken from its distribution.
 
-    `asymptotic` intervals are lognormal around the plug-in value, as for maximum likelihood.
+    An `asymptotic` premium is the plug-in value. Its interval is lognormal, as for maximum
+    likelihood, unless effects of groups or policies make it skewed.
     """
 
     estimate: str = "mean"
@@ -100,7 +101,7 @@ def _price_block(
     else:
         centres = blocks
     name = headline(predictors)
-    if basis.asymptotic:
+    if basis.asymptotic and not any(p.part.design.has_latent_terms for p in predictors.values()):
         spread = np.log(draws).std(axis=1, ddof=1, keepdims=True)
         points = columns[name][:, None] * np.exp(ndtri(basis.chances) * spread)
     else:

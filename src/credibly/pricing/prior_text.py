@@ -66,15 +66,21 @@ class PriorChoices:
     Remembers the keys that were asked for, so that one that fits nothing can be refused.
     """
 
-    def __init__(self, given: Mapping[str, str]) -> None:
+    def __init__(self, given: Mapping[str, str], method: str = "bayes") -> None:
         self._given = {fold(key): (key, text) for key, text in given.items() if key != "preset"}
         if (preset := given.get("preset")) is not None and preset not in PRESETS:
             raise InputError(f"{preset!r} is not a preset of priors: {', '.join(PRESETS)}.")
         self._preset = PRESETS.get(preset or "", {})
         self._offered: dict[str, str] = {}
         for text in given.values():
-            if text != preset:
-                parse_call(text)
+            kind = text if text == preset else parse_call(text).function
+            if method != "bayes" and kind not in ("fixed", "relativity"):
+                raise InputError(
+                    f"Method {method} takes no priors, only fixed() and relativity(), so not "
+                    f"{text}. Use method bayes."
+                )
+        if method != "bayes":
+            self._preset = {"Intercept": "flat", "coefficients": "flat"}
 
     def _find(self, part: str, *tiers: Iterable[str]) -> tuple[str, str, str] | None:
         """The matching key without its part, the key as written, and its text."""

@@ -16,6 +16,7 @@ from credibly.formula import design, factors, fixed, groups, numbers, spatial, s
 from credibly.inference.lookup import Lookup
 from credibly.io.archive import read_archive, write_archive
 from credibly.io.maps import Regions
+from credibly.pricing.earlier import EarlierFit, EarlierPart
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.fit import Audit, PricingFit
 from credibly.pricing.history import History
@@ -33,6 +34,8 @@ _KINDS: dict[str, type] = {
     "part": Part,
     "map": Regions,
     "history": History,
+    "earlier_fit": EarlierFit,
+    "earlier_part": EarlierPart,
     "capping": Capping,
     "profile": Profile,
     "classes": Classes,

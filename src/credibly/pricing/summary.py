@@ -1,7 +1,7 @@
 """A fit's parameters as a table and as text, and what its diagnostics say."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,13 @@ from credibly.pricing.part import Part
 from credibly.pricing.premiums import check_share
 
 COLUMNS = ["part", "name", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]
+_EXTRAS = {"ess_bulk": ".0f", "r_hat": ".3f", "credibility": ".3f"}
 _LONG_BLOCK = 30
 _LEAST_ESS, _MOST_R_HAT = 400, 1.01
+_UNSETTLED = (
+    "The {} fit has not converged: its estimates did not settle. Do not rely on its figures. Merge "
+    "levels with few claims, remove terms that overlap, or use method bayes."
+)
 
 
 def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.DataFrame:
@@ -32,8 +37,14 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
         if not is_sampled:
             normal = slice(len(part.hypers), None)
             lower[normal], upper[normal] = (mean[normal] + z * sd[normal] for z in ndtri(chances))
+            unmeasured = np.flatnonzero([np.ptp(draws) == 0 for draws in part.hypers.values()])
+            sd[unmeasured] = lower[unmeasured] = upper[unmeasured] = np.nan
         values = (part.name, part.names, mean, sd, lower, upper, part.ess, part.r_hat)
         frame = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)))
+        if part.credibility:
+            terms = (term for term in part.design.terms if term.label in part.credibility)
+            weights = [pd.Series(part.credibility[term.label], term.names) for term in terms]
+            frame["credibility"] = frame["name"].map(pd.concat(weights))
         # Coefficients read best first, then the hyperparameters, then the long blocks.
         fixed, hypers = sum(len(term.kept) for term in part.design.fixed), len(part.hypers)
         frames += [frame[hypers : hypers + fixed], frame[:hypers], frame[hypers + fixed :]]
@@ -43,27 +54,36 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
 def folded(summary: pd.DataFrame) -> str:
     """The summary as text, with one line for each long block."""
     lines = []
+    extras = {c: form for c, form in _EXTRAS.items() if c in summary and summary[c].notna().any()}
+
+    def cells(row: Any, forms: Mapping[str, str]) -> str:
+        return "".join(
+            f"{'' if np.isnan(row[c]) else format(row[c], form):>12}" for c, form in forms.items()
+        )
+
+    estimates = dict.fromkeys(COLUMNS[2:6], ".4g")
     for part, rows in summary.groupby("part", sort=False):
-        table = [[str(part), *COLUMNS[2:]]]
-        blocks = rows["name"].map(lambda name: re.sub(r"\[.*?\](?=:|$)", "[...]", name))
+        table = [(str(part), "".join(f"{column:>12}" for column in (*estimates, *extras)))]
+        blocks = rows["name"].str.replace(r"\[.*?\](?=:|$)", "[...]", regex=True)
         for label, block in rows.groupby(blocks, sort=False):
             if len(block) > _LONG_BLOCK or (len(block) > 1 and str(label).startswith("s(")):
-                text = f"{len(block):,} effects, {block['mean'].min():.3g} to "
-                worst = _diagnostics(block["ess_bulk"].min(), block["r_hat"].max())
-                table.append([f"  {label}", text + f"{block['mean'].max():.3g}", *worst])
-                continue
-            for _, name, *numbers, ess, r_hat in block.itertuples(index=False):
+                means = block["mean"]
+                text = f"{len(block):,} effects, {means.min():.3g} to {means.max():.3g}"
+                worst = {"ess_bulk": block["ess_bulk"].min(), "r_hat": block["r_hat"].max()}
                 table.append(
-                    [f"  {name}", *(f"{n:.4g}" for n in numbers), *_diagnostics(ess, r_hat)]
+                    (f"  {label}", f"{text:>48}{cells(worst | {'credibility': np.nan}, extras)}")
                 )
-        width = max(len(row[0]) for row in table)
-        for name, *middle, ess, r_hat in table:
-            numbers = "".join(f"{cell:>11}" for cell in middle)
-            lines.append(f"{name:<{width}}{numbers:>44}{ess:>10}{r_hat:>7}".rstrip())
+            else:
+                records = block.to_dict("records")
+                table += [(f"  {row['name']}", cells(row, estimates | extras)) for row in records]
+        width = max(len(name) for name, _ in table)
+        lines += [f"{name:<{width}}{numbers}".rstrip() for name, numbers in table]
     return "\n".join(lines)
 
 
 def convergence_warnings(part: Part, chains: int) -> list[str]:
+    if "converged" in part.statistics:
+        return [] if part.statistics["converged"] else [_UNSETTLED.format(part.name)]
     names, messages = np.array(part.names), []
     is_constant = np.concatenate([np.ptp(block, axis=1) < 1e-6 for block in part.reported_draws()])
     if part.draws < 4 * chains or (is_constant.all() and part.statistics["acceptance"] < 0.05):
@@ -88,7 +108,3 @@ def convergence_warnings(part: Part, chains: int) -> list[str]:
             "have missed part of the posterior. Use tighter priors, or merge thin levels."
         )
     return messages
-
-
-def _diagnostics(ess: float, r_hat: float) -> list[str]:
-    return ["", ""] if np.isnan(ess) else [f"{ess:.0f}", f"{r_hat:.3f}"]

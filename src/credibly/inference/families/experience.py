@@ -20,16 +20,25 @@ class WithPolicyEffects:
 
     def __init__(self, base: ExponentialForm, distribution: str, spread: Hyper) -> None:
         self.base, self.distribution, self.hypers = base, distribution, (*base.hypers, spread)
-        self._claims = np.add.reduceat(base.counts, base.cells.starts[:-1])
-        self._distinct, classes = np.unique(self._claims, return_inverse=True)
+        self.claims = np.add.reduceat(base.counts, base.cells.starts[:-1])
+        self._distinct, classes = np.unique(self.claims, return_inverse=True)
         self._classes, self._policies = classes.astype(np.uint32), np.bincount(classes)
         self._starts = base.cells.starts.astype(np.uint32)
 
     def sharpness(self, values: Sequence[float]) -> float:
         return self.base.sharpness(values[:-1])
 
-    def sigma(self, values: Sequence[float]) -> float:
-        return values[-1]
+    def gamma_parameters(self, values: Sequence[float]) -> tuple[float, float]:
+        shape, rate = effects.gamma_parameters(values[-1], self.base.slope)
+        return float(shape), float(rate)
+
+    def policy_statistics(
+        self, x: np.ndarray, values: Sequence[float]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each policy's a and L, as `effects` defines them."""
+        terms = self.base.cells.exp_terms(x, self.base.slope, self.base.weights)
+        sharpness = self.sharpness(values)
+        return sharpness * self.claims, _pool(terms, self._starts, sharpness)
 
     def at(self, values: Sequence[float]) -> LogLikelihood:
         base, integrate = self.base, self._integrator(values)
@@ -57,7 +66,7 @@ class WithPolicyEffects:
         return base.cells.gram(share * own, share * pooled)
 
     def _integrator(self, values: Sequence[float]) -> _Integrator:
-        sharpness, sigma = self.sharpness(values), self.sigma(values)
+        sharpness, sigma = self.sharpness(values), values[-1]
         a = sharpness * self._distinct
         if self.distribution == "normal":
             table = effects.empty_table(len(a))
@@ -68,9 +77,9 @@ class WithPolicyEffects:
 
             return integrate
 
-        shape, rate = map(float, effects.gamma_parameters(sigma, self.base.slope))
+        shape, rate = self.gamma_parameters(values)
         constant = float(self._policies @ (effects.log_rising(shape, a) - a * np.log(rate)))
-        each = self._claims if sharpness == 1 else sharpness * self._claims
+        each = self.claims if sharpness == 1 else sharpness * self.claims
 
         def integrate_gamma(loads: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
             log_g, means, variances = effects.gamma_terms(loads, each, shape, rate)

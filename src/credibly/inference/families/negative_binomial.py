@@ -18,5 +18,5 @@ class NegativeBinomial(WithPolicyEffects):
     ) -> None:
         super().__init__(Poisson(cells, counts, exposure), "gamma", theta)
 
-    def sigma(self, values: Sequence[float]) -> float:
-        return float(values[-1] ** -0.5)
+    def gamma_parameters(self, values: Sequence[float]) -> tuple[float, float]:
+        return values[-1], values[-1]

@@ -1,0 +1,92 @@
+"""Hoiback's Monte Carlo EM: maximum likelihood with one set of normal effects."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from credibly.formula.groups import Experience, Groups
+from credibly.inference import effects
+from credibly.inference.families.experience import WithPolicyEffects
+from credibly.inference.mcem import monte_carlo_em
+from credibly.inference.model import LatentModel
+from credibly.inference.priors import hyper_values
+from credibly.io.tables import Labels
+from credibly.pricing.assemble import Assembled, likelihood_of
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.methods.bayes import Sampling
+from credibly.pricing.methods.ml import classical_part, fit_ml, hyper_estimates, normals
+from credibly.pricing.observations import PartData
+from credibly.pricing.part import Part
+
+
+def fit_mcem(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequence) -> Part:
+    model, groups = assembled.model, assembled.design.terms[-1]
+    if isinstance(groups, Groups):
+        present, model = _groups_as_policies(assembled, groups)
+    elif assembled.design.experience is None:
+        return fit_ml(assembled, sampling, seed)
+    family, rng = model.likelihood, np.random.default_rng(seed.spawn(1)[0])
+    assert isinstance(family, WithPolicyEffects)
+    found = monte_carlo_em(model, rng)
+
+    scales, vectors = np.linalg.eigh(found.covariance)
+    z = normals(assembled, sampling, seed, len(scales))
+    both = np.concatenate([found.x, found.theta]) + z @ (vectors * np.sqrt(scales.clip(0))).T
+    centre, (draws, thetas) = found.x, np.split(both, [model.size], axis=1)
+    values = hyper_values(family.hypers, found.theta)[0]
+    if isinstance(groups, Groups):
+        means, drawn = _group_effects(family, found.x, values, draws, rng)
+        centre = np.concatenate([centre, np.zeros(groups.size)])
+        draws = np.hstack([draws, values[-1] * rng.standard_normal((len(z), groups.size))])
+        centre[model.size + present], draws[:, model.size + present] = means, drawn
+
+    log_likelihood = family.at(values)(found.x)[0]
+    log_likelihood += FAMILIES[assembled.spec.family].log_constant(assembled.data.rows)
+    parameters = sum(len(term.kept) for term in assembled.design.fixed) + len(found.theta)
+    statistics = {
+        "log_likelihood": log_likelihood,
+        "aic": 2 * (parameters - model.constraints()[0].shape[0] - log_likelihood),
+        "iterations": float(found.iterations),
+        "last_sample_size": float(found.sample),
+        "monte_carlo_error": found.distance,
+        "converged": float(found.converged),
+    }
+    hypers = hyper_estimates(family.hypers, found.theta, thetas)
+    return classical_part(assembled, centre, draws, hypers, statistics)
+
+
+def _groups_as_policies(assembled: Assembled, groups: Groups) -> tuple[np.ndarray, LatentModel]:
+    """The levels that have rows, and the model with their effects integrated out."""
+    data, model = assembled.data, assembled.model
+    *lookups, of_groups = data.encoded.lookups
+    present, codes = np.unique(of_groups.codes, return_inverse=True)
+    term = Experience(groups.column, "normal")
+    design = replace(assembled.design, terms=assembled.design.terms[:-1], experience=term)
+    grouped = PartData(replace(data.encoded, lookups=lookups), data.rows, Labels(codes, []))
+    hypers = {"": model.likelihood.hypers, term.label: model.fields[0].hypers}
+    _, likelihood = likelihood_of(assembled.spec, design, grouped, hypers)
+    beliefs = replace(model.beliefs, rows=model.beliefs.rows[:, : design.size])
+    return present, LatentModel(likelihood, beliefs, model.start[: design.size])
+
+
+def _group_effects(
+    family: WithPolicyEffects,
+    x: np.ndarray,
+    values: list[float],
+    draws: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The effects' posterior means at the estimate, and an effect for each draw of x."""
+    slope, sigma = family.base.slope, values[-1]
+    a, loads = family.policy_statistics(x, values)
+    pairs = zip(a, np.log(loads), strict=True)
+    expected = np.array([effects.normal_moments(*pair, sigma)[1] for pair in pairs])
+    sigmas = np.full(len(a), sigma)
+    drawn = [
+        effects.draw_normal_effects(
+            a, np.log(family.policy_statistics(one, values)[1]), sigmas, rng
+        )
+        for one in np.ascontiguousarray(draws)
+    ]
+    # The posterior's score has mean zero, which gives E[v] from E[L e^v].
+    return slope * sigma**2 * (a - expected), slope * np.array(drawn)
