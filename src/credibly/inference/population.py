@@ -25,6 +25,13 @@ class Chains:
     draws: np.ndarray  # (chains, draws, parameters)
     failures: int  # proposals at which the density was not a number; they were rejected
 
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """A few failures far out in the tails are harmless; many would distort the posterior."""
+        if self.failures <= 0.05 * self.draws[..., 0].size:
+            return ()
+        return (f"The likelihood could not be computed at {self.failures:,} proposed points.",)
+
 
 class _Population:
     """Points that target reference^(1 - heat) * posterior^heat."""

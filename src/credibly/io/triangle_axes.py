@@ -84,7 +84,7 @@ class Origins:
             return f"{(valuation - self.starts[0] % self.months) / self.months - 1:.6g}"
         if self.year_end_known:
             return month_label(valuation - 1)
-        year, month = divmod(valuation - 1, 12)
+        year, month = divmod(int(valuation) - 1, 12)
         return _split_label(year) + f" month {month + 1}" * (month < 11)
 
     def end_of(self, label: Any, date_order: str | None = None) -> int:
@@ -228,9 +228,14 @@ def _unit_from_shape(length: int, slope: float | None, hint: int, dated: bool) -
 
 
 def ages_from_valuations(
-    periods: Sequence[Period], at: np.ndarray, origins: Origins, of: np.ndarray, year_end: int
+    periods: Sequence[Period],
+    at: np.ndarray,
+    origins: Origins,
+    of: np.ndarray,
+    filled: np.ndarray,
+    year_end: int,
 ) -> tuple[np.ndarray, Origins]:
-    """The age of each record, valued `at` a period and `of` an origin."""
+    """The age of each record, valued `at` a period and `of` an origin; some are `filled`."""
     if not origins.dated:
         raise InputError("Development is given by date, so the origins need years or dates too.")
     days = [period for period in periods if period.months == 0]
@@ -252,7 +257,7 @@ def ages_from_valuations(
     if days and all(day.day == 1 for day in days):
         # A first of the month may be the moment of valuation, or name the period that it starts.
         step = int(np.gcd.reduce(ends - ends.min())) or origins.months
-        if (ages == 0).any():
+        if (ages[filled] == 0).any():
             ages += step
         elif step % 3 == 0 and ages[0] % 3 == 2:
             ages += 1

@@ -108,6 +108,7 @@ def _axes(
         labels.codes,
         origins,
         records.origins.codes,
+        np.abs(records.values) > 0,
         layout.year_end or 0,
     )
     return origins, ages

@@ -47,7 +47,8 @@ def _read(source: Any, layout: Layout, options: ReadOptions) -> TriangleFile:
 def _numbered(rows: Any) -> pd.DataFrame:
     """An array, or rows of unequal length, with origins and lags counted from 1."""
     try:
-        frame = pd.DataFrame([list(row) for row in rows], dtype=float)
+        width = max(map(len, rows))
+        frame = pd.DataFrame([[*row, *[np.nan] * (width - len(row))] for row in rows], dtype=float)
     except (TypeError, ValueError):
         raise InputError("A triangle given as an array must be rows of numbers.") from None
     return frame.set_axis(range(1, len(frame) + 1)).set_axis(range(1, frame.shape[1] + 1), axis=1)

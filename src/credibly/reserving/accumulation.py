@@ -34,7 +34,7 @@ def settle(
     if named is not None:
         reason = f"the column is named {column!r}"
     else:
-        reason = "they level off with age" if cumulative else "they die away with age"
+        reason = "they build up and stay" if cumulative else "they die away with age"
     return cumulative, (
         f"The amounts are read as {_KINDS[cumulative]}, because {reason}. "
         f"To settle it, give {_FLAGS}.",
@@ -52,23 +52,26 @@ def _by_name(column: str) -> bool | None:
 def by_shape(matrices: Sequence[np.ndarray]) -> bool | None:
     """True or False only where the other reading would be absurd.
 
-    The evidence is the older origins. Each has one vote, so that one large claim cannot decide.
+    The evidence is the older origins, each scaled to a peak of 1 so that none decides alone.
     """
-    ends, falls, swings = [], [], []
+    rows = []
     for matrix in matrices:
         lengths = (~np.isnan(matrix)).sum(axis=1)
         for row in matrix[lengths >= max(3, lengths.max() / 2)]:
             row = row[~np.isnan(row)]
-            if (peak := np.abs(row).max()) > 0:
-                row = row / peak * np.sign(row[np.abs(row).argmax()])
-                ends.append(row[-max(1, len(row) // 4) :].mean())
-                falls.append(np.maximum(-np.diff(row), 0).sum())
-                swings.append(len(row) >= 4 and np.count_nonzero(row[1:]) >= 2)
-    if len(ends) < 2:
+            if np.count_nonzero(row) >= 3:
+                rows.append(row / row[np.abs(row).argmax()])
+    if len(rows) < 2:
         return None
-    if np.mean(ends) >= 0.7 and np.mean(falls) <= 0.3:
+    ends = np.array([row[-max(1, len(row) // 4) :].mean() for row in rows])
+    falls = np.mean([np.maximum(-np.diff(row), 0).sum() for row in rows])
+    late_moves = np.mean([np.abs(np.diff(row[len(row) // 2 :])).mean() for row in rows])
+    is_long = max(map(len, rows)) >= 6 and len(rows) >= 3
+    last_move = np.diff(max(rows, key=len))[-1]
+    if (falls < 0.005 and last_move < 0.15) or (
+        is_long and ends.mean() > 0.65 and late_moves < 0.07 and falls < 0.5
+    ):
         return True
-    # Case reserves that are released in full can take an incurred amount to zero, too.
-    if np.mean(ends) <= 0.3 and np.max(ends) < 0.7 and sum(swings) >= 3:
-        return False
-    return None
+    # Incurred amounts also die away as case reserves are released, but then they stand still.
+    standing = np.mean([((row[1:] == row[:-1]) & (row[1:] != 0)).any() for row in rows])
+    return False if is_long and ends.mean() < 0.2 and ends.max() < 0.5 and standing < 0.15 else None

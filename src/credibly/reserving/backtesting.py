@@ -167,9 +167,9 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
     losses, known = past.losses(), ~np.isnan(outcomes)
     furthest = known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
     so_far = losses.latest[known.any(axis=1)].sum()
-    cells, ultimate = result.projection.cells, outcomes[furthest].sum()
+    cells, actual = result.projection.cells, outcomes[furthest].sum() - so_far
     draws = np.sort(cells[:, furthest[losses.future]].sum(axis=1, dtype=float) - so_far)
-    actual, median = ultimate - so_far, np.median(draws)
+    ultimate, median = losses.latest.sum() + actual, np.median(draws)
     misses = cells.mean(axis=0, dtype=float)[known[losses.future]] - outcomes[known]
     lower, upper = interval(draws, level, "central")
     tie = 1e-9 * abs(ultimate)

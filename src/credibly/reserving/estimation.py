@@ -22,8 +22,8 @@ from credibly.reserving.triangle import Triangle
 DRAWS = 4000
 _MOST_NUMBERS_DRAWN = 150_000_000
 _LEAST_ESS, _LARGEST_R_HAT = 400, 1.05
-# A reserve or its spread this many times all losses so far says nothing about the business.
-_EXPLOSION = 100
+# A reserve and its spread, as multiples of all losses so far, that get a note and a refusal.
+_DOUBTFUL, _EXPLOSION = 10, 100
 
 
 @dataclass(frozen=True)
@@ -117,8 +117,10 @@ def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult
         tail_factors=tail.draw(len(projection.cells), rng),
         notes=notes,
     )
-    _check_size(result, losses)
-    return replace(result, problems=projection.problems + _convergence_problems(result))
+    notes += _check_size(result, losses)
+    return replace(
+        result, notes=notes, problems=projection.problems + _convergence_problems(result)
+    )
 
 
 def _project(losses: Losses, settings: Settings, rng: np.random.Generator) -> Projection:
@@ -158,7 +160,7 @@ def _check_input(losses: Losses, settings: Settings) -> None:
         )
 
 
-def _check_size(result: ReserveResult, losses: Losses) -> None:
+def _check_size(result: ReserveResult, losses: Losses) -> tuple[str, ...]:
     size = np.nanmax(np.abs(losses.cumulative), axis=1).sum()
     if losses.premium is not None:
         size = max(size, np.nansum(losses.premium) / 10)
@@ -171,6 +173,12 @@ def _check_size(result: ReserveResult, losses: Losses) -> None:
             f"its reserve or spread is over {_EXPLOSION} times all losses so far. Exclude the "
             "erratic cells, use a coarser grain, or use another method."
         )
+    if reach <= _DOUBTFUL * size:
+        return ()
+    return (
+        f"The reserve and its spread come to {reach / size:.0f} times all losses so far, so they "
+        "rest on very little data. Compare with another method.",
+    )
 
 
 def _excluded_cells(triangle: Triangle, exclude: Sequence[Any]) -> np.ndarray:

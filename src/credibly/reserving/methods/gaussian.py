@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from credibly.inference.population import Chains
-
 
 def cholesky(matrices: np.ndarray) -> np.ndarray:
     """Lower factors of a stack; NaN for any matrix that is not positive definite."""
@@ -21,10 +19,3 @@ def blocks(count: int, entries_each: int) -> Iterator[slice]:
     """Slices of a stack, small enough for the processor's cache."""
     size = max(1, 60_000 // entries_each)
     return (slice(start, start + size) for start in range(0, count, size))
-
-
-def sampling_problems(chains: Chains) -> tuple[str, ...]:
-    """A few failures far out in the tails are harmless; many would distort the posterior."""
-    if chains.failures <= 0.05 * chains.draws[..., 0].size:
-        return ()
-    return (f"The likelihood could not be computed at {chains.failures:,} proposed points.",)

@@ -14,7 +14,6 @@ from scipy.special import expit
 from credibly.errors import InputError
 from credibly.inference.population import sample
 from credibly.reserving.methods.contract import Losses, Projection
-from credibly.reserving.methods.gaussian import sampling_problems
 
 CURVES = {"weibull": lambda power: -np.expm1(-np.exp(power)), "log-logistic": expit}
 _PRIOR_SD = np.array([1.0, 1.5, 1.5, 3.0])
@@ -159,6 +158,6 @@ def project(
             "ml_sigma": float(sigma * np.sqrt(unit)),
         },
         chains=len(chains.draws),
-        problems=sampling_problems(chains),
+        problems=chains.problems,
         residuals=(losses.levels / unit - fitted) / (sigma * noise_sd),
     )

@@ -15,7 +15,7 @@ from credibly.errors import InputError
 from credibly.inference.population import sample
 from credibly.reserving.methods.contract import Losses, Projection
 from credibly.reserving.methods.development import loss_free_note
-from credibly.reserving.methods.gaussian import blocks, cholesky, sampling_problems
+from credibly.reserving.methods.gaussian import blocks, cholesky
 
 _ELR_MEAN, _PRIOR_VARIANCE, _GAMMA_SD = -0.4, 10.0, 0.05
 # Without a floor, amounts that have stopped moving would drive the variance to zero.
@@ -140,7 +140,7 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
         notes=notes,
         parameters=parameters,
         chains=len(chains.draws),
-        problems=sampling_problems(chains),
+        problems=chains.problems,
         residuals=residuals,
     )
 

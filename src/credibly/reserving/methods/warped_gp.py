@@ -14,7 +14,7 @@ from scipy.special import betainc
 from credibly.errors import InputError
 from credibly.inference.population import sample
 from credibly.reserving.methods.contract import Losses, Projection
-from credibly.reserving.methods.gaussian import blocks, sampling_problems
+from credibly.reserving.methods.gaussian import blocks
 from credibly.reserving.methods.kernels import Kernel
 from credibly.reserving.methods.warped_priors import Priors
 
@@ -137,7 +137,7 @@ def project(
         parameters=parameters,
         estimates={"signal_to_noise": float(signal_to_noise)},
         chains=len(values),
-        problems=sampling_problems(chains),
+        problems=chains.problems,
         residuals=residuals,
         interval="hpd",
         extras=extras,
