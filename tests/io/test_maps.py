@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from credibly import InputError, ReadOptions
+from credibly import InputError
 from credibly.io.maps import read_regions
 
 
@@ -163,7 +163,6 @@ def test_layers_of_a_geopackage(tmp_path):
         grid(side).to_file(tmp_path / "m.gpkg", layer=layer)
     with pytest.raises(InputError, match="several layers"):
         read_regions(tmp_path / "m.gpkg")
-    assert len(read_regions(tmp_path / "m.gpkg", options=ReadOptions(sheet="coarse")).names) == 4
 
 
 def test_what_is_no_map(save, tmp_path):

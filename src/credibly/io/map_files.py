@@ -16,7 +16,7 @@ from credibly.errors import InputError
 from credibly.io import files, limits
 from credibly.io.encodings import detect_encoding, utf8_blocks
 from credibly.io.frames import read_frame
-from credibly.io.options import ReadOptions, flag
+from credibly.io.options import ReadOptions
 from credibly.io.table import Table
 from credibly.io.text import listed, quoted
 
@@ -101,19 +101,17 @@ def _gdal_source(path: Path, options: ReadOptions, notes: list[str]) -> str | by
     return str(path.resolve())
 
 
-def _layer(source: str | bytes, name: str, options: ReadOptions) -> str | None:
+def _layer(source: str | bytes, name: str) -> str | None:
     import pyogrio
 
     if isinstance(source, bytes) and b'"Topology"' not in source:
         return None
     layers = [(layer, kind) for layer, kind in pyogrio.list_layers(source) if kind]
     names = [layer for layer, kind in layers if "Point" not in kind and "Line" not in kind]
-    if options.sheet in names:
-        return str(options.sheet)
     if len(names) > 1:
         raise InputError(
             f"{name} has several layers of areas: {listed([*map(quoted, names)], most=20)}. "
-            f"Choose one with {flag('sheet', names[0])}, or save it as a file of its own."
+            "Save the one you mean as a file of its own."
         )
     return names[0] if names else None
 
@@ -129,7 +127,7 @@ def read_map_file(path: Path, options: ReadOptions, key: str | None) -> Features
             warnings.simplefilter("ignore")  # of open rings and the like, which are repaired
             meta, ids, wkb, fields = pyogrio.raw.read(
                 source,
-                layer=_layer(source, path.name, options),
+                layer=_layer(source, path.name),
                 force_2d=True,
                 return_fids=True,
                 datetime_as_string=True,
