@@ -66,6 +66,10 @@ class Cells:
         """The sum over cells of `weights * exp(slope * eta)`, and of that times the design row."""
         return _exp_sum(*self._tables, self._codes, self._unroll, x, slope, weights)
 
+    def exp_total(self, x: np.ndarray, slope: float, weights: np.ndarray) -> float:
+        """The first result of `exp_sum`, in half the time."""
+        return _exp_total(*self._tables, self._codes, self._unroll, x, slope, weights)
+
     def exp_terms(self, x: np.ndarray, slope: float, weights: np.ndarray) -> np.ndarray:
         """`weights * exp(slope * eta)` for each cell."""
         return _exp_terms(*self._tables, self._codes, self._unroll, x, slope, weights)
@@ -164,6 +168,27 @@ def _exp_sum(
             sums[codes[g, cell]] += term
         total += term
     return total, _spread(pointers, columns, values, sums, len(x))
+
+
+@compiled
+def _exp_total(
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    codes: np.ndarray,
+    unroll: tuple[int, ...],
+    x: np.ndarray,
+    slope: float,
+    weights: np.ndarray,
+) -> float:
+    table = _factors(pointers, columns, values, x, slope)
+    total = 0.0
+    for cell in range(len(weights)):
+        term = weights[cell]
+        for g in range(len(unroll)):
+            term *= table[codes[g, cell]]
+        total += term
+    return total
 
 
 @compiled

@@ -20,13 +20,14 @@ MOST_STEPS = 128
 class Plan:
     """What one draw consists of.
 
-    `steps` is the average number of Hamiltonian steps in a turn. With `joint`, theta changes
-    during a single step, so a draw costs one pass. `walks` has a random-walk length for each
+    `steps` is the average number of Hamiltonian steps in a turn, each a pass over the data. With
+    `glides`, twice that many steps that read no data replace most turns, and theta changes
+    half-way, so a draw costs one pass. `walks` has a random-walk length for each
     group of theta, which is then also moved on its own. A draw is `sweeps` rounds of all this.
     """
 
     steps: float = 2.0
-    joint: bool = False
+    glides: int = 0
     walks: tuple[float, ...] = ()
     sweeps: int = 1
 
@@ -45,9 +46,9 @@ class Chain:
     def advance(self, plan: Plan) -> None:
         for _ in range(plan.sweeps):
             # Now and then take finer steps, which get out of tails where the curvature is high.
-            careful = self.rng.random() < (0.02 if plan.joint else 0.1)
-            if plan.joint and not careful:
-                self._joint_move()
+            careful = self.rng.random() < (0.02 if plan.glides else 0.1)
+            if plan.glides and not careful:
+                self._glide(plan.glides)
                 continue
             steps = int(plan.steps + self.rng.random())
             self._turn("careful" if careful else "turn", 4 * steps if careful else steps)
@@ -62,12 +63,12 @@ class Chain:
 
     def _start(self, theta: np.ndarray) -> Point:
         """A random state, drawn in where the guide overshoots the posterior by far."""
-        frame = frame_at(self.guide, theta)
-        other = self.guide.frame(next(self._proposals)[0])
-        if other and self.guide.log_marginal(other.theta) > self.guide.log_marginal(theta) - 10:
-            frame = other
         z = self.rng.standard_normal(self.guide.model.size)
-        floor = self.guide.point(frame, 0 * z).remainder - 5 - 0.1 * len(z)
+        middle = self.guide.point(frame_at(self.guide, theta), 0 * z)
+        if (frame := self.guide.frame(next(self._proposals)[0])) is not None:
+            other = self.guide.point(frame, 0 * z)
+            middle = other if other.log_density > middle.log_density - 10 - len(theta) else middle
+        frame, floor = middle.frame, middle.remainder - 5 - 0.1 * len(z)
         for _ in range(40):
             point = self.guide.point(frame, z)
             if point.remainder > floor:
@@ -79,15 +80,16 @@ class Chain:
         self.passes += 1
         return self.guide.point(frame, z)
 
-    def _trajectory(self, frame: Frame, steps: int) -> tuple[Point, float]:
-        """Rotate (z, momentum) exactly and kick by the remainder; ends in `frame`.
+    def _trajectory(self, steps: int) -> tuple[Point, float]:
+        """Rotate (z, momentum) exactly and kick by the remainder.
 
         Returns the end and the log Metropolis ratio. A kick of tan(angle / 2), not angle / 2,
         makes a step exact under a constant force.
         """
-        angle = _TURN / steps * (1.0 if steps == 1 else self.rng.uniform(0.85, 1.1))
+        angle = _TURN / steps * self.rng.uniform(0.85, 1.1)
         cos, sin, kick = math.cos(angle), math.sin(angle), math.tan(angle / 2)
-        point = self.point
+        frame = self.point.frame
+        point = self.point if len(self.point.force) else self._at(frame, self.point.z)
         momentum = self.rng.standard_normal(len(point.z))
         before = point.log_density - 0.5 * float(momentum @ momentum)
         for _ in range(steps):
@@ -110,14 +112,23 @@ class Chain:
         return False
 
     def _turn(self, move: str, steps: int) -> None:
-        self._test(move, *self._trajectory(self.point.frame, steps))
+        self._test(move, *self._trajectory(steps))
 
-    def _joint_move(self) -> None:
-        """One step whose second kick belongs to a new theta; its reverse swaps the two back."""
-        theta, densities = next(self._proposals)
-        frame = self.guide.frame(theta) if len(theta) else self.point.frame
-        point, log_ratio = self._trajectory(frame, 1) if frame else (None, -math.inf)
-        if self._test("joint", point, log_ratio + float((self._densities - densities).sum())):
+    def _glide(self, steps: int) -> None:
+        """A turn that starts under the present theta and ends under a new one, which the reverse
+        swaps back. Any force gives a valid proposal, so it need not be the true one."""
+        (theta, densities), here = next(self._proposals), self.point
+        if (frame := self.guide.frame(theta) if len(theta) else here.frame) is None:
+            self._test("glide", None, -math.inf)
+            return
+        z, momentum = here.z.copy(), self.rng.standard_normal(len(here.z))
+        before = here.log_density - 0.5 * float(momentum @ momentum) - self._densities.sum()
+        for half in (here.frame, frame):
+            self.guide.glide(half, steps, _TURN / (2 * steps), z, momentum)
+        self.passes += 1
+        point = self.guide.point_without_force(frame, z)
+        after = point.log_density - 0.5 * float(momentum @ momentum) - densities.sum()
+        if self._test("glide", point, after - before):
             self._densities = densities
 
     def _move_theta(

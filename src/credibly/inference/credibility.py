@@ -70,10 +70,10 @@ class WithCollective:
     def at(self, values: Sequence[float]) -> LogLikelihood:
         base = self._base.at(self._values)
 
-        def log_likelihood(x: np.ndarray) -> tuple[float, np.ndarray]:
-            (value, gradient), v = base(x), self._logs(x)
+        def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
+            (value, slope), v = base(x), self._logs(x)
             value += float(self._pulls @ (v - np.expm1(v)))
-            return value, gradient - self._slope * self._pulls * np.expm1(v)
+            return value, slope - self._slope * self._pulls * np.expm1(v)
 
         return log_likelihood
 

@@ -8,7 +8,7 @@ Vectors named x are in the model's order, and z in the factor's.
 import numpy as np
 
 from credibly.inference.cholesky import Structure, backward, factorise, forward
-from credibly.inference.compiled import compiled
+from credibly.inference.compiled import compiled, exp
 
 Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -147,3 +147,52 @@ def remainder(
     for c in range(len(basis)):
         _add(force, -_dot(basis[c], force), basis[c])
     return value, force
+
+
+@compiled
+def glide(
+    structure: Structure,
+    order: np.ndarray,
+    curvature: Sparse,
+    centre: np.ndarray,
+    skew: tuple[np.ndarray, np.ndarray, np.ndarray, float],
+    gaussian: tuple[np.ndarray, np.ndarray, np.ndarray, float],
+    steps: int,
+    angle: float,
+    z: np.ndarray,
+    momentum: np.ndarray,
+) -> None:
+    """Advance z and the momentum in place, kicking by `skew.Skew`'s stand-in for the remainder.
+
+    A step is half a rotation, a kick and half a rotation; `gaussian` is L, U, the mean and the
+    sharpness. A kick of 2 sin(angle / 2) makes the step exact under a constant force.
+    """
+    pointers, columns, values = curvature
+    levels, inverse_weights, log_averages, slope = skew
+    factor, basis, mean, sharpness = gaussian
+    cos, sin = np.cos(angle / 2), np.sin(angle / 2)
+    pull, force = np.empty(len(levels)), np.empty(len(z))
+    for half in range(2 * steps):
+        for i in range(len(z)):
+            z[i], momentum[i] = cos * z[i] + sin * momentum[i], cos * momentum[i] - sin * z[i]
+        if half % 2 or len(levels) == 0:
+            continue
+        step = position(structure, order, factor, basis, mean, z)
+        _add(step, -1.0, centre)
+        for a in range(len(levels)):
+            shift = 0.0
+            for k in range(pointers[levels[a]], pointers[levels[a] + 1]):
+                shift += values[k] * step[columns[k]]
+            pull[a] = slope * shift * inverse_weights[a]
+        for a in range(len(levels)):
+            pull[a] = (1 + pull[a] - exp(pull[a] - log_averages[a])) * (sharpness / slope)
+        gradient = np.zeros(len(z))
+        for a in range(len(levels)):
+            for k in range(pointers[levels[a]], pointers[levels[a] + 1]):
+                gradient[columns[k]] += values[k] * pull[a]
+        for i in range(len(z)):
+            force[i] = gradient[order[i]]
+        forward(structure, factor, force)
+        for c in range(len(basis)):
+            _add(force, -_dot(basis[c], force), basis[c])
+        _add(momentum, 2 * sin, force)

@@ -17,8 +17,9 @@ from scipy import sparse
 
 from credibly.inference import gaussian
 from credibly.inference.cholesky import Pattern
-from credibly.inference.model import LatentModel, LogLikelihood
+from credibly.inference.model import NO_GRADIENT, LatentModel, LogLikelihood
 from credibly.inference.priors import LIMIT, hyper_values
+from credibly.inference.skew import NO_SKEW, fit_skew
 
 # Curvature added along each constraint, where the matrix may be singular without it.
 _RIDGE = 0.01
@@ -125,7 +126,12 @@ class Guide:
             self._curvature.data,
         )
         self._pull = self._curvature @ self.centre
-        self._slope = np.mean([log_likelihood(x)[1] for x in points], axis=0) / sharpness
+        slopes = np.array([log_likelihood(x)[1] for x in points]) / sharpness
+        self._slope, skew = slopes.mean(axis=0), NO_SKEW
+        if len(points) > 1:
+            steps = np.array(points) - self.centre
+            skew = fit_skew(self._curvature, model.levels, steps.T, (slopes - self._slope).T)
+        self._skew = tuple(skew)
         self._centre_slopes: dict[tuple[int, int], np.ndarray] = {}
         self._centre_values: dict[bytes, float] = {}
         self._tilt = self._fit_tilt(points[:: max(1, len(points) // 16)])
@@ -187,6 +193,19 @@ class Guide:
         )
         return Point(frame, z, x, value - fitted, force)
 
+    def point_without_force(self, frame: Frame, z: np.ndarray) -> Point:
+        x = self.position(frame, z)
+        fitted = gaussian.quadratic(self._rows, frame.sharpness, self.centre, frame.slope, x)[0]
+        return Point(frame, z, x, frame.log_likelihood(x, False)[0] - fitted, NO_GRADIENT)
+
+    def glide(
+        self, frame: Frame, steps: int, angle: float, z: np.ndarray, momentum: np.ndarray
+    ) -> None:
+        """Hamiltonian steps in place, under a force that needs no pass over the data."""
+        pattern, at = self.layout.pattern, (frame.factor, frame.basis, frame.mean, frame.sharpness)
+        fixed = (pattern.structure, pattern.order, self._rows, self.centre, self._skew)
+        gaussian.glide(*fixed, at, steps, angle, z, momentum)
+
     def log_marginal(self, theta: np.ndarray) -> float:
         """The guide's approximation to the log posterior of theta."""
         frame = self.frame(theta)
@@ -194,8 +213,12 @@ class Guide:
             return -math.inf
         shift = theta[: len(self._family_theta)] - self._family_theta
         if (key := shift.tobytes()) not in self._centre_values:
-            self._centre_values[key] = frame.log_likelihood(self.centre)[0]
+            self._centre_values[key] = frame.log_likelihood(self.centre, False)[0]
         result = frame.log_mass + self._centre_values[key] + float(self._tilt @ np.tanh(shift))
+        if np.abs(shift).max(initial=0.0) > 2 * _SLOPE_SPACING:
+            # Far from where it was fitted, the quadratic can promise a peak that is not there.
+            at_mean = self.point_without_force(frame, np.zeros(self.model.size)).remainder
+            result += min(at_mean + 2.0 - self._centre_values[key], 0.0)
         return result if math.isfinite(result) else -math.inf
 
     def _family_values(self, family_theta: np.ndarray) -> list[float]:

@@ -9,8 +9,12 @@ from scipy import sparse
 
 from credibly.inference.priors import Hyper
 
-# The log-likelihood of the coefficients, and its gradient.
-LogLikelihood = Callable[[np.ndarray], tuple[float, np.ndarray]]
+NO_GRADIENT = np.zeros(0)
+
+
+class LogLikelihood(Protocol):
+    def __call__(self, x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
+        """The value at x and its gradient, which may be `NO_GRADIENT` if it is not wanted."""
 
 
 class Likelihood(Protocol):
@@ -63,12 +67,16 @@ class Beliefs:
 
 @dataclass(frozen=True)
 class LatentModel:
-    """Coefficients that neither `beliefs` nor a field speaks of have a flat prior."""
+    """Coefficients that neither `beliefs` nor a field speaks of have a flat prior.
+
+    `levels` may list coefficients whose column of the design holds only zeros and ones.
+    """
 
     likelihood: Likelihood
     beliefs: Beliefs
     start: np.ndarray
-    fields: tuple[Field, ...] = field(default=())
+    fields: tuple[Field, ...] = ()
+    levels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
     @property
     def size(self) -> int:

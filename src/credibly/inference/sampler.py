@@ -73,7 +73,7 @@ def _run_chain(
     hypers = np.empty((draws, len(model.hypers)))
     with np.errstate(all="ignore"):
         chain = Chain(tuning.guide, tuning.proposal, tuning.theta, np.random.default_rng(seed))
-        for _ in range(_BURN_IN if plan.joint else 3 * _BURN_IN):
+        for _ in range(_BURN_IN if plan.glides else 3 * _BURN_IN):
             chain.advance(plan)
         chain.passes = chain.failures = 0
         chain.acceptance.clear()
@@ -83,8 +83,8 @@ def _run_chain(
             tick()
     moves = chain.acceptance
     statistics = {
-        "acceptance": float(np.mean(moves["joint"] + moves["turn"] + moves["careful"])),
-        "hyper_acceptance": float(np.mean(moves["joint"] + moves["theta"] or [1.0])),
+        "acceptance": float(np.mean(moves["glide"] + moves["turn"] + moves["careful"])),
+        "hyper_acceptance": float(np.mean(moves["glide"] + moves["theta"] or [1.0])),
         "passes_per_draw": chain.passes / draws,
         "overflows_per_draw": chain.failures / draws,
     }

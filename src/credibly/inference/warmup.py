@@ -16,6 +16,7 @@ from credibly.inference.model import LatentModel
 # A fixed number of pilots, so that the result does not depend on the machine's cores.
 _PILOTS = 2
 _TARGET_ACCEPTANCE = 0.85
+_GLIDE_ACCEPTANCE = 0.8
 _MOST_SWEEPS = 8
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -73,10 +74,13 @@ def warm_up(
     rough = Tuning(guide, Proposal(guide.log_marginal, theta, sizes, tabulate=False), theta, Plan())
     seen = pilot(rough, 24)
     tuning = refit(rough, seen)
-    if seen.plan.steps < 4:
-        joint = replace(tuning, plan=Plan(steps=1.0, joint=True))
-        if pilot(joint, 50).acceptance["joint"] > 0.72:
-            return joint
+    glides = max(1, round(seen.plan.steps / 2 - 0.25))
+    for count in (glides, 3 * glides):
+        gliding = replace(tuning, plan=Plan(max(1.0, seen.plan.steps / 2), glides=count))
+        if (acceptance := pilot(gliding, 48).acceptance["glide"]) > _GLIDE_ACCEPTANCE:
+            return gliding
+        if acceptance < _GLIDE_ACCEPTANCE / 2:
+            break
 
     seen = pilot(tuning, 60)
     if seen.plan.steps > 4 or seen.acceptance.get("theta", 1.0) < 0.55:

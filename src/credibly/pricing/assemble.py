@@ -7,6 +7,8 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.formula.design import LATENT_TERMS, Design, label_of, learn_design
+from credibly.formula.fixed import Fixed
+from credibly.formula.groups import LevelEffects
 from credibly.formula.parse import Formula
 from credibly.formula.source import Source, Training, no_map
 from credibly.formula.term import SIGMA, Latent
@@ -133,7 +135,13 @@ def assemble(
     ]
     start = np.zeros(design.size)
     start[0] = level
-    model = LatentModel(likelihood, priors.beliefs, start, (*fields, *priors.shared))
+    levels = [np.zeros(0, int)]
+    for one, lookup in zip(design.terms, data.encoded.lookups, strict=True):
+        if isinstance(one, LevelEffects) or (isinstance(one, Fixed) and one.factor):
+            levels.append(np.unique(lookup.columns[lookup.values[:, 0] == 1, 0]))
+    model = LatentModel(
+        likelihood, priors.beliefs, start, (*fields, *priors.shared), np.concatenate(levels)
+    )
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
     return Assembled(spec, design, data, cells, model, shown)
 

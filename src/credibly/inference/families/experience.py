@@ -8,7 +8,7 @@ from scipy import sparse
 from credibly.inference import effects
 from credibly.inference.compiled import compiled
 from credibly.inference.families.exponential import ExponentialForm
-from credibly.inference.model import LogLikelihood
+from credibly.inference.model import NO_GRADIENT, LogLikelihood
 from credibly.inference.priors import Hyper
 
 # From the policies' loads: the sum of log g, and each posterior mean and variance of e^v.
@@ -44,11 +44,13 @@ class WithPolicyEffects:
         base, integrate = self.base, self._integrator(values)
         sharpness, constant = self.sharpness(values), base.constant(values[:-1])
 
-        def log_likelihood(x: np.ndarray) -> tuple[float, np.ndarray]:
+        def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
             terms = base.cells.exp_terms(x, base.slope, base.weights)
             log_g, means, _ = integrate(_pool(terms, self._starts, sharpness))
-            expected = base.cells.total(_scale(terms, self._starts, means))
             value = sharpness * base.slope * float(base.statistic @ x) + log_g + constant
+            if not gradient:
+                return value, NO_GRADIENT
+            expected = base.cells.total(_scale(terms, self._starts, means))
             return value, sharpness * base.slope * (base.statistic - expected)
 
         return log_likelihood

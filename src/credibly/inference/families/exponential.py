@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from credibly.inference.cells import Cells
-from credibly.inference.model import LogLikelihood
+from credibly.inference.model import NO_GRADIENT, LogLikelihood
 from credibly.inference.priors import Hyper
 
 
@@ -29,10 +29,13 @@ class ExponentialForm:
     def at(self, values: Sequence[float]) -> LogLikelihood:
         sharpness, constant = self.sharpness(values), self.constant(values)
 
-        def log_likelihood(x: np.ndarray) -> tuple[float, np.ndarray]:
+        def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
+            value = sharpness * self.slope * float(self.statistic @ x) + constant
+            if not gradient:
+                total = self.cells.exp_total(x, self.slope, self.weights)
+                return value - sharpness * total, NO_GRADIENT
             total, expected = self.cells.exp_sum(x, self.slope, self.weights)
-            value = sharpness * (self.slope * float(self.statistic @ x) - total) + constant
-            return value, sharpness * self.slope * (self.statistic - expected)
+            return value - sharpness * total, sharpness * self.slope * (self.statistic - expected)
 
         return log_likelihood
 

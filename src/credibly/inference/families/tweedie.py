@@ -51,7 +51,7 @@ class Tweedie:
         amounts, exposure = self._weights_at(power)
         constant = float(log_series(self._log_rates, self._log_exposure, dispersion, power).sum())
 
-        def log_likelihood(x: np.ndarray) -> tuple[float, np.ndarray]:
+        def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
             costs, pull_up = self.cells.exp_sum(x, 1 - power, amounts)
             claims, pull_down = self.cells.exp_sum(x, 2 - power, exposure)
             value = (costs / (1 - power) - claims / (2 - power)) / dispersion + constant
