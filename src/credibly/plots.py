@@ -1,5 +1,7 @@
 """Plots of results. Each returns a Matplotlib figure, to show or to save with `savefig`."""
 
+from credibly.reporting.fit_plots import premium_density, traces
+from credibly.reporting.map_plots import rating_zones, regional_effect
 from credibly.reporting.reserve_plots import (
     backtest_percentiles,
     development,
@@ -9,13 +11,20 @@ from credibly.reporting.reserve_plots import (
     semivariogram,
     warping,
 )
+from credibly.reporting.tariff_plots import premium_changes, relativities
 
 __all__ = [
     "backtest_percentiles",
     "development",
     "loss_surface",
+    "premium_changes",
+    "premium_density",
+    "rating_zones",
+    "regional_effect",
+    "relativities",
     "reserve_distribution",
     "reserve_residuals",
     "semivariogram",
+    "traces",
     "warping",
 ]

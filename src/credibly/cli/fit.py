@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,48 +11,50 @@ import typer
 
 from credibly.cli import cluster, reading
 from credibly.cli import pricing_options as shared
-from credibly.errors import InputError
-
-
-def _option(metavar: str, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
+from credibly.cli.spec_options import Policies, Report, SpecFile, check_distinct, open_spec, option
+from credibly.errors import ConvergenceWarning, InputError
 
 
 def fit(
-    data: shared.Policies,
-    out: Annotated[Path, _option("MODEL", "The model file to write.")],
-    frequency: Annotated[str | None, _option("FORMULA", "For the number of claims.")] = None,
-    severity: Annotated[str | None, _option("FORMULA", "For a row's total claim cost.")] = None,
+    out: Annotated[Path, option("MODEL", "The model file to write.")],
+    data: Policies = None,
+    spec: SpecFile = None,
+    frequency: Annotated[str | None, option("FORMULA", "For the number of claims.")] = None,
+    severity: Annotated[str | None, option("FORMULA", "For a row's total claim cost.")] = None,
     pure_premium: Annotated[
-        str | None, _option("FORMULA", "For a Tweedie model of cost, in place of those two.")
+        str | None, option("FORMULA", "For a Tweedie model of cost, in place of those two.")
     ] = None,
-    exposure: Annotated[str | None, _option("COL", "Years on cover.")] = None,
-    counts: Annotated[str | None, _option("COL", "Claim numbers, for severity alone.")] = None,
+    exposure: Annotated[str | None, option("COL", "Years on cover.")] = None,
+    counts: Annotated[str | None, option("COL", "Claim numbers, for severity alone.")] = None,
     regions: Annotated[
-        Path | None, _option("FILE", "The map: GeoJSON, a shapefile or neighbour pairs.")
+        Path | None, option("FILE", "The map: GeoJSON, a shapefile or neighbour pairs.")
     ] = None,
-    region_key: Annotated[str | None, _option("NAME", "The map's property with the codes.")] = None,
-    claims: Annotated[Path | None, _option("FILE", "A file with a row for each claim.")] = None,
-    id_: Annotated[str | None, _option("COLS", "What ties claims to policies.", "--id")] = None,
+    region_key: Annotated[str | None, option("NAME", "The map's property with the codes.")] = None,
+    claims: Annotated[Path | None, option("FILE", "A file with a row for each claim.")] = None,
+    id_: Annotated[str | None, option("COLS", "What ties claims to policies.", "--id")] = None,
     family: Annotated[
-        str | None, _option("NAME", "Of frequency: poisson (default) or negative-binomial.")
+        str | None, option("NAME", "Of frequency: poisson (default) or negative-binomial.")
     ] = None,
-    cap: Annotated[float | None, _option("AMOUNT", "Cap claims; load the excess back.")] = None,
-    cap_quantile: Annotated[float | None, _option("P", "Cap claims at this quantile.")] = None,
+    cap: Annotated[float | None, option("AMOUNT", "Cap claims; load the excess back.")] = None,
+    cap_quantile: Annotated[float | None, option("P", "Cap claims at this quantile.")] = None,
     prior: Annotated[
         list[str] | None,
-        _option("NAME=PRIOR", 'As in "bm=normal(0.05, 0.01)", or a preset\'s name. Repeatable.'),
+        option("NAME=PRIOR", 'As in "bm=normal(0.05, 0.01)", or a preset\'s name. Repeatable.'),
+    ] = None,
+    prior_fit: Annotated[
+        Path | None, option("MODEL", "An earlier fit, whose posterior becomes the prior.")
     ] = None,
     method: Annotated[
-        str | None, _option("NAME", "bayes (default), ml, credibility or mcem.")
+        str | None, option("NAME", "bayes (default), ml, credibility or mcem.")
     ] = None,
-    draws: Annotated[int | None, _option("N", "Draws per chain. [default: 1000]")] = None,
-    chains: Annotated[int | None, _option("N", "[default: 4]")] = None,
+    draws: Annotated[int | None, option("N", "Draws per chain. [default: 1000]")] = None,
+    chains: Annotated[int | None, option("N", "[default: 4]")] = None,
     seed: shared.Seed = None,
     no_policies: Annotated[
         bool, typer.Option("--no-policies", help="Save no policy's identifier or history.")
     ] = False,
-    level: shared.Level = 0.95,
+    level: Annotated[float | None, option("P", "Of the intervals. [default: 0.95]")] = None,
+    report: Report = None,
     as_json: shared.Json = False,
     scheduler: cluster.Scheduler = None,
     sheet: reading.Sheet = None,
@@ -61,37 +64,54 @@ def fit(
     header_row: reading.HeaderRow = None,
 ) -> None:
     """Fit a pricing model to a table of policies, and save it."""
-    from credibly.io.options import ReadOptions
     from credibly.io.output import check_output
     from credibly.parallel import connect
-    from credibly.pricing.model import PricingModel
     from credibly.pricing.premiums import check_share
 
-    check_output(out, [data, regions, claims])
-    check_share("level", level)
-    model = PricingModel(
-        **_given(
-            frequency=frequency,
-            severity=severity,
-            pure_premium=pure_premium,
-            exposure=exposure,
-            counts=counts,
-            regions=regions,
-            region_key=region_key,
-            family=family,
-            cap=cap,
-            cap_quantile=cap_quantile,
-            priors=_priors(prior or []) or None,
-            method=method,
-        )
+    study = open_spec(spec)
+    inputs = [data, regions, claims, prior_fit, *study._files]
+    check_output(out, inputs)
+    if report is not None:
+        check_output(report, inputs, (".html",))
+    check_distinct(out, report)
+    check_share("level", 0.95 if level is None else level)
+    model = study._model(
+        frequency=frequency,
+        severity=severity,
+        pure_premium=pure_premium,
+        exposure=exposure,
+        counts=counts,
+        regions=regions,
+        region_key=region_key,
+        family=family,
+        cap=cap,
+        cap_quantile=cap_quantile,
+        priors=_priors(prior or []) or None,
+        prior_fit=prior_fit,
+        method=method,
     )
-    settings = _given(draws=draws, chains=chains, seed=seed, claims=claims, id=shared.names(id_))
-    options = ReadOptions(
+    options = study._options(
         sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
     )
+    keys = shared.names(id_) or None
+    settings = study._fitting(
+        draws=draws, chains=chains, seed=seed, claims=claims, id=keys, options=options
+    )
     with connect(scheduler) as client:
-        result = model.fit(data, options=options, client=client, **settings)
+        result = model.fit(study._policies(data), client=client, **settings)
     result.save(out, policies=not no_policies)
+    _show(result, 0.95 if level is None else level, as_json)
+    print(f"Saved {out}", file=sys.stderr)
+    if report is not None:
+        from credibly.reporting.dispatch import report as write_report
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the fit has just given them
+            write_report(result, report, tariff=study.tariff(result, level=level, options=options))
+        print(f"Wrote {report}", file=sys.stderr)
+
+
+def _show(result: Any, level: float, as_json: bool) -> None:
     if as_json:
         document = {
             "converged": result.converged,
@@ -106,11 +126,6 @@ def fit(
         print(json.dumps(document))
     else:
         print(result._report(level))
-    print(f"Saved {out}", file=sys.stderr)
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
 
 
 def _priors(texts: list[str]) -> dict[str, str]:

@@ -12,9 +12,12 @@ import typer
 from credibly._version import __version__
 from credibly.cli.backtest import backtest
 from credibly.cli.credibility import buhlmann_straub, experience
+from credibly.cli.demo import demo
 from credibly.cli.fit import fit
+from credibly.cli.impact import impact
 from credibly.cli.price import price
 from credibly.cli.reserve import reserve
+from credibly.cli.tariff import tariff
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 
 app = typer.Typer(
@@ -23,8 +26,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(demo)
 app.command()(fit)
 app.command()(price)
+app.command()(tariff)
+app.command()(impact)
 app.command()(experience)
 app.command()(buhlmann_straub)
 app.command()(reserve)

@@ -2,10 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -17,11 +17,15 @@ from credibly.pricing.arviz_export import to_data_tree
 from credibly.pricing.experience_table import experience_table
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.model import PricingModel
+from credibly.pricing.notebook import fit_as_html
 from credibly.pricing.part import Part
 from credibly.pricing.premiums import Basis
 from credibly.pricing.profile import Profile
 from credibly.pricing.quote import Quoter
 from credibly.pricing.summary import folded, summarise
+
+if TYPE_CHECKING:
+    from credibly.pricing.tariff.result import Tariff
 
 
 @dataclass(frozen=True)
@@ -121,6 +125,35 @@ class PricingFit:
             yield premiums
         self._tell(told)
 
+    def tariff(
+        self,
+        *,
+        base: Mapping[str, Any] | None = None,
+        values: Mapping[str, Sequence[float]] | None = None,
+        bands: Mapping[str, Sequence[float]] | None = None,
+        zones: int | Mapping[str, int] | None = None,
+        decimals: int | None = None,
+        total: float | None = None,
+        policies: Any = None,
+        level: float = 0.95,
+        options: ReadOptions | None = None,
+    ) -> "Tariff":
+        """The base rate and relativities that multiply out to a new policy's plug-in premium.
+
+        base: a base level by column; by default the formula's, or the one with most exposure.
+        values, bands: by column, the values at which to list a number, or the edges to cut it at.
+        zones: how many zones to group the areas into; or that number by column.
+        decimals: round the relativities.
+        total: move the base rate so that the portfolio's premiums add up to this.
+        policies: the portfolio to rebalance and check on, if not the fitted one.
+        """
+        from credibly.pricing.tariff.build import Wishes, build_tariff
+
+        wishes = Wishes(base, values, bands, zones, decimals, total, level)
+        tariff, notes = build_tariff(self, wishes, policies, options)
+        self._tell(notes)
+        return tariff
+
     def experience_table(
         self,
         *,
@@ -163,14 +196,18 @@ class PricingFit:
         for message in self.warnings:
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
-    def _report(self, level: float = 0.95) -> str:
+    @property
+    def _heading(self) -> str:
         audit = self.audit
         claims = "" if audit.claims is None else f", {audit.claims:,.0f} claims"
         years = f", {audit.exposure:,.1f} years" if self.model.exposure else ""
-        lines = [
+        return (
             f"Pricing fit by {self.model.method}, seed {audit.seed}: {audit.rows_used:,} rows"
             f"{years}{claims}"
-        ]
+        )
+
+    def _report(self, level: float = 0.95) -> str:
+        lines = [self._heading]
         for name, part in self._parts.items():
             lines.append(
                 f"{name}: {getattr(self.model, name)}  ({FAMILIES[part.family].description})"
@@ -179,6 +216,9 @@ class PricingFit:
                 shown = {k: v for k, v in part.statistics.items() if k != "converged"}
                 lines.append("  " + ", ".join(f"{k} {v:,.8g}" for k, v in shown.items()))
         return "\n".join([*lines, "", folded(self.summary(level=level))])
+
+    def _repr_html_(self) -> str:
+        return fit_as_html(self)
 
     def __repr__(self) -> str:
         told = [f"Warning: {w}" for w in self.warnings] + [f"Note: {n}" for n in self.notes]

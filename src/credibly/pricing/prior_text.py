@@ -72,6 +72,7 @@ class PriorChoices:
             raise InputError(f"{preset!r} is not a preset of priors: {', '.join(PRESETS)}.")
         self._preset = PRESETS.get(preset or "", {})
         self._offered: dict[str, str] = {}
+        self._judged: dict[str, str] = {}
         for text in given.values():
             kind = text if text == preset else parse_call(text).function
             if method != "bayes" and kind not in ("fixed", "relativity"):
@@ -104,6 +105,12 @@ class PriorChoices:
         if (found := self._find(part, *([key] for key in keys))) is None:
             return None
         prior = _read(found[1], found[2], _FOR_COEFFICIENTS)
+        is_judgement = prior.kind.startswith("relativity") and prior.numbers != (1.0,)
+        if is_judgement and self._judged.setdefault(found[1], part) != part:
+            raise InputError(
+                f"{found[1]} is in both formulas, so {found[2]} would count twice in the premium. "
+                f"Name the part: frequency.{found[1]} or severity.{found[1]}."
+            )
         if prior.kind == "relativity":
             return Prior("fixed", (math.log(prior.numbers[0]),))
         if prior.kind == "relativity_range":

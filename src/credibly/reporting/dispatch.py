@@ -9,6 +9,9 @@ from credibly.io.output import check_output
 
 # A result's class: {suffix: "module.function"}. The function takes (result, path, **options).
 _WRITERS = {
+    "PricingFit": {".html": "fit_report.write_fit"},
+    "Tariff": {".html": "fit_report.write_tariff", ".xlsx": "tariff_workbook.write_tariff"},
+    "Impact": {".html": "fit_report.write_impact", ".xlsx": "tariff_workbook.write_impact"},
     "ReserveResult": {
         ".html": "reserve_report.write_reserve",
         ".xlsx": "reserve_workbook.write_reserve",
@@ -27,6 +30,7 @@ _WRITERS = {
 def report(result: Any, path: str | Path, **options: Any) -> Path:
     """Write a result as one self-contained HTML file, or as a workbook if `path` ends in .xlsx.
 
+    A pricing fit takes `level`, and `tariff` to show in place of its default one.
     A reserve takes the options `level`, `discount` and `confidence`.
     """
     writers = _WRITERS.get(type(result).__name__)

@@ -1,0 +1,179 @@
+"""`credibly demo`: pricing on a simulated portfolio whose truth is known, and a real reserve."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from credibly.cli import pricing_options as shared
+from credibly.errors import InputError
+
+if TYPE_CHECKING:
+    from credibly.pricing.example import Example
+    from credibly.pricing.fit import PricingFit
+
+FILES = {
+    "pricing.html": "the pricing report: relativities, maps and diagnostics",
+    "reserve.html": "the reserve report: development fans and cash flows",
+    "tariff.xlsx": "the rating tables, with a sheet that prices a policy",
+    "premiums.csv": "each policy's premium and interval, beside its true premium",
+    "motor.credibly": "the fitted model",
+    "model.toml": "the model's specification",
+    "policies.csv": "the simulated policies",
+    "areas.geojson": "their map",
+    "triangle.csv": "the paid losses",
+}
+_SPEC = """\
+# The demo's model. Paths are relative to this file.
+
+[data]
+policies = "policies.csv"
+
+[model]
+frequency = "{frequency}"
+severity = "{severity}"
+exposure = "exposure"
+regions = "areas.geojson"
+
+[judgement]
+# Remove a # to fix a relativity, or to give it a range, and fit again.
+# "frequency.fuel[diesel]" = 1.15
+# "severity.cover[comprehensive]" = [1.2, 1.3]
+
+[sampling]
+seed = 1
+
+[tariff]
+base = {{ age = 40, bonus = 0 }}
+# bands = {{ age = [21, 25, 30, 40, 60, 75] }}
+# zones = 6
+# decimals = 2
+"""
+_NEXT = (
+    "credibly tariff motor.credibly --zones 6 --bands age=21,25,30,40,60,75 --report zones.html",
+    'credibly fit policies.csv --frequency "claims ~ cover + fuel + age" --severity "cost ~ cover" '
+    "--exposure exposure --out plain.credibly",
+    "credibly impact policies.csv --old plain.credibly --new motor.credibly --by age",
+    "credibly reserve triangle.csv --method mack",
+)
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
+        "credibly-demo"
+    ),
+    as_json: shared.Json = False,
+) -> None:
+    """Price a simulated portfolio and reserve a real triangle. Downloads nothing."""
+    from credibly.pricing.example import example_portfolio
+
+    out, say = _prepare(out), (lambda text: None) if as_json else print
+    example = example_portfolio()
+    print(
+        f"Fitting {len(example.policies):,} simulated policies in {len(example.regions.names)} "
+        "areas. The first run also compiles, which takes a minute or so.",
+        file=sys.stderr,
+    )
+    parameters, premiums = _price(example, out)
+    say(_against_truth(parameters, premiums))
+    result = _reserve(out)
+    say(f"\nReserving {result.triangle.name}: paid to the end of 1997, in $000\n{result}")
+    say(f"\nWrote to {out.absolute()}")
+    say("\n".join(f"  {name:<16}{what}" for name, what in FILES.items()))
+    commands = [f"cd {shlex.quote(str(out))}", *_NEXT]
+    say("\nOpen the two reports in a browser. Then try\n  " + "\n  ".join(commands))
+    if as_json:
+        document = {
+            "parameters": parameters.to_dict("records"),
+            "premiums": premiums,
+            "reserve": result.summary().iloc[-1].drop("origin").to_dict(),
+            "files": [str(out / name) for name in FILES],
+        }
+        print(json.dumps(document))
+
+
+def _prepare(out: Path) -> Path:
+    """Make the folder and its spec. Only an earlier demo's files may be replaced."""
+    from credibly.io.output import atomic_output, check_output
+    from credibly.io.text import listed
+    from credibly.pricing.example import FREQUENCY, SEVERITY
+    from credibly.pricing.tariff.export import make_folder
+
+    out = make_folder(out)
+    spec, text = out / "model.toml", _SPEC.format(frequency=FREQUENCY, severity=SEVERITY).encode()
+    for name in FILES:
+        check_output(out / name, [])
+    if (found := [name for name in FILES if (out / name).exists()]) and not (
+        spec.exists() and spec.read_bytes() == text
+    ):
+        raise InputError(
+            f"The demo would replace {listed(found)} in {out}, which may be your own work. Name "
+            "another folder with --out."
+        )
+    with atomic_output(spec) as temporary:
+        temporary.write_bytes(text)
+    return out
+
+
+def _price(example: "Example", out: Path) -> tuple[Any, dict[str, float]]:
+    from credibly.io.output import write_table
+    from credibly.pricing.example import write_map
+    from credibly.pricing.spec import read_spec
+    from credibly.reporting.dispatch import report
+
+    write_table(example.policies, out / "policies.csv")
+    write_map(example.regions, out / "areas.geojson")
+    spec = read_spec(out / "model.toml")
+    fit = spec.fit()
+    fit.save(out / "motor.credibly")
+    prices = fit.price(example.policies, keep=["policy", "true_premium"])
+    write_table(prices, out / "premiums.csv")
+    tariff = spec.tariff(fit)
+    report(tariff, out / "tariff.xlsx")
+    report(fit, out / "pricing.html", tariff=tariff)
+    true, fitted = prices["true_premium"], prices["premium"]
+    average = example.policies["exposure"] * fitted.sum() / fit.audit.exposure
+    return _parameters(example, fit), {
+        "true_total": true.sum(),
+        "fitted_total": fitted.sum(),
+        "median_error": (fitted / true - 1).abs().median(),
+        "median_error_of_one_rate": (average / true - 1).abs().median(),
+        "coverage": true.between(prices["premium_lower"], prices["premium_upper"]).mean(),
+    }
+
+
+def _parameters(example: "Example", fit: "PricingFit") -> Any:
+    found = fit.summary()[["part", "name", "mean", "lower", "upper"]]
+    table = example.truth.rename("truth").reset_index().merge(found)
+    return table.assign(covered=table["truth"].between(table["lower"], table["upper"]))
+
+
+def _against_truth(parameters: Any, premiums: dict[str, float]) -> str:
+    shown = parameters.assign(covered=parameters["covered"].map({True: "yes", False: "no"}))
+    return (
+        "Pricing: the fit against the truth that the policies were simulated from\n"
+        f"{shown.to_string(index=False, float_format='{:.3f}'.format)}\n\n"
+        f"The premiums add up to {premiums['fitted_total']:,.0f}; the true total is "
+        f"{premiums['true_total']:,.0f}.\nHalf lie within {premiums['median_error']:.1%} of the "
+        f"truth ({premiums['median_error_of_one_rate']:.1%} with one rate for all).\nThe 95% "
+        f"intervals hold the true premium of {premiums['coverage']:.1%} of the policies."
+    )
+
+
+def _reserve(out: Path) -> Any:
+    import pandas as pd
+
+    from credibly.io.output import write_table
+    from credibly.reporting.dispatch import report
+    from credibly.reserving.estimation import reserve
+    from credibly.reserving.examples import workers_compensation
+
+    triangle = workers_compensation()
+    paid = pd.DataFrame(triangle.values, pd.Index(triangle.origins, name="origin"), triangle.ages)
+    write_table(paid.reset_index(), out / "triangle.csv")
+    result = reserve(triangle, tail="fitted", seed=1)
+    report(result, out / "reserve.html")
+    return result

@@ -1,0 +1,137 @@
+"""`credibly tariff`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from credibly.cli import pricing_options as shared
+from credibly.cli import reading
+from credibly.cli.spec_options import Report, SpecFile, check_distinct, open_spec, option
+from credibly.errors import InputError
+
+_FILES = (".xlsx", ".csv", ".tsv", ".parquet", ".json", ".html")
+
+
+def tariff(
+    model: shared.Model,
+    out: Annotated[
+        str | None,
+        option(
+            "FILE",
+            "A workbook that prices by formulas (.xlsx), a folder for one CSV per factor, or "
+            "everything in one .csv, .parquet or .json.",
+        ),
+    ] = None,
+    spec: SpecFile = None,
+    base: Annotated[
+        list[str] | None, option("COL=LEVEL", "A base level, as in fuel=diesel. Repeatable.")
+    ] = None,
+    values: Annotated[
+        list[str] | None, option("COL=X,X", "Tabulate a number at these values. Repeatable.")
+    ] = None,
+    bands: Annotated[
+        list[str] | None, option("COL=X,X", "Cut a number into bands at these edges. Repeatable.")
+    ] = None,
+    zones: Annotated[
+        list[str] | None, option("[COL=]N", "Group areas, or a column's levels, into N zones.")
+    ] = None,
+    decimals: Annotated[int | None, option("N", "Round the relativities.")] = None,
+    total: Annotated[
+        float | None, option("AMOUNT", "Move the base rate so that the portfolio pays this.")
+    ] = None,
+    data: Annotated[
+        Path | None, option("FILE", "Policies to rebalance and check on, if not the fitted ones.")
+    ] = None,
+    cells: Annotated[Path | None, option("FILE", "Also list every combination of levels.")] = None,
+    level: Annotated[float | None, option("P", "Of the intervals. [default: 0.95]")] = None,
+    report: Report = None,
+    as_json: shared.Json = False,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+    separator: reading.Separator = None,
+    decimal: reading.Decimal = None,
+    header_row: reading.HeaderRow = None,
+) -> None:
+    """Turn a fitted model into rating tables: a base rate and relativities."""
+    from credibly.io.output import TABLE_SUFFIXES, check_output, write_table
+    from credibly.pricing.storage import load
+    from credibly.pricing.tariff.display import as_text
+
+    study = open_spec(spec)
+    inputs = [model, data, *study._files]
+    is_folder = out is not None and (
+        out.endswith(("/", "\\")) or not Path(out).suffix or Path(out).is_dir()
+    )
+    outputs = [(None if is_folder else out, _FILES), (cells, TABLE_SUFFIXES), (report, (".html",))]
+    for path, suffixes in outputs:
+        if path is not None:
+            check_output(path, inputs, suffixes)
+    check_distinct(out, cells, report)
+    options = study._options(
+        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
+    )
+    result = study.tariff(
+        load(model),
+        base=_pairs("--base", base, str),
+        values=_pairs("--values", values, _numbers),
+        bands=_pairs("--bands", bands, _numbers),
+        zones=_zones(zones),
+        decimals=decimals,
+        total=total,
+        policies=data,
+        level=level,
+        options=options,
+    )
+    if cells is not None:
+        write_table(result.cells(), cells)
+    if out is not None:
+        _write(result, Path(out), is_folder, inputs)
+    if report is not None:
+        _write(result, report, False, inputs)
+    print(json.dumps(result.to_dict()) if as_json else as_text(result, with_warnings=False))
+    if written := [str(path) for path in (out, cells, report) if path is not None]:
+        print(f"Wrote {', '.join(written)}", file=sys.stderr)
+
+
+def _write(result: Any, path: Path, is_folder: bool, inputs: list[Any]) -> None:
+    from credibly.io.output import atomic_output, write_table
+    from credibly.pricing.tariff.export import write_folder
+    from credibly.reporting.dispatch import report
+
+    if is_folder:
+        write_folder(result, path, inputs)
+    elif path.suffix.lower() in (".xlsx", ".html"):
+        report(result, path)
+    elif path.suffix.lower() == ".json":
+        with atomic_output(path) as temporary:
+            temporary.write_text(json.dumps(result.to_dict()))
+    else:
+        write_table(result.summary(), path)
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(item) for item in text.strip("[] ").split(",")]
+
+
+def _zones(texts: list[str] | None) -> Any:
+    if texts and len(texts) == 1 and texts[0].isdecimal():
+        return int(texts[0])
+    return _pairs("--zones", texts, int)
+
+
+def _pairs(flag: str, texts: list[str] | None, read: Any) -> dict[str, Any] | None:
+    examples = {"--base": "fuel=diesel", "--zones": "postcode=8"}
+    pairs = {}
+    for text in texts or ():
+        column, _, value = map(str.strip, text.partition("="))
+        if column in pairs:
+            raise InputError(f"{flag} gives {column} twice. Keep one.")
+        try:
+            pairs[column] = read(value) if value else None
+        except ValueError:
+            pairs[column] = None
+        if pairs[column] is None:
+            example = examples.get(flag, "age=25,35,65")
+            raise InputError(f"Cannot read {flag} {text}. Write it like {flag} {example}.")
+    return pairs or None

@@ -1,0 +1,260 @@
+"""Old premiums against new: by the size of the change, and by segment."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import DataWarning, InputError
+from credibly.formula.factors import band_names
+from credibly.formula.source import Source
+from credibly.io.files import is_path
+from credibly.io.names import absent_message
+from credibly.io.tables import ReadOptions, Table, read_table
+from credibly.pricing.fit import PricingFit
+from credibly.pricing.notebook import html_page
+from credibly.pricing.portfolio import read_exposure
+from credibly.pricing.storage import load
+from credibly.pricing.tariff.export import records
+from credibly.pricing.tariff.result import Tariff
+
+_STEPS = np.array([0.02, 0.05, 0.10, 0.20, 0.50])
+_MOST_VALUES = 25
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Impact:
+    """The result of `impact`. A `change` is new / old - 1.
+
+    policies: `old`, `new` and `change` for each row, in order.
+    by_size: policies, their share and their premiums, in classes of the change.
+    by_segment: for each level of each segment, the premiums, their change, and the range that
+        holds the changes of 90% of its policies.
+    """
+
+    policies: pd.DataFrame
+    by_size: pd.DataFrame
+    by_segment: pd.DataFrame
+    notes: list[str]
+    audit: dict[str, str]
+
+    @property
+    def total(self) -> dict[str, float]:
+        old, new = (float(self.policies[name].sum()) for name in ("old", "new"))
+        count = int(self.by_size["policies"].sum())
+        return {"policies": count, "old": old, "new": new, "change": new / old - 1}
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the single policies, ready for JSON."""
+        tables = {"by_size": records(self.by_size), "by_segment": records(self.by_segment)}
+        return {"total": self.total, **tables, "notes": self.notes}
+
+    @property
+    def _answer(self) -> str:
+        total, changes = self.total, self.policies["change"].dropna().round(12)
+        return (
+            f"The premium of {total['policies']:,} policies goes from {total['old']:,.0f} to "
+            f"{total['new']:,.0f} ({total['change']:+z.1%}). It rises by more than 10% for "
+            f"{np.mean(changes > 0.1):.1%} of them and falls by more than 10% for "
+            f"{np.mean(changes < -0.1):.1%}. Changes run from {changes.min():+z.1%} to "
+            f"{changes.max():+z.1%}."
+        )
+
+    def _shown(self) -> list[tuple[str, pd.DataFrame]]:
+        tables = {"By size of change": self.by_size, "By segment": self.by_segment}
+        return [(name, _formatted(frame)) for name, frame in tables.items() if len(frame)]
+
+    def __repr__(self) -> str:
+        tables = [f"{name}\n{f.to_string(index=False, max_rows=100)}" for name, f in self._shown()]
+        return "\n\n".join([self._answer, *tables, *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return html_page(self._answer, [], self._shown(), self.notes)
+
+
+FORMATS = {"policies": "{:,}", "share": "{:.1%}", "old": "{:,.0f}", "new": "{:,.0f}"}
+FORMATS |= dict.fromkeys(["change", "change_p5", "change_p95"], "{:+z.1%}")
+
+
+def _formatted(frame: pd.DataFrame) -> pd.DataFrame:
+    shown = [name for name in frame if name in FORMATS]
+    texts = {name: frame[name].map(FORMATS[name].format, na_action="ignore") for name in shown}
+    return frame.assign(**texts).fillna("")
+
+
+def impact(
+    old: Any,
+    new: Any,
+    policies: Any,
+    *,
+    by: str | Sequence[str] = (),
+    annual: bool = False,
+    rebalance: bool = False,
+    unseen: str = "error",
+    options: ReadOptions | None = None,
+) -> Impact:
+    """Compare two premiums for each row of `policies`.
+
+    old, new: each a fit, a tariff, the path of a model file, or a column of `policies`. A fit
+        charges what `price` does.
+    by: the columns to segment by. A number with many values is cut into about ten bands.
+    annual: a column holds a year's premium, rather than that for the row's exposure.
+    rebalance: scale the new premiums to the old total, which leaves only the redistribution.
+    """
+    by, given = [by] if isinstance(by, str) else list(by), {"old": old, "new": new}
+    wanted = [side for side in given.values() if isinstance(side, str)]
+    table = read_table(policies, columns=[*wanted, *by] or None, options=options)
+    table.require(by)
+    sides = {name: _resolve(name, side, table) for name, side in given.items()}
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        premiums = {name: _premiums(side, table, unseen, notes) for name, side in sides.items()}
+    years = _years(sides, table, annual, notes)
+    before, after = (premiums[n] * (years if isinstance(s, str) else 1) for n, s in sides.items())
+    compared = _comparable(table, before, after, notes)
+    if rebalance:
+        if not after.sum() > 0:
+            raise InputError("The new premiums are all zero, so they cannot be rebalanced.")
+        factor = before.sum() / after.sum()
+        after = after * factor
+        notes.append(f"The new premiums are multiplied by {factor:.4f}, to give the old total.")
+    frame = pd.DataFrame({"old": before, "new": after}, index=table.index)
+    frame["change"] = frame["new"] / frame["old"] - 1
+    by_size = _by_size(frame[compared])
+    by_segment = _by_segment(frame[compared], table.take(compared), by)
+    told = {str(one.message): one.category for one in caught}
+    for message, category in (dict.fromkeys(table.notes, DataWarning) | told).items():
+        warnings.warn(message, category, stacklevel=2)
+    audit = {name.capitalize(): _describe(given[name], side) for name, side in sides.items()}
+    audit["Policies"] = f"{table.name}, SHA-256 {table.checksum()}"
+    notes = list(dict.fromkeys([*told, *table.notes, *notes]))
+    return Impact(frame, by_size, by_segment, notes, audit)
+
+
+def _resolve(name: str, side: Any, table: Table) -> PricingFit | Tariff | str:
+    if isinstance(side, str) and table.has(side):
+        return side
+    if isinstance(side, str) and not Path(side).suffix and not Path(side).exists():
+        absent = absent_message(table.name, [side], table.columns)
+        raise InputError(f"The {name} premium is neither a model file nor a column: {absent}")
+    side = load(side) if is_path(side) else side
+    if not isinstance(side, PricingFit | Tariff):
+        raise InputError(
+            f"The {name} premium must be a fit, a tariff, a model file or a column's name, not a "
+            f"{type(side).__name__}."
+        )
+    if list(parts := _fit_of(side)._parts) in (["frequency"], ["severity"]):
+        raise InputError(f"The {name} model is of {min(parts)} alone, so it gives no premium.")
+    return side
+
+
+def _fit_of(side: PricingFit | Tariff) -> PricingFit:
+    return side._fit if isinstance(side, Tariff) else side
+
+
+def _describe(given: Any, side: PricingFit | Tariff | str) -> str:
+    if isinstance(side, str):
+        return f"The column {side!r}"
+    fit = _fit_of(side)
+    formulas = "; ".join(getattr(fit.model, name) for name in fit._parts)
+    kind = "The tariff" if isinstance(side, Tariff) else "The premiums"
+    return (
+        f"{kind} of {Path(given).name if is_path(given) else 'a fit'}: {formulas} ({fit._heading})"
+    )
+
+
+def _premiums(
+    side: PricingFit | Tariff | str, table: Table, unseen: str, notes: list[str]
+) -> np.ndarray:
+    if isinstance(side, Tariff) and any(p.design.experience for p in side._fit._parts.values()):
+        notes.append("A tariff prices every policy as new, without its experience factor.")
+    if not isinstance(side, str):
+        return np.asarray(side.price(table, unseen=unseen)["premium"])
+    if (negative := (premiums := Source(table).numbers(side)) < 0).any():
+        raise InputError(table.problem(side, negative, "is negative", "Correct those rows."))
+    return premiums
+
+
+def _years(sides: Mapping[str, Any], table: Table, annual: bool, notes: list[str]) -> Any:
+    """What a column of premiums is multiplied by, to cover the same time as a model's."""
+    models = [_fit_of(side).model for side in sides.values() if not isinstance(side, str)]
+    if len(models) != 1:
+        if annual:
+            raise InputError("annual is only for comparing a column with a model. Leave it out.")
+        return 1.0
+    if not (column := models[0].exposure) or not table.has(column):
+        return 1.0
+    exposure = read_exposure(table, column)
+    if not annual and (exposure != 1).any():
+        name = next(side for side in sides.values() if isinstance(side, str))
+        notes.append(
+            f"{name!r} is taken as the premium for each row's exposure. If it is a year's premium, "
+            "say so with --annual (annual=True)."
+        )
+    return exposure if annual else 1.0
+
+
+def _comparable(table: Table, old: np.ndarray, new: np.ndarray, notes: list[str]) -> np.ndarray:
+    if (free := (old == 0) & (new > 0)).any():
+        raise InputError(
+            f"{table.name}: the old premium is zero in {table.rows(free)}, so the change has no "
+            "size. Correct those rows, or leave them out."
+        )
+    if not old.any():
+        raise InputError(f"{table.name} has no row with a premium.")
+    if (old == 0).any():
+        notes.append(
+            f"{table.name}: both premiums are zero in {table.rows(old == 0)}. They do not count."
+        )
+    return np.asarray(old > 0)
+
+
+def _totals(frame: pd.DataFrame, codes: np.ndarray, count: int) -> pd.DataFrame:
+    sums = {name: np.bincount(codes, frame[name], count) for name in ("old", "new")}
+    policies = np.bincount(codes, minlength=count)
+    totals = pd.DataFrame({"policies": policies, "share": policies / len(frame), **sums})
+    return totals.assign(change=totals["new"] / totals["old"] - 1)
+
+
+def _by_size(frame: pd.DataFrame) -> pd.DataFrame:
+    """A change of exactly 10% falls in the class of 5% to 10%, up or down."""
+    changes = frame["change"].to_numpy().round(12)
+    codes = len(_STEPS) + np.sign(changes).astype(int) * np.searchsorted(_STEPS, np.abs(changes))
+    spans = [f"{a:.0%} to {b:.0%}" for a, b in pairwise(_STEPS)] + [f"over {_STEPS[-1]:.0%}"]
+    names = [f"down {span}" for span in reversed(spans)] + [f"within {_STEPS[0]:.0%}"]
+    names += [f"up {span}" for span in spans]
+    return pd.DataFrame({"size": names}).join(_totals(frame, codes, len(names)))
+
+
+def _by_segment(frame: pd.DataFrame, table: Table, by: Sequence[str]) -> pd.DataFrame:
+    frames = []
+    for column in by:
+        codes, levels = _segments(table, column)
+        totals = _totals(frame, codes, len(levels))
+        for percent in (5, 95):
+            totals[f"change_p{percent}"] = frame["change"].groupby(codes).quantile(percent / 100)
+        frames.append(pd.DataFrame({"segment": column, "level": levels}).join(totals))
+    if not frames:
+        return pd.DataFrame(columns=["segment", "level", *FORMATS])
+    result = pd.concat(frames)
+    return result[result["policies"] > 0].reset_index(drop=True)
+
+
+def _segments(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
+    """Blank cells are a segment of their own."""
+    values = table.numbers(column) if table.is_numeric(column) else np.zeros(0)
+    if len(np.unique(known := values[np.isfinite(values)])) > _MOST_VALUES:
+        deciles = np.quantile(known, np.arange(1, 10) / 10, method="inverted_cdf")
+        edges = np.unique([float(f"{edge:.4g}") for edge in deciles])
+        codes = np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right"))
+        levels = band_names(edges)
+    else:
+        labels = table.labels(column)
+        codes, levels = labels.codes, list(labels.levels)
+    return np.where(codes < 0, len(levels), codes), [*levels, "(blank)"]

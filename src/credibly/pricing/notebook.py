@@ -1,0 +1,56 @@
+"""Pricing results as a notebook shows them. Users' text stays text."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from credibly.pricing.fit import PricingFit
+
+_LONG_BLOCK = 30
+
+
+def html_page(
+    heading: str,
+    warnings: Sequence[str],
+    tables: Iterable[tuple[str, pd.DataFrame]],
+    notes: Sequence[str],
+) -> str:
+    pieces = [f"<p><b>{escape(heading)}</b></p>"]
+    pieces += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings]
+    for caption, frame in tables:
+        pieces += [f"<p>{escape(caption)}</p>", frame.to_html(index=False, border=0, na_rep="")]
+    pieces.append(f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul>")
+    # These classes keep MathJax from typesetting a level such as $x$.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'
+
+
+def short_summary(fit: "PricingFit", level: float) -> dict[str, tuple[pd.DataFrame, str]]:
+    """For each part, its summary without the long blocks, and a sentence on those."""
+    summary, result = fit.summary(level=level), {}
+    for name, part in fit._parts.items():
+        rows, folded = summary[summary["part"] == name].drop(columns="part"), []
+        for term in part.design.terms:
+            if len(term.names) > _LONG_BLOCK or term.label.startswith("s("):
+                inside = rows["name"].isin(term.names)
+                means, rows = rows["mean"][inside], rows[~inside]
+                folded.append(
+                    f"{term.label} ({len(means):,}, {means.min():.2g} to {means.max():.2g})"
+                )
+        left_out = f" Coefficients not listed: {', '.join(folded)}." if folded else ""
+        result[name] = rows.dropna(axis=1, how="all"), left_out
+    return result
+
+
+def fit_as_html(fit: "PricingFit") -> str:
+    tables = []
+    for name, (rows, left_out) in short_summary(fit, 0.95).items():
+        formats = dict.fromkeys(rows.columns[1:], "{:.4g}") | {
+            "ess_bulk": "{:,.0f}",
+            "r_hat": "{:.3f}",
+        }
+        shown = {c: rows[c].map(formats[c].format, na_action="ignore") for c in rows.columns[1:]}
+        tables.append((f"{name}: {getattr(fit.model, name)}.{left_out}", rows.assign(**shown)))
+    return html_page(fit._heading, fit.warnings, tables, fit.notes)

@@ -1,0 +1,192 @@
+"""A whole pricing study in one TOML file: data, model, judgement, sampling and tariff."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from credibly.errors import DataWarning, InputError
+from credibly.io.keys import fold
+from credibly.io.options import ReadOptions
+from credibly.io.settings import Schema, beside, read_settings
+from credibly.pricing.model import PricingModel
+
+if TYPE_CHECKING:
+    from credibly.pricing.fit import PricingFit
+    from credibly.pricing.impact import Impact
+    from credibly.pricing.tariff.result import Tariff
+
+_TEXT, _NAMES = (str,), (str, list)
+SCHEMA: Schema = {
+    "data": {
+        "policies": (Path,),
+        "claims": (Path,),
+        "id": _NAMES,
+        "sheet": (str, int),
+        "header_row": (int,),
+        **dict.fromkeys(["encoding", "separator", "decimal", "date_order"], _TEXT),
+    },
+    "model": {
+        **dict.fromkeys(["frequency", "severity", "pure_premium", "exposure", "counts"], _TEXT),
+        "regions": (Path,),
+        "prior_fit": (Path,),
+        **dict.fromkeys(["region_key", "family", "method"], _TEXT),
+        **dict.fromkeys(["cap", "cap_quantile"], (float,)),
+    },
+    "priors": None,
+    "judgement": None,
+    "sampling": dict.fromkeys(["draws", "chains", "seed"], (int,)),
+    "tariff": {
+        **dict.fromkeys(["base", "values", "bands"], (dict,)),
+        "zones": (int, dict),
+        "decimals": (int,),
+        "total": (float,),
+        "policies": (Path,),
+        "level": (float,),
+    },
+    "impact": {
+        "policies": (Path,),
+        "old": _TEXT,
+        "by": _NAMES,
+        "annual": (bool,),
+        "rebalance": (bool,),
+        "unseen": _TEXT,
+    },
+}
+_READING = [option.name for option in fields(ReadOptions)]
+# Giving one of a pair in place of the file's other is an override, not a conflict.
+_RIVALS = {"cap": "cap_quantile", "cap_quantile": "cap", "values": "bands", "bands": "values"}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The result of `read_spec`. Its methods' arguments override the file."""
+
+    path: Path | None = None
+    _sections: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
+
+    @property
+    def model(self) -> PricingModel:
+        return self._model()
+
+    def fit(self, data: Any = None, **settings: Any) -> "PricingFit":
+        """Fit the model, with any arguments of `PricingModel.fit`."""
+        return self.model.fit(self._policies(data), **self._fitting(**settings))
+
+    def tariff(self, fit: "PricingFit", **settings: Any) -> "Tariff":
+        """The fit's tariff, with any arguments of `PricingFit.tariff`."""
+        return fit.tariff(**self._tariff(**settings))
+
+    def impact(self, new: Any, policies: Any = None, **settings: Any) -> "Impact":
+        """The old premiums against `new`, with any arguments of `credibly.impact`."""
+        from credibly.pricing.impact import impact
+
+        merged = {"options": self._options()} | self._merged("impact", settings)
+        if "old" not in merged:
+            raise InputError("Name the old premiums: --old, or old under [impact] in a spec.")
+        written = merged.pop("policies", None)
+        policies = self._policies(written if policies is None else policies)
+        return impact(merged.pop("old"), new, policies, **merged)
+
+    def _section(self, name: str) -> dict[str, Any]:
+        return dict(self._sections.get(name, {}))
+
+    def _merged(self, section: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        """None stands for a setting that was not given. Tables merge entry by entry."""
+        merged, given = self._section(section), {k: v for k, v in given.items() if v is not None}
+        for key, value in given.items():
+            rival = _RIVALS.get(key, "")
+            if isinstance(value, Mapping) and rival in merged:
+                merged[rival] = _without(merged[rival], value)
+            elif rival not in given:
+                merged.pop(rival, None)
+        for key, value in given.items():
+            if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
+                value = _without(merged[key], value) | dict(value)
+            merged[key] = value
+        return merged
+
+    def _model(self, **given: Any) -> PricingModel:
+        return PricingModel(**self._merged("model", given))
+
+    def _policies(self, given: Any) -> Any:
+        if given is None and (given := self._section("data").get("policies")) is None:
+            raise InputError(
+                "Name the table of policies: DATA, or policies under [data] in a spec."
+            )
+        return given
+
+    def _options(self, **given: Any) -> ReadOptions:
+        return ReadOptions(
+            **{k: v for k, v in self._merged("data", given).items() if k in _READING}
+        )
+
+    def _fitting(self, **given: Any) -> dict[str, Any]:
+        files = {k: v for k, v in self._section("data").items() if k in ("claims", "id")}
+        return files | {"options": self._options()} | self._merged("sampling", given)
+
+    def _tariff(self, **given: Any) -> dict[str, Any]:
+        return {"options": self._options()} | self._merged("tariff", given)
+
+    @property
+    def _files(self) -> list[Any]:
+        """Which no output may overwrite."""
+        values = [value for section in self._sections.values() for value in section.values()]
+        return [self.path, *(value for value in values if isinstance(value, Path))]
+
+
+def _without(entries: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if fold(key) not in map(fold, keys)}
+
+
+def read_spec(path: str | os.PathLike[str]) -> Spec:
+    """Read a TOML file that describes a pricing model. Paths in it are relative to the file."""
+    settings = read_settings(path, SCHEMA, default_section="model")
+    sections, name = settings.sections, settings.path.name
+    for note in settings.notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    priors: dict[str, str] = {}
+    for section, as_prior in (("priors", _prior), ("judgement", _judgement)):
+        for key, value in _flattened(sections.pop(section)):
+            if fold(key) in map(fold, priors):
+                raise InputError(f"{name}: {key} has two priors or judgements. Keep one.")
+            priors[key] = as_prior(f"{name}: {key} under [{section}]", value)
+    if priors:
+        sections["model"]["priors"] = priors
+    if (old := sections["impact"].get("old")) and Path(file := beside(settings.path, old)).suffix:
+        sections["impact"]["old"] = file if os.path.isfile(file) else old  # noqa: PTH113
+    for key in ("frequency", "severity", "pure_premium"):
+        if key in sections["model"]:  # a long formula may run over several lines
+            lines = sections["model"][key].split("\n")
+            sections["model"][key] = " ".join(filter(None, map(str.strip, lines)))
+    return Spec(settings.path, sections)
+
+
+def _flattened(entries: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads severity.shape as a table within a table."""
+    for key, value in entries.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _prior(where: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(
+            f'{where} must be text, such as "normal(0, 1)", not {value!r}. A relativity goes '
+            "under [judgement]."
+        )
+    return value
+
+
+def _judgement(where: str, value: Any) -> str:
+    numbers = value if isinstance(value, list) and len(value) == 2 else [value]
+    if not all(type(number) in (int, float) for number in numbers):
+        raise InputError(
+            f"{where} must be a relativity such as 1.2, or a range such as [1.1, 1.3], "
+            f"not {value!r}."
+        )
+    return f"{'relativity_range' if len(numbers) == 2 else 'relativity'}({str(numbers)[1:-1]})"

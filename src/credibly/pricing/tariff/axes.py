@@ -1,0 +1,124 @@
+"""The rows that a column has in a tariff, and how a policy finds its own."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from credibly.formula.factors import band_names
+from credibly.formula.numbers import TRANSFORMS, Reading
+from credibly.formula.source import Source
+from credibly.io.keys import KeyIndex
+from credibly.pricing.profile import Classes
+
+NEW_LEVEL = "(new level)"
+
+# Rows of an axis for each policy, and the power to which their relativity is raised.
+Corners = list[tuple[np.ndarray, Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Axis(ABC):
+    """The model is evaluated at `points`, and averaged by `weights` over those in each row.
+
+    `row_of_class` places the classes of the fitted portfolio. `inexact` names the approximation
+    that these rows make, if any.
+    """
+
+    column: str
+    points: Classes
+    row_of_point: np.ndarray
+    weights: np.ndarray
+    row_of_class: np.ndarray
+    base: int = 0
+    inexact: str = ""
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    @abstractmethod
+    def labels(self) -> list[str]: ...
+
+    @abstractmethod
+    def locate(self, source: Source) -> Corners: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Levels(Axis):
+    """A row for each level, or for each zone of levels. If `is_open`, the last level stands for
+    every one that the model has not seen."""
+
+    is_open: bool = False
+    zones: int = 0
+
+    @property
+    def members(self) -> list[str]:
+        return self.points.levels or []
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [f"zone {n + 1}" for n in range(self.zones)] or self.members
+
+    @cached_property
+    def index(self) -> KeyIndex:
+        return KeyIndex(self.members)
+
+    def locate(self, source: Source) -> Corners:
+        if not self.is_open:
+            codes, found = source.known(
+                self.column, self.index, "has a level that is not in the tariff"
+            )
+            return [(np.where(found < 0, self.base, self.row_of_point[found])[codes], 1.0)]
+        labels = source.labels(self.column)
+        found = self.index.match(labels.levels)[labels.codes]
+        if (found < 0).any():
+            remedy = f"Such a level gets the relativity of {NEW_LEVEL}."
+            source.note(source.table.problem(self.column, found < 0, "has a new level", remedy))
+        return [(self.row_of_point[found], 1.0)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranges(Axis):
+    """Bands that include their lower edge and not their upper one."""
+
+    edges: np.ndarray
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return band_names(self.edges)
+
+    def locate(self, source: Source) -> Corners:
+        return [(np.searchsorted(self.edges, source.numbers(self.column), side="right"), 1.0)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Values(Axis):
+    """Between two values the log relativity is interpolated on the scale of `transform`.
+
+    Beyond the ends it goes on if the model `is_straight` on that scale, and else is held flat.
+    """
+
+    transform: str
+    is_straight: bool
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.asarray(self.points.values)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [f"{value:z.12g}" for value in self.values]
+
+    def locate(self, source: Source) -> Corners:
+        known = TRANSFORMS[self.transform][0](self.values) if self.transform else self.values
+        given = Reading(self.column, self.transform).values(source)
+        below = np.clip(np.searchsorted(known, given, side="right") - 1, 0, len(known) - 2)
+        share = (given - known[below]) / np.diff(known)[below]
+        if not self.is_straight and (outside := (share < 0) | (share > 1)).any():
+            what, remedy = "lies beyond the tariff's values", "The nearest one is used."
+            source.note(source.table.problem(self.column, outside, what, remedy))
+            share = share.clip(0, 1)
+        return [(below, 1 - share), (below + 1, share)]

@@ -1,0 +1,200 @@
+"""From a fit to its tariff: lay out the tables, fill them, compare with the model, rebalance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import InputError
+from credibly.formula.spatial import Areas
+from credibly.io.options import ReadOptions
+from credibly.pricing.premiums import check_share
+from credibly.pricing.profile import Profile, readers
+from credibly.pricing.tariff.axes import Axis, Ranges, Values
+from credibly.pricing.tariff.check import book_of, compared_with_model
+from credibly.pricing.tariff.effects import Columns, Rater, estimates, split_effects
+from credibly.pricing.tariff.layout import by_column, choose_axis, with_base
+from credibly.pricing.tariff.points import grid
+from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff.zones import zoned
+
+if TYPE_CHECKING:
+    from credibly.pricing.fit import PricingFit
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The settings of `PricingFit.tariff`, as they were given."""
+
+    base: Any
+    values: Any
+    bands: Any
+    zones: Any
+    decimals: Any
+    total: Any
+    level: float
+
+    def __post_init__(self) -> None:
+        check_share("level", self.level)
+        if self.decimals not in (None, *range(1, 13)) or isinstance(self.decimals, bool | float):
+            raise InputError(
+                f"decimals must be a whole number from 1 to 12, not {self.decimals!r}."
+            )
+        if self.total is not None and not (
+            isinstance(self.total, Real) and 0 < float(self.total) < np.inf
+        ):
+            raise InputError(f"The total must be a positive amount, not {self.total!r}.")
+
+
+def build_tariff(
+    fit: "PricingFit", wishes: Wishes, policies: Any, options: ReadOptions | None
+) -> tuple[Tariff, list[str]]:
+    """The tariff, and what the user should be warned of."""
+    if (profile := fit._profile) is None:
+        raise InputError("This model holds no exposure by level, which a tariff needs. Fit again.")
+    if wishes.total is not None and list(fit._parts) == ["severity"]:
+        raise InputError("A model of severity alone has no total to rebalance. Add frequency.")
+    raters, told, frames = _raters(fit), list[str](), {}
+    axes = _axes(raters, profile, wishes)
+    is_normal = not (fit._is_sampled or any(p.design.has_latent_terms for p in fit._parts.values()))
+    for columns, effects in split_effects(raters, axes, told).items():
+        rates = estimates(raters, effects, wishes.level, is_normal=is_normal)
+        if not all(((v > 0) & (v < np.inf)).all() for n, v in rates.items() if "_" not in n):
+            raise InputError(
+                f"The table of {':'.join(columns) or 'the base rate'} overflows. A value, band or "
+                "base lies far outside the fitted data; check its unit."
+            )
+        if columns and wishes.decimals is not None:
+            rates = _rounded(rates, wishes.decimals, columns)
+        frames[columns] = _frame([axes[column] for column in columns], profile, rates)
+    tariff = Tariff(
+        level=wishes.level,
+        decimals=wishes.decimals,
+        _fit=fit,
+        _raters=raters,
+        _axes=axes,
+        _frames=frames,
+    )
+    book = book_of(tariff, policies, options)
+    tariff = compared_with_model(tariff, book)
+    if wishes.total is not None:
+        tariff = _rebalanced(tariff, float(wishes.total))
+    told = list(dict.fromkeys([*told, *book.notes]))
+    notes = [*tariff.notes, *_judgements(fit), *_what_the_base_holds(raters), *told]
+    return replace(tariff, notes=notes), told
+
+
+def _judgements(fit: "PricingFit") -> list[str]:
+    given = fit.model._prior_texts.items()
+    judged = [f"{key} = {text}" for key, text in given if text.strip().startswith("relativity")]
+    return [f"Set by judgement, against the formula's base: {'; '.join(judged)}."] * bool(judged)
+
+
+def _raters(fit: "PricingFit") -> dict[str, Rater]:
+    claims, raters = (fit.audit.claims or 0.0) / fit.audit.exposure, {}
+    for name, part in fit._parts.items():
+        frequency = fit._parts.get("frequency") if name == "severity" else None
+        raters[name.removeprefix("pure_")] = Rater(part, claims, frequency)
+    return raters
+
+
+def _axes(raters: Mapping[str, Rater], profile: Profile, wishes: Wishes) -> dict[str, Axis]:
+    designs, columns = [rater.part.design for rater in raters.values()], list(profile.classes)
+    if isinstance(zones := wishes.zones, Integral):
+        areas = {column for column, term in readers(designs) if isinstance(term, Areas)}
+        if len(areas) != 1:
+            raise InputError(
+                f"Say which column to group into zones: --zones COLUMN={zones} "
+                f'(zones={{"column": {zones}}}).'
+            )
+        zones = {areas.pop(): zones}
+    given = {"base": wishes.base, "values": wishes.values, "bands": wishes.bands, "zones": zones}
+    base, values, bands, zones = (by_column(name, given[name], columns) for name in given)
+    axes = {}
+    for c in columns:
+        axis = choose_axis(
+            c, designs, profile, values=values.get(c), bands=bands.get(c), base=base.get(c)
+        )
+        # Zones are drawn at the model's own bases, so that the user's cannot move them.
+        axes[c] = with_base(axis, None, designs, profile)
+    effects = split_effects(raters, axes, []) if zones else {}
+    for column, count in zones.items():
+        logs = np.sum([effect.logs for effect in effects[column,].values()], axis=0)
+        axes[column] = zoned(axes[column], logs, count)
+    return {c: with_base(axis, base.get(c), designs, profile) for c, axis in axes.items()}
+
+
+def _rounded(
+    rates: dict[str, np.ndarray], decimals: int, columns: Columns
+) -> dict[str, np.ndarray]:
+    rounded = {name: values.round(decimals) for name, values in rates.items()}
+    if any((values == 0).any() for name, values in rounded.items() if "_" not in name):
+        raise InputError(
+            f"A relativity of {':'.join(columns)} rounds to zero at {decimals} decimals. Keep more "
+            "decimals, or choose a cheaper base level."
+        )
+    return rounded
+
+
+def _frame(axes: list[Axis], profile: Profile, rates: dict[str, np.ndarray]) -> pd.DataFrame:
+    margin, sizes = profile.margin([axis.column for axis in axes]), [len(axis) for axis in axes]
+    rows = np.zeros(len(margin.totals["exposure"]), int)
+    for axis in axes:
+        rows = rows * len(axis) + axis.row_of_class[margin.codes[axis.column]]
+    count = int(np.prod(sizes))
+    body = {name: np.bincount(rows, sums, count) for name, sums in margin.totals.items()} | rates
+    if "claims" in body:
+        body["claims"] = body["claims"].round().astype(np.int64)
+    keys, edges = {}, {}
+    for axis, code in zip(axes, grid(sizes), strict=True):
+        name = f"{axis.column} (level)" if axis.column in body else axis.column
+        keys[name] = (axis.values if isinstance(axis, Values) else np.array(axis.labels))[code]
+        if isinstance(axis, Ranges):
+            edges[f"{axis.column} from"] = np.append(np.nan, axis.edges)[code]
+    return pd.DataFrame(keys | edges | body)
+
+
+def _what_the_base_holds(raters: Mapping[str, Rater]) -> list[str]:
+    notes, last = [], list(raters.values())[-1]
+    if (capping := last.part.capping) is not None:
+        notes.append(
+            f"Relativities come from claims capped at {capping.cap:,.6g}. The base rate includes "
+            f"a loading of {capping.loading.mean() - 1:.1%} for the excess."
+        )
+    if last.part.count_effects is not None:
+        notes.append(
+            f"The base severity includes a factor of {last.average_count_factor:.4f} for "
+            "claim_count(), which is that of a year at the portfolio's claim frequency."
+            if len(raters) > 1
+            else "Severity is that of a policy with one claim."
+        )
+    if any(rater.part.design.experience for rater in raters.values()):
+        notes.append(
+            "The base rate is a new policy's. For a renewal, multiply by each of the policy's "
+            "experience factors, which `price` gives."
+        )
+    return notes
+
+
+def _rebalanced(tariff: Tariff, total: float) -> Tariff:
+    if (charged := tariff.total) is None:
+        raise InputError(
+            "Rebalancing needs a portfolio, and this model holds none: it was saved without its "
+            "policies, or fitted to very many. Give them with --data (policies=)."
+        )
+    adjustment, base, name = total / charged, tariff._frames[()].copy(), tariff._headline
+    base[[name, f"{name}_lower", f"{name}_upper"]] *= adjustment
+    note = (
+        f"The base {name} is multiplied by {adjustment:.4f}, which takes the total of "
+        f"{tariff._portfolio} from {charged:,.2f} to {total:,.2f}."
+    )
+    return replace(
+        tariff,
+        adjustment=adjustment,
+        total=total,
+        notes=[*tariff.notes, note],
+        _frames=tariff._frames | {(): base},
+    )

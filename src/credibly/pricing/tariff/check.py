@@ -1,0 +1,104 @@
+"""Multiplies a tariff out over a portfolio, and measures how far that lies from the model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.formula.source import Source
+from credibly.io.options import ReadOptions
+from credibly.io.tables import read_table
+from credibly.io.text import listed
+from credibly.pricing.tariff.points import Points
+from credibly.pricing.tariff.result import Tariff
+
+_COMBINATIONS = 100_000
+_EXACT = 1e-9
+
+
+class _Policies(Source):
+    @property
+    def remedy_for_unseen(self) -> str:
+        return "Correct them, or leave those rows out."
+
+
+@dataclass(frozen=True)
+class Book:
+    """Each row stands for `exposure` years in all, of policies that have `each` apiece."""
+
+    name: str
+    source: Source
+    exposure: np.ndarray
+    each: np.ndarray
+    is_portfolio: bool = True
+
+    @property
+    def notes(self) -> list[str]:
+        if isinstance(self.source, Points):
+            return []
+        return [*self.source.table.notes, *self.source.notes]
+
+
+def book_of(tariff: Tariff, policies: Any, options: ReadOptions | None) -> Book:
+    """The user's policies; else the fitted ones; else combinations of the fitted levels."""
+    if policies is not None:
+        source = _Policies(read_table(policies, columns=tariff._columns, options=options))
+        exposure = tariff._exposure(source)
+        if not exposure.sum() > 0:
+            raise InputError(f"{source.table.name} has no exposure to try the tariff on.")
+        return Book(f"the policies of {source.table.name}", source, exposure, exposure)
+    profile = tariff._fit._profile
+    assert profile is not None
+    if (cells := profile.cells) is not None:
+        exposure, rows = cells.totals["exposure"], cells.totals["rows"]
+        points = Points(profile.classes, cells.codes)
+        merged = [f"{c} to {k.digits} digits" for c, k in profile.classes.items() if k.digits]
+        name = "the fitted policies" + f" ({', '.join(merged)})" * bool(merged)
+        return Book(name, points, exposure, exposure / rows)
+    rng, codes = np.random.default_rng(0), {}
+    for column in profile.classes:
+        # Half follow the exposure and half do not, so that thin levels are tried too.
+        shares = profile.exposure(column) / profile.exposure(column).sum()
+        codes[column] = rng.choice(len(shares), _COMBINATIONS, p=(shares + 1 / len(shares)) / 2)
+    points = Points(profile.classes, codes)
+    years = np.ones(len(points.table))
+    return Book(f"{len(years):,} random combinations of levels", points, years, years, False)
+
+
+def compared_with_model(tariff: Tariff, book: Book) -> Tariff:
+    """The tariff with its total, its largest difference, and that comparison in words."""
+    name, raters = tariff._headline, tariff._raters
+    charged = tariff._multiply(book.source, [name])[name]
+    rates = [rater.rates(book.source) for rater in raters.values()]
+    exact = np.prod(rates, axis=0)
+    causes = [axis.inexact for axis in tariff._axes.values() if axis.inexact]
+    if len(raters) > 1 and (sizes := raters["severity"]).part.count_effects is not None:
+        exact *= sizes.count_factor(rates[0] * book.each) / sizes.average_count_factor
+        causes.append("claim_count(), whose effect depends on a policy's expected claims")
+    if tariff.decimals is not None:
+        causes.insert(0, f"rounding to {tariff.decimals} decimals")
+    gaps, total = np.abs(charged / exact - 1), float(charged @ book.exposure)
+    largest, plug_in = float(gaps[book.exposure > 0].max()), f"the model's plug-in {name}"
+    if book.is_portfolio and name != "severity":
+        tariff = replace(tariff, total=total, _portfolio=book.name)
+    if largest < _EXACT:
+        text = f"Multiplied out over {book.name}, the tables give {plug_in} exactly."
+        return replace(tariff, largest_difference=0.0, notes=[text])
+    text = (
+        f"Multiplied out over {book.name}, the tables differ from {plug_in} by at most "
+        f"{percentage(largest)}, and by {percentage(np.average(gaps, weights=book.exposure))} on "
+        "average"
+    )
+    if tariff.total is not None:
+        excess = total / (exact @ book.exposure) - 1
+        text += f"; their total is {percentage(abs(excess))} {'above' if excess > 0 else 'below'}"
+        text += " the model's"
+    reasons = listed(causes or ["numbers between or beyond the tables' values"], most=20)
+    return replace(
+        tariff, largest_difference=largest, notes=[f"{text}. This comes from {reasons}."]
+    )
+
+
+def percentage(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.01 else f"{share:.2%}" if share >= 1e-4 else "under 0.01%"

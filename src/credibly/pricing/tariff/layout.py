@@ -1,0 +1,219 @@
+"""Chooses each column's rows and base level, from the model and the user's wishes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.formula.design import Design
+from credibly.formula.factors import Bands, Factor
+from credibly.formula.groups import Groups
+from credibly.formula.numbers import Number, Reading
+from credibly.formula.spatial import Areas
+from credibly.io.keys import match_keys
+from credibly.io.names import absent_message, find_columns
+from credibly.io.text import listed, quoted
+from credibly.pricing.profile import Classes, Profile, readers
+from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Levels, Ranges, Values
+
+_MOST_LISTED = 300
+_QUANTILES = np.linspace(0, 1, 26)
+_POINTS_IN_BANDS = 300
+_INVERSES: dict[str, Any] = {"": np.asarray, "log": np.exp, "log1p": np.expm1, "sqrt": np.square}
+
+
+def by_column(name: str, given: Any, columns: Sequence[str]) -> dict[str, Any]:
+    """A setting's entries under the model's own spelling of each column."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            f"{name} must map columns to their settings, as in {name}={{'age': ...}}, "
+            f"not {quoted(given)}."
+        )
+    result: dict[str, Any] = {}
+    for key, value in (given or {}).items():
+        if not (found := find_columns(str(key), columns)):
+            raise InputError(f"In {name}: {absent_message('the tariff', [str(key)], columns)}")
+        result |= {columns[position]: value for position in found}
+    return result
+
+
+def choose_axis(
+    column: str,
+    designs: Sequence[Design],
+    profile: Profile,
+    *,
+    values: Any = None,
+    bands: Any = None,
+    base: Any = None,
+) -> Axis:
+    classes, exposure = profile.classes[column], profile.exposure(column)
+    terms = [reader for name, reader in readers(designs) if name == column]
+    if classes.levels is not None:
+        if values is not None or bands is not None:
+            raise InputError(
+                f"{column} has levels in this model, so it takes no values or bands. To group its "
+                "levels, use zones."
+            )
+        return _levels(column, terms, classes, exposure)
+    if values is not None and bands is not None:
+        raise InputError(f"Give either values or bands for {column}, not both.")
+    seen = np.asarray(classes.values)
+    steps = [_INVERSES[t.reading.transform](t.edges) for t in terms if isinstance(t, Bands)]
+    cuts, is_stepped = np.unique(np.concatenate([[], *steps])), len(steps) == len(terms)
+    if bands is None and not is_stepped:
+        return _values(column, terms, seen, exposure, values, cuts, base)
+    if values is not None:
+        raise InputError(f"{column} is in bands in this model, so it takes no values.")
+    edges = cuts if bands is None else _rising(f"bands of {column}", bands, 1)
+    return _ranges(column, seen, exposure, edges, cuts, is_stepped)
+
+
+def with_base(axis: Axis, given: Any, designs: Sequence[Design], profile: Profile) -> Axis:
+    """The base that was given; else the formula's; else the row with most exposure."""
+    if given is not None:
+        return replace(axis, base=_row_named(axis, given))
+    for column, term in readers(designs):
+        if column == axis.column and isinstance(term, Factor) and term.levels == axis.labels:
+            return replace(axis, base=term.base)
+    exposure = np.bincount(axis.row_of_class, profile.exposure(axis.column))
+    return replace(axis, base=int(exposure.argmax()))
+
+
+def _row_named(axis: Axis, given: Any) -> int:
+    if isinstance(axis, Values):
+        return int(np.searchsorted(axis.values, _number(f"base of {axis.column}", given)))
+    if (row := match_keys([str(given)], axis.labels)[0]) >= 0:
+        return int(row)
+    if isinstance(axis, Levels) and (member := axis.index.match([str(given)])[0]) >= 0:
+        return int(axis.row_of_point[member])
+    if isinstance(axis, Ranges) and (number := _as_number(given)) is not None:
+        return int(np.searchsorted(axis.edges, number, side="right"))
+    raise InputError(
+        f"The base of {axis.column}, {quoted(given)}, is not one of its levels: "
+        f"{listed([quoted(label) for label in axis.labels], most=20)}."
+    )
+
+
+def _levels(column: str, terms: list[Any], classes: Classes, exposure: np.ndarray) -> Levels:
+    seen, points = classes.levels or [], classes
+    is_open = all(isinstance(term, Groups) for term in terms)
+    if is_open:
+        points = Classes([*seen, NEW_LEVEL], None)
+    elif all(isinstance(term, Groups | Areas) for term in terms):
+        points = Classes(next(term.levels for term in terms if isinstance(term, Areas)), None)
+    rows = match_keys(seen, points.levels or [])
+    return Levels(
+        column=column,
+        points=points,
+        row_of_point=np.arange(len(points)),
+        weights=np.bincount(rows, exposure, len(points)) + 1e-12 * exposure.sum(),
+        row_of_class=rows,
+        is_open=is_open,
+    )
+
+
+def _ranges(
+    column: str,
+    seen: np.ndarray,
+    exposure: np.ndarray,
+    edges: np.ndarray,
+    cuts: np.ndarray,
+    is_stepped: bool,
+) -> Ranges:
+    """`cuts` are the edges of the model's own bands."""
+    groups = np.searchsorted(np.union1d(edges, cuts), seen, side="right")
+    if not is_stepped:
+        groups = groups + np.arange(len(seen)) * min(len(seen), _POINTS_IN_BANDS) // len(seen)
+    firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+    weights = np.add.reduceat(exposure, firsts)
+    points = np.add.reduceat(exposure * seen, firsts) / weights
+    points = points.clip(seen[firsts], np.maximum.reduceat(seen, firsts))
+    rows = np.searchsorted(edges, seen, side="right")
+    # A band without exposure is rated at the edge that is nearest to the data.
+    empty = np.setdiff1d(np.arange(len(edges) + 1), rows)
+    under = np.append(edges - 1e-9 * np.maximum(np.abs(edges), 1), np.nan)
+    stand_ins = np.where(empty < rows[0], under[empty], edges[empty - 1])
+    is_exact = is_stepped and np.isin(cuts, edges).all()
+    return Ranges(
+        column=column,
+        points=Classes(None, np.append(points, stand_ins)),
+        row_of_point=np.append(rows[firsts], empty),
+        weights=np.append(weights, np.ones(len(empty))),
+        row_of_class=rows,
+        inexact="" if is_exact else f"the bands of {column}",
+        edges=edges,
+    )
+
+
+def _values(
+    column: str,
+    terms: list[Any],
+    seen: np.ndarray,
+    exposure: np.ndarray,
+    given: Any,
+    cuts: np.ndarray,
+    base: Any,
+) -> Values:
+    if given is None:
+        values = np.union1d(_usual_values(seen, exposure), cuts)
+    else:
+        values = _rising(f"values of {column}", given, 2)
+    if base is not None:
+        values = np.union1d(values, [_number(f"base of {column}", base)])
+    transforms = {getattr(term, "reading", term).transform for term in terms}
+    is_straight = len(transforms) == 1 and all(type(term) in (Number, Reading) for term in terms)
+    if len(values) == 1:  # an offset that never varied
+        values = np.append(values, values + 1)
+    is_exact = is_straight or np.isin(seen, values).all()
+    return Values(
+        column=column,
+        points=Classes(None, values),
+        row_of_point=np.arange(len(values)),
+        weights=np.ones(len(values)),
+        row_of_class=np.searchsorted((values[1:] + values[:-1]) / 2, seen, side="right"),
+        inexact="" if is_exact else f"interpolation between the values of {column}",
+        transform=transforms.pop() if len(transforms) == 1 else "",
+        is_straight=is_straight,
+    )
+
+
+def _usual_values(seen: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Every value if there are few; else round ones that follow both the exposure and the range."""
+    if (seen == np.rint(seen)).all() and np.ptp(seen) < min(_MOST_LISTED, 2 * len(seen)):
+        return np.arange(seen[0], seen[-1] + 1)
+    if len(seen) <= _MOST_LISTED:
+        return seen
+    by_exposure = np.quantile(seen, _QUANTILES, weights=exposure, method="inverted_cdf")
+    even = np.linspace(seen[0], seen[-1], 11)
+    spread = np.unique(np.concatenate([by_exposure, np.quantile(seen, _QUANTILES), even]))
+    units = 10 ** np.floor(np.log10(spread[2:] - spread[:-2]))
+    inner = [float(f"{value:.12g}") for value in np.rint(spread[1:-1] / units) * units]
+    return np.unique(np.clip([seen[0], *inner, seen[-1]], seen[0], seen[-1]))
+
+
+def _as_number(given: Any) -> float | None:
+    try:
+        number = float(given)
+    except (TypeError, ValueError):
+        return None
+    return number if np.isfinite(number) else None
+
+
+def _number(what: str, given: Any) -> float:
+    if (number := _as_number(given)) is None:
+        raise InputError(f"The {what} must be a number, not {quoted(given)}.")
+    return number
+
+
+def _rising(what: str, given: Any, least: int) -> np.ndarray:
+    items = list(given) if np.iterable(given) and not isinstance(given, str) else []
+    numbers = np.array([item if isinstance(item, Real) else np.nan for item in items], float)
+    if len(numbers) < least or not np.isfinite(numbers).all() or (np.diff(numbers) <= 0).any():
+        raise InputError(
+            f"The {what} must be {least} or more rising numbers, such as [25, 35, 65], "
+            f"not {quoted(given)}."
+        )
+    return numbers

@@ -1,0 +1,247 @@
+"""The HTML reports of a pricing fit, of its tariff, and of a change in premiums."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import ConvergenceWarning, InputError
+from credibly.io.tables import read_table
+from credibly.io.text import counted
+from credibly.pricing.experience_table import experience_table
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.fit import PricingFit
+from credibly.pricing.impact import FORMATS, Impact
+from credibly.pricing.notebook import short_summary
+from credibly.pricing.tariff import display
+from credibly.pricing.tariff.display import rate
+from credibly.pricing.tariff.effects import Columns
+from credibly.pricing.tariff.result import Tariff
+from credibly.reporting import fit_plots, map_plots, tariff_plots
+from credibly.reporting.html import Picture, Report, Section, Table
+
+Parts = list[str | Table | Picture]
+_TOTALS = {"exposure": "Exposure", "claims": "Claims"}
+
+
+def write_fit(
+    fit: PricingFit, path: Path, *, level: float | None = None, tariff: Tariff | None = None
+) -> None:
+    if tariff is None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the report opens with them
+            tariff = fit.tariff(level=0.95 if level is None else level)
+    elif not isinstance(tariff, Tariff) or tariff._fit is not fit:
+        raise InputError("The report's tariff must be one that this fit made: fit.tariff(...).")
+    level = tariff.level if level is None else level
+    sections = [_base(tariff), *_relativities(tariff, 12), *_maps(tariff, with_effects=True)]
+    _report(
+        "Pricing model", tariff, [*sections, *_experience(fit), _base_policy(tariff, level)], level
+    ).write(path)
+
+
+def write_tariff(tariff: Tariff, path: Path) -> None:
+    sections = [_base(tariff), *_relativities(tariff, 150), *_maps(tariff, with_effects=False)]
+    sections += _experience(tariff._fit)
+    _report("Tariff", tariff, sections, None).write(path)
+
+
+def _report(title: str, tariff: Tariff, sections: list[Section], level: float | None) -> Report:
+    fit, name = tariff._fit, tariff._headline
+    base = tariff.base.loc[name]
+    what = {
+        "premium": "has a risk premium of {} a year",
+        "frequency": "is expected to have {} claims a year",
+        "severity": "is expected to cost {} a claim",
+    }[name].format(rate(tariff.base_rate))
+    headlines = {f"Base {part}": rate(value) for part, value in tariff.base["rate"].items()}
+    headlines["Exposure (years)"] = f"{fit.audit.exposure:,.0f}"
+    if fit.audit.claims is not None:
+        headlines["Claims"] = f"{fit.audit.claims:,.0f}"
+    bases = f" ({display.at_bases(tariff)})" if tariff._axes else ""
+    return Report(
+        title=f"{title} for {next(iter(fit.audit.checksums))}",
+        subtitle=f"{fit._heading}.",
+        answer=(
+            f"{'Not reliable yet: the fit has not converged. ' * (not fit.converged)}"
+            f"A policy at the base levels{bases} {what}, with a {100 * tariff.level:g}% interval "
+            f"from {rate(base['lower'])} to {rate(base['upper'])}.{_balance(tariff)}"
+        ),
+        headlines=headlines,
+        warnings=[*fit.warnings, *fit.notes],
+        sections=sections,
+        audit=audit_of(fit),
+        diagnostics=_diagnostics(fit, level),
+    )
+
+
+def _balance(tariff: Tariff) -> str:
+    if tariff.total is None:
+        return ""
+    is_premium, observed = tariff._headline == "premium", tariff._frames[()].iloc[0]
+    verb = "charges {} a total of {:,.0f}" if is_premium else "expects of {} {:,.0f} claims"
+    return f" The tariff {verb.format(tariff._portfolio, tariff.total)}. The fitted data has " + (
+        f"a recorded cost of {observed['cost']:,.0f}."
+        if is_premium
+        else f"{observed['claims']:,.0f} claims."
+    )
+
+
+def audit_of(fit: PricingFit) -> dict[str, str]:
+    audit, rows = fit.audit, {}
+    for name, part in fit._parts.items():
+        family = FAMILIES[part.family].description
+        rows[name.replace("_", " ").capitalize()] = f"{getattr(fit.model, name)} ({family})"
+        if part.capping is not None:
+            rows["Large losses"] = (
+                f"{part.capping.claims:,} capped at {part.capping.cap:,.6g}; loading "
+                f"{part.capping.loading.mean() - 1:.2%}"
+            )
+    rows["Exposure"] = fit.model.exposure or "one year a row"
+    if maps := [
+        f"{c}: {len(m.names):,} areas, {len(m.pairs):,} borders" for c, m in fit._maps.items()
+    ]:
+        rows["Map"] = "; ".join(maps)
+    if given := fit.model._prior_texts:
+        rows["Priors given"] = "; ".join(f"{key} = {text}" for key, text in given.items())
+    if fit.model.prior_fit is not None:
+        rows["Earlier fit"] = f"Priors from a fit to SHA-256 {fit.model.prior_fit.checksums[0]}"
+    for label, (name, checksum) in zip(("Data", "Claims"), audit.checksums.items(), strict=False):
+        rows[label] = f"{name}, SHA-256 {checksum}"
+    rows["Rows"] = f"{audit.rows:,} read, {audit.rows - audit.rows_used:,} left out"
+    rows["Method"] = fit.model.method
+    if fit._is_sampled:
+        draws = next(iter(fit._parts.values())).draws // audit.chains
+        rows["Method"] += f", {audit.chains} chains of {draws:,} draws"
+    rows["Seed"] = str(audit.seed)
+    rows["Converged"] = "yes" if fit.converged else "no"
+    rows["Fitted with"] = f"credibly {audit.version}"
+    return rows
+
+
+def _base(tariff: Tariff) -> Section:
+    table = display.base_table(tariff)
+    return Section("Base rate", [Table(table.rename(columns=str.capitalize)), *tariff.notes])
+
+
+def _relativities(tariff: Tariff, most_rows: int) -> list[Section]:
+    parts: Parts = []
+    for columns in filter(None, tariff._frames):
+        name = ":".join(columns)
+        bases = ", ".join(f"{c} {(a := tariff._axes[c]).labels[a.base]}" for c in columns)
+        caption = f"Relative to {bases}, other factors held equal."
+        parts += [Picture(tariff_plots.relativities(tariff, name), caption)]
+        parts += [_table(tariff, columns, most_rows)]
+    return [Section("Relativities", parts)] if parts else []
+
+
+def _table(tariff: Tariff, columns: Columns, most_rows: int) -> Table:
+    is_long = len(tariff._frames[columns]) > 10 * most_rows
+    rows, caption = display.shown_rows(
+        tariff, columns, min(most_rows, 12) if is_long else most_rows
+    )
+    frame, places = tariff._frames[columns].iloc[rows], tariff.decimals or 3
+    keys = frame.iloc[:, : len(columns)].map(lambda k: k if isinstance(k, str) else f"{k:z.12g}")
+    shown = {title: frame[name] for name, title in _TOTALS.items() if name in frame}
+    formats = dict.fromkeys(shown, "{:,.0f}")
+    for position, name in enumerate(tariff._names):
+        shown[name.capitalize()], formats[name.capitalize()] = frame[name], f"{{:.{places}f}}"
+        ends = frame[[f"{name}_lower", f"{name}_upper"]].to_numpy()
+        # Headings must differ, and a browser drops the trailing spaces.
+        shown[f"{100 * tariff.level:g}% interval{' ' * position}"] = [
+            f"{lower:.2f} to {upper:.2f}" if upper > lower * (1 + 1e-6) else ""
+            for lower, upper in ends
+        ]
+    return Table(pd.concat([keys, pd.DataFrame(shown)], axis=1), caption, formats)
+
+
+def _maps(tariff: Tariff, *, with_effects: bool) -> list[Section]:
+    fit, parts = tariff._fit, Parts()
+    for column in map_plots.drawable(fit) if with_effects else ():
+        for part in map_plots.mapped_parts(fit, column):
+            caption = f"The effect of {column} on {part}, against an area without an effect."
+            parts.append(Picture(map_plots.regional_effect(fit, part=part, column=column), caption))
+    for column in map_plots.mapped_zones(tariff):
+        parts.append(Picture(map_plots.rating_zones(tariff, column=column), "Rating zones."))
+    return [Section("Regional risk", parts)] if parts else []
+
+
+def _experience(fit: PricingFit) -> list[Section]:
+    if (part := fit._parts.get("frequency")) is None or part.design.experience is None:
+        return []
+    frequency = (fit.audit.claims or 0.0) / fit.audit.exposure
+    table = experience_table(part, range(1, 11), range(6), frequency)
+    table = table.rename(columns=lambda count: counted(count, "claim"))
+    caption = (
+        f"The factor on the frequency of a new policy that expects {frequency:.3g} claims a year."
+    )
+    formats = dict.fromkeys(table.columns, "{:.2f}")
+    shown = Table(table.rename_axis("Years insured").reset_index(), caption, formats)
+    return [Section("Experience rating", [shown])]
+
+
+def _base_policy(tariff: Tariff, level: float) -> Section:
+    policy = {}
+    for column, axis in tariff._axes.items():
+        point = int(np.argmax(axis.weights * (axis.row_of_point == axis.base)))
+        policy[column] = [(axis.points.levels or np.asarray(axis.points.values))[point]]
+    table = read_table(pd.DataFrame(policy, index=[0]) if policy else {"(none)": [0]})
+    who = ", ".join(f"{c} {v if isinstance(v, str) else f'{v:.6g}'}" for c, (v,) in policy.items())
+    caption = (
+        f"The model's price for a year of a new policy ({who or 'any'}), before any rounding or "
+        "rebalancing. The spread is doubt about its expected cost, not the chance of a claim."
+    )
+    figure, _ = fit_plots.density_of(tariff._fit, table, level)
+    return Section("One policy's price", [Picture(figure, caption)])
+
+
+def _diagnostics(fit: PricingFit, level: float | None) -> Parts:
+    parts = Parts()
+    priors = [(n, *entry) for n, part in fit._parts.items() for entry in part.priors.items()]
+    if priors and fit._is_sampled:
+        caption = "Priors. standardised(s) is N(0, s²) on the log effect of a typical change."
+        parts.append(Table(pd.DataFrame(priors, columns=["Part", "On", "Prior"]), caption))
+    rows = []
+    for name, part in fit._parts.items():
+        if np.isfinite(part.ess).any():
+            rows.append((name, "fewest effective draws", np.nanmin(part.ess)))
+            rows.append((name, "largest R-hat", np.nanmax(part.r_hat)))
+        rows += [(name, key.replace("_", " "), value) for key, value in part.statistics.items()]
+    parts.append(Table(pd.DataFrame(rows, columns=["Part", "Measure", "Value"]), "Diagnostics."))
+    if level is None:
+        return parts
+    headings = {"name": "Parameter", "mean": "Estimate", "sd": "Standard deviation"}
+    headings |= {"lower": f"{100 * level:g}% from", "upper": "to", "r_hat": "R-hat"}
+    headings |= {"ess_bulk": "Effective draws", "credibility": "Credibility"}
+    for name, (frame, left_out) in short_summary(fit, level).items():
+        formats = {"Effective draws": "{:,.0f}", "R-hat": "{:.3f}"}
+        caption = f"Parameters of {name}; coefficients are on the log scale.{left_out}"
+        parts.append(Table(frame.rename(columns=headings), caption, formats))
+    if fit._is_sampled:
+        parts.append(Picture(fit_plots.traces(fit), "Chains that agree look alike and overlap."))
+    return parts
+
+
+def write_impact(impact: Impact, path: Path) -> None:
+    total, names = impact.total, {"change_p5": "5% point", "change_p95": "95% point"}
+
+    def table(frame: pd.DataFrame) -> Table:
+        titles = {column: names.get(column, column.capitalize()) for column in frame}
+        formats = {titles[column]: FORMATS[column] for column in frame if column in FORMATS}
+        return Table(frame.rename(columns=titles), formats=formats)
+
+    picture = Picture(tariff_plots.premium_changes(impact), "Falls in blue, rises in red.")
+    sections = [Section("By size of change", [picture, table(impact.by_size)])]
+    for segment, rows in impact.by_segment.groupby("segment", sort=False):
+        caption = "Each level's total change, and the range that holds 90% of its policies."
+        picture = Picture(tariff_plots.premium_changes(impact, segment), caption)
+        sections.append(Section(f"By {segment}", [picture, table(rows.drop(columns="segment"))]))
+    Report(
+        title="Impact of the new premiums",
+        answer=impact._answer,
+        headlines={name.capitalize(): FORMATS[name].format(value) for name, value in total.items()},
+        warnings=impact.notes,
+        sections=sections,
+        audit=impact.audit,
+    ).write(path)

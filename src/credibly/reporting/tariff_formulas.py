@@ -1,0 +1,191 @@
+"""The spreadsheet formulas that price a policy from a tariff's sheets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+from xlsxwriter.utility import xl_range_abs
+
+from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Levels, Ranges, Values
+from credibly.pricing.tariff.result import Tariff
+
+_SCALES = {"": "{}", "log": "LN({})", "log1p": "LN(1+{})", "sqrt": "SQRT({})"}
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A frame on a sheet, its headings in the first row."""
+
+    sheet: str
+    frame: pd.DataFrame
+
+    def column(self, name: str | int, *, skip: int = 0) -> str:
+        at = name if isinstance(name, int) else self.frame.columns.get_loc(name)
+        return f"'{self.sheet}'!{xl_range_abs(1 + skip, at, len(self.frame), at)}"
+
+
+@dataclass(frozen=True)
+class Field:
+    """An "input", a "working" step, a "factor" or a "result".
+
+    In `formula`, {3} stands for the cell of field 3. `value` is the field's for a year at the base
+    levels, which programs that do not recalculate will show. `choices` is a range of valid inputs.
+    """
+
+    role: str
+    title: str
+    value: Any
+    formula: str = ""
+    choices: str = ""
+
+
+def count_sheet(tariff: Tariff) -> pd.DataFrame | None:
+    """What the premium of k claims needs: the chance of k - 1 further claims, but for its power
+    of the mean, is `weight`."""
+    if len(tariff._raters) < 2:
+        return None
+    if (effects := tariff._raters["severity"].part.plug_in.count_effects) is None:
+        return None
+    further, theta = np.arange(len(effects)), _theta(tariff)
+    logs = -gammaln(further + 1)
+    if theta:
+        logs += gammaln(theta + 1 + further) - gammaln(theta + 1) - further * np.log(theta)
+    factors = effects[:, 0] / tariff._raters["severity"].average_count_factor
+    return pd.DataFrame({"claims": further + 1, "severity": factors, "weight": np.exp(logs)})
+
+
+def _theta(tariff: Tariff) -> float | None:
+    return tariff._raters["frequency"].part.hyper_centres.get("theta")
+
+
+class Calculator:
+    """Lists the fields of one policy's calculation, given where the tables stand: `places` has
+    each of the tariff's frames by its columns, zones by column, and claim counts under None."""
+
+    def __init__(self, tariff: Tariff, places: Mapping[Any, Placed]) -> None:
+        self.fields: list[Field] = []
+        self._tariff, self._places, self._remarks = tariff, places, list[str]()
+        inputs = {column: self._input(axis) for column, axis in tariff._axes.items()}
+        years = "1"
+        if tariff._headline != "severity":
+            years = self._add("input", tariff._fit.model.exposure or "exposure", 1.0)
+            years = self._add("working", "years", 1.0, f"IF({_number(years)}<0,NA(),{years})")
+        corners = {c: self._locate(axis, inputs[c]) for c, axis in tariff._axes.items()}
+        results = {name: self._result(name, corners, years) for name in tariff._names}
+        if None in places:
+            self._with_counts(results["frequency"], results["premium"])
+        if self._remarks:
+            self._add("result", "Remarks", "", "&".join(self._remarks))
+
+    def _add(self, *arguments: Any, **options: Any) -> str:
+        self.fields.append(Field(*arguments, **options))
+        return f"{{{len(self.fields) - 1}}}"
+
+    def _keys(self, axis: Axis) -> str:
+        return (self._places.get(axis.column) or self._places[axis.column,]).column(0)
+
+    def _input(self, axis: Axis) -> str:
+        point = int(np.argmax(axis.weights * (axis.row_of_point == axis.base)))
+        if isinstance(axis, Levels):
+            return self._add("input", axis.column, axis.members[point], choices=self._keys(axis))
+        value = np.asarray(axis.points.values)[point]
+        if isinstance(axis, Ranges) and axis.base > 0:
+            value = axis.edges[axis.base - 1]
+        return self._add("input", axis.column, float(value))
+
+    def _locate(self, axis: Axis, cell: str) -> list[tuple[str, str]]:
+        """Formulas for the policy's rows, counted from 0, and for the power of each."""
+        title, own = f"row of {axis.column}", self._places[axis.column,]
+        if isinstance(axis, Ranges):
+            edges = own.column(1, skip=1)
+            formula = f"SUMPRODUCT(--({edges}<={_number(cell)}))"
+            return [(self._add("working", title, axis.base, formula), "")]
+        if isinstance(axis, Values):
+            return self._between(axis, cell, title)
+        assert isinstance(axis, Levels)
+        keys = self._keys(axis)
+        # MATCH would read * and ? in a level as wildcards.
+        if len({level.upper() for level in axis.members}) == len(axis.members):
+            same = f"EXACT(UPPER({keys}),UPPER(TRIM({cell})))+EXACT({keys},{cell})>0"
+        else:
+            same = f"EXACT({keys},{cell})"
+        place = axis.members.index(self.fields[int(cell[1:-1])].value)
+        found = f"SUMPRODUCT(({same})*(ROW({keys})-1))"
+        found = self._add("working", f"place of {axis.column}", place + 1, found)
+        otherwise = "NA()"
+        if axis.is_open:
+            otherwise = f'IF({cell}="",NA(),{len(axis.members)})'
+        self._remark(
+            f"{found}=0", cell, f"is rated as {NEW_LEVEL}" if axis.is_open else "is unknown"
+        )
+        row = f"IF({found}=0,{otherwise},{found})"
+        if axis.zones:
+            row = f"MATCH(INDEX({self._places[axis.column].column(1)},{row}),{own.column(0)},0)"
+        return [(self._add("working", title, axis.base, f"{row}-1"), "")]
+
+    def _between(self, axis: Values, cell: str, title: str) -> list[tuple[str, str]]:
+        values, below = self._keys(axis), min(axis.base, len(axis) - 2)
+        formula = f"MAX(0,MIN({len(axis) - 2},SUMPRODUCT(--({values}<={_number(cell)}))-1))"
+        row = self._add("working", title, below, formula)
+        given, low, high = map(
+            _SCALES[axis.transform].format,
+            (cell, f"INDEX({values},{row}+1)", f"INDEX({values},{row}+2)"),
+        )
+        share = f"({given}-{low})/({high}-{low})"
+        if not axis.is_straight:
+            share = f"MAX(0,MIN(1,{share}))"
+            beyond = f"AND(ISNUMBER({cell}),OR({cell}<MIN({values}),{cell}>MAX({values})))"
+            self._remark(beyond, cell, "is beyond its table, whose nearest value is used")
+        share = self._add("working", f"way to the next {axis.column}", axis.base - below, share)
+        return [(row, f"^(1-{share})"), (f"{row}+1", f"^{share}")]
+
+    def _remark(self, condition: str, cell: str, text: str) -> None:
+        self._remarks.append(f'IF({condition},{cell}&" {text}. ","")')
+
+    def _result(self, name: str, corners: Mapping[str, Any], years: str) -> str:
+        tariff, role = self._tariff, "factor" if name == self._tariff._headline else "working"
+        base = float(tariff.base.loc[name, "rate"])
+        rates = self._places[()].column("rate")
+        cells = [
+            self._add(role, f"base {name}", base, f"INDEX({rates},{tariff._names.index(name) + 1})")
+        ]
+        for columns in filter(None, tariff._frames):
+            pieces = []
+            for corner in product(*(corners[column] for column in columns)):
+                row = corner[0][0]
+                for column, (own, _) in zip(columns[1:], corner[1:], strict=True):
+                    row = f"({row})*{len(tariff._axes[column])}+{own}"
+                piece = f"INDEX({self._places[columns].column(name)},{row}+1)"
+                for power in filter(None, (power for _, power in corner)):
+                    piece = f"({piece}{power})"
+                pieces.append(piece)
+            cells.append(self._add(role, f"{':'.join(columns)} relativity", 1.0, "*".join(pieces)))
+        title = {"frequency": "Expected claims", "severity": "Expected severity"}.get(name)
+        cells += [years] * (name != "severity")
+        return self._add("result", title or "Premium", base, "*".join(cells))
+
+    def _with_counts(self, claims: str, premium: str) -> None:
+        """The sum over k of k P(N = k) times the size of each of k claims."""
+        tariff, counts = self._tariff, self._places[None]
+        factors, mean = counts.column("severity"), f"MAX({claims},1E-99)"
+        ratio, none = mean, f"EXP(-{mean})"
+        if theta := _theta(tariff):
+            ratio = f"({mean}/(1+{mean}/{theta:.17G}))"
+            none = f"(1+{mean}/{theta:.17G})^(-{theta + 1:.17G})"
+        last = f"INDEX({factors},{len(counts.frame)})"
+        terms = (
+            f"{counts.column('weight')}*{ratio}^({counts.column('claims')}-1)*({factors}-{last})"
+        )
+        sizes = tariff._raters["severity"]
+        factor = sizes.count_factor(np.array([tariff.base.loc["frequency", "rate"]]))[0]
+        value = tariff.base_rate * factor / sizes.average_count_factor
+        formula = f"{premium}*({last}+{none}*SUMPRODUCT({terms}))"
+        self._add("result", "Premium with its own claim-count effect", value, formula)
+
+
+def _number(cell: str) -> str:
+    return f"IF(ISNUMBER({cell}),{cell},NA())"

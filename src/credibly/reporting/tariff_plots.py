@@ -1,0 +1,211 @@
+"""Pictures of a tariff's relativities, and of its impact."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from credibly.errors import InputError
+from credibly.io.names import absent_message, find_columns
+from credibly.io.text import listed
+from credibly.pricing.fit import PricingFit
+from credibly.pricing.impact import Impact
+from credibly.pricing.profile import readers
+from credibly.pricing.tariff.axes import Axis, Ranges, Values
+from credibly.pricing.tariff.effects import Columns
+from credibly.pricing.tariff.result import Tariff
+from credibly.reporting import style
+
+COLOURS = {"frequency": style.BLUE, "severity": style.ORANGE, "premium": style.INK}
+_MOST_NAMED = 40
+_MOST_LINES = len(style.PALETTE)
+
+
+def relativities(
+    result: PricingFit | Tariff,
+    factors: str | Sequence[str] | None = None,
+    *,
+    part: str | None = None,
+) -> Figure:
+    """Relativities with their intervals, over bars of exposure; by default for every factor.
+
+    part: only "frequency", "severity" or "premium". An interaction shows the last that there is.
+    """
+    tariff = result if isinstance(result, Tariff) else result.tariff()
+    tables = {":".join(columns): columns for columns in tariff._frames if columns}
+    if part is not None and part not in tariff._names:
+        raise InputError(f"The tariff has {listed(tariff._names)}, and no {part!r}.")
+    names = [factors] if isinstance(factors, str) else list(tables if factors is None else factors)
+    if not names:
+        raise InputError("There are no rating factors to plot.")
+    if absent := [name for name in names if not find_columns(name, list(tables))]:
+        raise InputError(absent_message("The tariff", absent, list(tables)))
+    across = min(len(names), 2)
+    down = -(-len(names) // across)
+    figure, axes = style.new_figure(down, across, height=0.3 + 2.5 * down, width=6 + 2 * across)
+    for ax, name in zip(axes, names, strict=False):
+        columns = list(tables.values())[find_columns(name, list(tables))[0]]
+        if len(columns) > 1:
+            _interaction(ax, tariff, columns, part or tariff._headline)
+        else:
+            _factor(ax, tariff, columns[0], [part] if part else rated_by(tariff, columns))
+        _relativity_axis(ax, tariff.level)
+    for ax in axes[len(names) :]:
+        ax.set_visible(False)
+    return figure
+
+
+def rated_by(tariff: Tariff, columns: Columns) -> list[str]:
+    """The parts that read these columns, and their product if there are two."""
+    names = [
+        name
+        for name, rater in tariff._raters.items()
+        if set(columns) <= {column for column, _ in readers([rater.part.design])}
+    ]
+    return names if len(names) == 1 else tariff._names
+
+
+def _factor(ax: Any, tariff: Tariff, column: str, names: Sequence[str]) -> None:
+    axis, frame, title = tariff._axes[column], tariff._frames[column,], column
+    labels = np.array(axis.labels)
+    if not isinstance(axis, Values | Ranges) and len(axis) > _MOST_NAMED:
+        order = np.argsort(frame[names[-1]].to_numpy(), kind="stable")
+        frame, labels, names = frame.iloc[order], labels[order], names[-1:]
+        title = f"{column}: {len(axis):,} levels, from the cheapest"
+    x = _positions(ax, axis, labels)
+    _exposure_bars(ax, axis, x, frame["exposure"].to_numpy())
+    for position, name in enumerate(names):
+        ends = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
+        _series(ax, axis, x, ends, position, len(names), color=COLOURS[name], label=name)
+    style.label(ax, title)
+    _legend(ax, len(names) + 1)
+
+
+def _interaction(ax: Any, tariff: Tariff, columns: Columns, name: str) -> None:
+    """The longest column runs along the axis, with a line for each combination of the others."""
+    axes, frame = [tariff._axes[column] for column in columns], tariff._frames[columns]
+    along = max(range(len(axes)), key=lambda at: (isinstance(axes[at], Values), len(axes[at])))
+    rows = np.moveaxis(np.arange(len(frame)).reshape([len(a) for a in axes]), along, -1)
+    others, axis = axes[:along] + axes[along + 1 :], axes[along]
+    exposure = frame["exposure"].to_numpy()[rows]
+    lines = [
+        at
+        for at in np.ndindex(rows.shape[:-1])
+        if all(row != other.base for row, other in zip(at, others, strict=True))
+    ]
+    shown = sorted(sorted(lines, key=lambda at: -exposure[at].sum())[:_MOST_LINES])
+    x = _positions(ax, axis, np.array(axis.labels))
+    _exposure_bars(ax, axis, x, exposure.reshape(-1, len(axis)).sum(axis=0))
+    ends = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+    for position, at in enumerate(shown):
+        text = ", ".join(f"{o.column} {o.labels[row]}" for row, o in zip(at, others, strict=True))
+        look = {"color": style.PALETTE[position], "label": style.plain(text)}
+        _series(ax, axis, x, ends[rows[at]].T, position, len(shown), **look)
+    some = f", the {len(shown)} largest of {len(lines):,}" * (len(lines) > len(shown))
+    style.label(ax, f"{':'.join(columns)} ({name}{some})", x=axis.column)
+    style.legend(ax, ncols=1 + (len(shown) > 3))
+
+
+def _positions(ax: Any, axis: Axis, labels: np.ndarray) -> np.ndarray:
+    if isinstance(axis, Values):
+        if axis.transform == "log":
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter(FuncFormatter(style.short_amount))
+            ax.xaxis.set_minor_formatter(NullFormatter())
+        elif len(axis) <= 3:
+            ax.set_xticks(axis.values)
+        return axis.values
+    x = np.arange(len(axis), dtype=float)
+    texts = [text if len(text) <= 24 else f"{text[:21]}..." for text in labels]
+    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    crowded = len(texts) * (max(map(len, texts)) + 1) > 70
+    named = len(axis) <= _MOST_NAMED
+    style.named_ticks(
+        ax.xaxis, x, texts, _MOST_NAMED if named else 12, **slanted if crowded else {}
+    )
+    return x
+
+
+def _exposure_bars(ax: Any, axis: Axis, x: np.ndarray, exposure: np.ndarray) -> None:
+    bars = ax.twinx()
+    if not isinstance(axis, Values) and len(x) <= _MOST_NAMED:
+        bars.bar(x, exposure, 0.8, color=style.FAINT)
+    else:
+        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+        if np.allclose(np.diff(x), x[1] - x[0]) and ax.get_xscale() == "linear":
+            edges = np.append(x, 2 * x[-1] - x[-2]) - (x[1] - x[0]) / 2
+        bars.stairs(exposure, edges, fill=True, color="#d5dae0" if len(x) > 300 else style.FAINT)
+    bars.set_ylim(0, 2.2 * exposure.max())
+    style.amount_axis(bars.yaxis, 5)
+    bars.tick_params(color=style.GREY, labelcolor=style.GREY, labelsize=8)
+    bars.set_ylabel("Exposure (years)", fontsize=8, color=style.GREY)
+    bars.spines[:].set_visible(False)
+    ax.set_zorder(bars.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    ax.grid(False)
+
+
+def _series(
+    ax: Any, axis: Axis, x: np.ndarray, ends: np.ndarray, position: int, count: int, **look: Any
+) -> None:
+    middle, lower, upper = ends
+    if (isinstance(axis, Values) and len(x) > 3) or len(x) > _MOST_NAMED:
+        ax.fill_between(x, lower, upper, color=look["color"], alpha=0.15, linewidth=0)
+        ax.plot(x, middle, linewidth=1.4, **look)
+        return
+    x = x + (position - (count - 1) / 2) * min(0.16, 0.7 / count) * np.diff(x).min()
+    ax.vlines(x, lower, upper, color=look["color"], linewidth=1.2)
+    ax.plot(x, middle, "o", markersize=4, **look)
+
+
+def _legend(ax: Any, columns: int) -> None:
+    handles = [*ax.get_legend_handles_labels()[0], Patch(color=style.FAINT, label="exposure")]
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    style.legend(ax, handles=handles, ncols=columns, handlelength=1, columnspacing=0.8, **place)
+
+
+def _relativity_axis(ax: Any, level: float) -> None:
+    ax.axhline(1, color=style.GREY, linewidth=0.7, zorder=0)
+    if ax.dataLim.y1 > 8 * ax.dataLim.y0:
+        ax.set_yscale("log")
+        wide = ax.dataLim.y1 > 300 * ax.dataLim.y0
+        ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    style.label(ax, y=f"Relativity, {100 * level:g}% interval")
+
+
+def premium_changes(impact: Impact, segment: str | None = None) -> Figure:
+    """The share of policies by the size of their change; or the change in each level of a segment,
+    with the range of 90% of its policies."""
+    figure, (ax,) = style.new_figure(height=3.0)
+    ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+    if segment is None:
+        sizes, half = impact.by_size, len(impact.by_size) // 2
+        x, colours = np.arange(len(sizes)), [style.BLUE] * half + [style.GREY] + [style.RED] * half
+        bars = ax.bar(x, sizes["share"], color=colours)
+        ax.bar_label(bars, [f"{share:.1%}" for share in sizes["share"]], fontsize=8)
+        ax.set_xticks(x, [name.replace(" ", "\n", 1) for name in sizes["size"]], fontsize=7)
+        style.label(ax, "Policies by the change in their premium", y="Share of policies")
+        return figure
+    rows = impact.by_segment[impact.by_segment["segment"] == segment]
+    if rows.empty:
+        raise InputError(f"The impact has no segment {segment!r}. Name it in by=.")
+    if len(rows) > _MOST_NAMED:
+        rows = rows.sort_values("change")
+    x, many = np.arange(len(rows)), len(rows) > 8
+    ax.axhline(0, color=style.GREY, linewidth=0.7)
+    spread = {"color": style.BLUE, "alpha": 0.4, "linewidth": min(5, 200 / len(rows))}
+    ax.vlines(x, rows["change_p5"], rows["change_p95"], label="90% of policies", **spread)
+    ax.plot(
+        x, rows["change"], "o", color=style.INK, markersize=2 + 2 * (len(x) < 60), label="total"
+    )
+    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if many else {}
+    style.named_ticks(ax.xaxis, x, list(rows["level"]), _MOST_NAMED, **slanted)
+    ax.set_xlim(-0.6, len(x) - 0.4)
+    style.label(ax, f"Change in premium by {segment}")
+    style.legend(ax, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return figure
