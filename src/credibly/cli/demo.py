@@ -156,6 +156,8 @@ def _against_truth(parameters: Any, premiums: dict[str, float]) -> str:
     return (
         "Pricing: the fit against the truth that the policies were simulated from\n"
         f"{shown.to_string(index=False, float_format='{:.3f}'.format)}\n\n"
+        f"The 95% intervals hold {parameters['covered'].sum()} of these {len(parameters)}; on "
+        "average one in twenty misses.\n"
         f"The premiums add up to {premiums['fitted_total']:,.0f}; the true total is "
         f"{premiums['true_total']:,.0f}.\nHalf lie within {premiums['median_error']:.1%} of the "
         f"truth ({premiums['median_error_of_one_rate']:.1%} with one rate for all).\nThe 95% "

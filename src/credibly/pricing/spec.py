@@ -83,7 +83,7 @@ class Spec:
         """The old premiums against `new`, with any arguments of `credibly.impact`."""
         from credibly.pricing.impact import impact
 
-        merged = {"options": self._options()} | self._merged("impact", settings)
+        merged: dict[str, Any] = {"options": self._options()} | self._merged("impact", settings)
         if "old" not in merged:
             raise InputError("Name the old premiums: --old, or old under [impact] in a spec.")
         written = merged.pop("policies", None)

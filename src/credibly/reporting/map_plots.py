@@ -175,7 +175,7 @@ def _blank_maps(regions: Regions, count: int) -> tuple[Figure, list[Any]]:
     paths, is_fine = [_outline(shape) for shape in regions.shapes], len(regions.names) > 300
     areas = []
     for ax in axes:
-        edges = {"edgecolors": "face" if is_fine else style.GREY, "linewidths": 0.2}
+        edges: dict[str, Any] = {"edgecolors": "face" if is_fine else style.GREY, "linewidths": 0.2}
         areas.append(PathCollection(paths, transform=ax.transData, rasterized=is_fine, **edges))
         ax.add_collection(areas[-1], autolim=False)
         ax.update_datalim([(west, south), (east, north)])

@@ -97,7 +97,7 @@ def _validate(page: Any, field: Field, *cells: int) -> None:
 
 
 def _one_policy(book: Workbook, tariff: Tariff, fields: Sequence[Field]) -> None:
-    page, rows, row = book.add_worksheet(ONE), {}, 2
+    page, rows, row = book.add_worksheet(ONE), dict[int, int](), 2
     page.hide_gridlines(2)
     page.set_column(0, 0, 44)
     page.set_column(1, 1, 24)

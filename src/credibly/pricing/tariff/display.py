@@ -44,7 +44,7 @@ def shown_rows(tariff: "Tariff", columns: Columns, most: int) -> tuple[np.ndarra
     axes, rows = [tariff._axes[column] for column in columns], np.arange(len(frame))
     if len(axes) > 1:
         codes = grid([len(axis) for axis in axes])
-        rows = rows[([axis.base for axis in axes] != codes.T).all(axis=1)]
+        rows = rows[(codes.T != np.array([axis.base for axis in axes])).all(axis=1)]
         caption += ", on top of each factor's own relativity; 1 at a base level"
     if len(rows) <= most:
         return rows, caption
