@@ -18,7 +18,7 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
     model = Model.of(losses)
     chains = model.chains(CHAINS, rng)
     chains.warm_up()
-    coefficients, hyper = chains.draw(-(-draws // CHAINS))
+    coefficients, hyper = chains.draw_until_mixed(-(-draws // CHAINS))
     parameters = dict(zip(priors.HYPERPARAMETERS, np.moveaxis(hyper, -1, 0), strict=True))
     coefficients, hyper = np.concatenate(coefficients), np.concatenate(hyper)
     return Projection(
@@ -48,7 +48,7 @@ def _assumptions(model: Model) -> dict[str, str]:
         "expected.",
         "Volume": "Premium, to a power near one." if model.volumes.from_premium else "Losses only.",
         "Systemic risk": "Future increments share a lognormal factor of mean one, which drifts by "
-        f"about {priors.SYSTEMIC_SD:.0%} in the first year and is not learnt from this triangle.",
+        f"about {model.systemic_sd:.0%} in the first year and is not learnt from this triangle.",
         "Resolution": f"Every cell is used. Each process has at most {design.MAX_RANK} basis "
         "functions, except that each origin has its own level.",
         "Priors (amplitudes and scales as logs)": priors.describe(model.prior),

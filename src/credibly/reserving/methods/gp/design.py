@@ -77,7 +77,7 @@ def reverting_variogram(distance: np.ndarray) -> np.ndarray:
 
 
 def _terms(losses: Losses, steps: Steps, volumes: Volumes, log_age: np.ndarray) -> list[Term]:
-    rows, columns = np.indices(losses.cumulative.shape)
+    rows, columns = np.meshgrid(*map(np.arange, losses.cumulative.shape), indexing="ij")
     times, periods = calendar_periods(losses)
     starts = losses.origin_starts
     origin_gaps = np.abs(starts[:, None] - starts)
@@ -111,14 +111,15 @@ def _terms(losses: Losses, steps: Steps, volumes: Volumes, log_age: np.ndarray) 
 
     calendar = [_walk(reverting_variogram(times[:, None] - times), "calendar", MAX_RANK)]
     turns, turn_variances = _eigenbasis(_matern(log_age, 1.5), 3 + len(log_age) // 20)
-    after_first = -np.expm1(losses.ages[0] - losses.ages)
+    # The mean can turn downward only after the first age, and as far as the triangle has falls.
+    turning = -np.expm1(losses.ages[0] - losses.ages) * min(2 * np.sqrt(steps.reversal), 1)
     return [
         Term(columns, 1.0, pattern),
         Term(rows, 1.0, level),
         Term(rows, lateness[columns], speed),
         *shapes,
         Term(periods, 1.0, calendar),
-        Term(columns, after_first[columns], [(turns, {"direction": turn_variances})]),
+        Term(columns, turning[columns], [(turns, {"direction": turn_variances})]),
     ]
 
 

@@ -16,7 +16,9 @@ NOISE = ("noise", "noise_by_age", "noise_by_size", "lone_payment", "skew", "tail
 N_NOISE = len(NOISE)
 LOG_REFERENCE_SIZE = math.log(0.05)  # `noise` is the log relative scale of an increment this big
 HALF_SKEW_SCALE = 0.2  # the relative scale at which half of the full skew is reached
-FAST = {"reassoc", "contract", "arcp", "nsz"}  # all of fast maths that keeps NaN and infinity
+
+# As much of fast maths as keeps NaN and infinity, which make the sampler reject a proposal.
+compiled = njit(cache=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
 
 
 class Cells(NamedTuple):
@@ -48,7 +50,7 @@ class Noise(NamedTuple):
     mean_absolute: float  # of the t distribution
 
 
-@njit(cache=True)
+@compiled
 def noise_of(hyper: np.ndarray) -> Noise:
     freedom = 2.5 + math.exp(hyper[5])  # keeps the variance finite
     constant = math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
@@ -58,7 +60,7 @@ def noise_of(hyper: np.ndarray) -> Noise:
     return Noise(hyper[0], hyper[1], hyper[2], lone_squared, skew, freedom, constant, mean_absolute)
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def scatter(size: float, log_age: float, noise: Noise) -> tuple[float, float, float]:
     """Size, relative scale and skew of an increment that is not nil."""
     paid_size = math.sqrt(size * size + noise.lone_squared)
@@ -67,7 +69,7 @@ def scatter(size: float, log_age: float, noise: Noise) -> tuple[float, float, fl
     return paid_size, scale, noise.skew * scale / (scale + HALF_SKEW_SCALE)
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def expectations(cells: Cells, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The expected size and direction of every cell."""
     count, terms = cells.effect.shape
@@ -81,19 +83,19 @@ def expectations(cells: Cells, effects: np.ndarray) -> tuple[np.ndarray, np.ndar
     return sizes, directions
 
 
-@njit(inline="always")
+@compiled
 def _run_totals(
-    data: Observations, sizes: np.ndarray, directions: np.ndarray, index: int
+    sizes: np.ndarray, directions: np.ndarray, first: int, stop: int
 ) -> tuple[float, float]:
     """The expected size and the mean of one increment."""
     size, net = 0.0, 0.0
-    for cell in range(data.starts[index], data.starts[index + 1]):
+    for cell in range(first, stop):
         size += sizes[cell]
         net += sizes[cell] * directions[cell]
     return size, net
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def increment_density(
     amount: float, size: float, direction: float, log_age: float, noise: Noise
 ) -> tuple[float, float, float]:
@@ -117,7 +119,21 @@ def increment_density(
     return density, 1 + chance * chance * (noise.by_size - 2 - pull * t_slope), pull / scale
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
+def log_likelihood_given(
+    data: Observations, sizes: np.ndarray, directions: np.ndarray, hyper: np.ndarray
+) -> float:
+    """The log-likelihood alone, from the cells' expectations."""
+    noise, total = noise_of(hyper), 0.0
+    amounts, starts, log_age = data.amounts, data.starts, data.cells.log_age
+    for index in range(len(amounts)):
+        size, net = _run_totals(sizes, directions, starts[index], starts[index + 1])
+        age = log_age[starts[index]]
+        total += increment_density(amounts[index], size, net / size, age, noise)[0]
+    return total
+
+
+@compiled
 def log_likelihood(
     data: Observations, effects: np.ndarray, hyper: np.ndarray
 ) -> tuple[float, np.ndarray]:
@@ -127,7 +143,7 @@ def log_likelihood(
     total, gradient = 0.0, np.zeros(len(effects))
     for index in range(len(data.amounts)):
         first, stop = data.starts[index], data.starts[index + 1]
-        size, net = _run_totals(data, sizes, directions, index)
+        size, net = _run_totals(sizes, directions, first, stop)
         density, by_size, by_direction = increment_density(
             data.amounts[index], size, net / size, cells.log_age[first], noise
         )
@@ -141,7 +157,7 @@ def log_likelihood(
     return total, gradient
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def information(data: Observations, coefficients: np.ndarray, hyper: np.ndarray) -> np.ndarray:
     """Roughly the Fisher information of the coefficients. It steers the sampler, nothing more."""
     cells, noise = data.cells, noise_of(hyper)
@@ -169,7 +185,7 @@ def information(data: Observations, coefficients: np.ndarray, hyper: np.ndarray)
     return roots.T @ roots
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def simulate(
     cells: Cells, effects: np.ndarray, hyper: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
@@ -187,15 +203,16 @@ def simulate(
     return amounts
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def standardised(data: Observations, effects: np.ndarray, hyper: np.ndarray) -> np.ndarray:
     """Each increment less its mean, over its standard deviation."""
     noise = noise_of(hyper)
     sizes, directions = expectations(data.cells, effects)
     residuals = np.empty(len(data.amounts))
     for index in range(len(residuals)):
-        size, net = _run_totals(data, sizes, directions, index)
-        paid_size, scale, skew = scatter(size, data.cells.log_age[data.starts[index]], noise)
+        first, stop = data.starts[index], data.starts[index + 1]
+        size, net = _run_totals(sizes, directions, first, stop)
+        paid_size, scale, skew = scatter(size, data.cells.log_age[first], noise)
         of_t = (1 + 3 * skew**2) * noise.freedom / (noise.freedom - 2)
         of_t -= (2 * skew * noise.mean_absolute) ** 2
         variance = size * paid_size * ((net / size) ** 2 + scale**2 * of_t) - net**2

@@ -41,6 +41,10 @@ class Model:
         prior = priors.prior_for(built.spectra, steps.reversal, volumes.from_premium, table)
         return cls(losses, steps, volumes, built, prior)
 
+    @property
+    def systemic_sd(self) -> float:
+        return priors.SYSTEMIC_SD + priors.SYSTEMIC_SD_BY_REVERSAL * self.steps.reversal
+
     def chains(self, count: int, rng: np.random.Generator) -> Chains:
         return Chains(self.design.observations, self.prior, count, rng)
 
@@ -52,8 +56,10 @@ class Model:
         increments = likelihood.simulate(self.design.future, effects, hyper, rng)
         times, periods = design.calendar_periods(self.losses)
         ahead = np.maximum(times - times[periods[self.losses.known].max()], 0)
-        factors = self.steps.unit * systemic_factors(ahead, len(hyper), rng)
-        increments *= factors[:, periods[self.losses.future]]
+        shocks = systemic_factors(ahead, self.systemic_sd, len(hyper), rng) - 1
+        # A shock that raises upward steps also damps downward ones, or the two would cancel.
+        increments += np.abs(increments) * shocks[:, periods[self.losses.future]]
+        increments *= self.steps.unit
         return increments
 
     def residuals(self, coefficients: np.ndarray, hyper: np.ndarray) -> np.ndarray:
@@ -66,12 +72,14 @@ class Model:
         return table
 
 
-def systemic_factors(ahead: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+def systemic_factors(
+    ahead: np.ndarray, sd: float, draws: int, rng: np.random.Generator
+) -> np.ndarray:
     """Lognormal factors of mean one on all payments made `ahead` years after the valuation."""
     variance = design.reverting_variogram(ahead)
     covariance = variance + variance[:, None] - design.reverting_variogram(ahead[:, None] - ahead)
     later = ahead > 0
-    root = priors.SYSTEMIC_SD * np.linalg.cholesky(covariance[np.ix_(later, later)] / 2)
+    root = sd * np.linalg.cholesky(covariance[np.ix_(later, later)] / 2)
     logs = np.zeros((draws, len(ahead)))
     logs[:, later] = rng.standard_normal((draws, len(root))) @ root.T
-    return np.exp(logs - priors.SYSTEMIC_SD**2 * variance / 2)
+    return np.exp(logs - sd**2 * variance / 2)

@@ -9,12 +9,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from credibly.reserving.methods.gp.likelihood import FAST, N_NOISE, Observations, log_likelihood
+from credibly.reserving.methods.gp.likelihood import (
+    N_NOISE,
+    Observations,
+    compiled,
+    expectations,
+    log_likelihood,
+    log_likelihood_given,
+)
 
 JOINT_MOVES = 2
-NOISE_MOVES = 2
+NOISE_MOVES = 6
 
 
 class Prior(NamedTuple):
@@ -30,12 +36,13 @@ class Prior(NamedTuple):
 class Guide(NamedTuple):
     information: np.ndarray  # the likelihood as a quadratic in the coefficients, ...
     linear: np.ndarray
+    linear_slopes: np.ndarray  # (coefficients, noise parameters)
     hyper_mean: np.ndarray  # ... made at these hyperparameters
     hyper_root: np.ndarray  # Cholesky factor of the hyperparameters' covariance
     noise_root: np.ndarray  # and of the noise parameters' covariance given all else
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def variances(prior: Prior, hyper: np.ndarray) -> np.ndarray:
     """The prior variance of each coefficient."""
     total = prior.spectra[0].copy()
@@ -46,8 +53,8 @@ def variances(prior: Prior, hyper: np.ndarray) -> np.ndarray:
     return total
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
-def log_prior(prior: Prior, coefficients: np.ndarray, hyper: np.ndarray) -> float:
+@compiled
+def _log_hyperprior(prior: Prior, hyper: np.ndarray) -> float:
     total = 0.0
     for row in range(len(hyper)):
         if hyper[row] > prior.upper[row]:
@@ -55,12 +62,18 @@ def log_prior(prior: Prior, coefficients: np.ndarray, hyper: np.ndarray) -> floa
         for column in range(len(hyper)):
             weight = (hyper[row] - prior.mean[row]) * prior.precision[row, column]
             total += weight * (hyper[column] - prior.mean[column])
-    for index, variance in enumerate(variances(prior, hyper)):
-        total += coefficients[index] ** 2 / variance + math.log(variance)
     return -0.5 * total
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
+def log_prior(prior: Prior, coefficients: np.ndarray, hyper: np.ndarray) -> float:
+    total = 0.0
+    for index, variance in enumerate(variances(prior, hyper)):
+        total += coefficients[index] ** 2 / variance + math.log(variance)
+    return _log_hyperprior(prior, hyper) - 0.5 * total
+
+
+@compiled
 def _solve(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
     solution = np.empty(len(vector))
     for row in range(len(vector)):
@@ -71,7 +84,7 @@ def _solve(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return solution
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
     solution = vector.copy()
     for row in range(len(vector) - 1, -1, -1):
@@ -82,31 +95,28 @@ def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return solution
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def _factorise(
     prior: Prior, guide: Guide, hyper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The guide's L, centre and log det L. By hand, as LAPACK's overhead doubles the time here."""
-    weight = math.exp(-2 * (hyper[0] - guide.hyper_mean[0]))
-    variance = variances(prior, hyper)
-    lower, log_determinant = np.zeros_like(guide.information), 0.0
-    inverse_diagonal = np.empty(len(lower))
+    """The guide's L, centre and log det L."""
+    # Bounded, so that the matrix can be factorised however wild the proposal.
+    weight = math.exp(min(-2 * (hyper[0] - guide.hyper_mean[0]), 8.0))
+    precision = weight * guide.information
+    for row, variance in enumerate(variances(prior, hyper)):
+        precision[row, row] = precision[row, row] * (1 + 1e-12) + 1 / variance
+    lower, log_determinant = np.ascontiguousarray(np.linalg.cholesky(precision)), 0.0
+    linear = np.empty(len(lower))
     for row in range(len(lower)):
-        for column in range(row + 1):
-            total = 0.0
-            for inner in range(column):
-                total += lower[row, inner] * lower[column, inner]
-            total = weight * guide.information[row, column] - total
-            if column < row:
-                lower[row, column] = total * inverse_diagonal[column]
-            else:
-                lower[row, row] = math.sqrt(max(total, 0.0) + 1 / variance[row])
-                inverse_diagonal[row] = 1 / lower[row, row]
-                log_determinant += math.log(lower[row, row])
-    return lower, _solve(lower, weight * guide.linear), log_determinant
+        total = guide.linear[row]
+        for index in range(N_NOISE):
+            total += guide.linear_slopes[row, index] * (hyper[index] - guide.hyper_mean[index])
+        linear[row] = weight * total
+        log_determinant += math.log(lower[row, row])
+    return lower, _solve(lower, linear), log_determinant
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _normals(count: int, rng: np.random.Generator) -> np.ndarray:
     values = np.empty(count)
     for index in range(count):
@@ -114,12 +124,12 @@ def _normals(count: int, rng: np.random.Generator) -> np.ndarray:
     return values
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _accepts(log_ratio: float, rng: np.random.Generator) -> bool:
     return math.isfinite(log_ratio) and math.log(rng.random()) < log_ratio
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def _hamiltonian_move(
     data: Observations,
     prior: Prior,
@@ -160,7 +170,7 @@ def _hamiltonian_move(
     return start, False
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def _centred_moves(
     data: Observations,
     prior: Prior,
@@ -178,20 +188,24 @@ def _centred_moves(
         proposed = log_prior(prior, coefficients, proposal)
         if _accepts(proposed - of_prior, rng):
             hyper, of_prior = proposal, proposed
-    effects = data.basis @ coefficients
-    density, accepted = of_prior + log_likelihood(data, effects, hyper)[0], 0
+    sizes, directions = expectations(data.cells, data.basis @ coefficients)
+    density, accepted = (
+        _log_hyperprior(prior, hyper) + log_likelihood_given(data, sizes, directions, hyper),
+        0,
+    )
     for _ in range(NOISE_MOVES):
         proposal, shift = hyper.copy(), guide.noise_root @ _normals(N_NOISE, rng)
         for index in range(N_NOISE):
             proposal[index] += noise_step * shift[index]
-        proposed = log_likelihood(data, effects, proposal)[0]
-        proposed += log_prior(prior, coefficients, proposal)
+        proposed = log_likelihood_given(data, sizes, directions, proposal) + _log_hyperprior(
+            prior, proposal
+        )
         if _accepts(proposed - density, rng):
             hyper, density, accepted = proposal, proposed, accepted + 1
     return hyper, accepted / NOISE_MOVES
 
 
-@njit(cache=True, fastmath=FAST, error_model="numpy")
+@compiled
 def advance(
     data: Observations,
     prior: Prior,
@@ -199,14 +213,15 @@ def advance(
     coefficients: np.ndarray,
     hyper: np.ndarray,
     step_sizes: np.ndarray,
-    sweeps: int,
+    draws: int,
+    thinning: int,
     tuning_rate: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients and hyperparameters after each sweep. Tunes `step_sizes` in place."""
-    all_coefficients = np.empty((sweeps, len(coefficients)))
-    all_hyper = np.empty((sweeps, len(hyper)))
-    for sweep in range(sweeps):
+    """The state after every `thinning` sweeps. Tunes `step_sizes` in place."""
+    all_coefficients = np.empty((draws, len(coefficients)))
+    all_hyper = np.empty((draws, len(hyper)))
+    for sweep in range(draws * thinning):
         angle, turn, noise_step = step_sizes[0], step_sizes[1], step_sizes[2]
         hyper, noise_rate = _centred_moves(data, prior, guide, coefficients, hyper, noise_step, rng)
         lower, centre, log_determinant = _factorise(prior, guide, hyper)
@@ -236,7 +251,7 @@ def advance(
         step_sizes[1] = min(turn * math.exp(tuning_rate * (joint_rate - 0.3)), math.pi / 2)
         step_sizes[2] = noise_step * math.exp(tuning_rate * (noise_rate - 0.3))
         for index in range(len(coefficients)):
-            all_coefficients[sweep, index] = coefficients[index]
+            all_coefficients[sweep // thinning, index] = coefficients[index]
         for index in range(len(hyper)):
-            all_hyper[sweep, index] = hyper[index]
+            all_hyper[sweep // thinning, index] = hyper[index]
     return all_coefficients, all_hyper

@@ -36,7 +36,7 @@ HYPERPARAMETERS = {
     "shape": Normal(-2.0, 0.7, shared=0.5),
     "calendar": Normal(-3.0, 0.8, shared=0.5),
     "calendar_walk": Normal(-2.7, 0.6, shared=0.5),
-    "direction": Normal(-3.0, 1.0, by_reversal=4.0),
+    "direction": Normal(-0.5, 0.6, upper=1.0),
 }
 AMPLITUDES = tuple(HYPERPARAMETERS)[N_NOISE:]
 # Without premium, the levels must also follow the volume of business.
@@ -49,7 +49,9 @@ PREMIUM_POWER_SD = 0.3  # losses go as premium to a power near one
 UNKNOWN_VOLUME_SD = 1.5
 GROWTH_SD = 0.1  # of the yearly trend in volume, without premium
 CALENDAR_MEMORY = 4.0  # years
-SYSTEMIC_SD = 0.12  # per root year: the future departing from anything that the triangle shows
+# Per root year: the future departing from anything that the triangle shows. Amounts that often
+# fall are estimates, and those are also revised together.
+SYSTEMIC_SD, SYSTEMIC_SD_BY_REVERSAL = 0.12, 0.5
 
 
 def prior_for(

@@ -1,7 +1,10 @@
 """Start the chains, fit their guide during warm-up, and run them."""
 
+import math
+
 import numpy as np
 
+from credibly.inference.diagnostics import ess_bulk
 from credibly.reserving.methods.gp.likelihood import (
     N_NOISE,
     Observations,
@@ -11,6 +14,10 @@ from credibly.reserving.methods.gp.likelihood import (
 from credibly.reserving.methods.gp.moves import Guide, Prior, advance, log_prior, variances
 
 WARM_UP = (15, 25, 40, 80, 120)  # sweeps per chain between refits of the guide
+CURVATURE_DRAWS = 8
+LEAST_ESS = 400  # of the slowest hyperparameter; below it the result carries a warning
+# Limits on longer runs. Work is counted, not timed, so that a seed always gives the same draws.
+MOST_EXTRA_RUNS, EXTRA_WORK = 20, 2.5e7
 
 
 class Chains:
@@ -22,7 +29,9 @@ class Chains:
         self._data, self._prior, self._rng = data, prior, rng
         typical = np.minimum(prior.mean, prior.upper - 0.1)
         mode = _mode(data, prior, typical)
-        self._guide = _guide(data, prior, mode, typical, np.linalg.inv(prior.precision) / 4)
+        covariance = np.linalg.inv(prior.precision) / 4
+        self._guide = _guide(data, prior, mode[None], typical[None], covariance)
+        self._guide.linear_slopes[:] = 0  # this far from the posterior they mislead
         scattered = typical + rng.standard_normal((count, len(typical))) @ self._guide.hyper_root.T
         self._states = [(mode, np.minimum(hyper, prior.upper)) for hyper in scattered]
         self._step_sizes = np.array([0.3, 0.4, 0.5])
@@ -30,50 +39,90 @@ class Chains:
     def warm_up(self, stages: tuple[int, ...] = WARM_UP) -> None:
         """Tune the step sizes, and refit the guide after each stage."""
         for stage, sweeps in enumerate(stages, start=1):
-            coefficients, hyper = self._advance(sweeps, 0.3 / stage**1.5)
-            settled = np.concatenate(hyper[:, sweeps // 4 :])
-            trust = len(settled) / (len(settled) + 150)
-            covariance = self._guide.hyper_root @ self._guide.hyper_root.T
-            covariance = 1.2 * trust * np.cov(settled.T) + (1 - trust) * covariance
-            centre = coefficients[:, sweeps // 4 :].mean(axis=(0, 1))
-            self._guide = _guide(self._data, self._prior, centre, settled.mean(axis=0), covariance)
+            coefficients, hyper = self.draw(sweeps, tuning_rate=0.3 / stage**1.5)
+            self._refit(coefficients[:, sweeps // 4 :], hyper[:, sweeps // 4 :])
 
-    def draw(self, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    def draw(
+        self, draws: int, *, thinning: int = 1, tuning_rate: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Coefficients and hyperparameters, each shaped (chains, draws, quantities)."""
-        return self._advance(draws, 0.0)
-
-    def _advance(self, sweeps: int, tuning_rate: float) -> tuple[np.ndarray, np.ndarray]:
         model = self._data, self._prior, self._guide
         runs = [
-            advance(*model, *state, self._step_sizes, sweeps, tuning_rate, self._rng)
+            advance(*model, *state, self._step_sizes, draws, thinning, tuning_rate, self._rng)
             for state in self._states
         ]
         self._states = [(coefficients[-1], hyper[-1]) for coefficients, hyper in runs]
         return np.stack([run[0] for run in runs]), np.stack([run[1] for run in runs])
 
+    def draw_until_mixed(self, draws: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `draw`, but a run that mixes slowly becomes warm-up for a longer, thinned one."""
+        coefficients, hyper = self.draw(draws)
+        kept, size = draws * len(hyper), coefficients.shape[-1]
+        sweep_cost = len(self._data.amounts) + size**3 / 5000
+        affordable = min(max(int(EXTRA_WORK / (sweep_cost * kept)), 2), MOST_EXTRA_RUNS)
+        thinning, wanted = 1, min(LEAST_ESS, kept / 10)
+        while (ess := ess_bulk(hyper).min()) < wanted and affordable > thinning:
+            thinning = min(math.ceil(1.3 * thinning * wanted / ess), affordable)
+            affordable -= thinning
+            self._refit(coefficients, hyper)
+            self.draw(50, tuning_rate=0.05)
+            coefficients, hyper = self.draw(draws, thinning=thinning)
+        return coefficients, hyper
+
+    def _refit(self, coefficients: np.ndarray, hyper: np.ndarray) -> None:
+        coefficients, hyper = np.concatenate(coefficients), np.concatenate(hyper)
+        # Shrink towards the same spreads with no correlation, as the draws may be few.
+        covariance, trust = np.cov(hyper.T), len(hyper) / (len(hyper) + 150)
+        covariance = trust * covariance + (1 - trust) * np.diag(np.diag(covariance) + 1e-4)
+        self._guide = _guide(self._data, self._prior, coefficients, hyper, 1.2 * covariance)
+
 
 def _guide(
-    data: Observations, prior: Prior, centre: np.ndarray, hyper: np.ndarray, covariance: np.ndarray
+    data: Observations,
+    prior: Prior,
+    coefficients: np.ndarray,
+    hyper: np.ndarray,
+    covariance: np.ndarray,
 ) -> Guide:
-    """The guide whose mean, at these hyperparameters, is `centre`."""
-    curvature = information(data, centre, hyper)
-    linear = curvature @ centre + centre / variances(prior, hyper)
-    of_noise = np.linalg.inv(np.linalg.inv(covariance)[:N_NOISE, :N_NOISE])
-    roots = (np.ascontiguousarray(np.linalg.cholesky(c)) for c in (covariance, of_noise))
-    return Guide(curvature, linear, hyper, *roots)
+    """The guide that is centred on these draws, with the curvature of a few of them."""
+    centre, hyper_mean = coefficients.mean(axis=0), hyper.mean(axis=0)
+    few = coefficients[:: -(-len(hyper) // CURVATURE_DRAWS)]
+    few_hyper = hyper[:: -(-len(hyper) // CURVATURE_DRAWS)]
+    curvature = information(data, centre, hyper_mean)
+    pull = centre / variances(prior, hyper_mean)
+    derivatives = [_noise_derivatives(data, *draw) for draw in zip(few, few_hyper, strict=True)]
+    slopes, of_noise = (np.mean(parts, axis=0) for parts in zip(*derivatives, strict=True))
+    slopes[:, 0] += 2 * pull  # the guide already scales the whole quadratic with the noise
+    values, vectors = np.linalg.eigh(of_noise)
+    of_noise = (vectors * np.abs(values)) @ vectors.T + prior.precision[:N_NOISE, :N_NOISE]
+    roots = (np.linalg.cholesky(matrix) for matrix in (covariance, np.linalg.inv(of_noise)))
+    return Guide(curvature, curvature @ centre + pull, slopes, hyper_mean, *roots)
+
+
+def _noise_derivatives(
+    data: Observations, coefficients: np.ndarray, hyper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By differences: the gradient's slope in the noise parameters, and their information."""
+    effects, step = data.basis @ coefficients, 1e-3
+    shifts = step * np.eye(N_NOISE, len(hyper))
+    density, gradient = log_likelihood(data, effects, hyper)
+    shifted = [log_likelihood(data, effects, hyper + shift) for shift in shifts]
+    slopes = data.basis.T @ np.column_stack([moved - gradient for _, moved in shifted]) / step
+    second = np.empty((N_NOISE, N_NOISE))
+    for i, j in zip(*np.triu_indices(N_NOISE), strict=True):
+        both = log_likelihood(data, effects, hyper + shifts[i] + shifts[j])[0]
+        second[i, j] = second[j, i] = both - shifted[i][0] - shifted[j][0] + density
+    return slopes, -second / step**2
 
 
 def _mode(data: Observations, prior: Prior, hyper: np.ndarray) -> np.ndarray:
     """Near the mode of the coefficients, by Fisher scoring from a regression on log amounts."""
     precision = np.diag(1 / variances(prior, hyper))
     cells, first = data.cells, data.starts[:-1]
-    rows = sum(
-        cells.loading[first, term, None] * data.basis[cells.effect[first, term]]
-        for term in range(cells.effect.shape[1] - 1)
-    )
+    rows = np.einsum("ct,ctk->ck", cells.loading[first, :-1], data.basis[cells.effect[first, :-1]])
     sizes = np.abs(data.amounts) / np.diff(data.starts)
     logs = np.log(sizes + np.quantile(sizes[sizes > 0], 0.1) / 2) - cells.offset[first]
-    point = np.linalg.solve(4 * np.dot(rows.T, rows) + precision, 4 * logs @ rows)
+    point = np.linalg.solve(4 * rows.T @ rows + precision, 4 * logs @ rows)
 
     def density(at: np.ndarray) -> float:
         return log_likelihood(data, data.basis @ at, hyper)[0] + log_prior(prior, at, hyper)
