@@ -4,8 +4,12 @@
 increments scatter, `moves` and `sampler` draw the posterior, and `model` joins them.
 """
 
+from dataclasses import replace
+from numbers import Real
+
 import numpy as np
 
+from credibly.errors import InputError
 from credibly.reserving.methods.contract import Losses, Projection
 from credibly.reserving.methods.gp import design, priors
 from credibly.reserving.methods.gp.model import Model
@@ -13,9 +17,22 @@ from credibly.reserving.methods.gp.model import Model
 CHAINS = 4
 
 
-def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projection:
-    """Joint draws of the future cumulative amounts."""
+def project(
+    losses: Losses, *, draws: int, rng: np.random.Generator, systemic_sd: float | None = None
+) -> Projection:
+    """Joint draws of the future cumulative amounts.
+
+    systemic_sd: the yearly drift of a factor on all future increments, for risk that no triangle
+        shows. It widens the distribution and leaves its mean alone. By default 0.12, and more
+        where amounts often fall; 0 leaves it out.
+    """
+    if systemic_sd is not None and not (isinstance(systemic_sd, Real) and 0 <= systemic_sd <= 1):
+        raise InputError(
+            f"systemic_sd must be a number from 0 to 1, such as 0.12 for 12%, not {systemic_sd!r}."
+        )
     model = Model.of(losses)
+    if systemic_sd is not None:
+        model = replace(model, systemic_sd=systemic_sd)
     chains = model.chains(CHAINS, rng)
     chains.warm_up()
     coefficients, hyper = chains.draw_until_mixed(-(-draws // CHAINS))
@@ -50,6 +67,6 @@ def _assumptions(model: Model) -> dict[str, str]:
         "Systemic risk": "Future increments share a lognormal factor of mean one, which drifts by "
         f"about {model.systemic_sd:.0%} in the first year and is not learnt from this triangle.",
         "Resolution": f"Every cell is used. Each process has at most {design.MAX_RANK} basis "
-        "functions, except that each origin has its own level.",
+        "functions, except that each origin has its own level and each age its own share.",
         "Priors (amplitudes and scales as logs)": priors.describe(model.prior),
     }

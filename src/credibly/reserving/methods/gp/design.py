@@ -10,7 +10,7 @@ from credibly.reserving.methods.gp import priors
 from credibly.reserving.methods.gp.likelihood import Cells, Observations
 from credibly.reserving.methods.gp.steps import Steps, Volumes
 
-MAX_RANK = 24  # basis functions per process; only the origins' levels always keep them all
+MAX_RANK = 24  # basis functions per process; the pattern and the levels keep them all
 FIXED = "fixed"  # in place of an amplitude, for variances that are not sampled
 
 # Basis functions as columns, and the variance that each amplitude gives to their coefficients.
@@ -83,10 +83,10 @@ def _terms(losses: Losses, steps: Steps, volumes: Volumes, log_age: np.ndarray) 
     origin_gaps = np.abs(starts[:, None] - starts)
     trend = (starts - starts.mean())[:, None]
 
-    smooth, smooth_variances = _eigenbasis(_matern(log_age, 1.0), MAX_RANK)
+    smooth, smooth_variances = _eigenbasis(_matern(log_age, 1.0), len(log_age))
     pattern = [
         (_curve(losses.ages, log_age), {FIXED: priors.CURVE_SD**2}),
-        (smooth, {"pattern": smooth_variances}),
+        (smooth, {"pattern": smooth_variances, "pattern_rough": np.ones(len(smooth_variances))}),
     ]
 
     level = [_walk(origin_gaps, "level", len(starts))]

@@ -9,16 +9,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from credibly.inference.compiled import compiled
 
 # The noise parameters come first in every vector of hyperparameters, in this order.
 NOISE = ("noise", "noise_by_age", "noise_by_size", "lone_payment", "skew", "tail_weight")
 N_NOISE = len(NOISE)
 LOG_REFERENCE_SIZE = math.log(0.05)  # `noise` is the log relative scale of an increment this big
 HALF_SKEW_SCALE = 0.2  # the relative scale at which half of the full skew is reached
-
-# As much of fast maths as keeps NaN and infinity, which make the sampler reject a proposal.
-compiled = njit(cache=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
 
 
 class Cells(NamedTuple):

@@ -22,6 +22,7 @@ class Model:
     volumes: Volumes
     design: design.Design
     prior: Prior
+    systemic_sd: float
 
     @classmethod
     def of(
@@ -39,11 +40,8 @@ class Model:
         volumes = Volumes.of(losses)
         built = design.build(losses, steps, volumes)
         prior = priors.prior_for(built.spectra, steps.reversal, volumes.from_premium, table)
-        return cls(losses, steps, volumes, built, prior)
-
-    @property
-    def systemic_sd(self) -> float:
-        return priors.SYSTEMIC_SD + priors.SYSTEMIC_SD_BY_REVERSAL * self.steps.reversal
+        systemic_sd = priors.SYSTEMIC_SD + priors.SYSTEMIC_SD_BY_REVERSAL * steps.reversal
+        return cls(losses, steps, volumes, built, prior, systemic_sd)
 
     def chains(self, count: int, rng: np.random.Generator) -> Chains:
         return Chains(self.design.observations, self.prior, count, rng)

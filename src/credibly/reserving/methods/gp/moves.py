@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from credibly.inference.compiled import compiled
 from credibly.reserving.methods.gp.likelihood import (
     N_NOISE,
     Observations,
-    compiled,
     expectations,
     log_likelihood,
     log_likelihood_given,
@@ -189,17 +189,14 @@ def _centred_moves(
         if _accepts(proposed - of_prior, rng):
             hyper, of_prior = proposal, proposed
     sizes, directions = expectations(data.cells, data.basis @ coefficients)
-    density, accepted = (
-        _log_hyperprior(prior, hyper) + log_likelihood_given(data, sizes, directions, hyper),
-        0,
-    )
+    density = _log_hyperprior(prior, hyper) + log_likelihood_given(data, sizes, directions, hyper)
+    accepted = 0
     for _ in range(NOISE_MOVES):
         proposal, shift = hyper.copy(), guide.noise_root @ _normals(N_NOISE, rng)
         for index in range(N_NOISE):
             proposal[index] += noise_step * shift[index]
-        proposed = log_likelihood_given(data, sizes, directions, proposal) + _log_hyperprior(
-            prior, proposal
-        )
+        proposed = log_likelihood_given(data, sizes, directions, proposal)
+        proposed += _log_hyperprior(prior, proposal)
         if _accepts(proposed - density, rng):
             hyper, density, accepted = proposal, proposed, accepted + 1
     return hyper, accepted / NOISE_MOVES

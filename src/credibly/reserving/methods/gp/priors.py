@@ -28,6 +28,7 @@ HYPERPARAMETERS = {
     "skew": Normal(0.3, 0.4, by_reversal=-1.0, upper=np.inf),
     "tail_weight": Normal(0.3, 0.6, upper=np.inf),
     "pattern": Normal(-0.2, 0.4, upper=1.5),
+    "pattern_rough": Normal(-3.0, 0.8),
     "level": Normal(-2.5, 0.7, shared=0.5),
     "level_walk": Normal(-2.5, 0.7, shared=0.5),
     "speed": Normal(-2.5, 0.7, shared=0.5),
