@@ -91,7 +91,7 @@ def generate_map(areas: int, rng: np.random.Generator) -> tuple[Regions, np.ndar
 def write_map(regions: Regions, path: Path) -> None:
     """As GeoJSON, with the generated kilometres laid out as degrees of open sea."""
     assert regions.shapes is not None
-    shapes = shapely.transform(regions.shapes, lambda points: (points / 111 - [25, 0]).round(6))
+    shapes = shapely.transform(regions.shapes, lambda points: (points / 111 - [25, 0]).round(4))
     features = [
         {"type": "Feature", "properties": {"area": name}, "geometry": json.loads(geometry)}
         for name, geometry in zip(regions.names, shapely.to_geojson(shapes), strict=True)

@@ -64,6 +64,8 @@ class Profile:
         }
         known = {name: values for name, values in amounts.items() if values is not None}
         margins = [Tally({}, {name: values.sum(keepdims=True) for name, values in known.items()})]
+        if portfolio.costed is not None:
+            margins[0].totals["claims_with_cost"] = portfolio.costed.sum(keepdims=True)
         margins += [_tally({c: codes[c] for c in group}, known) for group in column_sets(designs)]
 
         # With count effects a premium is not proportional to exposure, so exposures stay apart.

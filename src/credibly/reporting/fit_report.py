@@ -77,14 +77,19 @@ def _report(title: str, tariff: Tariff, sections: list[Section], level: float | 
 
 
 def _balance(tariff: Tariff) -> str:
-    if tariff.total is None:
+    if tariff.total is None or tariff._fit._profile is None:
         return ""
-    is_premium, observed = tariff._headline == "premium", tariff._frames[()].iloc[0]
-    verb = "charges {} a total of {:,.0f}" if is_premium else "expects of {} {:,.0f} claims"
-    return f" The tariff {verb.format(tariff._portfolio, tariff.total)}. The fitted data has " + (
-        f"a recorded cost of {observed['cost']:,.0f}."
-        if is_premium
-        else f"{observed['claims']:,.0f} claims."
+    seen = {name: total[0] for name, total in tariff._fit._profile.margins[0].totals.items()}
+    if tariff._headline == "frequency":
+        return (
+            f" The tables give {tariff._portfolio} {tariff.total:,.0f} claims in all; the fitted "
+            f"data has {seen['claims']:,.0f}."
+        )
+    unknown = seen.get("claims", 0) - seen.get("claims_with_cost", np.inf)
+    return (
+        f" The tables charge {tariff._portfolio} {tariff.total:,.0f} in all; the recorded cost of "
+        f"the fitted data is {seen['cost']:,.0f}"
+        + (f", and {unknown:,.0f} of its claims have no amount." if unknown > 0 else ".")
     )
 
 
@@ -109,7 +114,9 @@ def audit_of(fit: PricingFit) -> dict[str, str]:
         rows["Earlier fit"] = f"Priors from a fit to SHA-256 {fit.model.prior_fit.checksums[0]}"
     for label, (name, checksum) in zip(("Data", "Claims"), audit.checksums.items(), strict=False):
         rows[label] = f"{name}, SHA-256 {checksum}"
-    rows["Rows"] = f"{audit.rows:,} read, {audit.rows - audit.rows_used:,} left out"
+    rows["Rows of data"] = f"{audit.rows:,} read, {audit.rows - audit.rows_used:,} left out"
+    if left_out := [note for note in fit.notes if "left out" in note]:
+        rows["Left out"] = " ".join(left_out)
     rows["Method"] = fit.model.method
     if fit._is_sampled:
         draws = next(iter(fit._parts.values())).draws // audit.chains
@@ -131,6 +138,8 @@ def _relativities(tariff: Tariff, most_rows: int) -> list[Section]:
         name = ":".join(columns)
         bases = ", ".join(f"{c} {(a := tariff._axes[c]).labels[a.base]}" for c in columns)
         caption = f"Relative to {bases}, other factors held equal."
+        if len(columns) > 1:
+            caption = f"What the combination adds to each factor's own relativity, against {bases}."
         parts += [Picture(tariff_plots.relativities(tariff, name), caption)]
         parts += [_table(tariff, columns, most_rows)]
     return [Section("Relativities", parts)] if parts else []
@@ -142,18 +151,19 @@ def _table(tariff: Tariff, columns: Columns, most_rows: int) -> Table:
         tariff, columns, min(most_rows, 12) if is_long else most_rows
     )
     frame, places = tariff._frames[columns].iloc[rows], tariff.decimals or 3
-    keys = frame.iloc[:, : len(columns)].map(lambda k: k if isinstance(k, str) else f"{k:z.12g}")
+    keys = display.shown_keys(frame, columns)
     shown = {title: frame[name] for name, title in _TOTALS.items() if name in frame}
     formats = dict.fromkeys(shown, "{:,.0f}")
-    for position, name in enumerate(tariff._names):
+    for position, name in enumerate(display.rated_by(tariff, columns)):
         shown[name.capitalize()], formats[name.capitalize()] = frame[name], f"{{:.{places}f}}"
         ends = frame[[f"{name}_lower", f"{name}_upper"]].to_numpy()
-        # Headings must differ, and a browser drops the trailing spaces.
+        # Headings must differ, and a browser drops the spaces around them.
         shown[f"{100 * tariff.level:g}% interval{' ' * position}"] = [
-            f"{lower:.2f} to {upper:.2f}" if upper > lower * (1 + 1e-6) else ""
+            f"{lower:.2f}\xa0to\xa0{upper:.2f}" if upper > lower * (1 + 1e-6) else ""
             for lower, upper in ends
         ]
-    return Table(pd.concat([keys, pd.DataFrame(shown)], axis=1), caption, formats)
+    keys.columns = [f" {name}" for name in keys]
+    return Table(keys.join(pd.DataFrame(shown)), caption, formats)
 
 
 def _maps(tariff: Tariff, *, with_effects: bool) -> list[Section]:
@@ -182,12 +192,9 @@ def _experience(fit: PricingFit) -> list[Section]:
 
 
 def _base_policy(tariff: Tariff, level: float) -> Section:
-    policy = {}
-    for column, axis in tariff._axes.items():
-        point = int(np.argmax(axis.weights * (axis.row_of_point == axis.base)))
-        policy[column] = [(axis.points.levels or np.asarray(axis.points.values))[point]]
-    table = read_table(pd.DataFrame(policy, index=[0]) if policy else {"(none)": [0]})
-    who = ", ".join(f"{c} {v if isinstance(v, str) else f'{v:.6g}'}" for c, (v,) in policy.items())
+    policy = {column: axis.example for column, axis in tariff._axes.items()}
+    table = read_table({column: [value] for column, value in (policy or {"(none)": 0}).items()})
+    who = ", ".join(f"{c} {v if isinstance(v, str) else f'{v:.6g}'}" for c, v in policy.items())
     caption = (
         f"The model's price for a year of a new policy ({who or 'any'}), before any rounding or "
         "rebalancing. The spread is doubt about its expected cost, not the chance of a claim."
@@ -199,16 +206,19 @@ def _base_policy(tariff: Tariff, level: float) -> Section:
 def _diagnostics(fit: PricingFit, level: float | None) -> Parts:
     parts = Parts()
     priors = [(n, *entry) for n, part in fit._parts.items() for entry in part.priors.items()]
-    if priors and fit._is_sampled:
+    if fit._is_sampled:
+        listing = pd.DataFrame(priors, columns=["Part", "On", "Prior"])
+        listing = listing.groupby(["Part", "Prior"], sort=False).agg(", ".join).reset_index()
         caption = "Priors. standardised(s) is N(0, s²) on the log effect of a typical change."
-        parts.append(Table(pd.DataFrame(priors, columns=["Part", "On", "Prior"]), caption))
-    rows = []
+        parts.append(Table(listing, caption))
+    measures = {}
     for name, part in fit._parts.items():
+        found = {key.replace("_", " "): value for key, value in part.statistics.items()}
         if np.isfinite(part.ess).any():
-            rows.append((name, "fewest effective draws", np.nanmin(part.ess)))
-            rows.append((name, "largest R-hat", np.nanmax(part.r_hat)))
-        rows += [(name, key.replace("_", " "), value) for key, value in part.statistics.items()]
-    parts.append(Table(pd.DataFrame(rows, columns=["Part", "Measure", "Value"]), "Diagnostics."))
+            worst = {"fewest effective draws": np.nanmin(part.ess)}
+            found = worst | {"largest R-hat": np.nanmax(part.r_hat)} | found
+        measures[name.replace("_", " ").capitalize()] = found
+    parts.append(Table(pd.DataFrame(measures, dtype=float).rename_axis("Diagnostic").reset_index()))
     if level is None:
         return parts
     headings = {"name": "Parameter", "mean": "Estimate", "sd": "Standard deviation"}

@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import sparse
 from scipy.special import ndtri
 
@@ -97,7 +97,9 @@ def regional_effect(
             style.label(drawn.axes, f"{part.capitalize()} relativity")
         elif panel == "uncertainty":
             drawn.set(array=sd, cmap="Purples", norm=Normalize(0, max(sd.max(), 1e-3)))
-            _colour_bar(drawn, PercentFormatter(1.0)).locator = MaxNLocator(4, steps=[1, 2, 5, 10])
+            _colour_bar(
+                drawn, FuncFormatter(lambda share, _: f"{100 * share:g}%")
+            ).locator = MaxNLocator(4, steps=[1, 2, 5, 10])
             style.label(drawn.axes, "Standard deviation")
         else:
             signs = 1 + (lower > 0).astype(int) - (upper < 0)

@@ -89,13 +89,8 @@ class Calculator:
         return (self._places.get(axis.column) or self._places[axis.column,]).column(0)
 
     def _input(self, axis: Axis) -> str:
-        point = int(np.argmax(axis.weights * (axis.row_of_point == axis.base)))
-        if isinstance(axis, Levels):
-            return self._add("input", axis.column, axis.members[point], choices=self._keys(axis))
-        value = np.asarray(axis.points.values)[point]
-        if isinstance(axis, Ranges) and axis.base > 0:
-            value = axis.edges[axis.base - 1]
-        return self._add("input", axis.column, float(value))
+        choices = self._keys(axis) if isinstance(axis, Levels) else ""
+        return self._add("input", axis.column, axis.example, choices=choices)
 
     def _locate(self, axis: Axis, cell: str) -> list[tuple[str, str]]:
         """Formulas for the policy's rows, counted from 0, and for the power of each."""
@@ -113,7 +108,7 @@ class Calculator:
             same = f"EXACT(UPPER({keys}),UPPER(TRIM({cell})))+EXACT({keys},{cell})>0"
         else:
             same = f"EXACT({keys},{cell})"
-        place = axis.members.index(self.fields[int(cell[1:-1])].value)
+        place = axis.members.index(str(axis.example))
         found = f"SUMPRODUCT(({same})*(ROW({keys})-1))"
         found = self._add("working", f"place of {axis.column}", place + 1, found)
         otherwise = "NA()"

@@ -13,14 +13,15 @@ from credibly.io.names import absent_message, find_columns
 from credibly.io.text import listed
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.impact import Impact
-from credibly.pricing.profile import readers
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
+from credibly.pricing.tariff.display import rated_by
 from credibly.pricing.tariff.effects import Columns
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
 
-COLOURS = {"frequency": style.BLUE, "severity": style.ORANGE, "premium": style.INK}
+COLOURS = {"frequency": style.BLUE, "severity": style.ORANGE, "premium": style.GREEN}
 _MOST_NAMED = 40
+_MOST_BARS = 90
 _MOST_LINES = len(style.PALETTE)
 
 
@@ -51,21 +52,12 @@ def relativities(
         if len(columns) > 1:
             _interaction(ax, tariff, columns, part or tariff._headline)
         else:
-            _factor(ax, tariff, columns[0], [part] if part else rated_by(tariff, columns))
+            rated = rated_by(tariff, columns)  # the premium would hide a lone part
+            _factor(ax, tariff, columns[0], [part] if part else rated[: 1 if len(rated) < 3 else 3])
         _relativity_axis(ax, tariff.level)
     for ax in axes[len(names) :]:
         ax.set_visible(False)
     return figure
-
-
-def rated_by(tariff: Tariff, columns: Columns) -> list[str]:
-    """The parts that read these columns, and their product if there are two."""
-    names = [
-        name
-        for name, rater in tariff._raters.items()
-        if set(columns) <= {column for column, _ in readers([rater.part.design])}
-    ]
-    return names if len(names) == 1 else tariff._names
 
 
 def _factor(ax: Any, tariff: Tariff, column: str, names: Sequence[str]) -> None:
@@ -76,7 +68,7 @@ def _factor(ax: Any, tariff: Tariff, column: str, names: Sequence[str]) -> None:
         frame, labels, names = frame.iloc[order], labels[order], names[-1:]
         title = f"{column}: {len(axis):,} levels, from the cheapest"
     x = _positions(ax, axis, labels)
-    _exposure_bars(ax, axis, x, frame["exposure"].to_numpy())
+    _exposure_bars(ax, tariff, axis, frame["exposure"].to_numpy())
     for position, name in enumerate(names):
         ends = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
         _series(ax, axis, x, ends, position, len(names), color=COLOURS[name], label=name)
@@ -98,7 +90,7 @@ def _interaction(ax: Any, tariff: Tariff, columns: Columns, name: str) -> None:
     ]
     shown = sorted(sorted(lines, key=lambda at: -exposure[at].sum())[:_MOST_LINES])
     x = _positions(ax, axis, np.array(axis.labels))
-    _exposure_bars(ax, axis, x, exposure.reshape(-1, len(axis)).sum(axis=0))
+    _exposure_bars(ax, tariff, axis, exposure.reshape(-1, len(axis)).sum(axis=0))
     ends = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
     for position, at in enumerate(shown):
         text = ", ".join(f"{o.column} {o.labels[row]}" for row, o in zip(at, others, strict=True))
@@ -129,15 +121,17 @@ def _positions(ax: Any, axis: Axis, labels: np.ndarray) -> np.ndarray:
     return x
 
 
-def _exposure_bars(ax: Any, axis: Axis, x: np.ndarray, exposure: np.ndarray) -> None:
-    bars = ax.twinx()
-    if not isinstance(axis, Values) and len(x) <= _MOST_NAMED:
-        bars.bar(x, exposure, 0.8, color=style.FAINT)
+def _exposure_bars(ax: Any, tariff: Tariff, axis: Axis, exposure: np.ndarray) -> None:
+    bars, rows = ax.twinx(), np.arange(len(axis))
+    if isinstance(axis, Values):
+        exposure, edges = _histogram(tariff, axis)
+        bars.stairs(exposure, edges, fill=True, color=style.FAINT)
+    elif len(axis) <= _MOST_NAMED:
+        bars.bar(rows, exposure, 0.8, color=style.FAINT)
     else:
-        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-        if np.allclose(np.diff(x), x[1] - x[0]) and ax.get_xscale() == "linear":
-            edges = np.append(x, 2 * x[-1] - x[-2]) - (x[1] - x[0]) / 2
-        bars.stairs(exposure, edges, fill=True, color="#d5dae0" if len(x) > 300 else style.FAINT)
+        starts = rows[:: -(-len(rows) // _MOST_BARS)]
+        exposure = np.add.reduceat(exposure, starts)
+        bars.stairs(exposure, np.append(starts, len(rows)) - 0.5, fill=True, color=style.FAINT)
     bars.set_ylim(0, 2.2 * exposure.max())
     style.amount_axis(bars.yaxis, 5)
     bars.tick_params(color=style.GREY, labelcolor=style.GREY, labelsize=8)
@@ -146,6 +140,23 @@ def _exposure_bars(ax: Any, axis: Axis, x: np.ndarray, exposure: np.ndarray) -> 
     ax.set_zorder(bars.get_zorder() + 1)
     ax.patch.set_visible(False)
     ax.grid(False)
+
+
+def _histogram(tariff: Tariff, axis: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Bars of equal width, whichever values the tariff lists."""
+    profile = tariff._fit._profile
+    assert profile is not None
+    seen = np.asarray(profile.classes[axis.column].values)
+    if len(seen) == 1:
+        edges = seen + np.ptp(axis.values) * np.array([0, 0.02])
+    elif axis.transform == "log":
+        edges = np.geomspace(seen[0], seen[-1], _MOST_BARS // 2)
+    elif (seen == np.rint(seen)).all():
+        step = -(-(np.ptp(seen) + 1) // _MOST_BARS)
+        edges = np.arange(seen[0] - 0.5, seen[-1] + step, step)
+    else:
+        edges = np.linspace(seen[0], seen[-1], _MOST_BARS // 2)
+    return np.histogram(seen, edges, weights=profile.exposure(axis.column))
 
 
 def _series(
@@ -168,10 +179,13 @@ def _legend(ax: Any, columns: int) -> None:
 
 
 def _relativity_axis(ax: Any, level: float) -> None:
+    # An interval without data behind it can be endless, and must not flatten the estimates.
+    estimates = np.concatenate([line.get_ydata() for line in ax.lines])
+    low, high = max(ax.dataLim.y0, estimates.min() / 4), min(ax.dataLim.y1, estimates.max() * 4)
     ax.axhline(1, color=style.GREY, linewidth=0.7, zorder=0)
-    if ax.dataLim.y1 > 8 * ax.dataLim.y0:
-        ax.set_yscale("log")
-        wide = ax.dataLim.y1 > 300 * ax.dataLim.y0
+    if high > 8 * low or (low, high) != tuple(ax.dataLim.intervaly):
+        ax.set(yscale="log", ylim=(low / 1.1, high * 1.1))
+        wide = high > 300 * low
         ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())

@@ -42,6 +42,14 @@ class Axis(ABC):
     @abstractmethod
     def labels(self) -> list[str]: ...
 
+    @property
+    def example(self) -> str | float:
+        """What a policy in the base row might hold."""
+        point = int(np.argmax(self.weights * (self.row_of_point == self.base)))
+        if self.points.levels is not None:
+            return self.points.levels[point]
+        return float(np.asarray(self.points.values)[point])
+
     @abstractmethod
     def locate(self, source: Source) -> Corners: ...
 
@@ -89,6 +97,10 @@ class Ranges(Axis):
     @cached_property
     def labels(self) -> list[str]:
         return band_names(self.edges)
+
+    @property
+    def example(self) -> str | float:
+        return float(self.edges[self.base - 1]) if self.base else super().example
 
     def locate(self, source: Source) -> Corners:
         return [(np.searchsorted(self.edges, source.numbers(self.column), side="right"), 1.0)]

@@ -145,7 +145,8 @@ def _frame(axes: list[Axis], profile: Profile, rates: dict[str, np.ndarray]) -> 
     for axis in axes:
         rows = rows * len(axis) + axis.row_of_class[margin.codes[axis.column]]
     count = int(np.prod(sizes))
-    body = {name: np.bincount(rows, sums, count) for name, sums in margin.totals.items()} | rates
+    known = [name for name in ("exposure", "claims", "cost") if name in margin.totals]
+    body = {name: np.bincount(rows, margin.totals[name], count) for name in known} | rates
     if "claims" in body:
         body["claims"] = body["claims"].round().astype(np.int64)
     keys, edges = {}, {}

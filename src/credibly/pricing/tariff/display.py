@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from credibly.pricing.notebook import html_page
+from credibly.pricing.profile import column_sets
 from credibly.pricing.tariff.axes import Values
 from credibly.pricing.tariff.effects import Columns
 from credibly.pricing.tariff.points import grid
@@ -14,6 +15,7 @@ from credibly.pricing.tariff.points import grid
 if TYPE_CHECKING:
     from credibly.pricing.tariff.result import Tariff
 
+_LEVELS_IN_FULL = 25
 _UNITS = {"frequency": "claims a year", "severity": "a claim", "premium": "a year"}
 
 
@@ -43,18 +45,40 @@ def shown_rows(tariff: "Tariff", columns: Columns, most: int) -> tuple[np.ndarra
     frame, caption = tariff._frames[columns], ":".join(columns)
     axes, rows = [tariff._axes[column] for column in columns], np.arange(len(frame))
     if len(axes) > 1:
-        codes = grid([len(axis) for axis in axes])
-        rows = rows[(codes.T != np.array([axis.base for axis in axes])).all(axis=1)]
+        for axis, code in zip(axes, grid([len(axis) for axis in axes]), strict=True):
+            rows = rows[code[rows] != axis.base]
         caption += ", on top of each factor's own relativity; 1 at a base level"
-    if len(rows) <= most:
+    exposure, is_ordered = (
+        frame["exposure"].to_numpy()[rows],
+        any(isinstance(a, Values) for a in axes),
+    )
+    if len(rows) <= (most if is_ordered else max(most, _LEVELS_IN_FULL)):
         return rows, caption
-    if any(isinstance(axis, Values) for axis in axes):
-        kept, which = rows[np.linspace(0, len(rows) - 1, most - 1).round().astype(int)], ""
+    if is_ordered:
+        # Spread over the exposure and over the range alike.
+        progress = np.cumsum(exposure + (exposure.mean() or 1.0))
+        marks = np.linspace(progress[0], progress[-1], most - 1)
+        kept, which = rows[np.searchsorted(progress, marks)], ""
     else:
-        by_exposure = np.argsort(-frame["exposure"].to_numpy()[rows], kind="stable")
-        kept, which = rows[by_exposure[: most - 1]], ", those with most exposure"
+        kept = rows[np.argsort(-exposure, kind="stable")[: most - 1]]
+        which = ", those with most exposure"
     kept = np.union1d(kept, [base_row(tariff, columns)] if len(axes) == 1 else kept)
     return kept, f"{caption} ({len(kept)} of {len(frame):,} rows{which})"
+
+
+def rated_by(tariff: "Tariff", columns: Columns) -> list[str]:
+    """The parts that have a term in these columns, and then the premium if there is one."""
+    names = [
+        name
+        for name, rater in tariff._raters.items()
+        if any(set(columns) <= set(read) for read in column_sets([rater.part.design]))
+    ]
+    return list(dict.fromkeys([*names, tariff._headline]))
+
+
+def shown_keys(frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    keys = frame.iloc[:, : len(columns)]
+    return keys.map(lambda key: key if isinstance(key, str) else f"{key:z.12g}")
 
 
 def _tables(tariff: "Tariff", most: int) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -62,15 +86,14 @@ def _tables(tariff: "Tariff", most: int) -> Iterator[tuple[str, pd.DataFrame]]:
     for columns in filter(None, tariff._frames):
         rows, caption = shown_rows(tariff, columns, most)
         frame = tariff._frames[columns].iloc[rows]
-        shown = frame.iloc[:, : len(columns)].map(
-            lambda key: key if isinstance(key, str) else f"{key:z.12g}"
-        )
+        shown = shown_keys(frame, columns)
         for name in ("exposure", "claims"):
             if name in frame:
                 shown[name] = frame[name].map("{:,.0f}".format)
-        for name in tariff._names:
+        for name in rated_by(tariff, columns):
             shown[name] = [
-                f"{value:.{places}f}" + (f" ({low:.2f}, {high:.2f})" if high > low else "")
+                f"{value:.{places}f}"
+                + (f" ({low:.2f}, {high:.2f})" if high > low * (1 + 1e-6) else "")
                 for value, low, high in frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
             ]
         yield caption, shown
@@ -84,8 +107,8 @@ def _heading(tariff: "Tariff") -> str:
 def as_text(tariff: "Tariff", *, with_warnings: bool = True) -> str:
     blocks = [_heading(tariff), base_table(tariff).to_string(index=False)]
     for caption, frame in _tables(tariff, 12):
-        width = max(len(text) for text in frame[tariff._names].to_numpy().ravel())
-        padded = {name: frame[name].str.ljust(width) for name in tariff._names}
+        rated = [frame[name] for name in tariff._names if name in frame]
+        padded = {texts.name: texts.str.ljust(texts.str.len().max()) for texts in rated}
         table = frame.assign(**padded).to_string(index=False)
         blocks.append("\n".join([caption, *map(str.rstrip, table.splitlines())]))
     told = [f"Warning: {warning}" for warning in tariff.warnings if with_warnings]

@@ -72,13 +72,16 @@ def choose_axis(
 
 
 def with_base(axis: Axis, given: Any, designs: Sequence[Design], profile: Profile) -> Axis:
-    """The base that was given; else the formula's; else the row with most exposure."""
+    """The base that was given; else the formula's; else the row with most exposure, or the
+    median where that would depend on which values are listed."""
     if given is not None:
         return replace(axis, base=_row_named(axis, given))
     for column, term in readers(designs):
         if column == axis.column and isinstance(term, Factor) and term.levels == axis.labels:
             return replace(axis, base=term.base)
     exposure = np.bincount(axis.row_of_class, profile.exposure(axis.column))
+    if isinstance(axis, Values) and len(axis) < len(axis.row_of_class):
+        return replace(axis, base=int(np.searchsorted(exposure.cumsum(), exposure.sum() / 2)))
     return replace(axis, base=int(exposure.argmax()))
 
 
@@ -189,7 +192,7 @@ def _usual_values(seen: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     by_exposure = np.quantile(seen, _QUANTILES, weights=exposure, method="inverted_cdf")
     even = np.linspace(seen[0], seen[-1], 11)
     spread = np.unique(np.concatenate([by_exposure, np.quantile(seen, _QUANTILES), even]))
-    units = 10 ** np.floor(np.log10(spread[2:] - spread[:-2]))
+    units = 10 ** np.floor(np.log10(np.minimum(np.diff(spread)[1:], np.diff(spread)[:-1]) * 3))
     inner = [float(f"{value:.12g}") for value in np.rint(spread[1:-1] / units) * units]
     return np.unique(np.clip([seen[0], *inner, seen[-1]], seen[0], seen[-1]))
 
