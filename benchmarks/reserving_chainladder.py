@@ -27,10 +27,9 @@ def main():
             cl.Development(sigma_interpolation="mack").fit_transform(theirs)
         )
         total = cr.reserve(ours, method="mack", seed=1).summary().iloc[-1]
-        print(
-            f"{name}: reserve {total['mean']:,.0f} against {float(mack.ibnr_.sum()):,.0f}, standard "
-            f"error {total['sd']:,.0f} against {mack.total_mack_std_err_.iloc[0, 0]:,.0f}"
-        )
+        reserve, error = float(mack.ibnr_.sum()), mack.total_mack_std_err_.iloc[0, 0]
+        print(f"{name}: reserve {total['mean']:,.0f} against {reserve:,.0f}")
+        print(f"{name}: standard error {total['sd']:,.0f} against {error:,.0f}")
 
 
 if __name__ == "__main__":

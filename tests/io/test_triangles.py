@@ -128,7 +128,12 @@ def test_long_tables_in_any_order_with_totals_and_premium():
 
 def test_arrays_polars_and_premiums_by_label():
     polars = pytest.importorskip("polars")
-    for source in (PAID, [row[~np.isnan(row)] for row in PAID], polars.from_pandas(long())):
+    for source in (
+        PAID,
+        pd.DataFrame(PAID),
+        [row[~np.isnan(row)] for row in PAID],
+        polars.from_pandas(long()),
+    ):
         np.testing.assert_array_equal(read(source).values, PAID)
     named = pd.Series(PREMIUM, YEARS)[::-1]
     np.testing.assert_array_equal(triangle(premium=named).premium, PREMIUM)
@@ -148,6 +153,9 @@ def test_arrays_polars_and_premiums_by_label():
         (long(), {"premium": [1, 2]}, "each of the 10 origins"),
         (long(), {"valuation": "soon"}, "valuation must be"),
         (long(), {"grain": "quarter"}, "cannot be added up"),
+        (long(origins=[*range(95, 100), *range(5)]), {}, "four digits"),
+        (long().assign(lag=lambda f: 32_000 + f["lag"]), {}, "spreadsheet's date"),
+        (long()[:0], {"value": "value"}, "no rows"),
         (long(), {"year_end": 13}, "from 1 to 12"),
     ],
 )

@@ -145,7 +145,13 @@ def parse_origins(
     """In the order given. Numbered origins get periods of one month until the ages are known."""
     numbers = [parse_lag(label) for label in labels]
     if all(number and number[0].is_integer() for number in numbers):
-        return Origins(tuple(labels), np.array([int(n[0]) for n in numbers if n]), 1, dated=False)
+        places = np.array([int(number[0]) for number in numbers if number])
+        if np.diff(np.sort(places)).max(initial=0) > 20:
+            raise InputError(
+                f"The origins run from {places.min()} to {places.max()} with a wide gap. If they "
+                "are years, write them with four digits."
+            )
+        return Origins(tuple(labels), places, 1, dated=False)
     periods = [period for period in parse_periods(labels, date_order=date_order) if period]
     if len(periods) < len(labels):
         return None

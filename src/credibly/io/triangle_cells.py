@@ -75,7 +75,10 @@ def arrange(records: Records, layout: Layout, date_order: str | None) -> Triangl
 def _unreadable(records: Records, labels: Labels, parsed: list, what: str) -> InputError:
     level = parsed.index(None) if None in parsed else 0
     where = records.where(np.flatnonzero(labels.codes == level))
-    return InputError(f"{quoted(labels.levels[level])} in {where} is not {what}. Correct it.")
+    label = labels.levels[level]
+    serial = label.isdecimal() and len(label) == 5
+    remedy = "If it is a spreadsheet's date, save it formatted as one." if serial else "Correct it."
+    return InputError(f"{quoted(label)} in {where} is not {what}. {remedy}")
 
 
 def _axes(

@@ -78,7 +78,12 @@ def _longest_run(marks: dict[int, float], steps: Sequence[float]) -> list[int]:
 def _development_labels(cells: Sequence[Any], date_order: str | None) -> tuple[list[int], bool]:
     lags = {at: lag[0] for at, cell in enumerate(cells) if at and (lag := parse_lag(cell))}
     by_lag = _longest_run(lags, _LAG_STEPS)
-    if by_lag and lags[by_lag[0]] > 60:
+    # Lags that were sorted as text: 1, 10, 2, 3.
+    if len(_longest_run(dict(sorted(lags.items(), key=lambda lag: lag[1])), _LAG_STEPS)) == len(
+        lags
+    ):
+        by_lag = list(lags)
+    if by_lag and min(lags[at] for at in by_lag) > 60:
         by_lag = []
     undecided = [None if at in lags or at == 0 else cell for at, cell in enumerate(cells)]
     periods = parse_periods(undecided, date_order=date_order)
@@ -94,14 +99,15 @@ def _rows_searched(grid: Grid) -> range:
 
 
 def is_long_table(grid: Grid) -> bool:
-    """Whether the first row with names for origins and development has them filled in below."""
+    """Whether the first row with names for origins and development heads a long table."""
     for row in _rows_searched(grid):
         cells = grid.cells[row]
         origins, ages = columns_for("origin", cells), columns_for("development", cells)
         if origins and set(ages) - {origins[0]} and sum(map(bool, map(parse_lag, cells))) < 2:
-            below = (line for line in grid.cells[row + 1 :] if any(c is not None for c in line))
-            line = next(below, cells)
-            return all(any(map(str.isdigit, label_of(line[at]))) for at in (origins[0], ages[-1]))
+            below = next((line for line in grid.cells[row + 1 :] if any(line)), [None] * len(cells))
+            # Under a merged heading such as "Development year" come the lags of a wide table.
+            has_origin = any(map(str.isdigit, label_of(below[origins[0]])))
+            return has_origin or sum(any(map(str.isdigit, label_of(c))) for c in below) < 2
     return False
 
 
@@ -115,7 +121,7 @@ def find_header(grid: Grid) -> Header:
             unclear = unclear or InputError(f"{grid.name}: {error}")
             continue
         # A row of amounts can look like lags by chance, but it starts with its origin.
-        if columns and not any(map(looks_numeric, cells[: columns[0]][:1])):
+        if columns and not any(map(looks_numeric, [*filter(None, cells[: columns[0]])][:1])):
             return Header(row, columns, [cells[at] for at in columns], dated, _names(grid, row))
     raise unclear or InputError(
         f"{grid.name}: no row of development labels (such as 1, 2, 3 or 12, 24, 36 or dates) was "

@@ -19,6 +19,7 @@ from credibly.io.numbers import is_dash, looks_numeric
 from credibly.io.options import flag
 from credibly.io.problems import Problems
 from credibly.io.text import listed, quoted
+from credibly.io.triangle_axes import parse_lag
 from credibly.io.triangle_header import Header, find_header, label_of, origin_marks
 from credibly.io.triangle_records import (
     PREMIUM_NAME,
@@ -239,7 +240,9 @@ def _note_other_columns(sheet: _Sheet, rows: list[int], read: set[int | None]) -
         name = label_of(cells[header.row][column])
         inside = any(left < column < right for left, right in pairwise(header.columns))
         beside = column in (header.columns[0] - 1, header.columns[-1] + 1)
-        if inside or (beside and _fits_staircase(sheet, rows, column) and not _is_summary(name)):
+        mistyped = beside and _fits_staircase(sheet, rows, column) and not _is_summary(name)
+        astray = parse_lag(name) and cells[header.row][column] not in header.labels
+        if inside or mistyped or (astray and column < header.columns[0]):
             raise sheet.refuse(
                 header.row,
                 column,

@@ -28,6 +28,10 @@ def read_raw_triangles(source: Any, layout: Layout, options: ReadOptions | None)
 def _read(source: Any, layout: Layout, options: ReadOptions) -> TriangleFile:
     if is_chainladder(source):
         return from_chainladder(source, layout)
+    if isinstance(source, pd.DataFrame) and all(
+        axis.equals(pd.RangeIndex(len(axis))) and axis.name is None for axis in source.axes
+    ):
+        source = source.to_numpy()
     if isinstance(source, np.ndarray | list | tuple):
         source = _numbered(source)
     if not (layout.development or layout.value or layout.transactions):

@@ -198,6 +198,11 @@ def _shaped(whole: Triangle, layout: Layout, options: ReadOptions) -> Triangle:
         months = grain_months(layout.grain) or triangle.periods.months
         step = grain_months(layout.development_grain) or months
         triangle = coarsen(triangle, months, step, layout.year_end)
+    if not triangle.is_cumulative and triangle.ages[0] > triangle.step:
+        notes.append(
+            f"The first increment is at {triangle.ages[0]} months, and is taken to hold all that "
+            "came before."
+        )
     if count := int(triangle.gaps.sum()):
         row, column = np.argwhere(triangle.gaps)[0]
         where = f"the first at origin {triangle.origins[row]}, {triangle.ages[column]} months"
