@@ -7,7 +7,8 @@ Chains are short, so figures carry more Monte Carlo error than those of reservin
 
 import numpy as np
 import pandas as pd
-from reserving_default_data import KEYS, Cache, cache_options, read, schedule_p
+from reserving_data import DATA, KEYS, schedule_p
+from reserving_default_parts import Cache, cache_options, meyers_keys
 
 import credibly as cr
 from credibly.reserving.backtesting import ks_distance
@@ -22,17 +23,17 @@ NEUTRAL = {
     **{"level": -2.5, "level_walk": -2.5, "speed": -2.3, "speed_walk": -2.8, "speed_trend": -3.3},
     **{"shape": -2.5, "calendar": -3.3, "calendar_walk": -3.5, "direction": -0.5},
 }
-RATES = (50, 50, 35, 25, 15)
+RATES = (55, 50, 35, 20)
 UPPER = np.add.outer(np.arange(10), np.arange(10)) < 10
 
 
-def squares(frame):
+def squares(chosen):
     """The triangles with premium and losses in eight years or more, Meyers' 200 included."""
-    found = {}
+    frame, found = pd.read_parquet(DATA / "clrd_1988_1997.parquet"), {}
     for key, part in frame.sort_values(["accident_year", "development_lag"]).groupby(KEYS):
         paid = part["cum_paid"].to_numpy(float).reshape(10, 10)
         premium = part["earned_premium_net"].to_numpy(float)[::10]
-        if part["meyers"].all() or min((premium > 0).sum(), (latest(paid) > 0).sum()) >= 8:
+        if key in chosen or min((premium > 0).sum(), (latest(paid) > 0).sum()) >= 8:
             found[key] = paid, premium
     return found
 
@@ -87,8 +88,8 @@ def summarise(table, mack):
 
 
 def main():
-    cache, frame = Cache(cache_options(__doc__).parse_args()), schedule_p()
-    triangles = squares(frame)
+    cache, chosen = Cache(cache_options(__doc__).parse_args()), meyers_keys()
+    triangles = squares(chosen)
     companies = np.random.default_rng(0).permutation(sorted({code for _, code in triangles}))
     folds = [{k: v for k, v in triangles.items() if k[1] in companies[i::2]} for i in range(2)]
     learnt = [learn(fold, number, cache) for number, fold in enumerate(folds)]
@@ -96,16 +97,12 @@ def main():
     columns = {"neutral": NEUTRAL, "half 1": learnt[0], "half 2": learnt[1], "shipped": shipped}
     print(pd.DataFrame(columns).round(2).to_string())
 
-    meyers = frame[frame["meyers"]]
-    mack = cr.backtest(read(meyers), methods="mack", seed=1, workers=1).scores.set_index(KEYS)
-    chosen = set(zip(meyers["line"], meyers["group_code"], strict=True))
+    mack = cr.backtest(schedule_p(chosen), methods="mack", seed=1, workers=1).scores
+    mack = mack.astype({"group_code": int}).set_index(KEYS)
     tests = [{key: square for key, square in fold.items() if key in chosen} for fold in folds]
-    rows = {}
-    for name, means in {"neutral": [NEUTRAL] * 2, "other half": learnt[::-1]}.items():
-        parts = [cache.get(f"{name}-{i}", forecasts, tests[i], means[i], 600, 9) for i in range(2)]
-        rows[name] = summarise(pd.concat(parts), mack["crps"])
-    print(f"\nMeyers' 200, of {len(triangles)} triangles learnt from, with each prior")
-    print(pd.DataFrame(rows).T.round(4).to_string())
+    parts = [cache.get(f"test-{i}", forecasts, tests[i], learnt[1 - i], 600, 9) for i in range(2)]
+    print(f"\nMeyers' 200, each with the other half's prior ({len(triangles)} triangles in all)")
+    print(pd.Series(summarise(pd.concat(parts), mack["crps"])).round(4).to_string())
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def project(
     return Projection(
         _accumulate(losses, model.future_increments(coefficients, hyper, rng)),
         assumptions=_assumptions(model),
-        notes=model.volumes.notes,
+        notes=model.notes,
         parameters=parameters,
         chains=CHAINS,
         residuals=model.residuals(coefficients.mean(axis=0), hyper.mean(axis=0)),

@@ -124,7 +124,7 @@ def _terms(losses: Losses, steps: Steps, volumes: Volumes, log_age: np.ndarray) 
 
 
 def _curve(ages: np.ndarray, log_age: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.ones(len(ages)), log_age, ages - 3])
+    return np.column_stack([np.ones(len(ages)), log_age, ages / max(ages[-1] / 10, 1) - 3])
 
 
 def _fixed(columns: np.ndarray, sd: float) -> Block:

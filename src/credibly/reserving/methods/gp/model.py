@@ -23,6 +23,7 @@ class Model:
     design: design.Design
     prior: Prior
     systemic_sd: float
+    notes: tuple[str, ...]
 
     @classmethod
     def of(
@@ -37,11 +38,12 @@ class Model:
                 f"increments that are not zero. It has {movements}. Merge it with similar "
                 "business, or reserve it from premium with the bf method."
             )
+        notes = _check_reach(losses)
         volumes = Volumes.of(losses)
         built = design.build(losses, steps, volumes)
         prior = priors.prior_for(built.spectra, steps.reversal, volumes.from_premium, table)
         systemic_sd = priors.SYSTEMIC_SD + priors.SYSTEMIC_SD_BY_REVERSAL * steps.reversal
-        return cls(losses, steps, volumes, built, prior, systemic_sd)
+        return cls(losses, steps, volumes, built, prior, systemic_sd, notes + volumes.notes)
 
     def chains(self, count: int, rng: np.random.Generator) -> Chains:
         return Chains(self.design.observations, self.prior, count, rng)
@@ -68,6 +70,21 @@ class Model:
         values = likelihood.standardised(data, data.basis @ coefficients, hyper)
         table[self.steps.rows[ends], self.steps.columns[ends]] = np.sign(self.steps.unit) * values
         return table
+
+
+def _check_reach(losses: Losses) -> tuple[str, ...]:
+    """Only origins with losses show the pattern; a young book leaves its end to the prior."""
+    has_losses = np.nan_to_num(losses.cumulative).any(axis=1)
+    reach, end = losses.ages[losses.latest_column[has_losses].max()], losses.ages[-1]
+    finding = f"No origin with losses is older than {12 * reach:.0f} months"
+    if reach < end / 2:
+        raise InputError(
+            f"{finding}, which is too young for the gp method to project to {12 * end:.0f}. "
+            "Remove the loss-free origins before them, and give a tail factor."
+        )
+    if reach < end:
+        return (f"{finding}. Development from there to {12 * end:.0f} months is extrapolated.",)
+    return ()
 
 
 def systemic_factors(

@@ -30,7 +30,7 @@ HYPERPARAMETERS = {
     "pattern": Normal(-0.2, 0.4, upper=1.5),
     "pattern_rough": Normal(-3.0, 0.8),
     "level": Normal(-2.5, 0.7, shared=0.5),
-    "level_walk": Normal(-2.5, 0.7, shared=0.5),
+    "level_walk": Normal(-2.3, 0.7, shared=0.5),
     "speed": Normal(-2.5, 0.7, shared=0.5),
     "speed_walk": Normal(-2.6, 0.6, shared=0.5),
     "speed_trend": Normal(-3.3, 0.5),
@@ -43,9 +43,10 @@ AMPLITUDES = tuple(HYPERPARAMETERS)[N_NOISE:]
 # Without premium, the levels must also follow the volume of business.
 WITHOUT_PREMIUM = {"level": 0.2, "level_walk": 0.6}
 
-# The log payment rate at age t is about CURVE_MEAN @ (1, log t - 1, t - 3).
-CURVE_MEAN = np.array([-2.3, -0.3, -0.35])
-CURVE_SD = np.array([3.0, 1.0, 0.25])
+# The log payment rate at age t is about CURVE_MEAN @ (1, log t - 1, t - 3). In a triangle of
+# over ten years, which is likely to be slower, the last t is in tenths of its length.
+CURVE_MEAN = np.array([-2.3, -0.1, -0.45])
+CURVE_SD = np.array([3.0, 0.7, 0.15])
 PREMIUM_POWER_SD = 0.3  # losses go as premium to a power near one
 UNKNOWN_VOLUME_SD = 1.5
 GROWTH_SD = 0.1  # of the yearly trend in volume, without premium

@@ -1,40 +1,17 @@
-"""What the benchmarks of the default reserving method share: the data and a resumable cache."""
+"""What the long benchmarks of the default reserving method share."""
 
 import argparse
-import os
 import pickle
 import sys
 import time
 from pathlib import Path
 
 import pandas as pd
-
-import credibly as cr
-
-DATA = Path(os.environ.get("CREDIBLY_SHARED", Path(__file__).parents[2] / "shared")) / "data"
-KEYS = ["line", "group_code"]
+from reserving_data import DATA, KEYS
 
 
-def schedule_p():
-    """Accident years 1988-1997 of all 779 triangles; `meyers` marks his 200."""
-    frame = pd.read_parquet(DATA / "clrd_1988_1997.parquet")
-    chosen = pd.MultiIndex.from_frame(pd.read_csv(DATA / "meyers_200.csv")[KEYS])
-    return frame.assign(
-        meyers=pd.MultiIndex.from_frame(frame[KEYS]).isin(chosen),
-        reported=frame["incurred"] - frame["bulk"],
-    )
-
-
-def read(frame, value="cum_paid", premium="earned_premium_net"):
-    return cr.read_triangles(
-        frame,
-        by=KEYS,
-        origin="accident_year",
-        development="development_lag",
-        value=value,
-        premium=premium,
-        cumulative=True,
-    )
+def meyers_keys():
+    return list(pd.read_csv(DATA / "meyers_200.csv")[KEYS].itertuples(index=False, name=None))
 
 
 def cache_options(description):
