@@ -152,6 +152,17 @@ def check_terms(formula: Formula) -> None:
         raise InputError("A formula takes one experience term. Use iid() for a second grouping.")
 
 
+def check_column(call: Call, source: Source) -> None:
+    """Refuse the cells that a term could not read, without learning the term."""
+    column = call.columns[0]
+    if call.function in ("s", "poly", "bands", "offset"):
+        Reading.of(call.arguments[0], call).values(source)
+    elif call.function in TRANSFORMS or (not call.function and source.table.is_numeric(column)):
+        Reading.of(call, call).values(source)
+    else:
+        source.labels(column)
+
+
 def learn_design(formula: Formula, data: Training) -> Design:
     problems, variables, latent, offsets, experience = Problems(), {}, [], [], None
     for call in dict.fromkeys(call for term in formula.terms for call in term):

@@ -1,7 +1,6 @@
 """A thread per core for kernels that release the GIL."""
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -25,31 +24,38 @@ def _libraries() -> ThreadpoolController:
 
 
 class Threads:
-    """A pool whose tasks stop at their next `check` once its block is left, as by Ctrl-C.
+    """A pool whose tasks stop at their next `check` once one fails or the block is left.
 
     BLAS is held to one thread meanwhile: its own would compete for the cores.
     """
 
     def __enter__(self) -> "Threads":
-        self._stack, self._stopped = ExitStack(), threading.Event()
+        self._stack, self._errors = ExitStack(), list[BaseException]()
         self._stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
         self._pool = ThreadPoolExecutor(cores())
         self._stack.callback(self._pool.shutdown, cancel_futures=True)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stopped.set()
+        self._errors.append(CancelledError())
         self._stack.close()
 
     def check(self) -> None:
-        if self._stopped.is_set():
-            raise CancelledError
+        if self._errors:
+            raise self._errors[0]
+
+    def _run(self, function: Callable[[Task], Result], task: Task) -> Result:
+        try:
+            return function(task)
+        except BaseException as error:
+            self._errors.append(error)
+            raise
 
     def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
         """Results in order, with only a few held at a time."""
         running: deque[Future[Result]] = deque()
         for task in tasks:
-            running.append(self._pool.submit(function, task))
+            running.append(self._pool.submit(self._run, function, task))
             if len(running) > 2 * cores():
                 yield running.popleft().result()
         while running:

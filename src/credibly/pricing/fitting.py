@@ -4,12 +4,14 @@ import secrets
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from credibly._version import __version__
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.formula.design import check_column
 from credibly.formula.source import Source, no_map
 from credibly.io.maps import Regions, read_regions
 from credibly.io.problems import Problems
@@ -50,7 +52,7 @@ def fit_model(
     with problems.collect():
         portfolio = load_portfolio(model, table, listed, keys)
     if len(problems):
-        _list_term_problems(model, table, problems)
+        _list_other_problems(model, table, problems)
     uncapped = portfolio
     if model.cap or model.cap_quantile:
         rng, draws = np.random.default_rng(cap_seed), sampling.draws * sampling.chains
@@ -60,9 +62,14 @@ def fit_model(
     def regions(column: str) -> Regions:
         if column not in maps:
             wanted = portfolio.table.labels(column).levels
-            maps[column] = read_regions(
-                model.regions, key=model.region_key, column=column, wanted=wanted
-            )
+            read = partial(read_regions, key=model.region_key, column=column, wanted=wanted)
+            try:
+                maps[column] = read(model.regions)
+            except InputError:
+                # The options describe the policies, and the map only if it is unreadable without.
+                if options in (None, ReadOptions()):
+                    raise
+                maps[column] = read(model.regions, options=options)
         return maps[column]
 
     source = training_source(portfolio, no_map if model.regions is None else regions)
@@ -129,8 +136,7 @@ def load_portfolio(
         raise InputError(
             "A file of claims and the column that links it go together: --claims, --id."
         )
-    counts, last = model._counts_column, model._specs[-1]
-    amounts = None if last.name == "frequency" else last.formula.response
+    counts, amounts = _outcomes(model)
     if claims is None:
         table.require(model_columns(model))
         return read_portfolio(table, model.exposure, counts, amounts).without_empty_rows()
@@ -146,13 +152,23 @@ def load_portfolio(
     return portfolio.without_empty_rows()
 
 
-def _list_term_problems(model: PricingModel, table: Table, problems: Problems) -> None:
-    """Raise the outcomes' problems together with those of the columns that the terms read."""
-    for column in {c: None for spec in model._specs for c in spec.formula.columns if table.has(c)}:
-        with problems.collect():
-            read = Source.numbers if table.is_numeric(column) else Source.labels
-            read(Source(table), column)
+def _list_other_problems(model: PricingModel, table: Table, problems: Problems) -> None:
+    """Raise the first problem together with all the others that the file has."""
+    counts, amounts = (name if name and table.has(name) else None for name in _outcomes(model))
+    exposure = model.exposure if model.exposure and table.has(model.exposure) else None
+    with problems.collect():
+        read_portfolio(table, exposure, counts, amounts if counts or model.pure_premium else None)
+    for call in {call: None for s in model._specs for term in s.formula.terms for call in term}:
+        if len(table) and call.columns and table.has(call.columns[0]):
+            with problems.collect():
+                check_column(call, Source(table))
     problems.raise_any()
+
+
+def _outcomes(model: PricingModel) -> tuple[str | None, str | None]:
+    """The columns of claim counts and of costs."""
+    last = model._specs[-1]
+    return model._counts_column, None if last.name == "frequency" else last.formula.response
 
 
 def _check_settings(sampling: Sampling, seed: int | None) -> None:

@@ -1,0 +1,64 @@
+"""The sparse kernels against dense NumPy."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from credibly.inference import fields
+from credibly.inference.cholesky import Pattern, factorise
+from credibly.inference.priors import Hyper, Prior
+
+ANY = Hyper("any", Prior("flat"), 1.0)
+# Components of 36 and 3 areas, and an island.
+GRID = [(6 * r + c, 6 * r + c + 1) for r in range(6) for c in range(5)]
+PAIRS = np.array([*GRID, *((k, k + 6) for k in range(30)), (36, 37), (37, 38)])
+
+
+@pytest.mark.parametrize(("size", "border"), [(1, 0), (6, 6), (120, 0), (120, 5)])
+def test_factor_solve_and_inverse_diagonal(size, border):
+    rng = np.random.default_rng(size + border)
+    root = rng.normal(size=(size, size)) * (rng.random((size, size)) < 1.5 / size)
+    matrix = root + root.T
+    matrix[:border] = rng.normal(size=(border, size))
+    matrix = matrix + matrix.T
+    matrix += np.diag(np.abs(matrix).sum(axis=1) + 1)
+    pattern = Pattern(sparse.csr_array(matrix))
+    factor = pattern.flatten(sparse.csr_array(matrix))
+    half = factorise(pattern.structure, factor, size)
+    assert 2 * half == pytest.approx(np.linalg.slogdet(matrix)[1])
+    right = rng.normal(size=size)
+    assert pattern.solve(factor, right) == pytest.approx(np.linalg.solve(matrix, right))
+    assert pattern.inverse_diagonal(factor) == pytest.approx(np.diag(np.linalg.inv(matrix)))
+
+
+def test_an_indefinite_matrix_gives_nan():
+    matrix = sparse.csr_array([[1.0, 2.0], [2.0, 1.0]])
+    pattern = Pattern(matrix)
+    assert np.isnan(factorise(pattern.structure, pattern.flatten(matrix), 2))
+
+
+def test_intrinsic_variances_are_the_pseudo_inverse():
+    expected = np.diag(np.linalg.pinv(fields.laplacian(40, PAIRS).toarray(), rtol=1e-10)).copy()
+    expected[39] = 1.0
+    assert fields.intrinsic_variances(40, PAIRS) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("field", "here", "there"),
+    [
+        (fields.independent(40, ANY), (0.3,), (2.0,)),
+        (fields.intrinsic(40, PAIRS, ANY), (0.3,), (2.0,)),
+        (fields.proper(40, PAIRS, ANY, ANY), (0.3, 5.0), (2.0, 0.1)),
+        (fields.convolution(40, PAIRS, ANY, ANY), (0.3, 0.9), (2.0, 0.2)),
+    ],
+)
+def test_each_normalising_constant(field, here, there):
+    def constant(values):
+        weights, claimed = field.weigh(*values)
+        precision = sum(w * m.toarray() for w, m in zip(weights, field.matrices, strict=True))
+        scales = np.linalg.eigvalsh(precision)
+        nulls = 0 if field.constraints is None else field.constraints.shape[0]
+        assert np.sum(scales < 1e-9) == nulls
+        return claimed - np.log(scales[nulls:]).sum() / 2
+
+    assert constant(here) == pytest.approx(constant(there), abs=1e-8)

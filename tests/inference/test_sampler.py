@@ -1,0 +1,161 @@
+"""Every kind of move keeps the exact posterior, whatever the guide."""
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from scipy import sparse
+
+from credibly.inference import diagnostics, fields, threads
+from credibly.inference.cells import Cells
+from credibly.inference.chain import Chain, Plan
+from credibly.inference.families.poisson import Poisson
+from credibly.inference.guide import Guide
+from credibly.inference.hyper_proposal import Proposal
+from credibly.inference.lookup import Lookup
+from credibly.inference.model import Beliefs, LatentModel
+from credibly.inference.priors import LOG_DENSITIES, Hyper, Prior
+from credibly.inference.sampler import sample
+
+COUNTS, YEARS = np.array([0.0, 7.0]), np.array([2.0, 1.5])
+
+
+@pytest.fixture(scope="module")
+def model():
+    """Two neighbouring areas, one without claims: eta = b + (u, -u)."""
+    lookups = [
+        Lookup.dense(np.zeros(2, int), np.ones((1, 1))),
+        Lookup.indicator(np.arange(2), np.arange(2)).shifted(1),
+    ]
+    sigma = Hyper("sigma", Prior("half_normal", (1.0,)), 0.3)
+    return LatentModel(
+        Poisson(Cells(lookups, 3), COUNTS, YEARS),
+        Beliefs(sparse.eye_array(1, 3, format="csr"), np.zeros(1), np.ones(1)),
+        np.zeros(3),
+        (fields.intrinsic(2, np.array([[0, 1]]), sigma).placed(1, 3),),
+        np.array([1, 2]),
+    )
+
+
+def measures(b, u, sigma):
+    return np.stack(np.broadcast_arrays(b, u, sigma, b * b, u * u, u * sigma), axis=-1)
+
+
+@pytest.fixture(scope="module")
+def exact():
+    """The posterior means of `measures`, summed over a grid."""
+    b, z, sigma = np.ix_(np.linspace(-4, 3, 71), np.linspace(-7, 7, 141), np.arange(0.02, 6, 0.04))
+    u = sigma * z / 2
+    log_density = -(b**2 + z**2 + sigma**2) / 2
+    for count, years, eta in zip(COUNTS, YEARS, (b + u, b - u), strict=True):
+        log_density = log_density + count * eta - years * np.exp(eta)
+    weights = np.exp(log_density - log_density.max())
+    return np.tensordot(weights / weights.sum(), measures(b, u, sigma), 3)
+
+
+@pytest.mark.parametrize(
+    "plan", [Plan(3.0), Plan(1.0, glides=1), Plan(1.0, glides=3), Plan(2.0, walks=(1.5,))], ids=str
+)
+def test_each_plan_matches_quadrature_under_a_poor_guide(model, exact, plan):
+    rng = np.random.default_rng(0)
+    points = [np.array([b, u, -u]) for b, u in rng.normal([0.3, -0.2], 0.5, (12, 2))]
+    guide, theta = Guide(model, points, np.zeros(1)), np.zeros(1)
+    chain = Chain(guide, Proposal(guide.log_marginal, theta, [0, 1], tabulate=True), theta, rng)
+    draws = []
+    for _ in range(12_000):
+        chain.advance(plan)
+        draws.append([*chain.point.x, *chain.point.frame.values])
+    b, u, other, sigma = np.array(draws).T
+    assert np.abs(u + other).max() < 1e-9
+    values = measures(b, u, sigma)[None]
+    assert (np.abs(values.mean(axis=1) - exact) < 4 * diagnostics.mcse_mean(values)).all()
+
+
+def test_the_draws_depend_on_the_seed_and_not_on_the_cores(model, monkeypatch):
+    def run(seed):
+        return sample(model, draws=50, chains=3, seed=np.random.SeedSequence(seed)).x
+
+    first = run(1)
+    monkeypatch.setattr(threads, "cores", lambda: 1)
+    assert (run(1) == first).all() and (run(2) != first).any()
+
+
+def test_an_interrupt_stops_every_chain(model):
+    ticks = []
+
+    def interrupt():
+        ticks.append(None)
+        if len(ticks) == 20:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sample(model, draws=200_000, chains=4, seed=np.random.SeedSequence(0), progress=interrupt)
+    assert len(ticks) < 50_000
+
+
+def test_a_proposal_draws_from_the_density_that_it_reports():
+    def banana(theta):
+        return -((theta[0] / 0.7) ** 2 + ((theta[1] - 0.5 * theta[0] ** 2) / 0.3) ** 2) / 2
+
+    proposal = Proposal(banana, np.zeros(2), [2], tabulate=True)
+    thetas, densities = proposal.draw(np.random.default_rng(0), 100_000)
+    weights = np.exp(banana(thetas.T) - densities[:, 0])
+    assert weights.mean() ** 2 / np.mean(weights**2) > 0.85
+    # E[theta1] = E[theta0^2] / 2
+    assert np.average(thetas[:, 1], weights=weights) == pytest.approx(0.245, abs=0.006)
+
+
+@pytest.mark.parametrize("length", [4, 9, 101, 600])
+def test_diagnostics_equal_arviz(length):
+    rng = np.random.default_rng(length)
+    draws = rng.normal(size=(3, length, 5))
+    for t in range(1, length):
+        draws[:, t] += [0, 0.9, -0.5, 0.999, 0] * draws[:, t - 1]
+    draws[..., 4] = np.round(draws[..., 4] * [[1], [1], [3]])
+    ess, r_hat = diagnostics.ess_and_r_hat(draws)
+    assert ess == pytest.approx(array_stats.ess(draws, chain_axis=0, draw_axis=1))
+    assert r_hat == pytest.approx(array_stats.rhat(draws, chain_axis=0, draw_axis=1))
+
+
+def two_level(v):
+    from scipy import integrate, stats
+
+    def joint(rate):
+        return stats.gamma.pdf(v, 2, scale=1 / rate) * stats.gamma.pdf(rate, 3, scale=1 / 0.5)
+
+    return np.log(integrate.quad(joint, 0, np.inf)[0])
+
+
+def test_every_prior_density_equals_scipy():
+    from scipy import stats
+
+    twins = {
+        "flat": ((), lambda v: 0.0),
+        "uniform": ((0, 2), stats.uniform(0, 2).logpdf),
+        "normal": ((1, 2), stats.norm(1, 2).logpdf),
+        "half_normal": ((2,), stats.halfnorm(0, 2).logpdf),
+        "half_t": ((3, 2), stats.t(3, 0, 2).logpdf),
+        "exponential": ((2,), stats.expon(0, 0.5).logpdf),
+        "gamma": ((3, 2), stats.gamma(3, scale=0.5).logpdf),
+        "inverse_gamma": ((3, 2), stats.invgamma(3, scale=2).logpdf),
+        "lognormal": ((1, 2), stats.lognorm(2, scale=np.e).logpdf),
+        "lomax": ((3, 2), stats.lomax(3, scale=2).logpdf),
+        "beta": ((3, 2), stats.beta(3, 2).logpdf),
+        "two_level_gamma": ((2, 3, 0.5), two_level),
+    }
+    assert set(twins) == set(LOG_DENSITIES)
+    for kind, (numbers, twin) in twins.items():
+        change = LOG_DENSITIES[kind](0.2, *numbers) - LOG_DENSITIES[kind](0.9, *numbers)
+        assert change == pytest.approx(twin(0.2) - twin(0.9)), kind
+
+
+@pytest.mark.parametrize(
+    ("prior", "mean"),
+    [
+        (Prior("gamma", (3, 2), power=-2), 1.5),
+        (Prior("inverse_gamma", (4, 6), power=2), 2.0),
+        (Prior("uniform", (1, 4), power=-2), 2.5),
+    ],
+)
+def test_a_prior_on_a_power_has_the_right_jacobian(prior, mean):
+    values, logs = np.array([Hyper("s", prior, 1.0).value(u) for u in np.linspace(-20, 20, 4001)]).T
+    assert np.average(values**prior.power, weights=np.exp(logs)) == pytest.approx(mean)
