@@ -18,6 +18,12 @@ _HOMES: dict[str, str] = {
     "Tariff": "credibly.pricing.tariff.result",
     "impact": "credibly.pricing.impact",
     "read_spec": "credibly.pricing.spec",
+    "Comparison": "credibly.pricing.comparison.result",
+    "Simulation": "credibly.pricing.simulation.result",
+    "compare": "credibly.pricing.comparison.holdout",
+    "cross_validate": "credibly.pricing.comparison.folds",
+    "kappa_sweep": "credibly.pricing.comparison.folds",
+    "split": "credibly.pricing.comparison.splitting",
     "load": "credibly.pricing.storage",
     "Backtest": "credibly.reserving.backtesting",
     "ReserveResult": "credibly.reserving.result",
@@ -33,6 +39,7 @@ _HOMES: dict[str, str] = {
 
 __all__ = [
     "Backtest",
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "Impact",
@@ -42,14 +49,19 @@ __all__ = [
     "ReadOptions",
     "ReserveResult",
     "Reserves",
+    "Simulation",
     "Spec",
     "Tariff",
     "Triangle",
     "__version__",
     "backtest",
     "buhlmann_straub",
+    "compare",
+    "cross_validate",
+    "evaluation",
     "example_portfolio",
     "impact",
+    "kappa_sweep",
     "load",
     "plots",
     "read_spec",
@@ -58,12 +70,13 @@ __all__ = [
     "report",
     "reserve",
     "reserve_many",
+    "split",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module("credibly.plots")
+    if name in ("evaluation", "plots"):
+        return import_module(f"credibly.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'credibly' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

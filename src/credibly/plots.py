@@ -1,5 +1,6 @@
 """Plots of results. Each returns a Matplotlib figure, to show or to save with `savefig`."""
 
+from credibly.reporting.comparison_plots import double_lift, lorenz, pit_histogram, risk_ratios
 from credibly.reporting.fit_plots import premium_density, traces
 from credibly.reporting.map_plots import rating_zones, regional_effect
 from credibly.reporting.reserve_plots import (
@@ -11,12 +12,17 @@ from credibly.reporting.reserve_plots import (
     semivariogram,
     warping,
 )
+from credibly.reporting.simulation_report import loss_distribution
 from credibly.reporting.tariff_plots import premium_changes, relativities
 
 __all__ = [
     "backtest_percentiles",
     "development",
+    "double_lift",
+    "lorenz",
+    "loss_distribution",
     "loss_surface",
+    "pit_histogram",
     "premium_changes",
     "premium_density",
     "rating_zones",
@@ -24,6 +30,7 @@ __all__ = [
     "relativities",
     "reserve_distribution",
     "reserve_residuals",
+    "risk_ratios",
     "semivariogram",
     "traces",
     "warping",

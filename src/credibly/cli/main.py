@@ -11,12 +11,14 @@ import typer
 
 from credibly._version import __version__
 from credibly.cli.backtest import backtest
+from credibly.cli.compare import compare
 from credibly.cli.credibility import buhlmann_straub, experience
 from credibly.cli.demo import demo
 from credibly.cli.fit import fit
 from credibly.cli.impact import impact
 from credibly.cli.price import price
 from credibly.cli.reserve import reserve
+from credibly.cli.simulate import simulate
 from credibly.cli.tariff import tariff
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 
@@ -31,6 +33,8 @@ app.command()(fit)
 app.command()(price)
 app.command()(tariff)
 app.command()(impact)
+app.command()(simulate)
+app.command()(compare)
 app.command()(experience)
 app.command()(buhlmann_straub)
 app.command()(reserve)

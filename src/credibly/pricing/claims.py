@@ -19,7 +19,7 @@ def join_claims(
     """Sum the claims' costs by policy, and count them where the policies have no count."""
     claims.require([*keys, *([amount] if amount else [])])
     policies, notes = portfolio.table, list(portfolio.notes)
-    rows = _policy_rows(policies, claims, keys)
+    rows = policy_rows(policies, claims, keys)
     sizes = np.nan_to_num(read_amounts(claims, amount)) if amount else np.zeros(len(claims))
     if (unmatched := rows < 0).all():
         remedy = f"Check that it holds the same identifiers as in {policies.name}."
@@ -49,7 +49,7 @@ def join_claims(
     return Portfolio(policies, portfolio.exposure, counts, amounts, costed, notes, sizes, rows)
 
 
-def _policy_rows(policies: Table, claims: Table, keys: Sequence[str]) -> np.ndarray:
+def policy_rows(policies: Table, claims: Table, keys: Sequence[str]) -> np.ndarray:
     """The row of each claim's policy, or -1."""
     codes, levels = [], []
     for key in keys:

@@ -25,6 +25,7 @@ from credibly.pricing.quote import Quoter
 from credibly.pricing.summary import folded, summarise
 
 if TYPE_CHECKING:
+    from credibly.pricing.simulation.result import Simulation
     from credibly.pricing.tariff.result import Tariff
 
 
@@ -153,6 +154,36 @@ class PricingFit:
         tariff, notes = build_tariff(self, wishes, policies, options)
         self._tell(notes)
         return tariff
+
+    def simulate(
+        self,
+        policies: Any,
+        *,
+        by: str | Sequence[str] = (),
+        per_row: bool = False,
+        draws: int | None = None,
+        seed: int | None = None,
+        level: float = 0.95,
+        quantiles: Sequence[float] = (0.95, 0.99, 0.995),
+        unseen: str = "error",
+        history: Any = None,
+        options: ReadOptions | None = None,
+        client: Any = None,
+    ) -> "Simulation":
+        """The predictive distribution of what `policies` will cost, over their exposure.
+
+        by, per_row: also describe each group of these columns, or each row.
+        draws: simulated outcomes; by default as many as the fit has draws, and at least 1,000.
+        quantiles: the levels of the value at risk and the tail value at risk.
+        The other arguments are those of `price_chunks`.
+        """
+        from credibly.pricing.simulation.run import Request, simulate
+
+        quoter = self._quoter(unseen=unseen, history=history, options=options)
+        request = Request.checked(self, by, per_row, draws, seed, level, quantiles)
+        result = simulate(self, quoter, policies, request, options, client)
+        self._tell(result.notes)
+        return result
 
     def experience_table(
         self,

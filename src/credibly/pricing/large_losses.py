@@ -19,6 +19,7 @@ class Capping:
     cap: float
     claims: int
     loading: np.ndarray
+    excesses: np.ndarray  # of each claim above the cap, for simulation
 
 
 def cap_losses(
@@ -55,4 +56,4 @@ def cap_losses(
     )
     amounts = np.bincount(rows, capped, len(portfolio.exposure))
     result = replace(portfolio, amounts=amounts, notes=[*portfolio.notes, note])
-    return result, Capping(cap, len(excess), loading)
+    return result, Capping(cap, len(excess), loading, np.sort(excess))

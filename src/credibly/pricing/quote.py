@@ -102,7 +102,7 @@ class Quoter:
                 f"{table.rows(unstable)}, so a few extreme draws make it. The data say too little "
                 "there: use tighter priors, or the plug-in estimate."
             )
-        kept = {column: _as_given(table, column) for column in keep}
+        kept = {column: as_given(table, column) for column in keep}
         if clash := set(kept) & set(columns):
             raise InputError(f"The column {min(clash)!r} cannot be kept: the result has its own.")
         return pd.DataFrame(kept | columns, index=table.index), rows.notes
@@ -144,7 +144,7 @@ def _shorter_than_stored(table: Table, given: History, stored: History | None) -
     ]
 
 
-def _as_given(table: Table, column: str) -> Any:
+def as_given(table: Table, column: str) -> Any:
     if table.is_numeric(column):
         values = table.numbers(column)
         if not (whole := values == np.rint(values)).all():

@@ -12,6 +12,8 @@ _WRITERS = {
     "PricingFit": {".html": "fit_report.write_fit"},
     "Tariff": {".html": "fit_report.write_tariff", ".xlsx": "tariff_workbook.write_tariff"},
     "Impact": {".html": "fit_report.write_impact", ".xlsx": "tariff_workbook.write_impact"},
+    "Comparison": {".html": "comparison_report.write_comparison"},
+    "Simulation": {".html": "simulation_report.write_simulation"},
     "ReserveResult": {
         ".html": "reserve_report.write_reserve",
         ".xlsx": "reserve_workbook.write_reserve",

@@ -1,0 +1,36 @@
+"""Tail measures of simulated losses, whose draws run along the last axis."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credibly.evaluation.arrays import require, share
+
+
+def value_at_risk(draws: ArrayLike, level: float) -> Any:
+    """The least loss that is not exceeded with probability `level`."""
+    return quantile_of_sorted(_sorted(draws), level)
+
+
+def tail_value_at_risk(draws: ArrayLike, level: float) -> Any:
+    """The mean of the worst 1 - level of the outcomes, also where many tie at the boundary."""
+    return tail_mean_of_sorted(_sorted(draws), level)
+
+
+def quantile_of_sorted(ordered: np.ndarray, level: float) -> Any:
+    rank = int(np.ceil(share("level", level) * ordered.shape[-1] - 1e-9))
+    return ordered.take(max(rank, 1) - 1, axis=-1)
+
+
+def tail_mean_of_sorted(ordered: np.ndarray, level: float) -> Any:
+    count = ordered.shape[-1]
+    first = int(share("level", level) * count)
+    weights = np.minimum(np.arange(first + 1, count + 1) - level * count, 1)
+    return (ordered[..., first:] * weights).sum(axis=-1) / weights.sum()
+
+
+def _sorted(draws: ArrayLike) -> np.ndarray:
+    values = np.asarray(draws, float)
+    require(np.isfinite(values), "draws is missing or infinite")
+    return np.sort(values)

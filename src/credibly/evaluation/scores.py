@@ -1,0 +1,71 @@
+"""Proper scoring rules, one value a row. They are the negatives of the papers': lower is better."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credibly.evaluation.arrays import log_mean_exp, matrix, require, share, vectors
+
+
+def log_score(log_likelihood: ArrayLike) -> np.ndarray:
+    """Minus the log of the predictive density, from log likelihoods shaped (rows, draws)."""
+    return -log_mean_exp(matrix("log_likelihood", log_likelihood))
+
+
+def crps(observed: ArrayLike, sample: ArrayLike) -> np.ndarray:
+    """E|X - y| - E|X - X'| / 2 from a sample shaped (rows, draws), by the unbiased estimator."""
+    (y,) = vectors(observed=observed)
+    return crps_of_sorted(y, np.sort(matrix("sample", sample, len(y)), axis=1))
+
+
+def crps_of_sorted(observed: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    count = ordered.shape[1]
+    ranks = (2 * np.arange(count) - count + 1) / (count * max(count - 1, 1))
+    distances = ordered - observed[:, None]
+    return np.abs(distances, out=distances).mean(axis=1) - ordered @ ranks
+
+
+def interval_score(
+    observed: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, level: float = 0.95
+) -> np.ndarray:
+    """The width of a central interval, plus 2 / (1 - level) times the distance outside it."""
+    y, low, high = vectors(observed=observed, lower=lower, upper=upper)
+    require(low <= high, "lower exceeds upper")
+    outside = np.maximum(low - y, 0) + np.maximum(y - high, 0)
+    return high - low + 2 / (1 - share("level", level)) * outside
+
+
+def quantile_score(observed: ArrayLike, quantile: ArrayLike, *, level: float) -> np.ndarray:
+    """The pinball loss of the predictive quantile at `level`."""
+    y, q = vectors(observed=observed, quantile=quantile)
+    return (q - y) * ((y <= q) - share("level", level))
+
+
+def quadratic_score(observed: ArrayLike, probabilities: ArrayLike) -> np.ndarray:
+    """Brier's score of counts. `probabilities[i, k]` is the chance that row i has k claims."""
+    counts, chances = counts_and_chances(observed, probabilities)
+    return 1 - 2 * chances[np.arange(len(counts)), counts] + (chances**2).sum(axis=1)
+
+
+def spherical_score(observed: ArrayLike, probabilities: ArrayLike) -> np.ndarray:
+    """Minus the observed count's chance over the length of the vector of chances."""
+    counts, chances = counts_and_chances(observed, probabilities)
+    return -chances[np.arange(len(counts)), counts] / np.linalg.norm(chances, axis=1)
+
+
+def ranked_probability_score(observed: ArrayLike, probabilities: ArrayLike) -> np.ndarray:
+    """The squared distance between the predicted and observed distribution functions of counts."""
+    counts, chances = counts_and_chances(observed, probabilities)
+    reached = np.arange(chances.shape[1]) >= counts[:, None]
+    return ((chances.cumsum(axis=1) - reached) ** 2).sum(axis=1)
+
+
+def counts_and_chances(
+    observed: ArrayLike, probabilities: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    (y,) = vectors(observed=observed)
+    chances = matrix("probabilities", probabilities, len(y))
+    last = chances.shape[1] - 1
+    require((y >= 0) & (y <= last) & (y % 1 == 0), f"observed is not a count from 0 to {last}")
+    is_law = (np.abs(chances.sum(axis=1) - 1) < 1e-3) & (chances.min(axis=1) >= 0)
+    require(is_law, "probabilities are negative or do not add up to 1")
+    return y.astype(np.intp), chances

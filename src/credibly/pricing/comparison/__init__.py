@@ -1,0 +1,1 @@
+"""Scoring models and tariffs against each other."""

@@ -1,0 +1,169 @@
+"""The models and tariffs of a comparison, and the data that all of them are scored on."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import InputError
+from credibly.formula.source import Source
+from credibly.io.tables import ReadOptions, Table, read_table
+from credibly.pricing.comparison.outcomes import TARGETS, Outcomes, targets_of
+from credibly.pricing.fit import PricingFit
+from credibly.pricing.fitting import load_portfolio, model_columns
+from credibly.pricing.model import PricingModel
+from credibly.pricing.portfolio import Portfolio, read_portfolio
+from credibly.pricing.storage import load
+
+
+def named(models: Any) -> dict[str, Any]:
+    """By name, with model files loaded. What is left is a fit, a model, a column or an array."""
+    if isinstance(models, PricingFit | PricingModel | str | os.PathLike):
+        models = [models]
+    if isinstance(models, list | tuple):
+        names = [
+            m
+            if isinstance(m, str)
+            else Path(m).stem
+            if isinstance(m, os.PathLike)
+            else f"model {n}"
+            for n, m in enumerate(models, 1)
+        ]
+        models = dict(zip(names, models, strict=True)) if len(set(names)) == len(names) else None
+    if not (isinstance(models, Mapping) and models and len(set(map(str, models))) == len(models)):
+        raise InputError('Give the models under different names, as in {"glm": a, "spatial": b}.')
+    return {str(name): load(m) if isinstance(m, os.PathLike) else m for name, m in models.items()}
+
+
+def models_among(entrants: Mapping[str, Any]) -> dict[str, PricingModel]:
+    return {
+        name: entrant.model if isinstance(entrant, PricingFit) else entrant
+        for name, entrant in entrants.items()
+        if isinstance(entrant, PricingFit | PricingModel)
+    }
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`whole` is the table as read; `table` has its `positions`, the rows with some exposure."""
+
+    whole: Table
+    positions: np.ndarray
+    claims: Table | None
+    portfolios: dict[str, Portfolio]
+    outcomes: dict[str, Outcomes]
+    notes: list[str]
+
+    @property
+    def first(self) -> Portfolio:
+        return next(iter(self.portfolios.values()))
+
+    @property
+    def table(self) -> Table:
+        return self.first.table
+
+    @property
+    def premium_target(self) -> str:
+        """What a plain column of premiums is taken to predict."""
+        return next(t for t in ("cost", "frequency", "severity") if t in self.outcomes)
+
+
+def read_sample(
+    entrants: Mapping[str, Any],
+    data: Any,
+    *,
+    extra: Sequence[str | None],
+    observed: str | None,
+    exposure: str | None,
+    claims: Any,
+    keys: list[str],
+    options: ReadOptions | None,
+) -> Sample:
+    models = models_among(entrants)
+    if models and (observed or exposure):
+        raise InputError("The models name the observed and exposure columns. Leave those out.")
+    if not models and (observed is None or claims is not None):
+        raise InputError("Premiums alone need the column of their costs: --observed (observed=).")
+    columns = [column for model in models.values() for column in model_columns(model)]
+    columns += [c for c in (*entrants.values(), *extra, observed, exposure) if isinstance(c, str)]
+    whole = read_table(data, columns=list(dict.fromkeys([*columns, *keys])), options=options)
+    listed = None if claims is None else read_table(claims, options=options)
+
+    portfolios, outcomes, loaded = {}, dict[str, Outcomes](), dict[tuple, Portfolio]()
+    for name, model in models.items():
+        whole.require([c for spec in model._specs for c in spec.formula.columns])
+        key = model.exposure, model._counts_column, *(s.formula.response for s in model._specs)
+        if key not in loaded:
+            loaded[key] = load_portfolio(model, whole, listed, keys)
+        portfolios[name] = portfolio = loaded[key]
+        first, base = next(iter(portfolios.items()))
+        is_alike = np.array_equal(portfolio.exposure, base.exposure)
+        for target in targets_of([spec.name for spec in model._specs]):
+            own = Outcomes.of(target, portfolio)
+            other = outcomes.setdefault(target, own)
+            is_alike &= np.array_equal(own.observed, other.observed)
+            is_alike &= np.array_equal(own.weights, other.weights)
+        if not is_alike:
+            raise InputError(
+                f"{name} reads other claims, costs or exposures than {first} or another model "
+                "does, so their scores cannot be compared. Fit them to the same columns."
+            )
+    if not models:
+        whole.require([c for c in (observed, exposure) if c])
+        portfolios[""] = read_portfolio(whole, exposure, None, observed).without_empty_rows()
+        outcomes["cost"] = Outcomes.of("cost", portfolios[""])
+    notes = [note for portfolio in portfolios.values() for note in portfolio.notes]
+    years = next((model.exposure for model in models.values()), exposure)
+    positions = np.flatnonzero(whole.numbers(years)) if years else np.arange(len(whole))
+    ordered = {target: outcomes[target] for target in TARGETS if target in outcomes}
+    return Sample(whole, positions, listed, portfolios, ordered, notes)
+
+
+def read_premiums(
+    name: str, given: Any, sample: Sample, annual: bool
+) -> tuple[np.ndarray, list[str]]:
+    """A column or an array, as totals for the rows of `premium_target`, and notes on it."""
+    outcomes, table = sample.outcomes[sample.premium_target], sample.table
+    if isinstance(given, str):
+        values = Source(table).numbers(given)
+        if (values <= 0).any():
+            remedy = "Every row on cover needs a premium."
+            raise InputError(table.problem(given, values <= 0, "is not positive", remedy))
+    else:
+        values = _premium_array(name, given, sample)
+    values, weights, notes = values[outcomes.rows], outcomes.weights, []
+    if outcomes.target != "cost":
+        notes.append(f"No model predicts the cost, so {name} is scored on {outcomes.target}.")
+    if annual or outcomes.target == "severity":
+        return values * weights, notes
+    logs = np.log(weights) - np.log(weights).mean()
+    if logs.std() > 0.1 and logs @ np.log(values) < 0.5 * (logs @ logs):
+        notes.append(
+            f"{name} hardly rises with the exposure, yet is taken to be for each row's time on "
+            "cover. If it is for a whole year, say so: --annual (annual=True)."
+        )
+    return values, notes
+
+
+def _premium_array(name: str, given: Any, sample: Sample) -> np.ndarray:
+    whole, table = sample.whole, sample.table
+    try:
+        values = np.asarray(given, float)
+    except (TypeError, ValueError):
+        values = np.zeros(())
+    if values.shape != (len(whole),):
+        raise InputError(
+            f"{name} must be a fit, a column's name, or a premium for each of the {len(whole):,} "
+            f"rows of {whole.name}."
+        )
+    index = whole.index
+    if isinstance(given, pd.Series) and index is not None and not given.index.equals(index):
+        raise InputError(f"{name} has another index than the data. Align them, or give an array.")
+    values = values[sample.positions]
+    if (bad := ~(np.isfinite(values) & (values > 0))).any():
+        raise InputError(f"The premium {name} is missing or not positive in {table.rows(bad)}.")
+    return values

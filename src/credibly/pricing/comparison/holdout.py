@@ -1,0 +1,110 @@
+"""`compare`: fitted models and plain premiums, scored on the same rows."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.io.options import ReadOptions
+from credibly.pricing.comparison.assembly import Assembly
+from credibly.pricing.comparison.entrants import named, read_sample
+from credibly.pricing.comparison.outcomes import Settings
+from credibly.pricing.comparison.result import Comparison
+from credibly.pricing.comparison.scoring import score_fit
+from credibly.pricing.fit import PricingFit
+from credibly.pricing.losses import settled_seed
+from credibly.pricing.model import PricingModel
+from credibly.pricing.portfolio import Portfolio
+
+
+def compare(
+    models: Any,
+    data: Any,
+    *,
+    seed: int | None = None,
+    draws: int = 1000,
+    level: float = 0.95,
+    quantiles: Sequence[float] = (0.95, 0.99),
+    power: float = 1.5,
+    estimate: str = "mean",
+    rebalance: bool | None = None,
+    annual: bool = False,
+    policy: str | None = None,
+    in_sample: bool | None = None,
+    unseen: str = "error",
+    history: Any = None,
+    observed: str | None = None,
+    exposure: str | None = None,
+    claims: Any = None,
+    id: str | Sequence[str] | None = None,
+    options: ReadOptions | None = None,
+) -> Comparison:
+    """Score models on a table of policies with their claims. The first is the reference.
+
+    models: by name, each a fit, a `Path` to one, the name of a column of premiums, or an array.
+    draws: how many of a fit's draws make each row's predictive distribution.
+    level: of the intervals, and of the test that tells a difference from noise.
+    quantiles: those that get a quantile score and an exceedance rate.
+    power: of the Tweedie deviance of total cost.
+    rebalance: scale premiums to the observed total, for deviance, MSE, MAE and lift. By default,
+        if a plain premium takes part or some claims have no cost.
+    annual: plain premiums are for a whole year, not for the row's exposure.
+    policy: the column whose rows may be dependent; by default, that of `experience`.
+    in_sample: whether these are the rows that were fitted; by default, detected for each fit.
+    observed, exposure: the columns of costs and of years, if only plain premiums are compared.
+    estimate, unseen, history: as for `price`. claims, id, options: as for `fit`.
+    """
+    chances = tuple(np.atleast_1d(quantiles).tolist())
+    settings = Settings(settled_seed(seed), draws, level, chances, power, estimate, unseen)
+    entrants = named(models)
+    if unfitted := [name for name, model in entrants.items() if isinstance(model, PricingModel)]:
+        raise InputError(f"{unfitted[0]} is not fitted. Fit it first, or use cross_validate.")
+    fits = {name: fit for name, fit in entrants.items() if isinstance(fit, PricingFit)}
+    parts = [part for fit in fits.values() for part in fit._parts.values()]
+    if history is not None and not any(part.design.experience for part in parts):
+        raise InputError("A history needs a model with an experience() term; these have none.")
+    sample = read_sample(
+        entrants,
+        data,
+        extra=[policy],
+        observed=observed,
+        exposure=exposure,
+        claims=claims,
+        keys=[id] if isinstance(id, str) else list(id or ()),
+        options=options,
+    )
+    assembly = Assembly(entrants, sample, settings)
+    assembly.add_premiums(annual)
+    assembly.clusters(policy)
+    for name, fit in fits.items():
+        portfolio = sample.portfolios[name]
+        is_seen = _was_fitted_to(fit, portfolio) if in_sample is None else in_sample
+        if is_seen and history is not None:
+            raise InputError(
+                f"{name} was fitted to these rows, so they are its history. Give none."
+            )
+        scores = score_fit(
+            fit, portfolio, settings, in_sample=is_seen, history=history, options=options
+        )
+        for target, scored in scores.targets.items():
+            assembly.scored.setdefault(target, {})[name] = scored
+        assembly.in_sample += [name] * is_seen
+        assembly.notes += scores.notes
+        assembly.unconverged += [f"{name}: {text}" for text in fit.warnings]
+        assembly.maps |= fit._maps
+    kind = "fitted" if assembly.in_sample else "held-out"
+    heading = f"Comparison on {len(sample.table):,} {kind} rows of {sample.table.name}"
+    return assembly.finish(heading, policy, rebalance)
+
+
+def _was_fitted_to(fit: PricingFit, portfolio: Portfolio) -> bool:
+    """By the totals, which survive a change of format or of order, as a checksum does not."""
+    audit, claims = fit.audit, None if portfolio.counts is None else portfolio.counts.sum()
+    if (audit.rows_used, audit.claims) != (len(portfolio.table), claims):
+        return False
+    if claims is None and np.ptp(portfolio.exposure) == 0:
+        # The number of rows alone is no evidence.
+        return portfolio.table.checksum() in audit.checksums.values()
+    return math.isclose(audit.exposure, portfolio.exposure.sum(), rel_tol=1e-9)

@@ -1,0 +1,176 @@
+"""Each target's predictive distribution for a block of rows, set against what happened."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from credibly import evaluation
+from credibly.evaluation.risk import quantile_of_sorted
+from credibly.evaluation.scores import crps_of_sorted
+from credibly.inference import compound, keyed
+from credibly.pricing.comparison.outcomes import Outcomes, Settings
+from credibly.pricing.losses import Losses, count_variance
+from credibly.pricing.outlook import Outlook, stream
+
+Arrays = dict[str, np.ndarray]
+
+# Counts this many standard deviations above their mean are one class.
+_REACH = 30
+
+
+@dataclass(frozen=True)
+class _Forecast:
+    """Rows by draws. `mean` and `variance` are given the draw and the effects at their quantiles;
+    `uncertain` is the mean for sums over rows; `sample` replicates the data in each draw."""
+
+    expected: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    uncertain: np.ndarray
+    sample: np.ndarray
+
+
+class Predictive:
+    """A block is a slice of the outcomes. `counts` has the claims of each row of the table."""
+
+    def __init__(
+        self,
+        outlooks: Mapping[str, Outlook],
+        outcomes: Outcomes,
+        keys: np.ndarray,
+        counts: np.ndarray | None,
+    ) -> None:
+        self.target, self._outcomes, self._keys = outcomes.target, outcomes, keys
+        self._outlooks = outlooks if self.target == "cost" else {self.target: outlooks[self.target]}
+        self._last, self._counts = list(self._outlooks.values())[-1], counts
+        self._observed = outcomes.observed / outcomes.divisor
+        if self.target == "cost":
+            none = dict.fromkeys(outlooks, np.ones((0, self._last.part.draws)))
+            self._weights = Losses.of(outlooks, none, np.ones(0)).weights()
+        if (pasts := self._last.predictor.pasts) is not None:
+            policies = pasts.codes[outcomes.rows]
+            self._policy_rows = np.bincount(policies)[policies]
+
+    def scores(self, block: slice, settings: Settings) -> tuple[Arrays, Arrays]:
+        """Values for each row, and sums over the rows for each draw."""
+        y, weights = self._observed[block], self._outcomes.weights[block]
+        forecast, log_likelihood = self._forecast(block)
+        mean = forecast.expected.mean(axis=1)
+        variance = forecast.variance.mean(axis=1) + forecast.mean.var(axis=1)
+        rows = {"mean": mean, "variance": variance}
+        rows["log_score"] = evaluation.log_score(log_likelihood)
+
+        rng, level = np.random.default_rng([settings.seed, block.start]), settings.level
+        chances = [(1 - level) / 2, (1 + level) / 2, *settings.quantiles]
+        if self.target == "frequency":
+            classes = int(max(y.max() + 2, (mean + _REACH * np.sqrt(variance)).max() + 20))
+            law = compound.count_probabilities(forecast.mean, self._last.theta, classes)
+            rows["ranked_probability_score"] = evaluation.ranked_probability_score(y, law)
+            rows["quadratic_score"] = evaluation.quadratic_score(y, law)
+            rows["spherical_score"] = evaluation.spherical_score(y, law)
+            rows["pit"], below = evaluation.randomised_pit(y, law, seed=rng), law.cumsum(axis=1)
+            points = [(below < chance).sum(axis=1) for chance in chances]
+        else:
+            ordered = np.sort(forecast.sample)
+            rows["crps"] = crps_of_sorted(y, ordered)
+            rows["pit"] = evaluation.sample_pit(y, ordered, seed=rng)
+            points = [quantile_of_sorted(ordered, chance) for chance in chances]
+        rows["interval_score"] = evaluation.interval_score(y, points[0], points[1], level=level)
+        for chance, point in zip(settings.quantiles, points[2:], strict=True):
+            name = f"{100 * chance:g}"
+            rows[f"quantile_score_{name}"] = evaluation.quantile_score(y, point, level=chance)
+            rows[f"exceedance_{name}"] = y > point
+
+        # A held-out row says nothing of the effect drawn for it, so effects must be integrated.
+        has_effects = any(outlook.has_effects for outlook in self._outlooks.values())
+        moments = (mean, variance) if has_effects else (forecast.mean, forecast.variance)
+        totals = forecast.uncertain
+        totals = totals * weights[:, None] if self.target == "severity" else totals
+        error = evaluation.total_error(self._outcomes.observed[block], totals)
+        draws = {
+            "discrepancy": evaluation.discrepancy(y, *moments),
+            "replicated": evaluation.discrepancy(forecast.sample, *moments),
+            "total_error": error.total * len(y),
+            "underestimation": error.under * len(y),
+        }
+        return rows, draws
+
+    def log_likelihood(self, block: slice, *, by_policy: bool = False) -> np.ndarray:
+        """Of each row given the draw, with its policy's effect integrated out given its past.
+
+        `by_policy`, the rows' values add up to the joint likelihood of their policy instead.
+        """
+        rows, outlook = self._outcomes.rows[block], self._last
+        y, weights = self._observed[block], self._outcomes.weights[block]
+        means = conditional = outlook.predictor.conditional(rows)
+        if outlook.predictor.new_levels:
+            means = means * outlook.new_levels(rows).marginal
+        if self.target == "cost":
+            losses = Losses.of(self._outlooks, {outlook.part.name: means}, weights)
+            return losses.log_density(y, self._weights)
+        if self.target == "frequency":
+            claims, loads = y, means * weights[:, None]
+            values = compound.count_log_likelihood(y, loads, outlook.theta)
+        else:
+            sizes, shape = means * self._count_factors(rows), outlook.part.hypers["shape"]
+            claims, loads = weights, (weights * y)[:, None] * shape / sizes
+            values = compound.size_log_likelihood(y, weights, sizes, shape)
+        if outlook.predictor.pasts is None:
+            return values
+        earlier, log_loads = outlook.past(rows, conditional)
+        after = outlook.table.log_g(earlier + claims, np.log(np.exp(log_loads) + loads))
+        if by_policy:
+            return values + loads + after / self._policy_rows[block, None]
+        return values + loads + after - outlook.table.log_g(earlier, log_loads)
+
+    def _count_factors(self, rows: np.ndarray) -> np.ndarray:
+        assert self._counts is not None
+        return self._last.at_counts(self._counts[rows])
+
+    def _forecast(self, block: slice) -> tuple[_Forecast, np.ndarray]:
+        """With the log likelihoods."""
+        rows, weights = self._outcomes.rows[block], self._outcomes.weights[block]
+        keys, outlook = self._keys[rows], self._last
+        if self.target == "cost":
+            return self._cost_forecast(block)
+        means = outlook.means(rows)
+        factor = weights[:, None] if self.target == "frequency" else self._count_factors(rows)
+        if outlook.has_effects:
+            expected, marginal, joint = (values * factor for values in means)
+        else:
+            expected = marginal = joint = means.expected * factor
+        if self.target == "frequency":
+            variance = count_variance(marginal, outlook.theta)
+            sample = keyed.draw_counts(stream(keys, "counts"), joint, outlook.theta)
+        else:
+            shapes = weights[:, None] * outlook.part.hypers["shape"]
+            variance = marginal**2 / shapes
+            sample = keyed.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
+        uncertain = outlook.with_estimation_error(rows, joint)
+        return _Forecast(expected, marginal, variance, uncertain, sample), self.log_likelihood(
+            block
+        )
+
+    def _cost_forecast(self, block: slice) -> tuple[_Forecast, np.ndarray]:
+        rows, exposure = self._outcomes.rows[block], self._outcomes.weights[block]
+        means = {name: outlook.means(rows) for name, outlook in self._outlooks.items()}
+
+        def losses(kind: str) -> Losses:
+            picked = {name: getattr(values, kind) for name, values in means.items()}
+            return Losses.of(self._outlooks, picked, exposure)
+
+        joint = marginal = losses("marginal")
+        mean, variance = marginal.moments()
+        expected = uncertain = mean
+        if any(outlook.has_effects for outlook in self._outlooks.values()):
+            joint = losses("joint")
+            uncertain = joint.moments()[0]
+            # The quantiles miss a little of the effects' mean, which is known exactly.
+            for one in means.values():
+                ratio = one.expected.mean(axis=1) / one.marginal.mean(axis=1)
+                expected = expected * ratio[:, None]
+        for outlook in self._outlooks.values():
+            uncertain = outlook.with_estimation_error(rows, uncertain)
+        forecast = _Forecast(expected, mean, variance, uncertain, joint.draw(self._keys[rows]))
+        return forecast, marginal.log_density(self._observed[block], self._weights)

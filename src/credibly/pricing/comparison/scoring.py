@@ -1,0 +1,180 @@
+"""Scores one fit on one portfolio, a block of rows at a time on every core."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from credibly import evaluation
+from credibly.errors import InputError
+from credibly.formula.source import Source
+from credibly.inference import keyed
+from credibly.inference.threads import Threads
+from credibly.io.tables import ReadOptions
+from credibly.pricing.assemble import part_data, training_source
+from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings, targets_of
+from credibly.pricing.comparison.predictive import Arrays, Predictive
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.fit import PricingFit
+from credibly.pricing.history import History
+from credibly.pricing.losses import BLOCK_ENTRIES
+from credibly.pricing.outlook import Outlook, Own
+from credibly.pricing.portfolio import Portfolio
+from credibly.pricing.prediction import Predictor
+from credibly.pricing.premiums import Basis, headline, price_rows
+
+_MOST_CLAIMS = 1e6
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One fit's, by target."""
+
+    targets: dict[str, Scored]
+    notes: list[str]
+
+
+def score_fit(
+    fit: PricingFit,
+    portfolio: Portfolio,
+    settings: Settings,
+    *,
+    in_sample: bool = False,
+    history: Any = None,
+    options: ReadOptions | None = None,
+) -> Scores:
+    """`in_sample` adds the criteria, and makes a row's history the rest of its policy."""
+    scorer = _Scorer(fit, portfolio, settings, in_sample, history, options)
+    targets = {target: scorer.score(target) for target in targets_of(list(fit._parts))}
+    return Scores(targets, scorer.source.notes)
+
+
+class _Scorer:
+    def __init__(
+        self,
+        fit: PricingFit,
+        portfolio: Portfolio,
+        settings: Settings,
+        in_sample: bool,
+        history: Any,
+        options: ReadOptions | None,
+    ) -> None:
+        self._fit, self._portfolio, self._settings = fit, portfolio, settings
+        self._plug_in = settings.estimate == "plug-in" or not fit._is_sampled
+        self._has_criteria = in_sample and not self._plug_in
+        self._counts = training_source(portfolio).counts
+        self._keys = keyed.derive(np.arange(len(portfolio.table)), settings.seed)
+        has_experience = any(part.design.experience for part in fit._parts.values())
+        history = history if has_experience else None
+        quoter = fit._quoter(unseen=settings.unseen, history=history, options=options)
+        self.source = Source(portfolio.table, None, settings.unseen == "base", quoter.notes)
+        self._given, self._own = dict(quoter._given), dict[str, Own]()
+        for name, part in fit._parts.items():
+            if in_sample and part.design.experience:
+                capped, source = part.capped(portfolio), replace(self.source, counts=self._counts)
+                data = part_data(name, part.design, capped, source)
+                self._given[name] = History.of(data, FAMILIES[part.family].slope)
+                self._own[name] = self._own_share(name, capped)
+        self._predictors = {
+            name: Predictor(part, self.source, self._given.get(name))
+            for name, part in fit._parts.items()
+        }
+        self._outlooks = {name: self._outlook(p) for name, p in self._predictors.items()}
+
+    def score(self, target: str) -> Scored:
+        outcomes = Outcomes.of(target, self._portfolio)
+        if not len(outcomes.rows):
+            return Scored(np.zeros(0))
+        predicted = self._premiums(outcomes)
+        predictive = Predictive(self._outlooks, outcomes, self._keys, self._counts)
+        # A block also holds the chance of every count for each of its rows.
+        widest = 4 * int(np.max([predicted, outcomes.observed])) if target == "frequency" else 0
+        step = max(1, BLOCK_ENTRIES // max(self._settings.draws, widest))
+        rows, draws = _in_blocks(
+            partial(predictive.scores, settings=self._settings), outcomes, step
+        )
+        mean = rows.pop("mean")
+        if self._own and (target == "cost" or target in self._own):
+            predicted = mean.astype(float) * outcomes.divisor
+        if self._has_criteria and (target != "cost" or "pure_premium" in self._fit._parts):
+            rows |= self._criteria(target, step)
+        return Scored(predicted, rows, draws)
+
+    def _own_share(self, name: str, portfolio: Portfolio) -> Own:
+        assert portfolio.counts is not None and self._counts is not None
+        if name == "frequency":
+            return Own(portfolio.counts, portfolio.exposure, self._counts)
+        assert portfolio.costed is not None and portfolio.amounts is not None
+        return Own(portfolio.costed, portfolio.amounts, self._counts)
+
+    def _outlook(self, predictor: Predictor, **changes: Any) -> Outlook:
+        settings, own = self._settings, self._own.get(predictor.part.name)
+        given: dict[str, Any] = {"seed": settings.seed, "draws": settings.draws}
+        given["plug_in"] = self._plug_in
+        return Outlook(predictor, self._portfolio.table, self._keys, own=own, **given | changes)
+
+    def _premiums(self, outcomes: Outcomes) -> np.ndarray:
+        """The totals that `price` gives, from all the fit's draws; sizes at the observed counts."""
+        table, target, predictors = self._portfolio.table, outcomes.target, self._predictors
+        if target == "frequency":
+            predictors = {target: predictors[target]}
+        elif target == "severity":
+            assert self._counts is not None
+            rows, part = outcomes.rows, self._fit._parts[target]
+            source = Source(table.take(rows), self._counts[rows], self.source.unseen_at_base)
+            predictors = {target: Predictor(part, source, self._given.get(target))}
+        basis = Basis(self._settings.estimate, asymptotic=not self._fit._is_sampled)
+        columns, name = price_rows(predictors, outcomes.weights, basis), headline(predictors)
+        premiums = columns[name] * outcomes.divisor
+        ceiling = _MOST_CLAIMS if target == "frequency" else 1e15
+        is_sound = (premiums > 1e-30) & (np.maximum(premiums, columns[f"{name}_upper"]) < ceiling)
+        if not is_sound.all():
+            raise InputError(
+                f"{table.name}: the predicted {target} is too extreme to score in "
+                f"{table.rows(outcomes.rows[~is_sound])}. A number there lies far outside the "
+                "fitted data; check its unit."
+            )
+        return premiums
+
+    def _criteria(self, target: str, step: int) -> Arrays:
+        """Of the likelihood that was fitted: to capped costs, if they were."""
+        name = "pure_premium" if target == "cost" else target
+        predictor, part = copy(self._predictors[name]), self._fit._parts[name]
+        predictor.part = replace(part, capping=None)
+        outcomes = Outcomes.of(target, part.capped(self._portfolio))
+        draws = min(self._settings.draws, part.draws)
+        sampled, centre = (
+            Predictive({name: self._outlook(predictor, **how)}, outcomes, self._keys, self._counts)
+            for how in ({"draws": draws}, {"draws": 1, "plug_in": True})
+        )
+
+        def criteria(block: slice) -> tuple[Arrays, Arrays]:
+            values = sampled.log_likelihood(block)
+            joint = sampled.log_likelihood(block, by_policy=True) if name in self._own else values
+            at_mean = centre.log_likelihood(block, by_policy=True)[:, 0]
+            found = (*evaluation.dic(joint, at_mean), *evaluation.waic(values))
+            rows = dict(zip(("dic", "p_d", "waic", "p_waic"), found, strict=True))
+            loo = zip(("loo", "p_loo", "pareto_k"), evaluation.psis_loo(values), strict=True)
+            return rows | dict(loo), {}
+
+        return _in_blocks(criteria, outcomes, step)[0] if draws >= 100 else {}
+
+
+def _in_blocks(
+    function: Callable[[slice], tuple[Arrays, Arrays]], outcomes: Outcomes, step: int
+) -> tuple[Arrays, Arrays]:
+    """The blocks' rows laid end to end, in single precision, and their draws added up."""
+    count, rows, draws = len(outcomes.rows), dict[str, np.ndarray](), dict[str, np.ndarray]()
+    blocks = [slice(start, start + step) for start in range(0, count, step)]
+    with Threads() as threads:
+        for block, (by_row, by_draw) in zip(blocks, threads.map(function, blocks), strict=True):
+            for name, values in by_row.items():
+                if name not in rows:
+                    rows[name] = np.empty(count, bool if values.dtype == bool else np.float32)
+                rows[name][block] = values
+            for name, values in by_draw.items():
+                draws[name] = draws.get(name, 0.0) + values
+    return rows, draws

@@ -1,0 +1,46 @@
+"""How comparisons and simulations show their numbers."""
+
+import json
+import math
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """To about `digits` significant digits, with no exponent unless it is extreme."""
+    if math.isnan(value):
+        return ""
+    if value == 0 or not 1e-7 < abs(value) < 1e15:
+        return f"{value:z.{digits - 1}g}"
+    return f"{value:z,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows for JSON, which has no NaN."""
+    return json.loads(frame.to_json(orient="records", double_precision=15))
+
+
+def described(model: Any) -> str:
+    """A model or a fit on one line, for an auditor."""
+    audit = getattr(model, "audit", None)
+    lines = [line.strip() for line in repr(model.model if audit else model).splitlines()]
+    if audit:
+        lines.append(f"fitted by credibly {audit.version} with seed {audit.seed}")
+        lines += [f"on {name}, SHA-256 {digest}" for name, digest in audit.checksums.items()]
+        lines.append("converged" if model.converged else "NOT converged")
+    return "; ".join(lines)
+
+
+def told(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:
+    return [f"Warning: {text}" for text in warnings] + [f"Note: {text}" for text in notes]
+
+
+def notebook(heading: str, tables: Iterable[pd.DataFrame], lines: Iterable[str]) -> str:
+    shown = "".join(table.to_html(index=False) for table in tables)
+    listed = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    # Without these classes, MathJax would typeset a level named $x$.
+    opening = '<div class="tex2jax_ignore mathjax_ignore">'
+    return f"{opening}<p><b>{escape(heading)}</b></p>{shown}<ul>{listed}</ul></div>"

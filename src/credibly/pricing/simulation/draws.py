@@ -1,0 +1,162 @@
+"""Draws of the total loss of groups of rows, a block of rows at a time."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from credibly.errors import InputError
+from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
+from credibly.inference import keyed
+from credibly.io.tables import Table
+from credibly.pricing.losses import BLOCK_ENTRIES, Losses, count_variance
+from credibly.pricing.outlook import Outlook, stream
+from credibly.pricing.portfolio import read_counts
+from credibly.pricing.quote import Quoter
+
+_MOST_CLAIMS = 1e12
+
+
+@dataclass(frozen=True)
+class Sums:
+    """For each of `groups`, by draw: the loss, and its mean given the draw. `process` is the
+    variance given a draw, averaged over the draws."""
+
+    groups: np.ndarray
+    losses: np.ndarray
+    means: np.ndarray
+    process: np.ndarray
+
+    @classmethod
+    def empty(cls, groups: np.ndarray, draws: int) -> "Sums":
+        shape = len(groups), draws
+        return cls(groups, np.zeros(shape), np.zeros(shape), np.zeros(len(groups)))
+
+    @classmethod
+    def added(cls, groups: np.ndarray, draws: int, parts: Iterable["Sums"]) -> "Sums":
+        total = cls.empty(groups, draws)
+        for part in parts:
+            total.add(part)
+        return total
+
+    def add(self, other: "Sums") -> None:
+        at = np.searchsorted(self.groups, other.groups)
+        self.losses[at] += other.losses
+        self.means[at] += other.means
+        self.process[at] += other.process
+
+    def merged(self, groups: np.ndarray) -> "Sums":
+        """With the lines added up by these labels, which are in order."""
+        firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+        if len(firsts) == len(groups):
+            return replace(self, groups=groups)
+        count = len(groups)
+        adder = sparse.csr_array((np.ones(count), np.arange(count), np.append(firsts, count)))
+        return Sums(groups[firsts], adder @ self.losses, adder @ self.means, adder @ self.process)
+
+    def total(self) -> "Sums":
+        return self.merged(np.zeros(len(self.groups), int))
+
+    def describe(self, level: float, quantiles: Sequence[float]) -> dict[str, np.ndarray]:
+        ordered, parameter = np.sort(self.losses), self.means.var(axis=1, ddof=1)
+        variance = parameter + self.process
+        columns = {
+            "expected": self.means.mean(axis=1),
+            "mean": ordered.mean(axis=1),
+            "sd": np.sqrt(variance),
+            "parameter_sd": np.sqrt(parameter),
+            "process_sd": np.sqrt(self.process),
+            "no_claim": (ordered == 0).mean(axis=1),
+            "lower": quantile_of_sorted(ordered, (1 - level) / 2),
+            "median": quantile_of_sorted(ordered, 0.5),
+            "upper": quantile_of_sorted(ordered, (1 + level) / 2),
+        }
+        for chance in quantiles:
+            columns[f"var_{100 * chance:g}"] = quantile_of_sorted(ordered, chance)
+            columns[f"tvar_{100 * chance:g}"] = tail_mean_of_sorted(ordered, chance)
+        return columns
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some of the policies, with each one's position in the whole table and its group."""
+
+    table: Table
+    positions: np.ndarray
+    groups: np.ndarray
+
+
+class Drawer:
+    """Simulates the rows of one piece. `counts` names their claims, for severity alone."""
+
+    def __init__(
+        self, quoter: Quoter, piece: Piece, counts: str | None, seed: int, draws: int, plug_in: bool
+    ) -> None:
+        table, self._groups, self._draws = piece.table, piece.groups, draws
+        self._counts = None
+        if list(quoter.parts) == ["severity"]:
+            assert counts is not None
+            table.require([counts])
+            self._counts = read_counts(table, counts)
+        self.rows, self._keys = quoter.rows(table), keyed.derive(piece.positions, seed)
+        self._outlooks = {
+            name: Outlook(predictor, table, self._keys, seed=seed, draws=draws, plug_in=plug_in)
+            for name, predictor in self.rows.predictors.items()
+        }
+        self.step = max(1, BLOCK_ENTRIES // draws)
+
+    def sums(self, rows: np.ndarray) -> Sums:
+        """Of rows that are in the order of their groups."""
+        blocks = (self._block(rows[at : at + self.step]) for at in range(0, len(rows), self.step))
+        if len(rows) <= self.step:
+            return next(blocks)
+        return Sums.added(np.unique(self._groups[rows]), self._draws, blocks)
+
+    def _block(self, rows: np.ndarray) -> Sums:
+        with np.errstate(over="ignore", invalid="ignore"):
+            means = {
+                name: outlook.with_estimation_error(rows, outlook.joint(rows))
+                for name, outlook in self._outlooks.items()
+            }
+        for name, values in means.items():
+            ceiling = _MOST_CLAIMS if name == "frequency" else 1e30
+            if (broken := ~(values.max(axis=1) < ceiling)).any():
+                raise InputError(
+                    f"{self.rows.table.name}: the {name} overflows in "
+                    f"{self.rows.table.rows(np.sort(rows[broken]))}. A number there lies far "
+                    "outside the fitted data; check its unit."
+                )
+        keys, exposure = self._keys[rows], self.rows.exposure[rows]
+        if list(means) == ["frequency"]:
+            mean, theta = means["frequency"] * exposure[:, None], self._outlooks["frequency"].theta
+            losses = keyed.draw_counts(stream(keys, "counts"), mean, theta)
+            variance = count_variance(mean, theta)
+        else:
+            losses, mean, variance = self._costs(rows, means)
+        return Sums(rows, losses, mean, variance.mean(axis=1)).merged(self._groups[rows])
+
+    def _costs(self, rows: np.ndarray, means: Mapping[str, np.ndarray]) -> tuple[np.ndarray, ...]:
+        """The costs, with their mean and variance in each draw."""
+        keys, last = self._keys[rows], list(self._outlooks.values())[-1]
+        capping, loading = last.part.capping, last.loading
+        if self._counts is None:
+            law = Losses.of(self._outlooks, means, self.rows.exposure[rows])
+            law = law if capping is None else replace(law, sizes=law.sizes / loading)
+            costs, (mean, variance) = law.draw(keys), law.moments()
+        else:
+            sizes, shape = means["severity"] / loading, last.part.hypers["shape"]
+            counts, alike = (
+                np.repeat(self._counts[rows, None], len(shape), 1),
+                np.ones((1, len(shape))),
+            )
+            costs = keyed.draw_costs(stream(keys, "sizes"), counts, sizes, shape, alike)
+            mean, variance = counts * sizes, counts * sizes**2 / shape
+        if capping is None or not capping.claims:
+            return costs, mean, variance
+        # Large losses come as often, per unit of capped cost, as they did in the fitted data.
+        excesses, share = capping.excesses, loading.mean() - 1
+        rate, scale = share / excesses.mean(), (loading - 1) / share
+        keyed.add_excesses(stream(keys, "excesses"), costs, rate, excesses, scale)
+        variance = variance * loading**2 + mean * (rate * np.mean(excesses**2) * scale**2)
+        return costs, mean * loading, variance

@@ -1,0 +1,24 @@
+import pickle
+
+import pandas as pd
+import pytest
+
+from credibly import InputError
+from credibly.io.detach import detached
+from credibly.io.tables import read_table
+
+
+def test_a_detached_table_needs_no_file_and_keeps_its_row_numbers(tmp_path):
+    path = tmp_path / "p.csv"
+    path.write_text("a;b;c\n1,5;2,25;x\n1,250;3,5;y\n2,500;4,5;z\n")
+    sent = pickle.dumps(detached(read_table(path).take([1, 2]), ["a", "c", "absent"]))
+    path.unlink()
+    table = pickle.loads(sent)
+    assert table.numbers("a").tolist() == [1.25, 2.5]
+    with pytest.raises(InputError, match=r"p\.csv: column 'c' .* rows 3 and 4"):
+        table.numbers("c")
+
+
+def test_the_rest_of_a_frame_stays_behind():
+    frame = pd.DataFrame({"a": range(100_000), "b": 1.5})
+    assert len(pickle.dumps(detached(read_table(frame).take([5, 9]), ["a"]))) < 3000
