@@ -23,13 +23,15 @@ class Plan:
     `steps` is the average number of Hamiltonian steps in a turn, each a pass over the data. With
     `glides`, twice that many steps that read no data replace most turns, and theta changes
     half-way, so a draw costs one pass. `walks` has a random-walk length for each
-    group of theta, which is then also moved on its own. A draw is `sweeps` rounds of all this.
+    group of theta, which is then also moved on its own. A draw is `sweeps` rounds of all this,
+    of which the share `careful` take four times as many steps on the data.
     """
 
     steps: float = 2.0
     glides: int = 0
     walks: tuple[float, ...] = ()
     sweeps: int = 1
+    careful: float = 0.1
 
 
 class Chain:
@@ -45,8 +47,8 @@ class Chain:
 
     def advance(self, plan: Plan) -> None:
         for _ in range(plan.sweeps):
-            # Now and then take finer steps, which get out of tails where the curvature is high.
-            careful = self.rng.random() < (0.02 if plan.glides else 0.1)
+            # Fine steps on the true gradient get in and out of tails that the guide misses.
+            careful = self.rng.random() < plan.careful
             if plan.glides and not careful:
                 self._glide(plan.glides)
                 continue

@@ -135,13 +135,13 @@ def assemble(
     ]
     start = np.zeros(design.size)
     start[0] = level
-    levels = [np.zeros(0, int)]
+    levels = []
     for one, lookup in zip(design.terms, data.encoded.lookups, strict=True):
         if isinstance(one, LevelEffects) or (isinstance(one, Fixed) and one.factor):
             levels.append(np.unique(lookup.columns[lookup.values[:, 0] == 1, 0]))
-    model = LatentModel(
-        likelihood, priors.beliefs, start, (*fields, *priors.shared), np.concatenate(levels)
-    )
+    # Without other levels, the portfolio is one: the intercept's.
+    indicators = np.concatenate(levels or [[0]])
+    model = LatentModel(likelihood, priors.beliefs, start, (*fields, *priors.shared), indicators)
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
     return Assembled(spec, design, data, cells, model, shown)
 

@@ -58,8 +58,10 @@ class EarlierPart:
 
 @dataclass(frozen=True)
 class EarlierFit:
+    """`totals` are its data's rows, exposure and claims, by which they are recognised again."""
+
     parts: dict[str, EarlierPart]
-    checksums: list[str]
+    totals: list[float | None]
 
 
 def _meaning(term: Fixed, design: Design) -> str:

@@ -85,7 +85,9 @@ def fit_model(
     if model.regions is not None and not maps:
         notes.append("The map is not used: no formula has icar(), car() or bym2().")
     checksums = {t.name: t.checksum() for t in (table, listed) if t is not None}
-    if model.prior_fit and checksums[table.name] in model.prior_fit.checksums:
+    exposure = float(portfolio.exposure.sum())
+    claimed = None if portfolio.counts is None else float(portfolio.counts.sum())
+    if model.prior_fit and model.prior_fit.totals == [len(portfolio.table), exposure, claimed]:
         notes.append(
             "The earlier fit was made from these same data, which therefore count twice: the "
             "intervals are too narrow."
@@ -111,8 +113,8 @@ def fit_model(
         checksums=checksums,
         rows=len(table),
         rows_used=len(portfolio.table),
-        exposure=float(portfolio.exposure.sum()),
-        claims=None if portfolio.counts is None else float(portfolio.counts.sum()),
+        exposure=exposure,
+        claims=claimed,
     )
     notes = list(dict.fromkeys(notes + advice))
     profile = Profile.of(uncapped, [one.design for one in assembled])

@@ -153,7 +153,8 @@ class PricingModel:
             if not hasattr(earlier, "_parts"):
                 raise InputError("prior_fit must be a pricing fit, or the path of a model file.")
             parts = {name: EarlierPart.of(part) for name, part in earlier._parts.items()}
-            earlier = EarlierFit(parts, list(earlier.audit.checksums.values()))
+            audit = earlier.audit
+            earlier = EarlierFit(parts, [audit.rows_used, audit.exposure, audit.claims])
         if not any(spec.name in earlier.parts for spec in self._specs):
             raise InputError(
                 f"prior_fit has only {' and '.join(earlier.parts)}; this model has not."
