@@ -25,7 +25,7 @@ LOOKUPS = [
 ]
 DESIGN = matrix(LOOKUPS, 5).toarray()
 POLICY = np.arange(ROWS) % 50
-YEARS, COUNTS = RNG.uniform(0.2, 1, ROWS), RNG.poisson(0.7, ROWS).astype(float)
+YEARS, COUNTS = RNG.choice([0.3, 1.0], ROWS), RNG.poisson(0.7, ROWS).astype(float)
 COSTS, OFFSET = RNG.gamma(2, 1, ROWS), RNG.normal(0, 0.3, ROWS)
 
 

@@ -5,6 +5,8 @@ exp(eta) is then a product of a few table entries, a pass takes no exponential p
 """
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -19,6 +21,7 @@ _COST_OF_ENTRY = 2.5
 # Tables with more levels than this fall out of the cache unless they are read in order.
 _CACHED_LEVELS = 2**15
 _CHUNK = 2**17
+_DENSE_COLUMNS = 40
 
 
 class Cells:
@@ -42,8 +45,18 @@ class Cells:
             place = np.random.default_rng(0).permutation(self.count).astype(np.int32)
             self.of_row = place[self.of_row]
             example[place] = example.copy()
-        self.lookups = _pack([merge([lookup.take(example)]) for lookup in lookups])
+        self._lay_out(_pack([merge([lookup.take(example)]) for lookup in lookups]))
 
+    def singles(self, chosen: np.ndarray) -> "Cells":
+        """Some of the cells, each as a row and a group of its own."""
+        other = copy(self)
+        other.count, other.starts = len(chosen), np.arange(len(chosen) + 1)
+        other.of_row = other.starts[:-1]
+        other._lay_out([lookup.take(chosen) for lookup in self.lookups])
+        return other
+
+    def _lay_out(self, lookups: list[Lookup]) -> None:
+        self.lookups = lookups
         first = np.cumsum([0, *(a.levels for a in self.lookups)])
         self._codes = np.empty((len(self.lookups), self.count), np.uint32)
         for position, lookup in enumerate(self.lookups):
@@ -80,6 +93,8 @@ class Cells:
 
     def gram(self, weights: np.ndarray, pooled: np.ndarray | None = None) -> sparse.csr_array:
         """A' diag(weights) A, less u u' for each group's sum u of rows weighted by `pooled`."""
+        if pooled is None and all(a.values.size < _CHUNK for a in self.lookups):
+            return self._gram_by_levels(weights)
         edges = np.append(np.arange(0, self.count, _CHUNK), self.count)
         if pooled is not None:
             edges = np.unique(self.starts[np.searchsorted(self.starts, edges)])
@@ -94,6 +109,24 @@ class Cells:
                 sums = sparse.csr_array((pooled[begin:end], np.arange(end - begin), inside)) @ rows
                 result = result - sums.T.tocsr() @ sums
         return result
+
+    def _gram_by_levels(self, weights: np.ndarray) -> sparse.csr_array:
+        """From the weights' totals over each pair of look-ups, which is far less work."""
+        tables = [matrix([replace(a, codes=np.arange(a.levels))], self.size) for a in self.lookups]
+        used = [np.unique(table.indices) for table in tables]
+        order = sorted(range(len(tables)), key=lambda k: -len(used[k]))
+        half = sparse.csr_array((self.size, self.size))
+        for a, table in zip(self.lookups, tables, strict=True):
+            half += table.T @ (table * np.bincount(a.codes, weights / 2, a.levels)[:, None])
+        for wide, narrow in combinations(order, 2):
+            a, b, columns = self.lookups[wide], self.lookups[narrow], used[narrow]
+            totals = sparse.coo_array((weights, (a.codes, b.codes)), (a.levels, b.levels))
+            if len(columns) > _DENSE_COLUMNS:
+                half += tables[wide].T @ (totals.tocsr() @ tables[narrow])
+            elif len(columns):
+                block = tables[wide].T @ (totals @ tables[narrow][:, columns].toarray())
+                half += sparse.csr_array(block) @ sparse.eye_array(self.size, format="csr")[columns]
+        return sparse.csr_array(half + half.T)
 
 
 def _pack(lookups: list[Lookup]) -> list[Lookup]:

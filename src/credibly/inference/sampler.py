@@ -1,5 +1,6 @@
 """Exact posterior draws of a latent Gaussian model."""
 
+import timeit
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -7,11 +8,13 @@ from functools import partial
 import numpy as np
 
 from credibly.inference.chain import Chain
+from credibly.inference.mode import frame_at
 from credibly.inference.model import LatentModel
 from credibly.inference.threads import Threads
 from credibly.inference.warmup import Mapper, Tuning, warm_up
 
 _BURN_IN = 25
+_SHORT_DRAW = 2e-4
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ def sample(
     with Threads() as threads:
         tuning = warm_up(model, warmup_seed, threads.map, threads.check)
 
+    with Threads(None if _is_worth_threads(tuning) else 1) as threads:
+
         def tick() -> None:
             threads.check()
             progress()
@@ -60,6 +65,16 @@ def sample(
             statistics.append(result.statistics)
     pooled = {name: float(np.mean([s[name] for s in statistics])) for name in statistics[0]}
     return Posterior(x, hypers, pooled)
+
+
+def _is_worth_threads(tuning: Tuning) -> bool:
+    """When the kernels are very short, threads mostly wait for the interpreter's lock."""
+
+    def evaluate() -> None:
+        frame = frame_at(tuning.guide, tuning.theta)
+        frame.log_likelihood(frame.mean, False)
+
+    return min(timeit.repeat(evaluate, number=1, repeat=3)) > _SHORT_DRAW
 
 
 def _run_chain(

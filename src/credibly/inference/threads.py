@@ -29,10 +29,13 @@ class Threads:
     BLAS is held to one thread meanwhile: its own would compete for the cores.
     """
 
+    def __init__(self, most: int | None = None) -> None:
+        self._count = min(most or cores(), cores())
+
     def __enter__(self) -> "Threads":
         self._stack, self._errors = ExitStack(), list[BaseException]()
         self._stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        self._pool = ThreadPoolExecutor(cores())
+        self._pool = ThreadPoolExecutor(self._count)
         self._stack.callback(self._pool.shutdown, cancel_futures=True)
         return self
 
@@ -56,7 +59,7 @@ class Threads:
         running: deque[Future[Result]] = deque()
         for task in tasks:
             running.append(self._pool.submit(self._run, function, task))
-            if len(running) > 2 * cores():
+            if len(running) > 2 * self._count:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

@@ -76,7 +76,9 @@ def warm_up(
     tuning = refit(rough, seen)
     glides = max(1, round(seen.plan.steps / 2 - 0.25))
     for count in (glides, 3 * glides):
-        gliding = replace(tuning, plan=Plan(max(1.0, seen.plan.steps / 2), glides=count, careful=0.02))
+        gliding = replace(
+            tuning, plan=Plan(max(1.0, seen.plan.steps / 2), glides=count, careful=0.02)
+        )
         if (acceptance := pilot(gliding, 48).acceptance["glide"]) > _GLIDE_ACCEPTANCE:
             careful = max(0.02, 0.9 * (0.98 - acceptance))
             return replace(gliding, plan=replace(gliding.plan, careful=careful))

@@ -140,7 +140,7 @@ def assemble(
         if isinstance(one, LevelEffects) or (isinstance(one, Fixed) and one.factor):
             levels.append(np.unique(lookup.columns[lookup.values[:, 0] == 1, 0]))
     # Without other levels, the portfolio is one: the intercept's.
-    indicators = np.concatenate(levels or [[0]])
+    indicators = np.concatenate(levels or [np.zeros(1, int)])
     model = LatentModel(likelihood, priors.beliefs, start, (*fields, *priors.shared), indicators)
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
     return Assembled(spec, design, data, cells, model, shown)

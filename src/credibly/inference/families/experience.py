@@ -8,6 +8,7 @@ from scipy import sparse
 from credibly.inference import effects
 from credibly.inference.compiled import compiled
 from credibly.inference.families.exponential import ExponentialForm
+from credibly.inference.lookup import combine_codes
 from credibly.inference.model import NO_GRADIENT, LogLikelihood
 from credibly.inference.priors import Hyper
 
@@ -21,9 +22,26 @@ class WithPolicyEffects:
     def __init__(self, base: ExponentialForm, distribution: str, spread: Hyper) -> None:
         self.base, self.distribution, self.hypers = base, distribution, (*base.hypers, spread)
         self.claims = np.add.reduceat(base.counts, base.cells.starts[:-1])
-        self._distinct, classes = np.unique(self.claims, return_inverse=True)
-        self._classes, self._policies = classes.astype(np.uint32), np.bincount(classes)
-        self._starts = base.cells.starts.astype(np.uint32)
+        self._cells, self._weights, self._claims = base.cells, base.weights, self.claims
+        self._copies = np.ones(len(self.claims))
+        if base.cells.count == len(self.claims):
+            self._merge_equal_policies()
+        self._distinct, classes = np.unique(self._claims, return_inverse=True)
+        self._classes, self._policies = (
+            classes.astype(np.uint32),
+            np.bincount(classes, self._copies),
+        )
+        self._starts = self._cells.starts.astype(np.uint32)
+
+    def _merge_equal_policies(self) -> None:
+        """Policies of one cell each often agree in design, weight and claims: compute them once."""
+        # Sums that differ only by the order of addition count as equal.
+        weights = (self._weights.view(np.int64) + 2**7) >> 8
+        keys = [np.unique(values, return_inverse=True)[1] for values in (self.claims, weights)]
+        keys += [lookup.codes for lookup in self._cells.lookups]
+        kind, example = combine_codes(keys, [int(key.max()) + 1 for key in keys])
+        self._cells, self._copies = self._cells.singles(example), np.bincount(kind).astype(float)
+        self._weights, self._claims = self._weights[example], self.claims[example]
 
     def sharpness(self, values: Sequence[float]) -> float:
         return self.base.sharpness(values[:-1])
@@ -38,19 +56,20 @@ class WithPolicyEffects:
         """Each policy's a and L, as `effects` defines them."""
         terms = self.base.cells.exp_terms(x, self.base.slope, self.base.weights)
         sharpness = self.sharpness(values)
-        return sharpness * self.claims, _pool(terms, self._starts, sharpness)
+        starts = self.base.cells.starts.astype(np.uint32)
+        return sharpness * self.claims, _pool(terms, starts, sharpness)
 
     def at(self, values: Sequence[float]) -> LogLikelihood:
         base, integrate = self.base, self._integrator(values)
         sharpness, constant = self.sharpness(values), base.constant(values[:-1])
 
         def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
-            terms = base.cells.exp_terms(x, base.slope, base.weights)
+            terms = self._cells.exp_terms(x, base.slope, self._weights)
             log_g, means, _ = integrate(_pool(terms, self._starts, sharpness))
             value = sharpness * base.slope * float(base.statistic @ x) + log_g + constant
             if not gradient:
                 return value, NO_GRADIENT
-            expected = base.cells.total(_scale(terms, self._starts, means))
+            expected = self._cells.total(_scale(terms, self._starts, means * self._copies))
             return value, sharpness * base.slope * (base.statistic - expected)
 
         return log_likelihood
@@ -58,14 +77,14 @@ class WithPolicyEffects:
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         base, integrate = self.base, self._integrator(values)
         sharpness = self.sharpness(values)
-        own, pooled = np.zeros(base.cells.count), np.zeros(base.cells.count)
+        own, pooled = np.zeros((2, self._cells.count))
         for x in points:
-            terms = base.cells.exp_terms(x, base.slope, base.weights)
+            terms = self._cells.exp_terms(x, base.slope, self._weights)
             _, means, variances = integrate(_pool(terms, self._starts, sharpness))
-            own += _scale(terms.copy(), self._starts, means)
-            pooled += _scale(terms, self._starts, np.sqrt(np.maximum(variances, 0)))
+            own += _scale(terms.copy(), self._starts, means * self._copies)
+            pooled += _scale(terms, self._starts, np.sqrt(variances.clip(0) * self._copies))
         share = sharpness / len(points)
-        return base.cells.gram(share * own, share * pooled)
+        return self._cells.gram(share * own, share * pooled)
 
     def _integrator(self, values: Sequence[float]) -> _Integrator:
         sharpness, sigma = self.sharpness(values), values[-1]
@@ -75,17 +94,17 @@ class WithPolicyEffects:
 
             def integrate(loads: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
                 log_g, *moments = effects.normal_terms(loads, self._classes, a, sigma, table)
-                return float(log_g.sum()), moments[0], moments[1]
+                return float(log_g @ self._copies), moments[0], moments[1]
 
             return integrate
 
         shape, rate = self.gamma_parameters(values)
         constant = float(self._policies @ (effects.log_rising(shape, a) - a * np.log(rate)))
-        each = self.claims if sharpness == 1 else sharpness * self.claims
+        each = self._claims if sharpness == 1 else sharpness * self._claims
 
         def integrate_gamma(loads: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
             log_g, means, variances = effects.gamma_terms(loads, each, shape, rate)
-            return float(log_g.sum()) + constant, means, variances
+            return float(log_g @ self._copies) + constant, means, variances
 
         return integrate_gamma
 
