@@ -20,7 +20,7 @@ MODELS = {
         "cap_quantile": 0.95,
     },
     "interactions": {
-        "frequency": "claims ~ cover*fuel + fuel*bonus + bands(age, [30, 50]):fuel + bonus:log(value)",
+        "frequency": "claims ~ (cover + bonus)*fuel + bands(age, [30, 50]):fuel + bonus:log(value)",
         "severity": "cost ~ offset(log(value)) + bands(age, [40]) + iid(broker)",
     },
     "mixed readings": {

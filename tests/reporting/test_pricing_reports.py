@@ -55,7 +55,6 @@ def test_an_impact_has_a_report_and_a_workbook(tmp_path):
         ("credibility", "Credibility"),
         ("severity", "a claim"),
         ("constant", "Base premium"),
-        ("tweedie", "Tweedie"),
     ],
 )
 def test_other_kinds_of_fit_have_reports(name, text, tmp_path):
@@ -73,6 +72,7 @@ def test_relativities_are_drawn_over_their_exposure():
     assert_allclose(ax.lines[0].get_ydata(), table["severity"])
     ends = [segment[:, 1] for segment in ax.collections[0].get_segments()]
     assert_allclose(ends, table[["severity_lower", "severity_upper"]])
+    assert ax.get_yscale() == "linear"
     assert_allclose([bar.get_height() for bar in bars.patches], table["exposure"])
 
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -17,7 +18,7 @@ pytestmark = quiet
 EXACT = ["smooth", "interactions", "tweedie", "experience", "severity", "constant", "hostile"]
 COUNTS = ["counts", "negative binomial"]
 SIGNED = {"bands": {"age": [25, 40, 60]}, "zones": 4, "decimals": 2, "total": 2e6}
-ROWS = 40
+ROWS = 20
 
 
 def rows_for(name):
@@ -44,7 +45,8 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("workbooks")
     (folder / "typed").mkdir()
     for name in [*EXACT, *COUNTS, "signed", "mistakes"]:
-        book = openpyxl.load_workbook(cr.report(tariff_for(name), folder / f"{name}.xlsx"))
+        with mock.patch("credibly.reporting.tariff_workbook._READY_ROWS", ROWS):  # for speed
+            book = openpyxl.load_workbook(cr.report(tariff_for(name), folder / f"{name}.xlsx"))
         page, frame = book["Price many"], rows_for(name)
         for heading, *cells in page.iter_cols(max_row=ROWS + 1):
             if cells[0].value is None:

@@ -132,6 +132,9 @@ def impact(
     for message, category in (dict.fromkeys(table.notes, DataWarning) | told).items():
         warnings.warn(message, category, stacklevel=2)
     audit = {name.capitalize(): _describe(given[name], side) for name, side in sides.items()}
+    for name, side in sides.items():
+        if isinstance(side, Tariff):
+            audit[f"{name.capitalize()} tariff"] = " ".join(side.notes)
     audit["Policies"] = f"{table.name}, SHA-256 {table.checksum()}"
     notes = list(dict.fromkeys([*told, *table.notes, *notes]))
     return Impact(frame, by_size, by_segment, notes, audit)

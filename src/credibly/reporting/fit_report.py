@@ -156,12 +156,9 @@ def _table(tariff: Tariff, columns: Columns, most_rows: int) -> Table:
     formats = dict.fromkeys(shown, "{:,.0f}")
     for position, name in enumerate(display.rated_by(tariff, columns)):
         shown[name.capitalize()], formats[name.capitalize()] = frame[name], f"{{:.{places}f}}"
-        ends = frame[[f"{name}_lower", f"{name}_upper"]].to_numpy()
         # Headings must differ, and a browser drops the spaces around them.
-        shown[f"{100 * tariff.level:g}% interval{' ' * position}"] = [
-            f"{lower:.2f}\xa0to\xa0{upper:.2f}" if upper > lower * (1 + 1e-6) else ""
-            for lower, upper in ends
-        ]
+        heading = f"{100 * tariff.level:g}% interval{' ' * position}"
+        shown[heading] = display.intervals(frame, name, "{}\xa0to\xa0{}")
     keys.columns = [f" {name}" for name in keys]
     return Table(keys.join(pd.DataFrame(shown)), caption, formats)
 

@@ -29,6 +29,7 @@ from credibly.reporting import style
 
 _PANELS = ("effect", "uncertainty", "significance")
 _BLOCK = 512
+_WIDTH = 8.0
 
 
 def mapped_parts(fit: PricingFit, column: str) -> list[str]:
@@ -126,8 +127,7 @@ def rating_zones(tariff: Tariff, *, column: str | None = None) -> Figure:
     drawn.set_facecolor(np.where(found[:, None] < 0, 1.0, colours[axis.row_of_point[found]]))
     rows = zip(colours, axis.labels, tariff._frames[column,][tariff._headline], strict=True)
     keys = [Patch(color=colour, label=f"{name}: {value:.2f}") for colour, name, value in rows]
-    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": -(-len(keys) // 20)}
-    style.legend(drawn.axes, handles=keys, **place)
+    style.legend(figure, handles=keys, loc="outside right center", ncols=-(-len(keys) // 20))
     style.label(drawn.axes, f"Zones of {column}, with their {tariff._headline} relativity")
     return figure
 
@@ -171,9 +171,9 @@ def _blank_maps(regions: Regions, count: int) -> tuple[Figure, list[Any]]:
     assert regions.shapes is not None
     west, south, east, north = shapely.total_bounds(regions.shapes)
     stretch = 1 / max(np.cos(np.radians((south + north) / 2)), 0.1) if regions.geographic else 1.0
-    width, ratio = 8.0 if count > 1 else 6.5, stretch * (north - south) / (east - west)
-    height = 0.85 + np.clip(ratio * width / count, 1.2, 4.4)
-    figure, axes = style.new_figure(1, count, height=height, width=width)
+    ratio = stretch * (north - south) / (east - west)
+    height = 0.85 + np.clip(ratio * _WIDTH / count, 1.2, 3.6)
+    figure, axes = style.new_figure(1, count, height=height, width=_WIDTH)
     paths, is_fine = [_outline(shape) for shape in regions.shapes], len(regions.names) > 300
     areas = []
     for ax in axes:

@@ -57,6 +57,7 @@ def relativities(
         _relativity_axis(ax, tariff.level)
     for ax in axes[len(names) :]:
         ax.set_visible(False)
+    _legend(figure, axes)
     return figure
 
 
@@ -73,7 +74,6 @@ def _factor(ax: Any, tariff: Tariff, column: str, names: Sequence[str]) -> None:
         ends = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
         _series(ax, axis, x, ends, position, len(names), color=COLOURS[name], label=name)
     style.label(ax, title)
-    _legend(ax, len(names) + 1)
 
 
 def _interaction(ax: Any, tariff: Tariff, columns: Columns, name: str) -> None:
@@ -113,7 +113,8 @@ def _positions(ax: Any, axis: Axis, labels: np.ndarray) -> np.ndarray:
     x = np.arange(len(axis), dtype=float)
     texts = [text if len(text) <= 24 else f"{text[:21]}..." for text in labels]
     slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-    crowded = len(texts) * (max(map(len, texts)) + 1) > 70
+    room = 70 if ax.get_gridspec().ncols == 1 else 45
+    crowded = len(texts) * (max(map(len, texts)) + 1) > room
     named = len(axis) <= _MOST_NAMED
     style.named_ticks(
         ax.xaxis, x, texts, _MOST_NAMED if named else 12, **slanted if crowded else {}
@@ -172,18 +173,24 @@ def _series(
     ax.plot(x, middle, "o", markersize=4, **look)
 
 
-def _legend(ax: Any, columns: int) -> None:
-    handles = [*ax.get_legend_handles_labels()[0], Patch(color=style.FAINT, label="exposure")]
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    style.legend(ax, handles=handles, ncols=columns, handlelength=1, columnspacing=0.8, **place)
+def _legend(figure: Figure, axes: Sequence[Any]) -> None:
+    lines = {line.get_label(): line for ax in axes for line in ax.lines}
+    handles = [lines[name] for name in COLOURS if name in lines]
+    handles.append(Patch(color=style.FAINT, label="exposure"))
+    if len(axes) > 1 or axes[0].get_legend():
+        style.legend(figure, handles=handles, ncols=4, loc="outside upper right")
+    else:
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        style.legend(axes[0], handles=handles, ncols=4, handlelength=1, columnspacing=0.8, **place)
 
 
 def _relativity_axis(ax: Any, level: float) -> None:
     # An interval without data behind it can be endless, and must not flatten the estimates.
     estimates = np.concatenate([line.get_ydata() for line in ax.lines])
     low, high = max(ax.dataLim.y0, estimates.min() / 4), min(ax.dataLim.y1, estimates.max() * 4)
+    is_cut = (low, high) != tuple(ax.dataLim.intervaly)
     ax.axhline(1, color=style.GREY, linewidth=0.7, zorder=0)
-    if high > 8 * low or (low, high) != tuple(ax.dataLim.intervaly):
+    if high > 8 * low or is_cut:
         ax.set(yscale="log", ylim=(low / 1.1, high * 1.1))
         wide = high > 300 * low
         ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
@@ -202,7 +209,7 @@ def premium_changes(impact: Impact, segment: str | None = None) -> Figure:
         x, colours = np.arange(len(sizes)), [style.BLUE] * half + [style.GREY] + [style.RED] * half
         bars = ax.bar(x, sizes["share"], color=colours)
         ax.bar_label(bars, [f"{share:.1%}" for share in sizes["share"]], fontsize=8)
-        ax.set_xticks(x, [name.replace(" ", "\n", 1) for name in sizes["size"]], fontsize=7)
+        ax.set_xticks(x, [n.replace(" ", "\n", 1).replace("% to ", "-") for n in sizes["size"]])
         style.label(ax, "Policies by the change in their premium", y="Share of policies")
         return figure
     rows = impact.by_segment[impact.by_segment["segment"] == segment]

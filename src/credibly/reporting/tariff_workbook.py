@@ -45,14 +45,17 @@ def write_tariff(tariff: Tariff, path: Path) -> None:
             page = add_sheet(book, place.sheet, _sheet(tariff, key, place.frame))
             page.ignore_errors({"number_stored_as_text": "A1:F1048576"})
             _fit_to_width(page)
-        _fit_to_width(add_sheet(book, "Notes", Sheet(_notes(tariff))))
+        page = add_sheet(book, "Notes", Sheet(notes := _notes(tariff)))
+        _fit_to_width(page)
+        for row, text in enumerate(notes["text"], 1):
+            page.set_row(row, 15 * (1 + len(text) // 95))
 
 
 def _sheet(tariff: Tariff, key: Any, frame: pd.DataFrame) -> Sheet:
     if key == ():
         return Sheet(frame, dict.fromkeys(frame.columns[1:], "#,##0.0000"))
     if not isinstance(key, tuple):
-        return Sheet(frame)
+        return Sheet(frame, dict.fromkeys(["severity", "weight"], "0.0000"))
     formats = dict.fromkeys(["exposure", "claims", "cost"], "#,##0")
     for name in tariff._names:
         places = "0." + "0" * (tariff.decimals or 4)

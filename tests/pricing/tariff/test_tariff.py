@@ -1,4 +1,4 @@
-"""Expected values come from `price`, `summary` and pandas, which share no arithmetic with tariffs."""
+"""Expected values come from `price`, `summary` and pandas, not from the tariff's own code."""
 
 import json
 import re
@@ -120,6 +120,14 @@ def test_straight_terms_and_new_levels_are_exact_beyond_the_tables():
     frame = policies()[:200].assign(bonus=np.linspace(-3, 15, 200), broker="unheard of")
     with pytest.warns(cr.DataWarning, match="new level"):
         assert gaps(tariff, fit, frame).max() < 1e-7
+
+
+def test_a_huge_interaction_of_numbers_is_thinned_and_stays_exact():
+    fit = fit_to(frequency="claims ~ age*bonus*log(value)", method="ml")
+    tariff = fit.tariff(base={"age": 33})
+    assert len(tariff.tables["age:bonus:value"]) <= 2000
+    assert tariff.base_levels["age"] == 33
+    assert gaps(tariff, fit).max() < 1e-7
 
 
 def test_a_new_level_under_credibility_is_priced_as_price_does():

@@ -16,7 +16,7 @@ from credibly.pricing.profile import Profile, readers
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.check import book_of, compared_with_model
 from credibly.pricing.tariff.effects import Columns, Rater, estimates, split_effects
-from credibly.pricing.tariff.layout import by_column, choose_axis, with_base
+from credibly.pricing.tariff.layout import by_column, choose_axes, with_base
 from credibly.pricing.tariff.points import grid
 from credibly.pricing.tariff.result import Tariff
 from credibly.pricing.tariff.zones import zoned
@@ -84,6 +84,11 @@ def build_tariff(
         tariff = _rebalanced(tariff, float(wishes.total))
     told = list(dict.fromkeys([*told, *book.notes]))
     notes = [*tariff.notes, *_judgements(fit), *_what_the_base_holds(raters), *told]
+    if fit._is_sampled and wishes.total is None:
+        notes.append(
+            "The tables are at the parameters' posterior means. The default of `price` averages "
+            "over their uncertainty, which gives a little more where data is thin."
+        )
     return replace(tariff, notes=notes), told
 
 
@@ -113,13 +118,8 @@ def _axes(raters: Mapping[str, Rater], profile: Profile, wishes: Wishes) -> dict
         zones = {areas.pop(): zones}
     given = {"base": wishes.base, "values": wishes.values, "bands": wishes.bands, "zones": zones}
     base, values, bands, zones = (by_column(name, given[name], columns) for name in given)
-    axes = {}
-    for c in columns:
-        axis = choose_axis(
-            c, designs, profile, values=values.get(c), bands=bands.get(c), base=base.get(c)
-        )
-        # Zones are drawn at the model's own bases, so that the user's cannot move them.
-        axes[c] = with_base(axis, None, designs, profile)
+    # Zones are drawn at the model's own bases, so that the user's cannot move them.
+    axes = choose_axes(designs, profile, values, bands, base)
     effects = split_effects(raters, axes, []) if zones else {}
     for column, count in zones.items():
         logs = np.sum([effect.logs for effect in effects[column,].values()], axis=0)

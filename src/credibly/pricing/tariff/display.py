@@ -76,6 +76,15 @@ def rated_by(tariff: "Tariff", columns: Columns) -> list[str]:
     return list(dict.fromkeys([*names, tariff._headline]))
 
 
+def intervals(frame: pd.DataFrame, name: str, form: str) -> list[str]:
+    """Blank for a relativity that is fixed."""
+    texts = []
+    for lower, upper in frame[[f"{name}_lower", f"{name}_upper"]].to_numpy():
+        ends = (f"{end:.{3 if upper - lower < 0.03 else 2}f}" for end in (lower, upper))
+        texts.append(form.format(*ends) if upper > lower * (1 + 1e-5) else "")
+    return texts
+
+
 def shown_keys(frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     keys = frame.iloc[:, : len(columns)]
     return keys.map(lambda key: key if isinstance(key, str) else f"{key:z.12g}")
@@ -91,11 +100,8 @@ def _tables(tariff: "Tariff", most: int) -> Iterator[tuple[str, pd.DataFrame]]:
             if name in frame:
                 shown[name] = frame[name].map("{:,.0f}".format)
         for name in rated_by(tariff, columns):
-            shown[name] = [
-                f"{value:.{places}f}"
-                + (f" ({low:.2f}, {high:.2f})" if high > low * (1 + 1e-6) else "")
-                for value, low, high in frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
-            ]
+            pairs = zip(frame[name], intervals(frame, name, " ({}, {})"), strict=True)
+            shown[name] = [f"{value:.{places}f}{interval}" for value, interval in pairs]
         yield caption, shown
 
 

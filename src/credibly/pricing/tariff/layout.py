@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import prod
 from numbers import Real
 from typing import Any
 
@@ -16,12 +17,14 @@ from credibly.formula.spatial import Areas
 from credibly.io.keys import match_keys
 from credibly.io.names import absent_message, find_columns
 from credibly.io.text import listed, quoted
-from credibly.pricing.profile import Classes, Profile, readers
+from credibly.pricing.profile import Classes, Profile, column_sets, readers
 from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Levels, Ranges, Values
 
 _MOST_LISTED = 300
 _QUANTILES = np.linspace(0, 1, 26)
 _POINTS_IN_BANDS = 300
+# Interpolation is exact for a straight term, so fewer values cost it nothing.
+_ROWS_IF_STRAIGHT, _ROWS_IF_CURVED = 2_000, 20_000
 _INVERSES: dict[str, Any] = {"": np.asarray, "log": np.exp, "log1p": np.expm1, "sqrt": np.square}
 
 
@@ -40,14 +43,39 @@ def by_column(name: str, given: Any, columns: Sequence[str]) -> dict[str, Any]:
     return result
 
 
-def choose_axis(
-    column: str,
+def choose_axes(
     designs: Sequence[Design],
     profile: Profile,
-    *,
-    values: Any = None,
-    bands: Any = None,
-    base: Any = None,
+    values: Mapping[str, Any],
+    bands: Mapping[str, Any],
+    base: Mapping[str, Any],
+) -> dict[str, Axis]:
+    """At their usual bases. Where an interaction would be huge, its numbers list fewer values."""
+
+    def axis_of(column: str, points: Any) -> Axis:
+        axis = _axis(column, designs, profile, points, bands.get(column), base.get(column))
+        return with_base(axis, None, designs, profile)
+
+    axes = {column: axis_of(column, values.get(column)) for column in profile.classes}
+    for columns in column_sets(designs):
+        while True:
+            size = prod(len(axes[column]) for column in columns)
+            spare = [
+                axis
+                for axis in map(axes.get, columns)
+                if isinstance(axis, Values) and axis.column not in values and len(axis) > 6
+                if size > (_ROWS_IF_STRAIGHT if axis.is_straight else _ROWS_IF_CURVED)
+            ]
+            if not spare:
+                break
+            longest = max(spare, key=len)
+            kept = longest.values[np.r_[: len(longest) : 2, longest.base, -1]]
+            axes[longest.column] = axis_of(longest.column, np.unique(kept))
+    return axes
+
+
+def _axis(
+    column: str, designs: Sequence[Design], profile: Profile, values: Any, bands: Any, base: Any
 ) -> Axis:
     classes, exposure = profile.classes[column], profile.exposure(column)
     terms = [reader for name, reader in readers(designs) if name == column]
