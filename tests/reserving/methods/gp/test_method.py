@@ -167,3 +167,14 @@ def test_the_textbook_triangles_agree_with_mack(shared, name, reserve, error):
         total = cr.reserve(triangle, draws=400, seed=1).total_draws
     assert abs(np.median(total) - reserve) < 1.5 * error
     assert 0.7 * error < total.std() < 3.5 * error
+
+
+def test_a_young_book_is_extrapolated_with_a_note_or_refused():
+    losses, _ = book()
+
+    def starting_in(origin):
+        return with_cells(losses, losses.known & (losses.origin_starts < origin)[:, None], 0.0)
+
+    assert "older than 72 months" in Model.of(starting_in(2)).notes[0]
+    with pytest.raises(cr.InputError, match="older than 36 months"):
+        Model.of(starting_in(5))

@@ -1,12 +1,13 @@
 """The chains against importance sampling from the prior, with a density written in SciPy."""
 
 import numpy as np
+import pytest
 from scipy import special, stats
 
 from credibly.inference.diagnostics import mcse_mean
+from credibly.reserving.methods.gp import sampler
 from credibly.reserving.methods.gp.likelihood import Cells, Observations
 from credibly.reserving.methods.gp.moves import Prior
-from credibly.reserving.methods.gp.sampler import Chains
 
 AMOUNTS = np.array([0.09, 0.0, -0.01, 0.05, 0.16])
 GROUP, LOG_AGE = np.array([0, 1, 1, 0, 0]), np.array([-1.0, 1.0, 0.5, 0.0, -0.5])
@@ -33,7 +34,9 @@ def moments(coefficients, hyper):
     return np.concatenate([values, values**2], axis=-1)
 
 
-def test_the_chains_reach_the_exact_posterior():
+@pytest.mark.parametrize("many", [500, 0], ids=["as for small triangles", "as for large ones"])
+def test_the_chains_reach_the_exact_posterior(many, monkeypatch):
+    monkeypatch.setattr(sampler, "MANY_INCREMENTS", many)
     rng = np.random.default_rng(1)
     hyper = rng.multivariate_normal(MEAN, COVARIANCE, 300_000)
     hyper = hyper[(hyper <= UPPER).all(axis=1)]
@@ -46,7 +49,7 @@ def test_the_chains_reach_the_exact_posterior():
     effect = np.column_stack([GROUP, np.full(5, 2)]).astype(np.uint32)
     cells = Cells(np.full(5, np.log(0.05)), effect, np.ones((5, 2)), LOG_AGE)
     prior = Prior(MEAN, np.linalg.inv(COVARIANCE), UPPER, SPECTRA)
-    chains = Chains(Observations(cells, np.arange(6), AMOUNTS, np.eye(3)), prior, 4, rng)
+    chains = sampler.Chains(Observations(cells, np.arange(6), AMOUNTS, np.eye(3)), prior, 4, rng)
     chains.warm_up()
     draws = moments(*chains.draw(4000))
 

@@ -40,6 +40,7 @@ class Guide(NamedTuple):
     hyper_mean: np.ndarray  # ... made at these hyperparameters
     hyper_root: np.ndarray  # Cholesky factor of the hyperparameters' covariance
     noise_root: np.ndarray  # and of the noise parameters' covariance given all else
+    held: int  # the joint moves leave this many leading hyperparameters alone
 
 
 @compiled
@@ -234,7 +235,8 @@ def advance(
         for _ in range(JOINT_MOVES):
             new_white = _normals(len(white), rng)
             for index in range(len(white)):
-                new_white[index] = math.cos(turn) * white[index] + math.sin(turn) * new_white[index]
+                own = turn if index >= guide.held else 0.0
+                new_white[index] = math.cos(own) * white[index] + math.sin(own) * new_white[index]
             new_hyper = guide.hyper_mean + guide.hyper_root @ new_white
             lower, centre, log_determinant = _factorise(prior, guide, new_hyper)
             moved_to = _solve_transposed(lower, centre + z)

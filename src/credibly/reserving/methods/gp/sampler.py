@@ -15,6 +15,8 @@ from credibly.reserving.methods.gp.moves import Guide, Prior, advance, log_prior
 
 WARM_UP = (15, 25, 40, 80, 120)  # sweeps per chain between refits of the guide
 CURVATURE_DRAWS = 8
+# More increments than this pin the noise parameters down, and joint moves go further without them.
+MANY_INCREMENTS = 500
 LEAST_ESS = 400  # of the slowest hyperparameter; below it the result carries a warning
 # Limits on longer runs. Work is counted, not timed, so that a seed always gives the same draws.
 MOST_EXTRA_RUNS, EXTRA_WORK = 20, 2.5e7
@@ -95,8 +97,10 @@ def _guide(
     slopes[:, 0] += 2 * pull  # the guide already scales the whole quadratic with the noise
     values, vectors = np.linalg.eigh(of_noise)
     of_noise = (vectors * np.abs(values)) @ vectors.T + prior.precision[:N_NOISE, :N_NOISE]
-    roots = (np.linalg.cholesky(matrix) for matrix in (covariance, np.linalg.inv(of_noise)))
-    return Guide(curvature, curvature @ centre + pull, slopes, hyper_mean, *roots)
+    hyper_root, noise_root = map(np.linalg.cholesky, (covariance, np.linalg.inv(of_noise)))
+    held = N_NOISE if len(data.amounts) > MANY_INCREMENTS else 0
+    linear = curvature @ centre + pull
+    return Guide(curvature, linear, slopes, hyper_mean, hyper_root, noise_root, held)
 
 
 def _noise_derivatives(
