@@ -1,13 +1,16 @@
 """Runs independent tasks in local processes or on a Dask cluster."""
 
 import os
+import pickle
 import signal
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from functools import partial
+from itertools import cycle
 from typing import Any, TypeVar
 
 from credibly.errors import InputError
@@ -17,6 +20,7 @@ Answer = TypeVar("Answer")
 
 # Enough queued work that a slow task leaves no worker idle, yet a stream is not read whole.
 _TASKS_AHEAD_PER_WORKER = 4
+_MOST_BYTES_WITH_EACH_TASK = 50_000
 
 
 def run_tasks(
@@ -29,7 +33,8 @@ def run_tasks(
     """Yield `function(task)` for each task, in order.
 
     `workers` is the number of local processes: by default one per core, and with 1 the tasks
-    run in this process. `client`, a `dask.distributed.Client`, runs them on its cluster instead.
+    run in this process. `client`, a `dask.distributed.Client`, runs them on its cluster instead;
+    a function that carries much data, such as a model, then goes to each worker only once.
     A task must carry its own seed, so that its answer does not depend on where it runs, and must
     return its warnings, as a worker's do not reach the caller. An exception or Ctrl-C ends all
     outstanding work.
@@ -126,17 +131,46 @@ def _follow_parent(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
+def pickled(value: object) -> bytes:
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps(value))
+
+
+def submit_near(client: Any, worker: str | None, function: Callable[..., Any], *given: Any) -> Any:
+    """A future of a call on this worker, or on another if that one is lost or falls behind."""
+    wishes = {} if worker is None else {"workers": [worker], "allow_other_workers": True}
+    with warnings.catch_warnings():
+        # Dask would have large data scattered, but it cannot replace what is scattered and lost.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(function, *given, pure=False, **wishes)
+
+
+def _call(task: Task, function: Callable[[Task], Answer]) -> Answer:
+    return _on_one_thread(function, task)
+
+
 def _on_cluster(
     function: Callable[[Task], Answer], tasks: Iterable[Task], client: Any
 ) -> Iterator[Answer]:
+    threads, sent = client.nthreads(), pickled(function)
+    shared = None
+    if len(sent) > _MOST_BYTES_WITH_EACH_TASK:
+        shared = submit_near(client, None, partial(pickle.loads, sent))
+    # Left to itself, Dask would queue every task on the one worker that has the shared function.
+    rounds = range(max(threads.values(), default=0))
+    turns = cycle([w for turn in rounds for w in threads if turn < threads[w]] or [None])
+
     def submit(task: Task) -> Any:
         # Bound first, or Dask would search the task's tuples and strings for its own keys.
-        return client.submit(partial(_on_one_thread, function, task), pure=False)
+        if shared is None:
+            return submit_near(client, None, partial(_on_one_thread, function, task))
+        return submit_near(client, next(turns), partial(_call, task), shared)
 
-    threads = max(1, sum(client.nthreads().values()))
+    ahead = _TASKS_AHEAD_PER_WORKER * max(1, sum(threads.values()))
     pending: deque[Any] = deque()
     try:
-        yield from _in_order(submit, tasks, _TASKS_AHEAD_PER_WORKER * threads, pending)
+        yield from _in_order(submit, tasks, ahead, pending)
     finally:
         if pending:
             client.cancel(list(pending))

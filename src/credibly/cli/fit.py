@@ -57,6 +57,10 @@ def fit(
     report: Report = None,
     as_json: shared.Json = False,
     scheduler: cluster.Scheduler = None,
+    in_place: Annotated[
+        bool,
+        typer.Option("--in-place", help="Keep a Parquet folder's files on the cluster's workers."),
+    ] = False,
     sheet: reading.Sheet = None,
     encoding: reading.Encoding = None,
     separator: reading.Separator = None,
@@ -98,7 +102,7 @@ def fit(
         draws=draws, chains=chains, seed=seed, claims=claims, id=keys, options=options
     )
     with connect(scheduler) as client:
-        result = model.fit(study._policies(data), client=client, **settings)
+        result = model.fit(study._policies(data), client=client, in_place=in_place, **settings)
     result.save(out, policies=not no_policies)
     _show(result, 0.95 if level is None else level, as_json)
     print(f"Saved {out}", file=sys.stderr)

@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
+from operator import methodcaller
 
 import numpy as np
 from scipy import sparse
 
 from credibly.errors import InputError
+from credibly.formula.census import Census
 from credibly.formula.factors import Bands, ClaimCount, Factor
 from credibly.formula.fixed import Fixed, Variable
 from credibly.formula.groups import Experience, Groups
 from credibly.formula.numbers import TRANSFORMS, Number, Polynomial, Reading
 from credibly.formula.parse import Call, Formula
-from credibly.formula.source import Source, Training
+from credibly.formula.source import Source
 from credibly.formula.spatial import Convolution, Intrinsic, Proper
 from credibly.formula.spline import Spline
 from credibly.formula.term import Latent, Term
@@ -163,19 +165,19 @@ def check_column(call: Call, source: Source) -> None:
         source.labels(column)
 
 
-def learn_design(formula: Formula, data: Training) -> Design:
+def learn_design(formula: Formula, data: Census) -> Design:
     problems, variables, latent, offsets, experience = Problems(), {}, [], [], None
     for call in dict.fromkeys(call for term in formula.terms for call in term):
         with problems.collect():
             if call.function in LATENT_TERMS:
                 latent.append(LATENT_TERMS[call.function].learn(call, data))
-                latent[-1].encode(data)
+                data.check(latent[-1].encode)
             elif call.function == "offset":
                 offsets.append(Reading.of(call.bind("x")["x"], call))
-                offsets[-1].values(data)
+                data.check(offsets[-1].values)
             elif call.function == "experience":
                 experience = Experience.of(call)
-                data.labels(experience.column)
+                data.check(methodcaller("labels", experience.column))
             else:
                 variables[call] = _kind_of(call, data).learn(call, data)
     problems.raise_any()
@@ -194,7 +196,7 @@ def learn_design(formula: Formula, data: Training) -> Design:
     return Design(formula.response, [*fixed, *latent], offsets, experience)
 
 
-def _kind_of(call: Call, data: Training) -> type[Variable]:
+def _kind_of(call: Call, data: Census) -> type[Variable]:
     if call.function:
         return VARIABLES[call.function]
-    return Number if data.table.is_numeric(str(call)) else Factor
+    return Number if data.is_numeric(str(call)) else Factor

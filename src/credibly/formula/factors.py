@@ -1,19 +1,19 @@
 """Variables with levels: factors, numbers cut into bands, and the claim count."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.formula.census import Census
 from credibly.formula.numbers import Reading
 from credibly.formula.parse import Call
-from credibly.formula.source import Source, Training
+from credibly.formula.source import Source
 from credibly.inference.lookup import Lookup
 from credibly.io.keys import KeyIndex, match_keys
-from credibly.io.tables import Labels
 
 MOST_LEVELS = 2_000
 
@@ -25,21 +25,22 @@ class Factor:
     base: int
 
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "Factor":
+    def learn(cls, call: Call, data: Census) -> "Factor":
         base = call.bind("x", base=None)["base"] if call.function else None
         column = call.column() if call.function else str(call)
-        labels = data.labels(column)
-        where, count = f"{data.table.name}: column {column!r}", len(labels.levels)
+        found = data.levels(column)
+        levels, rows = found.keys, found.rows.sum()
+        where, count = f"{data.name}: column {column!r}", len(levels)
         if count == 1:
-            raise InputError(f"{where} is {labels.levels[0]!r} in every row. Remove the term.")
-        if count > MOST_LEVELS or count > max(50, len(labels.codes) / 2):
+            raise InputError(f"{where} is {levels[0]!r} in every row. Remove the term.")
+        if count > MOST_LEVELS or count > max(50, rows / 2):
             raise InputError(
-                f"{where} has {count:,} levels in {len(labels.codes):,} rows "
-                f"({', '.join(labels.levels[:3])}, ...), too many for a factor, whose limit is "
+                f"{where} has {count:,} levels in {rows:,} rows "
+                f"({', '.join(levels[:3])}, ...), too many for a factor, whose limit is "
                 f"{MOST_LEVELS:,}. For an identifier use experience({column}); for groups, "
                 f"iid({column})."
             )
-        return cls(column, labels.levels, _base(call, column, base, labels, data))
+        return cls(column, levels, _base(call, column, base, levels, found.weights, data))
 
     @property
     def label(self) -> str:
@@ -76,7 +77,7 @@ class Bands(Factor):
     edges: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "Bands":
+    def learn(cls, call: Call, data: Census) -> "Bands":
         given = call.bind("x", "edges", base=None)
         reading, edges = Reading.of(given["x"], call), given["edges"]
         if not (
@@ -90,8 +91,8 @@ class Bands(Factor):
         base = given["base"]
         if isinstance(base, int | float):
             base = levels[np.searchsorted(edges, base, side="right")]
-        codes = np.searchsorted(edges, reading.values(data), side="right")
-        base = _base(call, f"bands({reading})", base, Labels(codes, levels), data)
+        weights = data.tally(partial(_bands, reading, edges)).weights
+        base = _base(call, f"bands({reading})", base, levels, weights, data)
         return cls(reading.column, levels, base, reading, edges)
 
     @property
@@ -99,8 +100,8 @@ class Bands(Factor):
         return f"bands({self.reading})"
 
     def encode(self, source: Source) -> Lookup:
-        codes = np.searchsorted(self.edges, self.reading.values(source), side="right")
-        return Lookup.indicator(codes.astype(np.int32), np.arange(len(self.levels)))
+        codes, bands = _bands(self.reading, self.edges, source)
+        return Lookup.indicator(codes.astype(np.int32), bands)
 
 
 @dataclass(frozen=True)
@@ -110,16 +111,16 @@ class ClaimCount(Factor):
     counts: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "ClaimCount":
-        assert data.counts is not None
+    def learn(cls, call: Call, data: Census) -> "ClaimCount":
         most = call.bind(max=None)["max"]
         most = np.inf if most is None else call.whole_number("max", most, 2, MOST_LEVELS)
-        counts = np.unique(np.minimum(data.counts[data.counts > 0], most)).astype(np.int64)
+        counts = np.unique(np.minimum(np.concatenate(data.partitions.ask(_claim_counts)), most))
         if len(counts) < 2:
             raise InputError(
-                f"{data.table.name}: every row with a cost has the same number of claims, so "
+                f"{data.name}: every row with a cost has the same number of claims, so "
                 f"{call} has nothing to estimate. Remove the term."
             )
+        counts = counts.astype(np.int64)
         return cls("", [f"{n}+" if n == most else str(n) for n in counts], 0, counts)
 
     @property
@@ -140,12 +141,23 @@ def band_names(edges: Any) -> list[str]:
     return [f"<{shown[0]}", *(f"{a} to <{b}" for a, b in pairwise(shown)), f">={shown[-1]}"]
 
 
-def _base(call: Call, label: str, given: Any, labels: Labels, data: Training) -> int:
-    levels = labels.levels
+def _bands(reading: Reading, edges: np.ndarray, rows: Source) -> tuple[np.ndarray, np.ndarray]:
+    return np.searchsorted(edges, reading.values(rows), side="right"), np.arange(len(edges) + 1)
+
+
+def _claim_counts(rows: Source) -> np.ndarray:
+    assert rows.counts is not None
+    return np.unique(rows.counts[rows.counts > 0])
+
+
+def _base(
+    call: Call, label: str, given: Any, levels: list[str], weights: np.ndarray, data: Census
+) -> int:
     if given is None and data.bases.get(label) in levels:
         given = data.bases[label]
     if given is None:
-        return int(np.bincount(labels.codes, data.weights).argmax())
+        # A tie goes to the first level, however the sums were rounded.
+        return int(np.argmax(weights >= weights.max() * (1 - 1e-9)))
     if (found := int(match_keys([str(given)], levels)[0])) < 0:
         shown = ", ".join(levels[:20]) + (", ..." if len(levels) > 20 else "")
         raise InputError(f"The base of {call} is not one of its levels: {shown}.")

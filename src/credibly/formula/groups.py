@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from credibly.errors import InputError
+from credibly.formula.census import Census
 from credibly.formula.parse import Call
-from credibly.formula.source import Source, Training
+from credibly.formula.source import Source
 from credibly.formula.term import Latent
 from credibly.inference import fields
 from credibly.inference.lookup import Lookup
@@ -48,13 +49,13 @@ class LevelEffects(Latent):
 @dataclass(frozen=True)
 class Groups(LevelEffects):
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "Groups":
+    def learn(cls, call: Call, data: Census) -> "Groups":
         call.bind("group")
         column = call.column()
-        levels = data.labels(column).levels
+        levels = data.levels(column).keys
         if not 1 < len(levels) <= MOST_GROUPS:
             raise InputError(
-                f"{data.table.name}: {call} needs from 2 to {MOST_GROUPS:,} groups, and column "
+                f"{data.name}: {call} needs from 2 to {MOST_GROUPS:,} groups, and column "
                 f"{column!r} has {len(levels):,}. For policies, use experience({column})."
             )
         return cls(call.function, column, levels)

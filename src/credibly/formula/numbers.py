@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import InputError
+from credibly.formula.census import Census, Counted
 from credibly.formula.parse import Call
-from credibly.formula.source import Source, Training
+from credibly.formula.source import Source
 from credibly.inference.lookup import Lookup
 
 # Each function, the test of its domain, and that domain's complement in words.
@@ -55,16 +56,19 @@ class Reading:
         codes, values = pd.factorize(self.values(source), sort=True)
         return codes.astype(np.int32), values
 
-    def weighted(self, data: Training, least: int, term: str) -> tuple[np.ndarray, np.ndarray]:
+    def counted(self, data: Census) -> Counted:
+        return data.tally(self.distinct, key=self)
+
+    def weighted(self, data: Census, least: int, term: str) -> tuple[np.ndarray, np.ndarray]:
         """The distinct values and their shares of the weight; `term` needs `least` of them."""
-        codes, values = self.distinct(data)
+        counted = self.counted(data)
+        values, weights = counted.keys, counted.weights
         if len(values) < least:
             found = f"is {values[0]:g} in every row" if len(values) == 1 else "has too few values"
             raise InputError(
-                f"{data.table.name}: {self} {found}, and {term} needs at least {least} different "
+                f"{data.name}: {self} {found}, and {term} needs at least {least} different "
                 "ones. Remove the term or use a simpler one."
             )
-        weights = np.bincount(codes, data.weights)
         # Rows without weight are still priced, so they must leave some spread.
         shares = weights / weights.sum() + 1e-6 / len(values)
         return values, shares / shares.sum()
@@ -79,7 +83,7 @@ class Number:
     spread: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "Number":
+    def learn(cls, call: Call, data: Census) -> "Number":
         reading = Reading.of(call, call)
         values, shares = reading.weighted(data, 2, "a term")
         mean, spread = _moments(values[:, None], shares)
@@ -114,12 +118,12 @@ class Polynomial(Number):
     norms: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "Polynomial":
+    def learn(cls, call: Call, data: Census) -> "Polynomial":
         given = call.bind("x", "degree")
         reading = Reading.of(given["x"], call)
         degree = call.whole_number("the degree", given["degree"], 1, 10)
         values, shares = reading.weighted(data, degree + 1, str(call))
-        rows = np.bincount(reading.distinct(data)[0])
+        rows = reading.counted(data).rows
         centres, norms = np.zeros(degree), np.full(degree + 1, np.sqrt(rows.sum()))
         previous, current = np.zeros(len(values)), np.full(len(values), 1 / norms[0])
         for k in range(degree):

@@ -1,13 +1,11 @@
 """The rows that terms learn from or encode, with checked access to their columns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from credibly.errors import InputError
 from credibly.io.keys import KeyIndex
-from credibly.io.maps import Regions
 from credibly.io.tables import Labels, Table
 
 _FILL_OR_REMOVE = "Fill them in or remove those rows."
@@ -57,20 +55,11 @@ class Source:
             self.notes.append(text)
 
 
-def no_map(column: str) -> Regions:
-    raise InputError(f"A spatial term of {column} needs a map: give --regions (regions=).")
-
-
 @dataclass
 class Training(Source):
-    """`weights` (the exposure, where there is one) choose base levels and typical values.
-
-    `bases` overrides that choice, by the variable's label.
-    """
+    """Rows to be fitted. `weights` are their exposure, where there is one."""
 
     weights: np.ndarray = field(kw_only=True)
-    regions: Callable[[str], Regions] = field(default=no_map, kw_only=True)
-    bases: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     @property
     def remedy_for_unseen(self) -> str:

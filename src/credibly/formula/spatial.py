@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from credibly.errors import InputError
+from credibly.formula.census import Census
 from credibly.formula.groups import LevelEffects
 from credibly.formula.parse import Call
-from credibly.formula.source import Source, Training
+from credibly.formula.source import Source
 from credibly.formula.term import SIGMA
 from credibly.inference import fields
 from credibly.inference.lookup import Lookup
@@ -22,7 +23,7 @@ class Areas(LevelEffects):
     pairs: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "Areas":
+    def learn(cls, call: Call, data: Census) -> "Areas":
         call.bind("area")
         return cls(call.function, call.column(), *_map_of(call, data))
 
@@ -38,7 +39,7 @@ class Intrinsic(Areas):
     kappa: str = ""
 
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "Intrinsic":
+    def learn(cls, call: Call, data: Census) -> "Intrinsic":
         kappa = _kappa(call)
         fixed = "" if kappa is None else repr(kappa)
         return cls(call.function, call.column(), *_map_of(call, data), fixed)
@@ -110,7 +111,7 @@ def _kappa(call: Call) -> float | None:
     return None if kappa is None else float(kappa)
 
 
-def _map_of(call: Call, data: Training) -> tuple[list[str], np.ndarray]:
+def _map_of(call: Call, data: Census) -> tuple[list[str], np.ndarray]:
     regions = data.regions(call.column())
     pairs = np.asarray(regions.pairs, np.int64).reshape(-1, 2)
     if len(pairs) == 0:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from credibly.formula.census import Census
 from credibly.formula.numbers import Reading
 from credibly.formula.parse import Call
-from credibly.formula.source import Source, Training
+from credibly.formula.source import Source
 from credibly.formula.term import Latent
 from credibly.inference import fields
 from credibly.inference.lookup import Lookup
@@ -32,7 +33,7 @@ class Spline(Latent):
     penalty: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Training) -> "Spline":
+    def learn(cls, call: Call, data: Census) -> "Spline":
         given = call.bind("x", k=_DEFAULT_SIZE)
         reading = Reading.of(given["x"], call)
         values, shares = reading.weighted(data, 4, str(call))

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 
 from scipy import sparse
 
+from credibly.formula.census import Census
 from credibly.formula.parse import Call
-from credibly.formula.source import Source, Training
+from credibly.formula.source import Source
 from credibly.inference.lookup import Lookup
 from credibly.inference.model import Field
 from credibly.inference.priors import Hyper, Prior
@@ -48,7 +49,7 @@ class Latent(Term):
 
     @classmethod
     @abstractmethod
-    def learn(cls, call: Call, data: Training) -> "Latent": ...
+    def learn(cls, call: Call, data: Census) -> "Latent": ...
 
     @staticmethod
     def hypers(call: Call) -> tuple[Hyper, ...]:

@@ -1,9 +1,10 @@
 """A table that can be sent to another machine."""
 
 from collections.abc import Sequence
-from copy import copy
+from copy import copy, deepcopy
 
 from credibly.io.columns import Column
+from credibly.io.conventions import Conventions
 from credibly.io.names import positions_of
 from credibly.io.table import Contents, Table
 
@@ -11,10 +12,7 @@ from credibly.io.table import Contents, Table
 def detached(table: Table, columns: Sequence[str]) -> Table:
     """Only these rows and columns, with their numbers, and with no file or frame behind them."""
     contents, kept = table._contents, table._kept
-    conventions = copy(contents.conventions)
-    conventions.decimal = contents.conventions.decimal
-    conventions.date_order = contents.conventions.date_order
-    conventions._sample = tuple
+    conventions = detached_conventions(contents.conventions)
     names = contents.row_names
     if kept is not None:
         names = names.start + kept if isinstance(names, range) else names[kept]
@@ -23,10 +21,25 @@ def detached(table: Table, columns: Sequence[str]) -> Table:
     notes = list(table.notes)
     return Table(
         Contents(
-            table.name, table.columns, names, _absent, conventions, loaded, notes, wanted=wanted
+            table.name,
+            table.columns,
+            names,
+            absent_column,
+            conventions,
+            loaded,
+            notes,
+            wanted=wanted,
         )
     )
 
 
-def _absent(position: int) -> Column:
+def detached_conventions(conventions: Conventions) -> Conventions:
+    """What is known so far, without the file that it was learnt from."""
+    result = copy(conventions)
+    result.decimal, result.date_order = conventions.decimal, conventions.date_order
+    result._sample, result._decisions = tuple, deepcopy(conventions._decisions)
+    return result
+
+
+def absent_column(position: int) -> Column:
     raise LookupError(f"column {position + 1} was not sent with the table")

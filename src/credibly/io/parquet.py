@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -88,8 +89,23 @@ class ParquetFiles:
     def take_notes(self) -> list[str]:
         return []
 
-    def pieces(self, positions: Sequence[int], rows: int | None = None) -> Iterator[Piece]:
-        """The data in at least one piece, of at most `rows` rows; else a piece for each file."""
+    def each_file(self) -> Iterator["ParquetFiles"]:
+        """Each file alone, under the name and with the columns of the whole."""
+        for path, schema in self._each():
+            alone = copy(self)
+            alone.files, alone._schemas = [path], [schema]
+            yield alone
+
+    def group_sizes(self) -> list[int]:
+        """The rows in each row group of the first file."""
+        with _opened(self.files[0]) as file:
+            return [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
+
+    def pieces(
+        self, positions: Sequence[int], rows: int | None = None, groups: range | None = None
+    ) -> Iterator[Piece]:
+        """The data in at least one piece, of at most `rows` rows; else a piece for each file, or
+        for those row `groups` of it."""
         first = 1
         for path, schema in self._each():
             partition = self._partition(path)
@@ -102,7 +118,7 @@ class ParquetFiles:
                     f"{self.name}: the part {path.name} lacks the column {quoted(min(absent))}. "
                     "Keep only the parts of one table in the folder."
                 )
-            for count, batch in self._batches(path, schema, stored, rows):
+            for count, batch in self._batches(path, schema, stored, rows, groups):
                 columns = {
                     at: _column(batch[name], schema.field(name))
                     if name in stored
@@ -122,15 +138,20 @@ class ParquetFiles:
         return {k: "" if v == "__HIVE_DEFAULT_PARTITION__" else v for k, v in found.items()}
 
     def _batches(
-        self, path: Path, schema: pa.Schema, names: list[str], rows: int | None
+        self,
+        path: Path,
+        schema: pa.Schema,
+        names: list[str],
+        rows: int | None,
+        groups: range | None,
     ) -> Iterator[tuple[int, pa.Table | pa.RecordBatch]]:
         texts = [name for name in names if _is_text(schema.field(name).type)]
         with _opened(path, texts) as file:
             total = file.metadata.num_rows
             if rows is None or not names or not total:
-                table = file.read(names)
+                table = file.read_row_groups(groups, names) if groups else file.read(names)
                 table.validate(full=bool(texts))
-                yield total, table
+                yield len(table) if groups else total, table
                 return
             for group in range(file.num_row_groups):
                 for batch in file.iter_batches(rows, [group], names):

@@ -12,6 +12,11 @@ class ProblemList(InputError):
     messages: tuple[str, ...] = ()
 
 
+def messages_of(error: InputError) -> tuple[str, ...]:
+    """The very objects that were raised, as a `Finding` is more than its text."""
+    return getattr(error, "messages", ()) or error.args[:1]
+
+
 class Problems:
     def __init__(self) -> None:
         self._messages: dict[str, None] = {}
@@ -28,7 +33,7 @@ class Problems:
         try:
             yield
         except InputError as error:
-            for message in getattr(error, "messages", ()) or [str(error)]:
+            for message in messages_of(error):
                 self.add(message)
 
     def raise_any(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.io.columns import Column, Typed
 from credibly.io.conventions import Conventions
+from credibly.io.findings import MOST_SHOWN, Examples, Finding, RowList
 from credibly.io.labels import Labels, to_labels
 from credibly.io.names import absent_message, find_columns
 from credibly.io.numbers import parse_number
@@ -126,12 +127,13 @@ class Table:
 
     def rows(self, mask: Any) -> str:
         """Such as "rows 3, 17, 20 and 412 more", numbered as the user sees them."""
+        return str(self.row_list(mask))
+
+    def row_list(self, mask: Any) -> RowList:
+        """As `rows`, for a `Finding`."""
         positions = self._positions(mask)
-        if not len(positions):
-            return "no rows"
-        first = positions[:3] if self._kept is None else self._kept[positions[:3]]
-        names = [self._contents.row_names[at] for at in first.tolist()]
-        return f"{'row' if len(positions) == 1 else 'rows'} {listed(names, len(positions))}"
+        first = positions[:MOST_SHOWN] if self._kept is None else self._kept[positions[:MOST_SHOWN]]
+        return RowList([self._contents.row_names[at] for at in first.tolist()], len(positions))
 
     def problem(self, column: str, mask: Any, what: str, remedy: str) -> str:
         """Such as "a.csv: column 'expo' is negative in row 7 (-0.5). Correct it."."""
@@ -139,11 +141,9 @@ class Table:
         whole = self._contents.column(position)
         first = rows[:1000] if self._kept is None else self._kept[rows[:1000]]
         texts = list(dict.fromkeys(whole.take(first).shown()))
-        values = [_shown(text) if text.strip() else "blank" for text in texts[:3]]
-        shown = ", ".join(values + ["..."] * (len(texts) > 3))
-        found = "" if shown in ("", "blank") else f" ({shown})"
-        where = f"{self.name}: column {quoted(self.columns[position])}"
-        return f"{where} {what} in {self.rows(rows)}{found}. {remedy}".rstrip()
+        values = [_shown(text) if text.strip() else "blank" for text in texts[: MOST_SHOWN + 1]]
+        start = f"{self.name}: column {quoted(self.columns[position])} {what} in "
+        return Finding.of(start, self.row_list(rows), Examples(values), f". {remedy}")
 
     def _positions(self, rows: Any) -> np.ndarray:
         if isinstance(rows, slice):

@@ -1,31 +1,31 @@
 """From a formula and a portfolio to the arrays that the sampler takes."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.formula.census import Census
 from credibly.formula.design import LATENT_TERMS, Design, label_of, learn_design
 from credibly.formula.fixed import Fixed
 from credibly.formula.groups import LevelEffects
 from credibly.formula.parse import Formula
-from credibly.formula.source import Source, Training, no_map
 from credibly.formula.term import SIGMA, Latent
 from credibly.inference.cells import Cells
-from credibly.inference.families.experience import WithPolicyEffects
-from credibly.inference.families.exponential import ExponentialForm
-from credibly.inference.model import LatentModel, Likelihood
-from credibly.inference.priors import Hyper
-from credibly.io.maps import Regions
-from credibly.io.tables import Labels
+from credibly.inference.model import LatentModel
+from credibly.io.keys import fold
+from credibly.io.partitions import InMemory, Partitions
+from credibly.io.problems import Problems
+from credibly.io.text import counted, listed
 from credibly.pricing import identify
 from credibly.pricing.beliefs import coefficient_priors
 from credibly.pricing.earlier import EarlierPart
 from credibly.pricing.families import FAMILIES
-from credibly.pricing.observations import Observations, PartData
-from credibly.pricing.portfolio import Portfolio
+from credibly.pricing.observations import PartData, Totals
 from credibly.pricing.prior_text import PriorChoices, describe
+from credibly.pricing.shards import Hypers, Policies, Shard, joint_likelihood, outcomes, part_data
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,7 @@ class PartSpec:
     family: str
     formula: Formula
 
-    def hypers(self, choices: PriorChoices) -> dict[str, tuple[Hyper, ...]]:
-        """The hyperparameters of each term by label, and the family's under an empty label."""
+    def hypers(self, choices: PriorChoices) -> Hypers:
         defaults = {"": FAMILIES[self.family].hypers}
         for call, *_ in self.formula.terms:
             if call.function in LATENT_TERMS:
@@ -54,79 +53,66 @@ class PartSpec:
 class Assembled:
     spec: PartSpec
     design: Design
-    data: PartData
-    cells: Cells
+    shards: Partitions[Shard]
     model: LatentModel
     priors: dict[str, str]
 
+    @property
+    def data(self) -> PartData:
+        """For the methods that need every row at hand."""
+        return self._whole.data
 
-def part_data(name: str, design: Design, portfolio: Portfolio, source: Source) -> PartData:
-    """Severity keeps only the rows with a cost."""
-    encoded = design.encode(source)
-    policies = source.labels(design.experience.column) if design.experience else None
-    response, weights = _response(name, portfolio)
-    if not (used := weights > 0).all():
-        encoded, response, weights = encoded.take(used), response[used], weights[used]
-        if policies is not None:
-            present, codes = np.unique(policies.codes[used], return_inverse=True)
-            policies = Labels(codes.astype(np.int32), [policies.levels[p] for p in present])
-    return PartData(encoded, Observations(response, weights, encoded.offset), policies)
+    @property
+    def cells(self) -> Cells:
+        return self._whole.cells
 
-
-def training_source(portfolio: Portfolio, regions: Callable[[str], Regions] = no_map) -> Training:
-    counts = portfolio.counts
-    if counts is not None and portfolio.costed is not None:
-        counts = np.where(portfolio.costed > 0, np.maximum(counts, portfolio.costed), 0.0)
-    return Training(portfolio.table, counts, weights=portfolio.exposure, regions=regions)
+    @property
+    def _whole(self) -> Shard:
+        assert isinstance(self.shards, InMemory)
+        (whole,) = self.shards.values
+        return whole
 
 
-def likelihood_of(
-    spec: PartSpec, design: Design, data: PartData, hypers: dict[str, tuple[Hyper, ...]]
-) -> tuple[Cells, Likelihood]:
-    family = FAMILIES[spec.family]
-    groups = None if data.policies is None else data.policies.codes
-    if not family.merges_rows:
-        groups = np.arange(len(data.rows.response))
-    cells = Cells(data.encoded.lookups, design.size, groups)
-    likelihood = family.likelihood(cells, data.rows, hypers[""])
-    if (term := design.experience) is not None:
-        assert isinstance(likelihood, ExponentialForm)
-        likelihood = WithPolicyEffects(likelihood, term.distribution, *hypers[term.label])
-    return cells, likelihood
+def check_has_claims(specs: Sequence[PartSpec], name: str, policies: Partitions[Policies]) -> None:
+    problems = Problems()
+    for spec in specs:
+        if not any(policies.ask(partial(_has_claims, spec.name))):
+            problems.add(
+                f"{name}: column {spec.formula.response!r} has no claims or costs at all, so "
+                f"there is nothing to fit {spec.name} to. Check the column and the period."
+            )
+    problems.raise_any()
 
 
 def assemble(
     spec: PartSpec,
-    portfolio: Portfolio,
-    source: Training,
+    policies: Partitions[Policies],
+    census: Census,
     choices: PriorChoices,
     earlier: EarlierPart | None = None,
 ) -> Assembled:
-    response, _ = _response(spec.name, portfolio)
-    if not response.any():
-        raise InputError(
-            f"{portfolio.table.name}: column {spec.formula.response!r} has no claims or costs at "
-            f"all, so there is nothing to fit {spec.name} to. Check the column and the period."
-        )
-    source.bases = {} if earlier is None else earlier.bases
-    design = learn_design(spec.formula, source)
-    data, hypers = part_data(spec.name, design, portfolio, source), spec.hypers(choices)
-    level = data.rows.level
-    priors = coefficient_priors(
-        spec.name, design, choices, FAMILIES[spec.family].effect_sd, level, earlier
-    )
+    family = FAMILIES[spec.family]
+    census.bases = {} if earlier is None else earlier.bases
+    design = learn_design(spec.formula, census)
+    data = policies.derive(partial(_encode, spec.name, design))
+    if design.experience is not None and len(data) > 1:
+        _check_policies_are_whole(census.name, design.experience.column, data)
+    totals, hypers = data.total(Totals.of), spec.hypers(choices)
+    hypers[""] = family.started(hypers[""], totals)
+    priors = coefficient_priors(spec.name, design, choices, family.effect_sd, totals.level, earlier)
     if earlier is not None:
         fresh = [t.label for t in design.fixed if not priors.carried & set(t.names)]
-        source.note(
+        census.note(
             f"{len(priors.carried):,} coefficients of {spec.name} start from the earlier fit."
             + f" These terms are new or measured differently, and do not: {', '.join(fresh)}."
             * bool(fresh)
         )
     for term in design.fixed:
         if term.is_categorical:
-            identify.check_levels_have_claims(spec.name, term, source, response, priors.flat)
-    cells, likelihood = likelihood_of(spec, design, data, hypers)
-    identify.check_columns_are_independent(spec.name, design, cells, data.rows, source, priors.flat)
+            identify.check_levels_have_claims(spec.name, term, policies, census, priors.flat)
+    make = partial(Shard.of, spec.family, design, hypers)
+    shards = data.where(_has_rows).derive(make)
+    identify.check_columns_are_independent(spec.name, design, shards, census, priors.flat)
 
     fields = [
         term.field(*hypers[term.label]).placed(design.span(term).start, design.size)
@@ -134,20 +120,55 @@ def assemble(
         if isinstance(term, Latent)
     ]
     start = np.zeros(design.size)
-    start[0] = level
-    levels = []
-    for one, lookup in zip(design.terms, data.encoded.lookups, strict=True):
-        if isinstance(one, LevelEffects) or (isinstance(one, Fixed) and one.factor):
-            levels.append(np.unique(lookup.columns[lookup.values[:, 0] == 1, 0]))
-    # Without other levels, the portfolio is one: the intercept's.
-    indicators = np.concatenate(levels or [np.zeros(1, int)])
-    model = LatentModel(likelihood, priors.beliefs, start, (*fields, *priors.shared), indicators)
+    start[0] = totals.level
+    likelihood, levels = joint_likelihood(shards, make, totals), _indicators(design, data)
+    model = LatentModel(likelihood, priors.beliefs, start, (*fields, *priors.shared), levels)
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
-    return Assembled(spec, design, data, cells, model, shown)
+    return Assembled(spec, design, shards, model, shown)
 
 
-def _response(name: str, portfolio: Portfolio) -> tuple[np.ndarray, np.ndarray]:
-    response = portfolio.counts if name == "frequency" else portfolio.amounts
-    weights = portfolio.costed if name == "severity" else portfolio.exposure
-    assert response is not None and weights is not None
-    return response, weights
+def _indicators(design: Design, data: Partitions[PartData]) -> np.ndarray:
+    """The coefficients of the levels that occur. Without any, the portfolio is the intercept's."""
+    terms = [
+        at
+        for at, term in enumerate(design.terms)
+        if isinstance(term, LevelEffects) or (isinstance(term, Fixed) and term.factor)
+    ]
+    return np.unique(np.concatenate(data.total(partial(_levels, terms)) or [np.zeros(1, int)]))
+
+
+def _check_policies_are_whole(name: str, column: str, data: Partitions[PartData]) -> None:
+    """A policy's effect is integrated out over all its rows at once."""
+    seen, split = set[str](), set[str]()
+    for keys in data.ask(_policy_keys):
+        split.update(seen.intersection(keys))
+        seen.update(keys)
+    if split:
+        raise InputError(
+            f"{name}: {counted(len(split), 'value')} of column {column!r} "
+            f"({listed(sorted(split))}) occur in more than one file. To fit experience({column}) "
+            f"in place, write the files so that each value's rows are in one: partition by a hash "
+            f"or by ranges of {column}, not by year."
+        )
+
+
+def _has_claims(part: str, rows: Policies) -> bool:
+    return bool(outcomes(part, rows.portfolio)[0].any())
+
+
+def _encode(part: str, design: Design, rows: Policies) -> PartData:
+    return part_data(part, design, rows.portfolio, rows)
+
+
+def _has_rows(data: PartData) -> bool:
+    return len(data.rows.weights) > 0
+
+
+def _levels(terms: list[int], data: PartData) -> list[np.ndarray]:
+    lookups = [data.encoded.lookups[at] for at in terms]
+    return [lookup.columns[lookup.values[:, 0] == 1, 0] for lookup in lookups]
+
+
+def _policy_keys(data: PartData) -> list[str]:
+    assert data.policies is not None
+    return [fold(key) for key in data.policies.levels]

@@ -14,7 +14,7 @@ from credibly.inference.families.poisson import Poisson
 from credibly.inference.families.tweedie import Tweedie
 from credibly.inference.model import Likelihood
 from credibly.inference.priors import Hyper, Prior
-from credibly.pricing.observations import Observations
+from credibly.pricing.observations import Observations, Totals
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Family:
     a family in exponential form, which can take `experience`; else zero.
 
     `variance` is a response's, from its rate, its weight and the hyperparameters, without any
-    dispersion. `log_constant` is what the likelihood leaves out of the log density.
+    dispersion. `log_constant` is what the likelihood leaves out of the log density. `started` gives
+    the hyperparameters starting values that suit the data.
     """
 
     description: str
@@ -34,16 +35,16 @@ class Family:
     effect_sd: float = 1.0
     slope: float = 0.0
     merges_rows: bool = True
+    started: Callable[[tuple[Hyper, ...], Totals], tuple[Hyper, ...]] = lambda hypers, _: hypers
 
 
-def _tweedie(cells: Cells, rows: Observations, hypers: tuple[Hyper, ...]) -> Likelihood:
+def _tweedie_started(hypers: tuple[Hyper, ...], totals: Totals) -> tuple[Hyper, ...]:
     dispersion, power = hypers
     start = power.prior.numbers[0] if power.is_fixed else power.start
     # The dispersion at which the chance of no cost is the observed share.
-    frequency = -math.log(max(np.mean(rows.response == 0), 0.05)) / rows.weights.mean()
-    typical = (rows.response.sum() / rows.weights.sum()) ** (2 - start) / (2 - start)
-    dispersion = replace(dispersion, start=typical / frequency)
-    return Tweedie(cells, rows.response, rows.weights, rows.offset, (dispersion, power))
+    frequency = -math.log(max(totals.zeros / totals.rows, 0.05)) * totals.rows / totals.weights
+    typical = (totals.response / totals.weights) ** (2 - start) / (2 - start)
+    return replace(dispersion, start=typical / frequency), power
 
 
 def _count_constant(rows: Observations) -> float:
@@ -83,12 +84,15 @@ FAMILIES = {
     ),
     "tweedie": Family(
         "Tweedie, weighted by exposure, log link",
-        _tweedie,
+        lambda cells, rows, hypers: Tweedie(
+            cells, rows.response, rows.weights, rows.offset, hypers
+        ),
         lambda rate, years, values: years * rate ** values[1],
         _cost_constant,
         (
             Hyper("dispersion", Prior("lognormal", (0.0, 10.0)), 1.0),
             Hyper("power", Prior("uniform", (1.05, 1.95)), 1.5, lower=1.0, upper=2.0),
         ),
+        started=_tweedie_started,
     ),
 }

@@ -4,15 +4,13 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from credibly.errors import ConvergenceWarning, DataWarning
 from credibly.io.maps import Regions
-from credibly.io.tables import ReadOptions, read_chunks, read_table
-from credibly.parallel import run_tasks
+from credibly.io.tables import ReadOptions
 from credibly.pricing.arviz_export import to_data_tree
 from credibly.pricing.experience_table import experience_table
 from credibly.pricing.families import FAMILIES
@@ -22,6 +20,7 @@ from credibly.pricing.part import Part
 from credibly.pricing.premiums import Basis
 from credibly.pricing.profile import Profile
 from credibly.pricing.quote import Quoter
+from credibly.pricing.streaming import PriceStream
 from credibly.pricing.summary import folded, summarise
 
 if TYPE_CHECKING:
@@ -83,6 +82,7 @@ class PricingFit:
         history: Any = None,
         keep: Sequence[str] = (),
         options: ReadOptions | None = None,
+        client: Any = None,
     ) -> pd.DataFrame:
         """A row of premiums for each row of `policies`, in order, for its exposure.
 
@@ -91,13 +91,13 @@ class PricingFit:
         unseen: "base" prices an unknown factor level at the base, and an unknown area at no effect.
         history: each policy's whole past, which replaces what the model holds for that policy.
         keep: columns to copy to the result.
+        client: a `dask.distributed.Client` to price on. Its workers read Parquet for themselves.
         """
         basis = Basis(estimate, quantile, level, asymptotic=not self._is_sampled)
         quoter = self._quoter(unseen=unseen, history=history, options=options)
-        keep = [keep] if isinstance(keep, str) else keep
-        table = read_table(policies, columns=[*quoter.columns, *keep], options=options)
-        premiums, notes = quoter.price(table, basis, keep)
-        self._tell([*quoter.notes, *notes])
+        stream = PriceStream(quoter, basis, keep, policies, options, client)
+        premiums = stream.whole()
+        self._tell(stream.notes)
         return premiums
 
     def price_chunks(
@@ -113,18 +113,12 @@ class PricingFit:
         options: ReadOptions | None = None,
         client: Any = None,
     ) -> Iterator[pd.DataFrame]:
-        """As `price`, in pieces, for a file larger than memory; on a Dask `client` if given."""
+        """As `price`, in pieces, for a file larger than memory."""
         basis = Basis(estimate, quantile, level, asymptotic=not self._is_sampled)
         quoter = self._quoter(unseen=unseen, history=history, options=options)
-        keep = [keep] if isinstance(keep, str) else keep
-        tables = read_chunks(policies, columns=[*quoter.columns, *keep], options=options)
-        price, told = partial(quoter.price, basis=basis, keep=keep), list(quoter.notes)
-        for premiums, notes in (
-            run_tasks(price, tables, client=client) if client else map(price, tables)
-        ):
-            told += notes
-            yield premiums
-        self._tell(told)
+        stream = PriceStream(quoter, basis, keep, policies, options, client)
+        yield from stream
+        self._tell(stream.notes)
 
     def tariff(
         self,

@@ -1,176 +1,191 @@
-"""The steps of a fit: read and check the data, assemble each part, estimate, and take stock."""
+"""The steps of a fit, the same wherever the rows lie: assemble each part, estimate, take stock."""
 
 import secrets
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
+from math import isclose
 from typing import Any
 
 import numpy as np
 
 from credibly._version import __version__
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
-from credibly.formula.design import check_column
-from credibly.formula.source import Source, no_map
+from credibly.formula.census import Census
+from credibly.io.findings import combined
 from credibly.io.maps import Regions, read_regions
+from credibly.io.parquet_parts import NumberFormat, check_formats_agree, number_formats
+from credibly.io.partitions import Partitions, added
 from credibly.io.problems import Problems
-from credibly.io.tables import ReadOptions, Table, read_table
-from credibly.pricing.assemble import assemble, training_source
-from credibly.pricing.claims import join_claims
+from credibly.io.tables import ReadOptions
+from credibly.pricing.assemble import Assembled, assemble, check_has_claims
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.fit import Audit, PricingFit
 from credibly.pricing.history import History
-from credibly.pricing.large_losses import cap_losses
+from credibly.pricing.large_losses import Capping, Sizes, choose_capping, with_cap
+from credibly.pricing.loading import Loaded
 from credibly.pricing.methods import METHODS, Sampling
 from credibly.pricing.misfit import misfit_notes
 from credibly.pricing.model import PricingModel
-from credibly.pricing.portfolio import Portfolio, check_claims_have_exposure, read_portfolio
+from credibly.pricing.part import Part
 from credibly.pricing.prior_text import PriorChoices
 from credibly.pricing.profile import Profile
+from credibly.pricing.shards import Policies, Shard
 from credibly.pricing.summary import convergence_warnings
 
 _MOST_DRAWS = 1_000_000
 
 
+@dataclass(frozen=True)
+class _Prepared:
+    """All that is kept of the table, so that its columns are freed before the sampling."""
+
+    parts: list[Assembled]
+    capping: Capping | None
+    maps: dict[str, Regions]
+    audit: Audit
+    notes: list[str]
+    profile: Profile
+
+
 def fit_model(
     model: PricingModel,
-    data: Any,
+    read: Callable[[], Loaded],
     sampling: Sampling,
     seed: int | None,
-    claims: Any,
-    keys: Sequence[str],
     options: ReadOptions | None,
 ) -> PricingFit:
     _check_settings(sampling, seed)
     seed = secrets.randbelow(2**31) if seed is None else int(seed)
     cap_seed, *part_seeds = np.random.SeedSequence(seed).spawn(3)
-    table = read_table(data, columns=[*model_columns(model), *keys], options=options)
-    listed = None if claims is None else read_table(claims, options=options)
+    prepared = _prepare(model, read(), sampling, seed, cap_seed, options)
+    _warn(prepared.notes, DataWarning)
 
-    problems, capping = Problems(), None
-    with problems.collect():
-        portfolio = load_portfolio(model, table, listed, keys)
-    if len(problems):
-        _list_other_problems(model, table, problems)
-    uncapped = portfolio
+    parts, advice, unconverged = {}, [], []
+    for one, part_seed in zip(prepared.parts, part_seeds, strict=False):
+        part = METHODS[model.method].fit(one, sampling, part_seed)
+        parts[part.name] = part = _completed(part, one, prepared.capping)
+        advice += misfit_notes(part, one.shards)
+        unconverged += convergence_warnings(part, sampling.chains)
+    _warn(advice, DataWarning)
+    _warn(unconverged, ConvergenceWarning)
+    notes = list(dict.fromkeys(prepared.notes + advice))
+    return PricingFit(
+        model, parts, prepared.maps, prepared.audit, notes, unconverged, prepared.profile
+    )
+
+
+def _prepare(
+    model: PricingModel,
+    loaded: Loaded,
+    sampling: Sampling,
+    seed: int,
+    cap_seed: np.random.SeedSequence,
+    options: ReadOptions | None,
+) -> _Prepared:
+    audit, notes = _audit(loaded, seed, sampling.chains), loaded.policies.total(_reading_notes)
+    check_has_claims(model._specs, loaded.name, loaded.policies)
+    policies = uncapped = loaded.policies.where(bool)
+    capping = None
     if model.cap or model.cap_quantile:
         rng, draws = np.random.default_rng(cap_seed), sampling.draws * sampling.chains
-        portfolio, capping = cap_losses(portfolio, model.cap, model.cap_quantile, draws, rng)
-    maps: dict[str, Regions] = {}
+        sizes = uncapped.ask(_sizes)
+        capping, note = choose_capping(sizes, model.cap, model.cap_quantile, draws, rng)
+        policies, notes = uncapped.derive(partial(_capped, capping.cap)), [*notes, note]
 
-    def regions(column: str) -> Regions:
-        if column not in maps:
-            wanted = portfolio.table.labels(column).levels
-            read = partial(read_regions, key=model.region_key, column=column, wanted=wanted)
-            try:
-                maps[column] = read(model.regions)
-            except InputError:
-                # The options describe the policies, and the map only if it is unreadable without.
-                if options in (None, ReadOptions()):
-                    raise
-                maps[column] = read(model.regions, options=options)
-        return maps[column]
+    read_map = None if model.regions is None else partial(_read_map, model, options)
+    census = Census(loaded.name, policies, read_map)
+    parts = _assemble_parts(model, policies, census)
+    check_formats_agree(policies.total(_formats))
+    profile = Profile.of(uncapped, census, [one.design for one in parts])
 
-    source = training_source(portfolio, no_map if model.regions is None else regions)
-    choices, assembled = PriorChoices(model._prior_texts, model.method), []
-    for spec in model._specs:
-        with problems.collect():
-            earlier = model.prior_fit and model.prior_fit.parts.get(spec.name)
-            assembled.append(assemble(spec, portfolio, source, choices, earlier))
-    problems.raise_any()
-    choices.refuse_unused()
-    notes = [*table.notes, *portfolio.notes, *(n for m in maps.values() for n in m.notes)]
-    notes += source.notes
-    if model.regions is not None and not maps:
+    notes += [*(note for one in census.maps.values() for note in one.notes), *census.notes]
+    if model.regions is not None and not census.maps:
         notes.append("The map is not used: no formula has icar(), car() or bym2().")
-    checksums = {t.name: t.checksum() for t in (table, listed) if t is not None}
-    exposure = float(portfolio.exposure.sum())
-    claimed = None if portfolio.counts is None else float(portfolio.counts.sum())
-    if model.prior_fit and model.prior_fit.totals == [len(portfolio.table), exposure, claimed]:
+    if model.prior_fit and _is_same_data(model.prior_fit.totals, audit):
         notes.append(
             "The earlier fit was made from these same data, which therefore count twice: the "
             "intervals are too narrow."
         )
-    _warn(notes, DataWarning)
+    return _Prepared(parts, capping, census.maps, audit, combined(notes), profile)
 
-    parts, advice, unconverged = {}, [], []
-    for one, part_seed in zip(assembled, part_seeds, strict=False):
-        part = METHODS[model.method].fit(one, sampling, part_seed)
-        if one.data.policies is not None:
-            part = replace(part, history=History.of(one.data, FAMILIES[part.family].slope))
-        parts[part.name] = part = replace(
-            part, capping=None if part.name == "frequency" else capping
-        )
-        advice += misfit_notes(part, one.data)
-        unconverged += convergence_warnings(part, sampling.chains)
-    _warn(advice, DataWarning)
-    _warn(unconverged, ConvergenceWarning)
-    audit = Audit(
+
+def _assemble_parts(
+    model: PricingModel, policies: Partitions[Policies], census: Census
+) -> list[Assembled]:
+    choices, problems, parts = PriorChoices(model._prior_texts, model.method), Problems(), []
+    for spec in model._specs:
+        with problems.collect():
+            earlier = model.prior_fit and model.prior_fit.parts.get(spec.name)
+            parts.append(assemble(spec, policies, census, choices, earlier))
+    problems.raise_any()
+    choices.refuse_unused()
+    return parts
+
+
+def _read_map(
+    model: PricingModel, options: ReadOptions | None, column: str, wanted: list[str]
+) -> Regions:
+    read = partial(read_regions, key=model.region_key, column=column, wanted=wanted)
+    try:
+        return read(model.regions)
+    except InputError:
+        # The options describe the policies, and the map only if it is unreadable without.
+        if options in (None, ReadOptions()):
+            raise
+        return read(model.regions, options=options)
+
+
+def _audit(loaded: Loaded, seed: int, chains: int) -> Audit:
+    rows, exposure, claims = zip(*loaded.policies.ask(_volume), strict=True)
+    return Audit(
         version=__version__,
         seed=seed,
-        chains=sampling.chains,
-        checksums=checksums,
-        rows=len(table),
-        rows_used=len(portfolio.table),
-        exposure=exposure,
-        claims=claimed,
+        chains=chains,
+        checksums=loaded.checksums,
+        rows=loaded.rows,
+        rows_used=sum(rows),
+        exposure=added(exposure),
+        claims=None if None in claims else added(claims),
     )
-    notes = list(dict.fromkeys(notes + advice))
-    profile = Profile.of(uncapped, [one.design for one in assembled])
-    return PricingFit(model, parts, maps, audit, notes, unconverged, profile)
 
 
-def model_columns(model: PricingModel) -> list[str]:
-    """Every column that the model reads when it is fitted."""
-    names = [name for name in (model.exposure, model.counts) if name]
-    names += [
-        name for spec in model._specs for name in (spec.formula.response, *spec.formula.columns)
-    ]
-    return list(dict.fromkeys(names))
+def _is_same_data(totals: list[Any], audit: Audit) -> bool:
+    rows, exposure, claims = totals
+    return (rows, claims) == (audit.rows_used, audit.claims) and isclose(exposure, audit.exposure)
 
 
-def load_portfolio(
-    model: PricingModel, table: Table, claims: Table | None = None, keys: Sequence[str] = ()
-) -> Portfolio:
-    """The policies with their outcomes, checked, and joined to their claims if those are apart."""
-    if (claims is None) != (not keys):
-        raise InputError(
-            "A file of claims and the column that links it go together: --claims, --id."
-        )
-    counts, amounts = _outcomes(model)
-    if claims is None:
-        table.require(model_columns(model))
-        return read_portfolio(table, model.exposure, counts, amounts).without_empty_rows()
-    table.require([*keys, *(c for c in model_columns(model) if c not in (counts, amounts))])
-    is_counted = counts is not None and table.has(counts)
-    portfolio = read_portfolio(table, model.exposure, counts if is_counted else None, None)
-    if counts and not is_counted:
-        portfolio.notes.append(
-            f"{table.name} has no column {counts!r}, so claims are counted in {claims.name}."
-        )
-    portfolio = join_claims(portfolio, claims, keys, amounts)
-    check_claims_have_exposure(portfolio, model.exposure)
-    return portfolio.without_empty_rows()
+def _completed(part: Part, assembled: Assembled, capping: Capping | None) -> Part:
+    if part.design.experience is not None:
+        histories = assembled.shards.ask(partial(_history, FAMILIES[part.family].slope))
+        part = replace(part, history=History.joined(histories))
+    return replace(part, capping=None if part.name == "frequency" else capping)
 
 
-def _list_other_problems(model: PricingModel, table: Table, problems: Problems) -> None:
-    """Raise the first problem together with all the others that the file has."""
-    counts, amounts = (name if name and table.has(name) else None for name in _outcomes(model))
-    exposure = model.exposure if model.exposure and table.has(model.exposure) else None
-    with problems.collect():
-        read_portfolio(table, exposure, counts, amounts if counts or model.pure_premium else None)
-    for call in {call: None for s in model._specs for term in s.formula.terms for call in term}:
-        if len(table) and call.columns and table.has(call.columns[0]):
-            with problems.collect():
-                check_column(call, Source(table))
-    problems.raise_any()
+def _volume(rows: Policies) -> tuple[int, float, float | None]:
+    counts = rows.portfolio.counts
+    return len(rows), float(rows.weights.sum()), None if counts is None else float(counts.sum())
 
 
-def _outcomes(model: PricingModel) -> tuple[str | None, str | None]:
-    """The columns of claim counts and of costs."""
-    last = model._specs[-1]
-    return model._counts_column, None if last.name == "frequency" else last.formula.response
+def _reading_notes(rows: Policies) -> list[str]:
+    return [*rows.table.notes, *rows.portfolio.notes]
+
+
+def _formats(rows: Policies) -> list[NumberFormat]:
+    return number_formats(rows.table)
+
+
+def _sizes(rows: Policies) -> Sizes:
+    return Sizes.of(rows.portfolio)
+
+
+def _capped(cap: float, rows: Policies) -> Policies:
+    return replace(rows, portfolio=with_cap(cap, rows.portfolio))
+
+
+def _history(slope: float, shard: Shard) -> History:
+    return History.of(shard.data, slope)
 
 
 def _check_settings(sampling: Sampling, seed: int | None) -> None:

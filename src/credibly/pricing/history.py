@@ -1,5 +1,6 @@
 """The policies' past, reduced to what their experience factors depend on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +45,21 @@ class History:
             [merge([lookup.take(example)]) for lookup in lookups],
         )
 
+    @classmethod
+    def joined(cls, histories: Sequence["History"]) -> "History":
+        """Of partitions that share no policy."""
+        if len(histories) == 1:
+            return histories[0]
+        lengths = np.concatenate([[0], *(np.diff(one.starts) for one in histories)])
+        return cls(
+            [key for one in histories for key in one.keys],
+            np.concatenate([one.claims for one in histories]),
+            np.concatenate([one.volume for one in histories]),
+            np.cumsum(lengths),
+            np.concatenate([one.weights for one in histories]),
+            [_stacked(alike) for alike in zip(*(one.lookups for one in histories), strict=True)],
+        )
+
     @cached_property
     def index(self) -> KeyIndex:
         return KeyIndex(self.keys)
@@ -66,3 +82,15 @@ class History:
             owners, firsts = np.unique(owner[block], return_index=True)
             result[owners] += np.add.reduceat(terms(rows[block]), firsts)
         return result
+
+
+def _stacked(lookups: Sequence[Lookup]) -> Lookup:
+    """The rows of one term in each partition in turn, with every level listed once."""
+    columns = np.concatenate([one.columns for one in lookups])
+    values = np.concatenate([one.values for one in lookups])
+    _, kept, level = np.unique(
+        np.hstack([columns, values]), axis=0, return_index=True, return_inverse=True
+    )
+    levels = np.split(level.ravel().astype(np.int32), np.cumsum([a.levels for a in lookups])[:-1])
+    codes = [own[one.codes] for own, one in zip(levels, lookups, strict=True)]
+    return Lookup(np.concatenate(codes), columns[kept], values[kept])

@@ -1,14 +1,16 @@
 """Which coefficients the data cannot determine, so that only their priors do."""
 
+from functools import partial
+
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from credibly.errors import InputError
+from credibly.formula.census import Census
 from credibly.formula.design import Design
 from credibly.formula.fixed import Fixed
-from credibly.formula.source import Source
-from credibly.inference.cells import Cells
-from credibly.pricing.observations import Observations
+from credibly.io.partitions import Partitions
+from credibly.pricing.shards import Policies, Shard, outcomes
 
 
 def _listed(names: list[str]) -> str:
@@ -16,42 +18,50 @@ def _listed(names: list[str]) -> str:
 
 
 def check_levels_have_claims(
-    part: str, term: Fixed, source: Source, claims: np.ndarray, flat: set[str]
+    part: str, term: Fixed, policies: Partitions[Policies], census: Census, flat: set[str]
 ) -> None:
     """Note the levels without claims; under a flat prior their premium would be zero."""
-    totals = term.combinations(source).total(claims, len(term.all_names))
+    totals = policies.total(partial(_claims_by_level, part, term))
     if not (empty := np.flatnonzero(totals == 0)).size:
         return
     names = [term.all_names[position] for position in empty]
-    start = f"{source.table.name}: {part} has no claims at {_listed(names)}"
+    start = f"{census.name}: {part} has no claims at {_listed(names)}"
     base_is_empty = not np.isin(empty, term.kept).all()
     if flat & set(term.names if base_is_empty else names):
         raise InputError(
             f"{start}, so maximum likelihood or a flat prior gives no finite estimate. Merge such "
             "levels with others, or use the Bayesian method with its default priors."
         )
-    source.note(f"{start}. Those relativities rest mainly on their priors.")
+    census.note(f"{start}. Those relativities rest mainly on their priors.")
 
 
 def check_columns_are_independent(
-    part: str, design: Design, cells: Cells, rows: Observations, source: Source, flat: set[str]
+    part: str, design: Design, shards: Partitions[Shard], census: Census, flat: set[str]
 ) -> None:
     """Note the columns that are sums of others; refuse them where no prior separates them."""
     used = np.concatenate([design.span(t).start + np.arange(len(t.kept)) for t in design.fixed])
     names = [name for term in design.fixed for name in term.names]
-    gram = cells.gram(cells.gather(rows.weights))[used][:, used].toarray()
+    gram = shards.total(partial(_gram, used)).toarray()
     present = np.flatnonzero(np.diag(gram) > 0)
     lengths = np.sqrt(np.diag(gram)[present])
     values, vectors = linalg.eigh(gram[np.ix_(present, present)] / np.outer(lengths, lengths))
     involved = np.abs(vectors[:, values < 1e-11]).max(axis=1, initial=0.0) > 1e-4
     if not (aliased := [names[position] for position in present[involved]]):
         return
-    start = f"{source.table.name}: in {part}, the columns of {_listed(aliased)} are collinear"
+    start = f"{census.name}: in {part}, the columns of {_listed(aliased)} are collinear"
     if len(flat & set(aliased)) > 1:
         raise InputError(
             f"{start}, so their effects cannot be told apart. Remove one of the terms."
         )
-    source.note(
+    census.note(
         f"{start}. The data fix only their sum and the priors split it, so their separate "
         "relativities mean little. Consider removing one of the terms."
     )
+
+
+def _claims_by_level(part: str, term: Fixed, rows: Policies) -> np.ndarray:
+    return term.combinations(rows).total(outcomes(part, rows.portfolio)[0], len(term.all_names))
+
+
+def _gram(used: np.ndarray, shard: Shard) -> sparse.csr_array:
+    return shard.cells.gram(shard.cells.gather(shard.data.rows.weights))[used][:, used]

@@ -1,5 +1,6 @@
 """Capping large claims, and loading their excess back on every policy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,23 +23,47 @@ class Capping:
     excesses: np.ndarray  # of each claim above the cap, for simulation
 
 
-def cap_losses(
-    portfolio: Portfolio,
+@dataclass(frozen=True)
+class Sizes:
+    """What is capped: each claim or, where only a row's total is known, the row's average claim.
+
+    Each of `sizes` stands for `numbers` claims, and belongs to one of a portfolio's `rows`.
+    """
+
+    unit: str
+    sizes: np.ndarray
+    numbers: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, portfolio: Portfolio) -> "Sizes":
+        assert portfolio.amounts is not None
+        sizes, rows = portfolio.claim_sizes, portfolio.claim_rows
+        if sizes is not None and rows is not None:
+            return cls("claims", sizes, np.ones(len(sizes)), rows)
+        rows = np.flatnonzero(portfolio.amounts)
+        numbers, unit = np.ones(len(rows)), "rows' costs"
+        if portfolio.costed is not None:
+            numbers, unit = portfolio.costed[rows], "rows' average claims"
+        return cls(unit, portfolio.amounts[rows] / numbers, numbers, rows)
+
+
+def with_cap(cap: float, portfolio: Portfolio) -> Portfolio:
+    found = Sizes.of(portfolio)
+    capped = found.numbers * np.minimum(found.sizes, cap)
+    return replace(portfolio, amounts=np.bincount(found.rows, capped, len(portfolio.exposure)))
+
+
+def choose_capping(
+    found: Sequence[Sizes],
     cap: float | None,
     quantile: float | None,
     draws: int,
     rng: np.random.Generator,
-) -> tuple[Portfolio, Capping]:
-    """Cap each claim or, where only a row's total is known, the row's average claim."""
-    assert portfolio.amounts is not None
-    sizes, rows, unit = portfolio.claim_sizes, portfolio.claim_rows, "claims"
-    numbers = np.ones(0 if sizes is None else len(sizes))
-    if sizes is None or rows is None:
-        rows, unit = np.flatnonzero(portfolio.amounts), "rows' costs"
-        numbers = np.ones(len(rows))
-        if portfolio.costed is not None:
-            numbers, unit = portfolio.costed[rows], "rows' average claims"
-        sizes = portfolio.amounts[rows] / numbers
+) -> tuple[Capping, str]:
+    """The cap and its loading, from the sizes of every partition; and a note that tells of them."""
+    sizes = np.concatenate([one.sizes for one in found])
+    numbers, unit = np.concatenate([one.numbers for one in found]), found[0].unit
     if cap is None:
         assert quantile is not None
         cap = float(np.quantile(sizes, quantile, weights=numbers, method="inverted_cdf"))
@@ -54,6 +79,4 @@ def cap_losses(
         f"{len(excess):,} {unit} exceed the cap of {cap:,.6g}. Their excess, {excess.sum():,.0f}, "
         f"is loaded back as {loading.mean() - 1:.1%} on every premium."
     )
-    amounts = np.bincount(rows, capped, len(portfolio.exposure))
-    result = replace(portfolio, amounts=amounts, notes=[*portfolio.notes, note])
-    return result, Capping(cap, len(excess), loading, np.sort(excess))
+    return Capping(cap, len(excess), loading, np.sort(excess)), note

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from credibly.errors import InputError
@@ -93,6 +94,7 @@ class PricingModel:
         options: ReadOptions | None = None,
         progress: bool | None = None,
         client: Any = None,
+        in_place: bool = False,
     ) -> "PricingFit":
         """Fit to a table of policies: a path, or a pandas or Polars frame.
 
@@ -103,13 +105,18 @@ class PricingModel:
         options: settles what is ambiguous in the files.
         progress: whether to show a bar; by default, only on a terminal or in a notebook.
         client: a `dask.distributed.Client` to run the chains on.
+        in_place: have the client's workers read and keep the files of a Parquet folder instead,
+            for a portfolio too large for one machine.
         """
         from credibly.pricing.fitting import fit_model
+        from credibly.pricing.loading import read_here, read_in_place
 
         model = self if method is None else replace(self, method=method)
-        sampling = Sampling(draws, chains, progress, client)
+        sampling = Sampling(draws, chains, progress, None if in_place else client)
         keys = [id] if isinstance(id, str) else list(id or ())
-        return fit_model(model, data, sampling, seed, claims, keys, options)
+        reader = partial(read_in_place, client) if in_place else read_here
+        read = partial(reader, model, data, claims, keys, options)
+        return fit_model(model, read, sampling, seed, options)
 
     @property
     def _counts_column(self) -> str | None:

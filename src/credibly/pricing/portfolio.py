@@ -6,6 +6,7 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
+from credibly.io.findings import Count, Finding
 from credibly.io.problems import Problems
 from credibly.io.tables import Table
 
@@ -30,9 +31,12 @@ class Portfolio:
         """Leaves out, with a note, the rows that have neither exposure nor claims."""
         if (kept := self.exposure > 0).all():
             return self
-        note = (
-            f"{self.table.name}: {np.sum(~kept):,} rows have no exposure and no claims, and are "
-            f"left out ({self.table.rows(~kept)})."
+        note = Finding.of(
+            f"{self.table.name}: ",
+            Count(np.count_nonzero(~kept)),
+            " rows have no exposure and no claims, and are left out (",
+            self.table.row_list(~kept),
+            ").",
         )
         counts, amounts, costed = (
             None if values is None else values[kept]
@@ -121,9 +125,13 @@ def check_claims_have_exposure(portfolio: Portfolio, exposure: str | None) -> No
 
 
 def uncosted_note(table: Table, claims: np.ndarray, rows: np.ndarray) -> str:
-    return (
-        f"{table.name}: {claims[rows].sum():,.0f} claims of {rows.sum():,} policies have no cost, "
-        f"or a cost of zero ({table.rows(rows)}). They count for frequency but not for severity, "
-        "so the premium takes them to cost as much as the others. If they closed at nil, do not "
-        "count them."
+    return Finding.of(
+        f"{table.name}: ",
+        Count(claims[rows].sum()),
+        " claims of ",
+        Count(rows.sum()),
+        " policies have no cost, or a cost of zero (",
+        table.row_list(rows),
+        "). They count for frequency but not for severity, so the premium takes them to cost as "
+        "much as the others. If they closed at nil, do not count them.",
     )

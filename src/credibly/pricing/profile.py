@@ -1,21 +1,31 @@
 """How the fitted portfolio is spread over its rating factors, kept for tariffs and plots."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 
 import numpy as np
 import pandas as pd
 
+from credibly.formula.census import Census
 from credibly.formula.design import Design
 from credibly.formula.factors import Factor
 from credibly.formula.fixed import Fixed
 from credibly.formula.groups import LevelEffects
+from credibly.formula.numbers import Reading
+from credibly.formula.source import Source
 from credibly.inference.lookup import combine_codes
-from credibly.pricing.portfolio import Portfolio
+from credibly.io.keys import match_keys
+from credibly.io.partitions import Partitions, added
+from credibly.io.tables import Table
+from credibly.pricing.shards import Policies
 
 MOST_VALUES = 20_000
 MOST_CELLS = 2_000_000
+
+# Stands among the columns of a tally while cells are told apart by their exposure.
+_OWN_EXPOSURE = ""
 
 
 @dataclass(frozen=True)
@@ -52,29 +62,26 @@ class Profile:
     cells: Tally | None
 
     @classmethod
-    def of(cls, portfolio: Portfolio, designs: Sequence[Design]) -> "Profile":
-        classes, codes = {}, {}
+    def of(
+        cls, policies: Partitions[Policies], census: Census, designs: Sequence[Design]
+    ) -> "Profile":
+        classes, keys = {}, {}
         for column, as_labels in _readings(designs).items():
-            classes[column], found = _classify(portfolio, column, as_labels)
-            codes[column] = found.astype(np.min_scalar_type(len(classes[column])))
-        amounts = {
-            "exposure": portfolio.exposure,
-            "claims": portfolio.counts,
-            "cost": portfolio.amounts,
-        }
-        known = {name: values for name, values in amounts.items() if values is not None}
-        margins = [Tally({}, {name: values.sum(keepdims=True) for name, values in known.items()})]
-        if portfolio.costed is not None:
-            margins[0].totals["claims_with_cost"] = portfolio.costed.sum(keepdims=True)
-        margins += [_tally({c: codes[c] for c in group}, known) for group in column_sets(designs)]
-
+            classes[column], keys[column] = _classify(census, column, as_labels)
         # With count effects a premium is not proportional to exposure, so exposures stay apart.
         by_count = len(designs) > 1 and designs[-1].claim_count is not None
-        rows, cells = len(portfolio.exposure), None
-        if rows <= MOST_CELLS or (not by_count and prod(map(len, classes.values())) <= MOST_CELLS):
-            apart = pd.factorize(portfolio.exposure)[0] if by_count else np.zeros(rows, np.uint8)
-            cells = _tally(codes, {"exposure": portfolio.exposure}, apart)
-        return cls(classes, margins, cells)
+        has_cells = policies.total(len) <= MOST_CELLS or (
+            not by_count and prod(map(len, classes.values())) <= MOST_CELLS
+        )
+        found = policies.ask(partial(_tallies, keys, column_sets(designs), has_cells, by_count))
+        tallies = [_added(alike) for alike in zip(*found, strict=True)]
+        if not has_cells:
+            return cls(classes, tallies, None)
+        cells = tallies.pop()
+        cells.codes.pop(_OWN_EXPOSURE, None)
+        rows = cells.totals["rows"]
+        cells.totals["rows"] = rows.astype(np.min_scalar_type(int(rows.max())))
+        return cls(classes, tallies, cells)
 
     def margin(self, columns: Sequence[str]) -> Tally:
         """The smallest tally that has these columns."""
@@ -117,17 +124,18 @@ def _readings(designs: Sequence[Design]) -> dict[str, set[bool]]:
 
 
 def _classify(
-    portfolio: Portfolio, column: str, as_labels: set[bool]
-) -> tuple[Classes, np.ndarray]:
+    census: Census, column: str, as_labels: set[bool]
+) -> tuple[Classes, list[str] | np.ndarray]:
+    """The classes, and what finds a row's class: the levels, or each class's lowest number."""
     if True in as_labels:
-        labels, values = portfolio.table.labels(column), None
+        levels, values = list(census.levels(column).keys), None
         if False in as_labels:
-            values = np.zeros(len(labels.levels))
-            values[labels.codes] = portfolio.table.numbers(column)
-        return Classes(list(labels.levels), values), labels.codes
-    codes, values = pd.factorize(portfolio.table.numbers(column), sort=True)
+            values = np.max(census.partitions.ask(partial(_numbers_of, column, levels)), axis=0)
+        return Classes(levels, values), levels
+    counted = Reading(column).counted(census)
+    values, weights = counted.keys, counted.weights
     if len(values) <= MOST_VALUES:
-        return Classes(None, values), codes
+        return Classes(None, values), values
     # Rounding down leaves every value on its own side of a band's round edge.
     magnitude = np.floor(np.log10(np.abs(values), where=values != 0, out=np.zeros(len(values))))
     for digits in range(8, 0, -1):
@@ -136,20 +144,65 @@ def _classify(
         merged = np.concatenate([[0], np.cumsum(np.diff(floors) > 1e-3 * unit[1:])])
         if merged[-1] < MOST_VALUES:
             break
-    weights = np.bincount(codes, portfolio.exposure)
     means = np.bincount(merged, weights * values) / np.bincount(merged, weights)
     firsts = np.searchsorted(merged, np.arange(len(means) + 1))
     means = means.clip(values[firsts[:-1]], values[firsts[1:] - 1])
-    return Classes(None, means, digits), merged[codes]
+    return Classes(None, means, digits), values[firsts[:-1]]
 
 
-def _tally(
-    codes: dict[str, np.ndarray], amounts: dict[str, np.ndarray], apart: np.ndarray | None = None
-) -> Tally:
-    keys = [*codes.values(), *([] if apart is None else [apart])]
+def _codes(table: Table, column: str, keys: list[str] | np.ndarray) -> np.ndarray:
+    if isinstance(keys, list):
+        labels = table.labels(column)
+        codes, classes = labels.codes, match_keys(labels.levels, keys)
+    else:
+        codes, values = pd.factorize(table.numbers(column))
+        classes = np.searchsorted(keys, values, side="right") - 1
+    return classes.astype(np.min_scalar_type(len(keys)))[codes]
+
+
+def _numbers_of(column: str, levels: list[str], rows: Source) -> np.ndarray:
+    values = np.full(len(levels), -np.inf)
+    values[_codes(rows.table, column, levels)] = rows.table.numbers(column)
+    return values
+
+
+def _tallies(
+    keys: dict[str, list[str] | np.ndarray],
+    groups: list[tuple[str, ...]],
+    has_cells: bool,
+    by_count: bool,
+    rows: Policies,
+) -> list[Tally]:
+    """One partition's margins, and then its cells."""
+    portfolio, exposure = rows.portfolio, rows.portfolio.exposure
+    codes = {column: _codes(rows.table, column, keys[column]) for column in keys}
+    amounts = {"exposure": exposure, "claims": portfolio.counts, "cost": portfolio.amounts}
+    known = {name: values for name, values in amounts.items() if values is not None}
+    tallies = [Tally({}, {name: values.sum(keepdims=True) for name, values in known.items()})]
+    if portfolio.costed is not None:
+        tallies[0].totals["claims_with_cost"] = portfolio.costed.sum(keepdims=True)
+    tallies += [_tally({column: codes[column] for column in group}, known) for group in groups]
+    if has_cells:
+        apart = exposure if by_count else np.zeros(len(rows), np.uint8)
+        tallies.append(_tally(codes | {_OWN_EXPOSURE: apart}, {"exposure": exposure, "rows": None}))
+    return tallies
+
+
+def _tally(codes: dict[str, np.ndarray], amounts: Mapping[str, np.ndarray | None]) -> Tally:
+    """An amount of None counts the rows."""
+    keys = [pd.factorize(c)[0] if c.dtype == float else c for c in codes.values()]
     cell, example = combine_codes(keys, [int(key.max()) + 1 for key in keys])
     totals = {name: np.bincount(cell, values) for name, values in amounts.items()}
-    if apart is not None:
-        rows = np.bincount(cell)
-        totals["rows"] = rows.astype(np.min_scalar_type(rows.max()))
     return Tally({column: values[example] for column, values in codes.items()}, totals)
+
+
+def _added(tallies: Sequence[Tally]) -> Tally:
+    first = tallies[0]
+    if len(tallies) == 1:
+        return first
+    if not first.codes:
+        return Tally({}, {name: added(t.totals[name] for t in tallies) for name in first.totals})
+    return _tally(
+        {column: np.concatenate([t.codes[column] for t in tallies]) for column in first.codes},
+        {name: np.concatenate([t.totals[name] for t in tallies]) for name in first.totals},
+    )

@@ -9,15 +9,16 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
+from credibly.io.findings import Finding
 from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions, Table, read_table
-from credibly.pricing.assemble import part_data, training_source
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.history import History
 from credibly.pricing.part import Part
 from credibly.pricing.portfolio import read_counts, read_exposure, read_portfolio
 from credibly.pricing.prediction import Predictor
 from credibly.pricing.premiums import Basis, headline, price_rows
+from credibly.pricing.shards import Policies, part_data
 
 
 @dataclass(frozen=True)
@@ -98,9 +99,12 @@ class Quoter:
         ceiling = columns[f"{name}_upper"] * (1.5 if basis.level >= 0.9 else np.inf)
         if basis.quantile is None and (unstable := columns[name] > ceiling).any():
             rows.notes.append(
-                f"{table.name}: the mean lies far above its own interval in "
-                f"{table.rows(unstable)}, so a few extreme draws make it. The data say too little "
-                "there: use tighter priors, or the plug-in estimate."
+                Finding.of(
+                    f"{table.name}: the mean lies far above its own interval in ",
+                    table.row_list(unstable),
+                    ", so a few extreme draws make it. The data say too little there: use tighter "
+                    "priors, or the plug-in estimate.",
+                )
             )
         kept = {column: as_given(table, column) for column in keep}
         if clash := set(kept) & set(columns):
@@ -117,7 +121,7 @@ class Quoter:
         table.require(needed)
         portfolio = read_portfolio(table, self._exposure, self._counts, amounts)
         portfolio = portfolio.without_empty_rows()
-        source = training_source(portfolio)
+        source = Policies.of(portfolio)
         given, problems = {}, Problems()
         for name, part in parts.items():
             with problems.collect():

@@ -14,7 +14,7 @@ from credibly.formula.source import Source
 from credibly.io.tables import ReadOptions, Table, read_table
 from credibly.pricing.comparison.outcomes import TARGETS, Outcomes, targets_of
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.fitting import load_portfolio, model_columns
+from credibly.pricing.loading import load_portfolio, model_columns
 from credibly.pricing.model import PricingModel
 from credibly.pricing.portfolio import Portfolio, read_portfolio
 from credibly.pricing.storage import load

@@ -23,7 +23,7 @@ from credibly.pricing.comparison.result import Comparison
 from credibly.pricing.comparison.scoring import Scores, score_fit
 from credibly.pricing.comparison.splitting import groups_of, latest_rows
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.fitting import model_columns
+from credibly.pricing.loading import model_columns
 from credibly.pricing.losses import settled_seed
 from credibly.pricing.model import PricingModel
 from credibly.pricing.portfolio import Portfolio

@@ -14,7 +14,6 @@ from credibly.formula.source import Source
 from credibly.inference import keyed
 from credibly.inference.threads import Threads
 from credibly.io.tables import ReadOptions
-from credibly.pricing.assemble import part_data, training_source
 from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings, targets_of
 from credibly.pricing.comparison.predictive import Arrays, Predictive
 from credibly.pricing.families import FAMILIES
@@ -25,6 +24,7 @@ from credibly.pricing.outlook import Outlook, Own
 from credibly.pricing.portfolio import Portfolio
 from credibly.pricing.prediction import Predictor
 from credibly.pricing.premiums import Basis, headline, price_rows
+from credibly.pricing.shards import Policies, part_data
 
 _MOST_CLAIMS = 1e6
 
@@ -65,7 +65,7 @@ class _Scorer:
         self._fit, self._portfolio, self._settings = fit, portfolio, settings
         self._plug_in = settings.estimate == "plug-in" or not fit._is_sampled
         self._has_criteria = in_sample and not self._plug_in
-        self._counts = training_source(portfolio).counts
+        self._counts = Policies.of(portfolio).counts
         self._keys = keyed.derive(np.arange(len(portfolio.table)), settings.seed)
         has_experience = any(part.design.experience for part in fit._parts.values())
         history = history if has_experience else None

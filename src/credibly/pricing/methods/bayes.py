@@ -1,6 +1,6 @@
 """The Bayesian method: exact draws of each part."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -35,7 +35,7 @@ def fit_bayes(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequ
             chains=sampling.chains,
             seed=seed,
             progress=advance,
-            map_chains=sampling.client and partial(run_tasks, client=sampling.client),
+            map_chains=None if sampling.client is None else partial(_on_cluster, sampling, advance),
         )
     hypers = {h.name: draws for h, draws in zip(model.hypers, posterior.hypers, strict=True)}
     part = Part(
@@ -64,6 +64,14 @@ def fit_bayes(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequ
     return replace(part, ess=ess, r_hat=r_hat)
 
 
+def _on_cluster(
+    sampling: Sampling, advance: Callable[[int], None], run: Callable[[Any], Any], seeds: Any
+) -> Iterator[Any]:
+    for chain in run_tasks(run, seeds, client=sampling.client):
+        advance(sampling.draws)
+        yield chain
+
+
 @contextmanager
 def _progress_bar(name: str, sampling: Sampling) -> Iterator[Any]:
     """Yields a function to call at each draw. By default the bar shows only to a person."""
@@ -73,7 +81,7 @@ def _progress_bar(name: str, sampling: Sampling) -> Iterator[Any]:
     console = Console(stderr=True)
     is_watched = console.is_terminal or console.is_jupyter
     if not (is_watched if sampling.progress is None else sampling.progress):
-        yield lambda: None
+        yield lambda draws=1: None
         return
     with Progress(console=console, transient=is_watched, redirect_stdout=False) as bar:
         task = bar.add_task(f"Sampling {name}", total=sampling.draws * sampling.chains)

@@ -11,12 +11,13 @@ from credibly.inference.mcem import monte_carlo_em
 from credibly.inference.model import LatentModel
 from credibly.inference.priors import hyper_values
 from credibly.io.tables import Labels
-from credibly.pricing.assemble import Assembled, likelihood_of
+from credibly.pricing.assemble import Assembled
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.methods.bayes import Sampling
 from credibly.pricing.methods.ml import classical_part, fit_ml, hyper_estimates, normals
 from credibly.pricing.observations import PartData
 from credibly.pricing.part import Part
+from credibly.pricing.shards import Shard
 
 
 def fit_mcem(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequence) -> Part:
@@ -64,7 +65,7 @@ def _groups_as_policies(assembled: Assembled, groups: Groups) -> tuple[np.ndarra
     design = replace(assembled.design, terms=assembled.design.terms[:-1], experience=term)
     grouped = PartData(replace(data.encoded, lookups=lookups), data.rows, Labels(codes, []))
     hypers = {"": model.likelihood.hypers, term.label: model.fields[0].hypers}
-    _, likelihood = likelihood_of(assembled.spec, design, grouped, hypers)
+    likelihood = Shard.of(assembled.spec.family, design, hypers, grouped).likelihood
     beliefs = replace(model.beliefs, rows=model.beliefs.rows[:, : design.size])
     return present, LatentModel(likelihood, beliefs, model.start[: design.size])
 

@@ -15,6 +15,7 @@ from credibly.inference.lookup import combine_codes
 from credibly.inference.threads import Threads
 from credibly.io.detach import detached
 from credibly.io.files import is_path
+from credibly.io.findings import combined
 from credibly.io.tables import ReadOptions, Table, read_chunks, read_table
 from credibly.parallel import run_tasks
 from credibly.pricing.fit import PricingFit
@@ -162,7 +163,7 @@ def simulate(
         seed=request.seed,
         level=request.level,
         quantiles=request.quantiles,
-        notes=list(dict.fromkeys([*notes, *_caveats(fit, request)])),
+        notes=combined([*notes, *_caveats(fit, request)]),
         warnings=list(fit.warnings),
         _total=total,
         _by=by,

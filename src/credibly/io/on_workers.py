@@ -1,0 +1,169 @@
+"""Partitions that stay on the workers of a Dask cluster."""
+
+import asyncio
+import logging
+import pickle
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.io.findings import combined
+from credibly.io.partitions import Partitions
+from credibly.io.problems import Problems, messages_of
+from credibly.parallel import pickled, submit_near
+
+T = TypeVar("T", covariant=True)
+R = TypeVar("R")
+
+_SECONDS_WITHOUT_WORKERS = 300
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """A function's result, or what it raised. Dask would log a user's slip as a crash."""
+
+    value: Any = None
+    error: Exception | None = None
+
+    @cached_property
+    def _bytes(self) -> int:
+        arrays: list[pickle.PickleBuffer] = []
+        rest = pickle.dumps(self.value, 5, buffer_callback=arrays.append)
+        return len(rest) + sum(memoryview(array).nbytes for array in arrays)
+
+    def __sizeof__(self) -> int:
+        """By this Dask decides what is worth moving, and when to spill to disk."""
+        return self._bytes
+
+
+@dataclass(frozen=True)
+class OnWorkers(Partitions[T]):
+    """Each value is a future, which Dask computes again from its file if its worker is lost."""
+
+    client: Any
+    futures: list[Any]
+    homes: list[str | None]
+
+    @classmethod
+    def start(
+        cls, client: Any, makers: Sequence[Callable[[], R]], sizes: Sequence[int]
+    ) -> "OnWorkers[R]":
+        """Call each maker on a worker, sharing their `sizes` out evenly among the threads."""
+        threads = client.nthreads()
+        loads = dict.fromkeys(threads, 0)
+        homes: list[str | None] = [None] * len(makers)
+        for at in sorted(range(len(makers) if threads else 0), key=lambda at: -sizes[at]):
+            homes[at] = home = min(loads, key=lambda w: (loads[w] + sizes[at]) / threads[w])
+            loads[home] += sizes[at]
+        futures = [
+            submit_near(client, home, partial(_attempt, make))
+            for make, home in zip(makers, homes, strict=True)
+        ]
+        return OnWorkers[R](client, futures, homes)._checked()
+
+    def __len__(self) -> int:
+        return len(self.futures)
+
+    def ask(self, question: Callable[[T], R]) -> list[R]:
+        """One message to each worker. Tasks would cost three times as long, at every draw."""
+        sent, found = pickled(question), dict[Any, _Outcome]()
+        last_seen, pause = time.monotonic(), 0.005
+        while True:
+            keys = [future.key for future in self.futures if future.key not in found]
+            replies = self.client.run(_answer_here, keys, sent, on_error="return")
+            for reply in replies.values():
+                if isinstance(reply, bytes):
+                    found |= pickle.loads(reply)
+                elif not isinstance(reply, OSError):  # which is a lost connection
+                    raise reply
+            if len(found) == len(self):
+                return _values([found[future.key] for future in self.futures])
+            last_seen = time.monotonic() if replies else last_seen
+            self._check_can_finish(time.monotonic() - last_seen)
+            time.sleep(pause := min(1.5 * pause, 0.25))
+
+    def derive(self, step: Callable[[T], R]) -> "OnWorkers[R]":
+        futures = [
+            submit_near(self.client, home, partial(_apply, step), future)
+            for future, home in zip(self.futures, self.homes, strict=True)
+        ]
+        return OnWorkers[R](self.client, futures, self.homes)._checked()
+
+    def where(self, test: Callable[[T], bool]) -> "OnWorkers[T]":
+        kept = np.flatnonzero(self.ask(test))
+        futures, homes = [self.futures[at] for at in kept], [self.homes[at] for at in kept]
+        return replace(self, futures=futures, homes=homes)
+
+    def _checked(self) -> "OnWorkers[T]":
+        """Wait for every value, and raise what went wrong in making them."""
+        self.ask(_nothing)
+        return self
+
+    def _check_can_finish(self, seconds_without_workers: float) -> None:
+        from distributed import KilledWorker
+
+        if seconds_without_workers > _SECONDS_WITHOUT_WORKERS:
+            raise InputError(
+                f"The cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds. Start "
+                "some, and fit again."
+            )
+        for future in self.futures:
+            if future.status in ("error", "cancelled"):
+                try:
+                    future.result()
+                except KilledWorker:
+                    raise InputError(
+                        "Workers died again and again over one part, most often for lack of "
+                        "memory. Write smaller parts, or give the workers more memory."
+                    ) from None
+
+
+def _nothing(value: object) -> None:
+    return None
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> _Outcome:
+    try:
+        return _Outcome(function(*arguments))
+    except Exception as error:
+        if not isinstance(error, InputError):
+            logging.getLogger(__name__).exception("Work on a partition failed")
+        return _Outcome(error=error)
+
+
+def _apply(function: Callable[[Any], Any], held: _Outcome) -> _Outcome:
+    return held if held.error else _attempt(function, held.value)
+
+
+def _values(outcomes: list[_Outcome]) -> list[Any]:
+    messages, problems = list[str](), Problems()
+    for error in (outcome.error for outcome in outcomes if outcome.error):
+        if not isinstance(error, InputError):
+            raise error
+        messages += messages_of(error)
+    for message in combined(messages):
+        problems.add(message)
+    problems.raise_any()
+    return [outcome.value for outcome in outcomes]
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    return record.args != (_answer_here.__name__,)
+
+
+async def _answer_here(keys: list[Any], sent: bytes, dask_worker: Any) -> bytes:
+    """Runs on a worker: the answers of those partitions that it holds, by key."""
+    # Else the worker would log a line for each pass over the data.
+    logging.getLogger("distributed.worker").addFilter(_is_worth_logging)
+    question, loop = pickle.loads(sent), asyncio.get_running_loop()
+    answers = {}
+    for key in keys:
+        if key in dask_worker.data:
+            held = dask_worker.data[key]
+            answers[key] = loop.run_in_executor(dask_worker.executor, _apply, question, held)
+    return pickled(dict(zip(answers, await asyncio.gather(*answers.values()), strict=True)))

@@ -1,0 +1,139 @@
+"""Reads and checks the policies to be fitted: here, or in place on the workers of a cluster."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from credibly.errors import InputError
+from credibly.formula.design import check_column
+from credibly.formula.source import Source
+from credibly.io.files import checksum
+from credibly.io.on_workers import OnWorkers
+from credibly.io.parquet_parts import ParquetPart, open_parquet, parts_of
+from credibly.io.partitions import InMemory, Partitions
+from credibly.io.problems import Problems
+from credibly.io.tables import ReadOptions, Table, read_table
+from credibly.pricing.claims import join_claims
+from credibly.pricing.model import PricingModel
+from credibly.pricing.portfolio import Portfolio, check_claims_have_exposure, read_portfolio
+from credibly.pricing.shards import Policies
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The table `name`, of `rows` rows before any was left out. A partition may be empty."""
+
+    name: str
+    rows: int
+    checksums: dict[str, str]
+    policies: Partitions[Policies]
+
+
+def read_here(
+    model: PricingModel, data: Any, claims: Any, keys: Sequence[str], options: ReadOptions | None
+) -> Loaded:
+    table = read_table(data, columns=[*model_columns(model), *keys], options=options)
+    listed = None if claims is None else read_table(claims, options=options)
+    policies = InMemory([_checked_policies(model, table, listed, keys)])
+    checksums = {t.name: t.checksum() for t in (table, listed) if t is not None}
+    return Loaded(table.name, len(table), checksums, policies)
+
+
+def read_in_place(
+    client: Any,
+    model: PricingModel,
+    data: Any,
+    claims: Any,
+    keys: Sequence[str],
+    options: ReadOptions | None,
+) -> Loaded:
+    """Each file is a partition, which a worker reads and keeps."""
+    if client is None:
+        raise InputError("A fit in place needs a Dask cluster: give --scheduler (client=).")
+    if model.method != "bayes":
+        raise InputError(
+            f"Method {model.method} cannot fit in place. Use method bayes, or leave out "
+            "--in-place (in_place=)."
+        )
+    if claims is not None or keys:
+        raise InputError(
+            "A file of claims (--claims, --id) cannot be joined in place. Add each row's number "
+            "and cost of claims to the policies, or leave out --in-place (in_place=)."
+        )
+    if (whole := open_parquet(data, options)) is None:
+        raise InputError(
+            "A fit in place reads a folder of Parquet files, not a frame or another format. Save "
+            "the policies so, where every worker can read them."
+        )
+    parts, light = parts_of(whole), replace(model, regions=None, prior_fit=None)
+    sizes = [len(part.rows) for part in parts]
+    policies = OnWorkers.start(client, [partial(_read_part, light, part) for part in parts], sizes)
+    return Loaded(whole.name, sum(sizes), {whole.name: checksum(whole.files)}, policies)
+
+
+def _read_part(model: PricingModel, part: ParquetPart) -> Policies:
+    return _checked_policies(model, part.read(model_columns(model)), None, ())
+
+
+def _checked_policies(
+    model: PricingModel, table: Table, claims: Table | None, keys: Sequence[str]
+) -> Policies:
+    problems = Problems()
+    with problems.collect():
+        portfolio = load_portfolio(model, table, claims, keys)
+    if len(problems):
+        _list_other_problems(model, table, problems)
+    return Policies.of(portfolio)
+
+
+def model_columns(model: PricingModel) -> list[str]:
+    """Every column that the model reads when it is fitted."""
+    names = [name for name in (model.exposure, model.counts) if name]
+    names += [
+        name for spec in model._specs for name in (spec.formula.response, *spec.formula.columns)
+    ]
+    return list(dict.fromkeys(names))
+
+
+def load_portfolio(
+    model: PricingModel, table: Table, claims: Table | None = None, keys: Sequence[str] = ()
+) -> Portfolio:
+    """The policies with their outcomes, checked, and joined to their claims if those are apart."""
+    if (claims is None) != (not keys):
+        raise InputError(
+            "A file of claims and the column that links it go together: --claims, --id."
+        )
+    counts, amounts = _outcomes(model)
+    if claims is None:
+        table.require(model_columns(model))
+        return read_portfolio(table, model.exposure, counts, amounts).without_empty_rows()
+    table.require([*keys, *(c for c in model_columns(model) if c not in (counts, amounts))])
+    is_counted = counts is not None and table.has(counts)
+    portfolio = read_portfolio(table, model.exposure, counts if is_counted else None, None)
+    if counts and not is_counted:
+        portfolio.notes.append(
+            f"{table.name} has no column {counts!r}, so claims are counted in {claims.name}."
+        )
+    portfolio = join_claims(portfolio, claims, keys, amounts)
+    check_claims_have_exposure(portfolio, model.exposure)
+    return portfolio.without_empty_rows()
+
+
+def _list_other_problems(model: PricingModel, table: Table, problems: Problems) -> None:
+    """Raise the first problem together with all the others that the file has."""
+    counts, amounts = (name if name and table.has(name) else None for name in _outcomes(model))
+    exposure = model.exposure if model.exposure and table.has(model.exposure) else None
+    with problems.collect():
+        read_portfolio(table, exposure, counts, amounts if counts or model.pure_premium else None)
+    for call in {call: None for s in model._specs for term in s.formula.terms for call in term}:
+        if len(table) and call.columns and table.has(call.columns[0]):
+            with problems.collect():
+                check_column(call, Source(table))
+    problems.raise_any()
+
+
+def _outcomes(model: PricingModel) -> tuple[str | None, str | None]:
+    """The columns of claim counts and of costs."""
+    last = model._specs[-1]
+    return model._counts_column, None if last.name == "frequency" else last.formula.response
