@@ -33,7 +33,7 @@ class Portfolio:
             return self
         note = Finding.of(
             f"{self.table.name}: ",
-            Count(np.count_nonzero(~kept)),
+            Count(int(np.sum(~kept))),
             " rows have no exposure and no claims, and are left out (",
             self.table.row_list(~kept),
             ").",
