@@ -5,19 +5,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from PIL import Image
-
 import credibly as cr
 from credibly.reserving.examples import workers_compensation
 
 
 def save(figure, name):
-    path = Path(__file__).with_name(name)
-    figure.savefig(path, dpi=110)
-    # A palette makes the file a third of the size.
-    Image.open(path).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(
-        path, optimize=True
-    )
+    figure.savefig(Path(__file__).with_name(name), dpi=110)
 
 
 def main():

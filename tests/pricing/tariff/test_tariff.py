@@ -83,6 +83,11 @@ def test_bases_move_the_tables_and_no_premium():
     assert fit.tariff(base={"age": 30.5}).tables["age"].set_index("age")["premium"][30.5] == 1
 
 
+def test_a_setting_reaches_every_spelling_of_its_column():
+    fit = fit_to(frequency="claims ~ Age", severity="cost ~ age", method="ml")
+    assert fit.tariff(base={"age": 30}).base_levels == {"Age": 30, "age": 30}
+
+
 def test_the_formulas_base_is_the_default():
     fit = fit_to(frequency="claims ~ C(fuel, base='diesel') + bands(age, [30], base=20)")
     assert fit.tariff().base_levels == {"fuel": "diesel", "age": "<30"}

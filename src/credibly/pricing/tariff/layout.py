@@ -14,7 +14,7 @@ from credibly.formula.factors import Bands, Factor
 from credibly.formula.groups import Groups
 from credibly.formula.numbers import Number, Reading
 from credibly.formula.spatial import Areas
-from credibly.io.keys import match_keys
+from credibly.io.keys import fold, match_keys
 from credibly.io.names import absent_message, find_columns
 from credibly.io.text import listed, quoted
 from credibly.pricing.profile import Classes, Profile, column_sets, readers
@@ -39,7 +39,8 @@ def by_column(name: str, given: Any, columns: Sequence[str]) -> dict[str, Any]:
     for key, value in (given or {}).items():
         if not (found := find_columns(str(key), columns)):
             raise InputError(f"In {name}: {absent_message('the tariff', [str(key)], columns)}")
-        result |= {columns[position]: value for position in found}
+        # Two formulas may spell one column differently.
+        result |= {column: value for column in columns if fold(column) == fold(columns[found[0]])}
     return result
 
 
