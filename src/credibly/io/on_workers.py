@@ -5,6 +5,7 @@ import logging
 import pickle
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -162,8 +163,10 @@ async def _answer_here(keys: list[Any], sent: bytes, dask_worker: Any) -> bytes:
     logging.getLogger("distributed.worker").addFilter(_is_worth_logging)
     question, loop = pickle.loads(sent), asyncio.get_running_loop()
     answers = {}
-    for key in keys:
-        if key in dask_worker.data:
+    # A worker that is closing has no threads left to lend, and its partitions will be read again.
+    with suppress(RuntimeError):
+        for key in filter(dask_worker.data.__contains__, keys):
             held = dask_worker.data[key]
             answers[key] = loop.run_in_executor(dask_worker.executor, _apply, question, held)
-    return pickled(dict(zip(answers, await asyncio.gather(*answers.values()), strict=True)))
+    found = await asyncio.gather(*answers.values(), return_exceptions=True)
+    return pickled({k: a for k, a in zip(answers, found, strict=True) if isinstance(a, _Outcome)})

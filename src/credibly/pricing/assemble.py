@@ -99,14 +99,11 @@ def assemble(
         _check_policies_are_whole(census.name, design.experience.column, data)
     totals, hypers = data.total(Totals.of), spec.hypers(choices)
     hypers[""] = family.started(hypers[""], totals)
+    if spec.name != "frequency" and not all(hyper.is_fixed for hyper in hypers[""]):
+        identify.check_costs_vary(spec.name, design.response, data, census.name)
     priors = coefficient_priors(spec.name, design, choices, family.effect_sd, totals.level, earlier)
     if earlier is not None:
-        fresh = [t.label for t in design.fixed if not priors.carried & set(t.names)]
-        census.note(
-            f"{len(priors.carried):,} coefficients of {spec.name} start from the earlier fit."
-            + f" These terms are new or measured differently, and do not: {', '.join(fresh)}."
-            * bool(fresh)
-        )
+        census.note(_carried_note(spec.name, design, priors.carried))
     for term in design.fixed:
         if term.is_categorical:
             identify.check_levels_have_claims(spec.name, term, policies, census, priors.flat)
@@ -127,6 +124,15 @@ def assemble(
     return Assembled(spec, design, shards, model, shown)
 
 
+def _carried_note(part: str, design: Design, carried: set[str]) -> str:
+    note = f"{len(carried):,} coefficients of {part} start from the earlier fit."
+    if fresh := [term.label for term in design.fixed if not carried & set(term.names)]:
+        note += f" These terms are new or measured differently, and do not: {', '.join(fresh)}."
+    if design.has_latent_terms:
+        note += " Splines and the effects of groups, areas and policies start afresh, scales too."
+    return note
+
+
 def _indicators(design: Design, data: Partitions[PartData]) -> np.ndarray:
     """The coefficients of the levels that occur. Without any, the portfolio is the intercept's."""
     terms = [
@@ -139,16 +145,17 @@ def _indicators(design: Design, data: Partitions[PartData]) -> np.ndarray:
 
 def _check_policies_are_whole(name: str, column: str, data: Partitions[PartData]) -> None:
     """A policy's effect is integrated out over all its rows at once."""
-    seen, split = set[str](), set[str]()
+    seen, split = set[str](), dict[str, str]()
     for keys in data.ask(_policy_keys):
-        split.update(seen.intersection(keys))
-        seen.update(keys)
+        folded = list(map(fold, keys))
+        split |= {f: key for f, key in zip(folded, keys, strict=True) if f in seen}
+        seen.update(folded)
     if split:
         raise InputError(
-            f"{name}: {counted(len(split), 'value')} of column {column!r} "
-            f"({listed(sorted(split))}) occur in more than one file. To fit experience({column}) "
-            f"in place, write the files so that each value's rows are in one: partition by a hash "
-            f"or by ranges of {column}, not by year."
+            f"{name}: column {column!r} has {counted(len(split), 'value')} in more than one file "
+            f"({listed(list(split.values()))}). To fit experience({column}) in place, write the "
+            f"files so that each value's rows are in one: partition by a hash or by ranges of "
+            f"{column}, not by year."
         )
 
 
@@ -171,4 +178,4 @@ def _levels(terms: list[int], data: PartData) -> list[np.ndarray]:
 
 def _policy_keys(data: PartData) -> list[str]:
     assert data.policies is not None
-    return [fold(key) for key in data.policies.levels]
+    return data.policies.levels

@@ -10,6 +10,7 @@ from credibly.formula.census import Census
 from credibly.formula.design import Design
 from credibly.formula.fixed import Fixed
 from credibly.io.partitions import Partitions
+from credibly.pricing.observations import PartData
 from credibly.pricing.shards import Policies, Shard, outcomes
 
 
@@ -57,6 +58,22 @@ def check_columns_are_independent(
         f"{start}. The data fix only their sum and the priors split it, so their separate "
         "relativities mean little. Consider removing one of the terms."
     )
+
+
+def check_costs_vary(part: str, response: str, data: Partitions[PartData], name: str) -> None:
+    """Equal costs would send the family's dispersion to zero, and the sampler after it."""
+    costs = np.concatenate(data.ask(partial(_extreme_costs, part == "severity")))
+    if len(costs) > 1 and np.ptp(costs) <= 1e-9 * costs.max():
+        raise InputError(
+            f"{name}: every claim in column {response!r} costs {costs[0]:,.6g}, so {part} has no "
+            "spread to fit. For a fixed benefit, model frequency alone and multiply by that amount."
+        )
+
+
+def _extreme_costs(per_claim: bool, data: PartData) -> np.ndarray:
+    paid = data.rows.response > 0
+    costs = data.rows.response[paid] / (data.rows.weights[paid] if per_claim else 1.0)
+    return costs if len(costs) < 2 else np.array([costs.min(), costs.max()])
 
 
 def _claims_by_level(part: str, term: Fixed, rows: Policies) -> np.ndarray:

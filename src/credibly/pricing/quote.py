@@ -88,6 +88,7 @@ class Quoter:
     ) -> tuple[pd.DataFrame, list[str]]:
         """The premiums, after the columns to `keep`, and what the user should be told."""
         table.require(keep)
+        kept = {column: as_given(table, column) for column in keep}
         rows = self.rows(table)
         columns, name = price_rows(rows.predictors, rows.exposure, basis), headline(self.parts)
         if (broken := ~np.isfinite(columns[name]) | (columns[name] > 1e200)).any():
@@ -106,7 +107,6 @@ class Quoter:
                     "priors, or the plug-in estimate.",
                 )
             )
-        kept = {column: as_given(table, column) for column in keep}
         if clash := set(kept) & set(columns):
             raise InputError(f"The column {min(clash)!r} cannot be kept: the result has its own.")
         return pd.DataFrame(kept | columns, index=table.index), rows.notes

@@ -57,12 +57,12 @@ class PriceStream:
     ) -> None:
         self._job = _Job(quoter, basis, [keep] if isinstance(keep, str) else keep)
         self._policies, self._options, self._client = policies, options, client
-        self._notes, self._indexes = list(quoter.notes), deque[Any]()
+        self._notes, self._indexes = list[str](), deque[Any]()
         self._has_index = False
 
     @property
     def notes(self) -> list[str]:
-        return combined(self._notes)
+        return [*self._job.quoter.notes, *combined(self._notes)]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         job, formats = self._job, set[NumberFormat]()

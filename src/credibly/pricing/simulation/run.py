@@ -138,14 +138,14 @@ def simulate(
 
     job = _Job(quoter, request, fit.model._counts_column, not fit._is_sampled, keeps)
     sums = Sums.empty(np.arange(count if keeps else 1), draws)
-    described, rows, exposure = [], 0, 0.0
+    described, of_pieces, rows, exposure = [], [], 0, 0.0
     tasks: Iterator[Piece] = chain([first], pieces)
     if client is not None:
         tasks = (replace(piece, table=detached(piece.table, columns)) for piece in tasks)
     for answer in run_tasks(job, tasks, workers=1, client=client):
         sums.add(answer.sums)
         described += answer.described
-        notes += answer.notes
+        of_pieces += answer.notes
         rows, exposure = rows + answer.rows, exposure + answer.exposure
 
     if labels is not None:
@@ -163,7 +163,7 @@ def simulate(
         seed=request.seed,
         level=request.level,
         quantiles=request.quantiles,
-        notes=combined([*notes, *_caveats(fit, request)]),
+        notes=list(dict.fromkeys([*notes, *combined(of_pieces), *_caveats(fit, request)])),
         warnings=list(fit.warnings),
         _total=total,
         _by=by,
