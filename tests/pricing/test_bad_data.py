@@ -173,3 +173,19 @@ def test_capping_loads_the_excess_back(rows):
     )
     by_quantile = fit(rows, claims=claims_of(rows), id="policy", cap_quantile=0.9, **model)
     assert int(by_quantile.notes[0].split()[0]) == pytest.approx(rows["claims"].sum() / 10, abs=2)
+
+
+def test_a_fixed_benefit_is_refused_unless_the_shape_is_fixed(rows):
+    benefit = rows.assign(cost=rows["claims"] * 333.33)
+    with pytest.raises(cr.InputError, match=r"costs 333.33, .* frequency alone and multiply"):
+        fit(benefit, **MODEL)
+    with pytest.raises(cr.InputError, match="costs 500, so pure_premium has no spread"):
+        fit(rows.assign(cost=500 * (rows["claims"] > 0)), pure_premium="cost ~ cover")
+    held = fit(benefit, draws=50, priors={"shape": "fixed(50)"}, **MODEL)
+    assert price(held, rows[:1])["expected_severity"][0] == pytest.approx(333.33, rel=0.05)
+
+
+def test_an_earlier_fit_s_note_says_that_latent_terms_start_afresh(rows):
+    model = {"frequency": "claims ~ cover + iid(area)", "draws": 20}
+    later = fit(rows[::2], prior_fit=fit(rows[1::2], **model), **model)
+    assert any("earlier fit. Splines" in note and "afresh" in note for note in later.notes)
