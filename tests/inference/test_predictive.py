@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from credibly.inference import compound, keyed
+from credibly import evaluation
+from credibly.inference import compound, keyed, tally
 from credibly.inference.effect_table import EffectTable
 
 KEYS, DRAWS, NONE = keyed.derive(np.arange(40), 1), 500, np.zeros(0)
@@ -89,3 +90,19 @@ def test_log_g_equals_quadrature(is_normal):
         prior = stats.norm(0, sigma[s]) if is_normal else stats.loggamma(shape, -np.log(shape))
         integrand = prior.pdf(v) * np.exp(claims[p] * v - np.exp(log_loads[p, s] + v))
         assert value == pytest.approx(np.log(integrate.trapezoid(integrand, v)), abs=3e-5)
+
+
+def test_one_pass_reductions_equal_the_plain_functions():
+    rng = np.random.default_rng(1)
+    y, (means, variances) = rng.poisson(1, 9) * 1.0, rng.gamma(2, size=(2, 9, 50))
+    sample = rng.poisson(means * np.arange(9)[:, None]) * variances
+    logs = -means * np.logspace(0, 4, 9)[:, None]
+    assert_allclose(tally.log_scores(logs), evaluation.log_score(logs))
+    assert_allclose(tally.predictive_variances(means, variances), means.var(1) + variances.mean(1))
+    plain = [evaluation.discrepancy(outcomes, means, variances) for outcomes in (y, sample)]
+    assert_allclose(tally.discrepancies(y, sample, means, variances), plain)
+    assert_allclose(tally.total_errors(y, means), evaluation.total_error(y, means, 1 / 9)[:2])
+    for rows in (sample, sample[:2]):
+        ordered, most = tally.zeros_first(rows)
+        ordered[:, -most:].sort()
+        assert_allclose(ordered, np.sort(rows))

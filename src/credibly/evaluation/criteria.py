@@ -95,8 +95,12 @@ def _fit_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     points = 30 + int(math.sqrt(size))
     spread = 1 - np.sqrt(points / (np.arange(points) + 0.5))
     grid = 1 / excess[:, -1:] + spread / (3 * excess[:, int(size / 4 + 0.5) - 1, None])
-    terms = -grid[:, :, None] * excess[:, None, :]
-    shapes = np.log1p(terms, out=terms).mean(axis=2)
+    # Nearly all the time goes here, and single precision is ample for weighing the grid.
+    slopes, shares = (
+        a.astype(np.float32) for a in (-grid * excess[:, -1:], excess / excess[:, -1:])
+    )
+    terms = slopes[:, :, None] * shares[:, None, :]
+    shapes = np.log1p(terms, out=terms) @ np.full(size, 1 / size, np.float32)
     heights = size * (np.log(-grid / shapes) - shapes - 1)
     weights = np.exp(heights - heights.max(axis=1, keepdims=True))
     rate = (grid * weights).sum(axis=1) / weights.sum(axis=1)

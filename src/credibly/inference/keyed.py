@@ -52,17 +52,18 @@ def _normal(state: np.uint64) -> tuple[float, np.uint64]:
     return (2 * u - 1) * np.sqrt(-2 * log(square) / square), state
 
 
-@compiled
+@inlined
 def _gamma(shape: float, state: np.uint64) -> tuple[float, np.uint64]:
     """Marsaglia and Tsang's method."""
     boost, state = _uniform(state)
     d = shape + (shape < 1) - 1 / 3
+    scale, spread = d * exp(log(boost) / shape) if shape < 1 else d, 1 / np.sqrt(9 * d)
     while True:
         z, state = _normal(state)
         u, state = _uniform(state)
-        v = (1 + z / np.sqrt(9 * d)) ** 3
+        v = (1 + z * spread) ** 3
         if v > 0 and not (u > 1 - 0.0331 * z**4 and log(u) > z * z / 2 + d * (1 - v + log(v))):
-            return d * v * (exp(log(boost) / shape) if shape < 1 else 1.0), state
+            return scale * v, state
 
 
 @inlined

@@ -23,15 +23,22 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return json.loads(frame.to_json(orient="records", double_precision=15))
 
 
-def described(model: Any) -> str:
-    """A model or a fit on one line, for an auditor."""
+def described(title: str, model: Any) -> dict[str, str]:
+    """A model or a fit, as an auditor's entries: one for it, and one for each part."""
     audit = getattr(model, "audit", None)
-    lines = [line.strip() for line in repr(model.model if audit else model).splitlines()]
+    first, *lines = repr(model.model if audit else model).replace("\n  ", "; ").splitlines()
+    general, parts = [first], {}
+    for line in lines:
+        name, _, text = line.partition(": ")
+        if name in ("frequency", "severity", "pure_premium"):
+            parts[f"{title}, {name}"] = text
+        elif name != "regions":
+            general.append(line)
     if audit:
-        lines.append(f"fitted by credibly {audit.version} with seed {audit.seed}")
-        lines += [f"on {name}, SHA-256 {digest}" for name, digest in audit.checksums.items()]
-        lines.append("converged" if model.converged else "NOT converged")
-    return "; ".join(lines)
+        general.append(f"fitted by credibly {audit.version} with seed {audit.seed}")
+        general += [f"on {name}, SHA-256 {digest}" for name, digest in audit.checksums.items()]
+        general.append("converged" if model.converged else "NOT converged")
+    return {title: "; ".join(general)} | parts
 
 
 def told(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:

@@ -11,7 +11,7 @@ from credibly.inference import compound, keyed
 from credibly.pricing.outlook import NO_THETA, Outlook, stream
 
 # Rows times draws in a block: large enough to hide Python, small enough to stay in the cache.
-BLOCK_ENTRIES = 2**17
+BLOCK_ENTRIES = 2**18
 MOST_DRAWS = 100_000
 
 
@@ -59,6 +59,12 @@ class Losses:
 
 def count_variance(means: np.ndarray, theta: np.ndarray) -> np.ndarray:
     return means + means * means / theta if len(theta) else means
+
+
+def keep_freed_blocks() -> None:
+    """Once glibc has freed a large array, it stops handing smaller ones back to the system, and so
+    spares each block its page faults: a third of the time. Elsewhere this does nothing."""
+    np.empty(30 * 2**20, np.uint8)
 
 
 def settled_seed(seed: int | None) -> int:

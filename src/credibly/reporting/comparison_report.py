@@ -46,7 +46,7 @@ def write_comparison(
     Report(
         title="Comparison of tariffs",
         subtitle=comparison._heading,
-        answer=comparison.verdict.replace("\n", " "),
+        answer=" ".join(wording.verdict(c, brief=True) for c in comparison._contests.values()),
         warnings=[*comparison.warnings, *comparison.notes],
         sections=sections,
         audit=comparison._audit,

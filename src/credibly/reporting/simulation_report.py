@@ -82,7 +82,7 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
     risks = simulation.risk_measures(simulation._levels).rename(columns=_HEADINGS)
     picture = Picture(loss_distribution(simulation), f"The simulated {what}.")
     groups = Table(summary.rename(columns=_HEADINGS), "", formats, total=len(summary) > 1)
-    audit = {"Model": described(simulation._fit)}
+    audit = described("Model", simulation._fit)
     for name, digest in simulation._source.items():
         audit[f"Data {name}"] = f"{simulation.rows:,} rows, none left out; SHA-256 {digest}"
     Report(

@@ -106,6 +106,16 @@ def test_a_loaded_premium_is_not_punished_for_its_loading():
     assert line(raw, "cost", "deviance", "new")["verdict"] == "better"
 
 
+def test_a_model_stands_in_where_the_reference_has_no_distribution():
+    result = compare({"old": "exposure", "flat": fit("flat"), "new": fit("plain")})
+    score, factor = (
+        line(result, "cost", m, "new") for m in ("log_score", "log_partial_bayes_factor")
+    )
+    assert (score["reference"], score["verdict"]) == ("flat", "better")
+    assert factor["value"] == pytest.approx(-600 * score["difference"])
+    assert "better (against flat)" in repr(result)
+
+
 def test_premiums_alone_and_annual_ones():
     data = holdout().assign(annual=500.0, earned=500 * holdout()["exposure"])
     columns = {"observed": "cost", "exposure": "exposure"}

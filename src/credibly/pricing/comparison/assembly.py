@@ -158,10 +158,10 @@ class Assembly:
         return notes
 
     def _audit(self, column: str | None) -> dict[str, str]:
-        sample, settings, audit = self.sample, self.settings, {}
+        sample, settings, audit = self.sample, self.settings, dict[str, str]()
         for name, entrant in self.entrants.items():
             if isinstance(entrant, PricingFit | PricingModel):
-                audit[f"Model {name}"] = described(entrant)
+                audit |= described(f"Model {name}", entrant)
             else:
                 audit[f"Premium {name}"] = (
                     f"column {entrant}" if isinstance(entrant, str) else "given"

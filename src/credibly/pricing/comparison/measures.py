@@ -12,7 +12,7 @@ from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings
 
 COLUMNS = (
     *("target", "measure", "model", "value", "se", "lower", "upper"),
-    *("difference", "difference_se", "verdict"),
+    *("reference", "difference", "difference_se", "verdict"),
 )
 CRITERIA = ("dic", "p_d", "waic", "p_waic", "loo", "p_loo")
 _UNRELIABLE_K = 0.7
@@ -74,12 +74,17 @@ class Contest:
         self, name: str, measure: Callable[[str], _Estimate | None], reference: str
     ) -> Iterator[dict[str, Any]]:
         base, level = measure(reference), self.settings.level
+        if base is None:
+            # A plain premium has no distribution, so the first model with one stands in.
+            found = ((model, measure(model)) for model in self.models)
+            reference, base = next(((m, e) for m, e in found if e), (reference, None))
         for model in self.models:
             if (own := base if model == reference else measure(model)) is None:
                 continue
             record: dict[str, Any] = {"target": self.outcomes.target, "measure": name}
             record["model"] = model
             record |= {"value": own.value, "se": self._error(own, own.terms), "verdict": ""}
+            record["reference"] = reference
             if own.draws is not None:
                 ends = np.quantile(own.draws, [(1 - level) / 2, (1 + level) / 2])
                 record["lower"], record["upper"] = ends
@@ -135,9 +140,10 @@ class Contest:
             return _Estimate(float(np.mean(draws["replicated"] > draws["discrepancy"])))
 
         def bayes_factor(model: str) -> _Estimate | None:
-            if self.in_sample or not self.models[reference].rows:
+            if self.in_sample:
                 return None
-            own, other = (self.models[m].rows["log_score"] for m in (model, reference))
+            first = next(m for m in (reference, *self.models) if self.models[m].rows)
+            own, other = (self.models[m].rows["log_score"] for m in (model, first))
             return _sum(other.astype(float) - own)
 
         names = dict.fromkeys(name for scored in self.models.values() for name in scored.rows)

@@ -8,7 +8,7 @@ import numpy as np
 from credibly import evaluation
 from credibly.evaluation.risk import quantile_of_sorted
 from credibly.evaluation.scores import crps_of_sorted
-from credibly.inference import compound, keyed
+from credibly.inference import compound, keyed, tally
 from credibly.pricing.comparison.outcomes import Outcomes, Settings
 from credibly.pricing.losses import Losses, count_variance
 from credibly.pricing.outlook import Outlook, stream
@@ -17,6 +17,7 @@ Arrays = dict[str, np.ndarray]
 
 # Counts this many standard deviations above their mean are one class.
 _REACH = 30
+_SUMS = ("discrepancy", "replicated", "total_error", "underestimation")
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,9 @@ class Predictive:
         y, weights = self._observed[block], self._outcomes.weights[block]
         forecast, log_likelihood = self._forecast(block)
         mean = forecast.expected.mean(axis=1)
-        variance = forecast.variance.mean(axis=1) + forecast.mean.var(axis=1)
+        variance = tally.predictive_variances(forecast.mean, forecast.variance)
         rows = {"mean": mean, "variance": variance}
-        rows["log_score"] = evaluation.log_score(log_likelihood)
+        rows["log_score"] = tally.log_scores(log_likelihood)
 
         rng, level = np.random.default_rng([settings.seed, block.start]), settings.level
         chances = [(1 - level) / 2, (1 + level) / 2, *settings.quantiles]
@@ -72,7 +73,8 @@ class Predictive:
             rows["pit"], below = evaluation.randomised_pit(y, law, seed=rng), law.cumsum(axis=1)
             points = [(below < chance).sum(axis=1) for chance in chances]
         else:
-            ordered = np.sort(forecast.sample)
+            ordered, most = tally.zeros_first(forecast.sample)
+            ordered[:, -most:].sort()
             rows["crps"] = crps_of_sorted(y, ordered)
             rows["pit"] = evaluation.sample_pit(y, ordered, seed=rng)
             points = [quantile_of_sorted(ordered, chance) for chance in chances]
@@ -83,27 +85,29 @@ class Predictive:
             rows[f"exceedance_{name}"] = y > point
 
         # A held-out row says nothing of the effect drawn for it, so effects must be integrated.
-        has_effects = any(outlook.has_effects for outlook in self._outlooks.values())
-        moments = (mean, variance) if has_effects else (forecast.mean, forecast.variance)
+        moments = [forecast.mean, forecast.variance]
+        if any(outlook.has_effects for outlook in self._outlooks.values()):
+            moments = [np.repeat(values[:, None], settings.draws, 1) for values in (mean, variance)]
         totals = forecast.uncertain
         totals = totals * weights[:, None] if self.target == "severity" else totals
-        error = evaluation.total_error(self._outcomes.observed[block], totals)
-        draws = {
-            "discrepancy": evaluation.discrepancy(y, *moments),
-            "replicated": evaluation.discrepancy(forecast.sample, *moments),
-            "total_error": error.total * len(y),
-            "underestimation": error.under * len(y),
-        }
+        sums = (
+            *tally.discrepancies(y, forecast.sample, *moments),
+            *tally.total_errors(self._outcomes.observed[block], totals),
+        )
+        draws = dict(zip(_SUMS, sums, strict=True))
         return rows, draws
 
-    def log_likelihood(self, block: slice, *, by_policy: bool = False) -> np.ndarray:
+    def log_likelihood(
+        self, block: slice, known: np.ndarray | None = None, *, by_policy: bool = False
+    ) -> np.ndarray:
         """Of each row given the draw, with its policy's effect integrated out given its past.
 
         `by_policy`, the rows' values add up to the joint likelihood of their policy instead.
+        `known` is the predictor's `conditional`, if the caller has it.
         """
         rows, outlook = self._outcomes.rows[block], self._last
         y, weights = self._observed[block], self._outcomes.weights[block]
-        means = conditional = outlook.predictor.conditional(rows)
+        means = conditional = outlook.predictor.conditional(rows) if known is None else known
         if outlook.predictor.new_levels:
             means = means * outlook.new_levels(rows).marginal
         if self.target == "cost":
@@ -148,9 +152,8 @@ class Predictive:
             variance = marginal**2 / shapes
             sample = keyed.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
         uncertain = outlook.with_estimation_error(rows, joint)
-        return _Forecast(expected, marginal, variance, uncertain, sample), self.log_likelihood(
-            block
-        )
+        log_likelihood = self.log_likelihood(block, None if outlook.has_effects else means.expected)
+        return _Forecast(expected, marginal, variance, uncertain, sample), log_likelihood
 
     def _cost_forecast(self, block: slice) -> tuple[_Forecast, np.ndarray]:
         rows, exposure = self._outcomes.rows[block], self._outcomes.weights[block]

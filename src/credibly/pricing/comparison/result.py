@@ -196,9 +196,11 @@ class Comparison:
         summary, tables = self.summary(reference=reference), {}
         for target, contest in self._contests.items():
             base, rows = _reference(contest, reference), summary[summary["target"] == target]
-            is_relative = rows["measure"].isin(wording.RELATIVE) & (rows["model"] == base)
+            is_relative = rows["measure"].isin(wording.RELATIVE) & (
+                rows["model"] == rows["reference"]
+            )
             rows = rows[~is_relative & (everything | rows["measure"].isin(wording.MAIN_MEASURES))]
-            tables[wording.heading(contest, base)] = wording.shown(rows)
+            tables[wording.heading(contest, base)] = wording.shown(rows, base)
         return tables
 
     def _text(self, reference: str | None = None, everything: bool = False) -> str:

@@ -19,7 +19,7 @@ from credibly.pricing.comparison.predictive import Arrays, Predictive
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.history import History
-from credibly.pricing.losses import BLOCK_ENTRIES
+from credibly.pricing.losses import BLOCK_ENTRIES, keep_freed_blocks
 from credibly.pricing.outlook import Outlook, Own
 from credibly.pricing.portfolio import Portfolio
 from credibly.pricing.prediction import Predictor
@@ -47,6 +47,7 @@ def score_fit(
     options: ReadOptions | None = None,
 ) -> Scores:
     """`in_sample` adds the criteria, and makes a row's history the rest of its policy."""
+    keep_freed_blocks()
     scorer = _Scorer(fit, portfolio, settings, in_sample, history, options)
     targets = {target: scorer.score(target) for target in targets_of(list(fit._parts))}
     return Scores(targets, scorer.source.notes)

@@ -23,27 +23,27 @@ KEY = (
 _NAMES = {"deviance": "deviance", "log_score": "log score", "loo": "leave-one-out score"}
 
 
-def verdict(contest: Contest) -> str:
+def verdict(contest: Contest, *, brief: bool = False) -> str:
     """By the deviance of the premiums, and by the log score where that says something else."""
     title, names = TITLES[contest.outcomes.target], list(contest.models)
     if len(names) == 1:
         ratio = contest.outcomes.observed.sum() / contest.models[names[0]].predicted.sum()
         return f"{title}: only {names[0]} is scored. Actual is {ratio:.1%} of expected."
     if contest.in_sample:
-        if found := _finding(contest, "loo"):
+        if found := _finding(contest, "loo", brief):
             return f"{title}: {found[1]}"
         return (
             f"{title}: no verdict, as these rows were used in fitting. Hold some out, or "
             "cross-validate."
         )
-    premiums, whole = _finding(contest, "deviance"), _finding(contest, "log_score")
+    premiums, whole = (_finding(contest, name, brief) for name in ("deviance", "log_score"))
     assert premiums is not None
     if whole and whole[0] and whole[0] != premiums[0]:
         return f"{title}: {premiums[1]} As a whole distribution, {whole[1]}"
     return f"{title}: {premiums[1]}"
 
 
-def _finding(contest: Contest, measure: str) -> tuple[tuple[str, ...], str] | None:
+def _finding(contest: Contest, measure: str, brief: bool) -> tuple[tuple[str, ...], str] | None:
     """The best model and those that it clearly beats, if any, and a sentence that says so."""
     values = contest.against(measure, next(iter(contest.models)))
     if len(values) < 2:
@@ -58,13 +58,15 @@ def _finding(contest: Contest, measure: str) -> tuple[tuple[str, ...], str] | No
         return f"{figure(record['difference'], 3)}, standard error {error}"
 
     name = _NAMES[measure]
+    if not beaten and brief:
+        return (), f"the differences between {_listed([{'model': best}, *close])} are noise."
     if not beaten:
         return (), (
             f"no model is shown to be better. {best} has the lowest {name}, but its lead over "
             f"{_listed(close)} is noise ({gap(close[0])})."
         )
-    sentence = f"{best} is better than {_listed(beaten)} ({name} lower by "
-    sentence += f"{'at least ' * (len(beaten) > 1)}{gap(beaten[0])})."
+    lead = f" ({name} lower by {'at least ' * (len(beaten) > 1)}{gap(beaten[0])})"
+    sentence = f"{best} is better than {_listed(beaten)}{'' if brief else lead}."
     if close:
         sentence += f" Its lead over {_listed(close)} is noise."
     return (best, *sorted(record["model"] for record in beaten)), sentence
@@ -85,11 +87,15 @@ def heading(contest: Contest, reference: str) -> str:
     )
 
 
-def shown(summary: pd.DataFrame) -> pd.DataFrame:
+def shown(summary: pd.DataFrame, reference: str) -> pd.DataFrame:
     """One target's summary as text, each measure named once."""
 
     def value(row: pd.Series) -> str:
         return figure(row["value"], 5 if row["measure"].endswith(("score", "deviance")) else 4)
+
+    def judged(row: pd.Series) -> str:
+        is_plain = not row["verdict"] or row["reference"] == reference
+        return row["verdict"] if is_plain else f"{row['verdict']} (against {row['reference']})"
 
     def interval(row: pd.Series) -> str:
         ends = [figure(row[end]) for end in ("lower", "upper")]
@@ -102,7 +108,7 @@ def shown(summary: pd.DataFrame) -> pd.DataFrame:
             "value": summary.apply(value, axis=1),
             "difference": summary["difference"].map(lambda d: "+" * (d > 0) + figure(d, 3)),
             "se": summary["difference_se"].map(lambda error: figure(error, 2)),
-            "verdict": summary["verdict"],
+            "verdict": summary.apply(judged, axis=1),
             "interval": summary.apply(interval, axis=1),
         }
     )

@@ -19,7 +19,7 @@ from credibly.io.findings import combined
 from credibly.io.tables import ReadOptions, Table, read_chunks, read_table
 from credibly.parallel import run_tasks
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.losses import MOST_DRAWS, check_draws, settled_seed
+from credibly.pricing.losses import MOST_DRAWS, check_draws, keep_freed_blocks, settled_seed
 from credibly.pricing.quote import Quoter
 from credibly.pricing.simulation.draws import Drawer, Piece, Sums
 from credibly.pricing.simulation.result import Simulation
@@ -83,6 +83,7 @@ class _Job:
     keeps: bool
 
     def __call__(self, piece: Piece) -> _Answer:
+        keep_freed_blocks()
         request, draws = self.request, self.request.draws
         drawer = Drawer(self.quoter, piece, self.counts, request.seed, draws, self.plug_in)
         order, described = np.argsort(piece.groups, kind="stable"), []
