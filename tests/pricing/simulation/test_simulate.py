@@ -123,6 +123,13 @@ def test_no_exposure_costs_nothing():
     assert result.to_dict()["total"]["parameter_share"] is None
 
 
+def test_a_model_that_is_too_narrow_says_so():
+    policies = holdout().assign(claims=3 * holdout()["claims"])
+    policies.loc[policies["cost"].idxmax(), "cost"] *= 200
+    notes = fits.model("ml").fit(policies, draws=50, seed=1).simulate(policies.head(3)).notes
+    assert sum(note.startswith("The simulated losses vary too little") for note in notes) == 2
+
+
 def test_a_thin_tail_is_flagged():
     with pytest.warns(cr.DataWarning, match="Only 1 of the 200 draws"):
         fit("plain").simulate(holdout().head(3), draws=200)

@@ -166,8 +166,9 @@ class Assembly:
                 audit[f"Premium {name}"] = (
                     f"column {entrant}" if isinstance(entrant, str) else "given"
                 )
-        for table in filter(None, (sample.whole, sample.claims)):
-            audit[f"Data {table.name}"] = f"{len(table):,} rows; SHA-256 {table.checksum()}"
+        for title, table in (("Policies", sample.whole), ("Claims", sample.claims)):
+            if table is not None:
+                audit[title] = f"{table.name}, {len(table):,} rows; SHA-256 {table.checksum()}"
         return audit | {
             "Rows left out": f"{len(sample.whole) - len(sample.table):,}",
             "Scoring": f"{settings.draws:,} draws, estimate {settings.estimate}, level "

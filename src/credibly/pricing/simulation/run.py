@@ -149,6 +149,8 @@ def simulate(
         of_pieces += answer.notes
         rows, exposure = rows + answer.rows, exposure + answer.exposure
 
+    if codes is not None and len(codes) != rows:
+        raise InputError(f"{named.name} changed while it was read. Run the simulation again.")
     if labels is not None:
         measures = sums.describe(request.level, request.quantiles) if keeps else _joined(described)
         if clash := set(by) & set(measures):
