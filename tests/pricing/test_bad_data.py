@@ -81,6 +81,7 @@ def test_a_bad_column_is_named(rows, change, terms, message):
         ({"frequency": "n ~ 1", "pure_premium": "y ~ 1"}, "alone"),
         ({"frequency": "n ~ 1", "family": "gamma"}, "poisson or negative-binomial"),
         ({"pure_premium": "y ~ experience(p)"}, "cannot be integrated"),
+        ({"frequency": "n ~ offset(log(e))", "exposure": "e"}, "exposure twice"),
         ({"frequency": "n ~ 1", "cap": 10}, "model of costs"),
         ({"pure_premium": "y ~ 1", "cap_quantile": 99}, "between 0 and 1"),
     ],
@@ -186,6 +187,29 @@ def test_a_fixed_benefit_is_refused_unless_the_shape_is_fixed(rows):
 
 
 def test_an_earlier_fit_s_note_says_that_latent_terms_start_afresh(rows):
-    model = {"frequency": "claims ~ cover + iid(area)", "draws": 20}
+    model = {"frequency": "claims ~ cover + iid(area)", "draws": 1000}
     later = fit(rows[::2], prior_fit=fit(rows[1::2], **model), **model)
     assert any("earlier fit. Splines" in note and "afresh" in note for note in later.notes)
+
+
+def test_listed_claims_need_exposure_and_for_a_tweedie_a_cost(rows):
+    claims = claims_of(rows)
+    uncounted = rows.assign(
+        claims=rows["claims"] * (rows.index > 0), exposure=1.0 * (rows.index > 0)
+    )
+    with pytest.raises(cr.InputError, match="zero though there are claims"):
+        fit(uncounted, claims=claims, id="policy", **MODEL)
+    with pytest.raises(cr.InputError, match="'cost' is missing"):
+        fit(
+            rows,
+            claims=claims.mask(claims == claims["cost"].max()),
+            id="policy",
+            pure_premium="cost ~ 1",
+        )
+
+
+def test_a_file_without_policies_quotes_no_unmatched_key(rows, tmp_path):
+    claims = pd.concat([claims_of(rows), pd.DataFrame({"policy": [987654], "cost": [50.0]})])
+    fit(rows, claims=claims, id="policy", method="ml", **MODEL).save(tmp_path / "m", policies=False)
+    (note,) = cr.load(tmp_path / "m").notes
+    assert "987654" not in note and "These 1 claims, costing 50" in note

@@ -101,7 +101,7 @@ def test_negative_binomial_equals_mgcv(belgium):
 
 
 def test_tweedie_equals_r(belgium):
-    model = {"exposure": "expo", "method": "ml", "priors": {"power": "fixed(1.6)"}}
+    model = {"exposure": "expo", "method": "ml", "priors": {"variance_power": "fixed(1.6)"}}
     result = fit(belgium[::8], pure_premium='amount ~ C(fuel, base="diesel") + bm', **model)
     # glm(I(amount / expo) ~ fuel + bm, mgcv::Tweedie(1.6), weights = expo)
     expected = {
@@ -113,7 +113,11 @@ def test_tweedie_equals_r(belgium):
 
 
 def test_tweedie_density_equals_mgcv(belgium):
-    priors = {"power": "fixed(1.6)", "dispersion": "fixed(120)", "Intercept": "relativity(180)"}
+    priors = {
+        "variance_power": "fixed(1.6)",
+        "dispersion": "fixed(120)",
+        "Intercept": "relativity(180)",
+    }
     model = {"pure_premium": "amount ~ 1", "exposure": "expo", "method": "ml", "priors": priors}
     # sum(ldTweedie(amount / expo, 180, p = 1.6, phi = 120 / expo))
     statistics = fit(belgium[::8][:3000], **model).statistics["pure_premium"]
@@ -230,13 +234,13 @@ def test_mcem_reaches_the_exact_maximum(grouped, part, term):
     assert gap.max() < min(0.17, result.statistics[part]["monte_carlo_error"] + 0.02)
 
 
-def test_mcem_gives_groups_their_posterior_means(grouped):
+def test_mcem_gives_groups_their_expected_factors(grouped):
     model, rows, _ = part_of(grouped, "frequency", "iid")
     ours = estimates(fit(rows, method="mcem", **model))["mean"]
     first, u = rows[rows["g"] == 0], np.linspace(-3, 3, 2001)
     load = first["years"] @ np.exp(ours["Intercept"] + ours["x"] * first["x"])
     density = np.exp(first["n"].sum() * u - load * np.exp(u) - (u / ours["iid(g).sigma"]) ** 2 / 2)
-    assert ours["iid(g)[0]"] == pytest.approx(np.average(u, weights=density), abs=1e-6)
+    assert np.exp(ours["iid(g)[0]"]) == pytest.approx(np.average(np.exp(u), weights=density))
 
 
 @pytest.mark.parametrize(
@@ -268,6 +272,13 @@ def test_classical_fits_honour_judgement_and_survive_saving(grouped, method, tmp
         fit(grouped, priors={"x": "normal(0, 1)"}, **model)
 
 
-def test_an_estimate_that_runs_off_to_infinity_is_not_passed_as_converged(grouped):
+@pytest.mark.parametrize(("method", "more"), [("ml", ""), ("credibility", " + iid(g)")])
+def test_an_estimate_that_runs_off_is_not_passed_as_converged(grouped, method, more):
     rows = grouped.assign(flag=(grouped["n"] == 0) * (grouped["x"] > 1) * 1.0)
-    assert not fit(rows, frequency="n ~ flag", method="ml").converged
+    assert not fit(rows, frequency=f"n ~ flag{more}", method=method).converged
+
+
+def test_mcem_ends_where_the_groups_do_not_differ():
+    rows = pd.DataFrame({"g": np.arange(300) % 100, "n": [0] * 100 + [1] * 100 + [2] * 100})
+    result = fit(rows, frequency="n ~ iid(g)", method="mcem")
+    assert result.converged and estimates(result).loc["iid(g).sigma", "mean"] < 0.05

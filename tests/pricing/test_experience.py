@@ -118,3 +118,29 @@ def test_a_history_needs_the_term_and_the_claims(result, panel):
         fit(panel, frequency="n ~ km").price(panel, history=panel)
     with pytest.raises(cr.InputError, match="'n'"):
         result.price(panel, history=panel.drop(columns="n"))
+
+
+def test_claims_that_closed_at_nil_also_leave_the_severity_history(result, panel):
+    policy = panel[panel["year"] < 4].groupby("policy")["cost"].sum().idxmax()
+    cleared = panel[panel["policy"] == policy].assign(n=0, cost=0.0)
+    assert quote(result, [policy])["severity_experience_weight"][0] > 0.2
+    renewed = quote(result, [policy], history=cleared).iloc[0]
+    assert renewed["severity_experience_factor"] == pytest.approx(1)
+    assert renewed["experience_factor"] < 1
+
+
+def test_keys_that_match_no_history_are_told(result, panel):
+    with pytest.warns(cr.DataWarning, match="2 of 2 policies are priced as new"):
+        result.price(panel[:10].assign(policy=panel["policy"].str[9:]))
+    with pytest.warns(cr.DataWarning, match="lists none of the policies"):
+        result.price(panel[:500], history=panel[500:])
+
+
+def test_a_long_history_in_a_new_group_is_not_loaded_twice(panel):
+    rows = panel.assign(fleet=np.arange(3000) // 150)
+    rows["n"] += rows["fleet"] % 4 == 0
+    result = fit(
+        rows, frequency="n ~ iid(fleet) + experience(policy)", priors={"sigma": "fixed(0.8)"}
+    )
+    past = pd.DataFrame({"policy": "x", "fleet": 99, "n": np.ones(300)})
+    assert price(result, past[:1], history=past)["expected_claims"][0] == pytest.approx(1, abs=0.03)

@@ -130,3 +130,34 @@ def test_an_earlier_fit_carries_only_what_means_the_same(example):
     assert "2 coefficients" in result.notes[0]
     assert "do not: Intercept, bonus, fuel, bonus:fuel" in result.notes[0]
     assert "count twice" in result.notes[1]
+
+
+def test_an_earlier_intercept_is_not_carried_past_a_spline_or_a_cap(example):
+    model = {"frequency": "claims ~ s(age)", "exposure": "exposure", "draws": 1000}
+    young = example.policies.query("age < 30")
+    result = fit(young, prior_fit=fit(example.policies, **model), **model)
+    assert price(result, young)["expected_claims"].sum() == pytest.approx(
+        young["claims"].sum(), 0.02
+    )
+    sizes = {"severity": "cost ~ 1", "counts": "claims"}
+    with pytest.raises(cr.InputError, match="its cap, 3000"):
+        cr.PricingModel(prior_fit=fit(example.policies, cap=3000, method="ml", **sizes), **sizes)
+
+
+def test_a_column_is_not_mistaken_for_a_parameter(example):
+    rows = example.policies.rename(columns={"bonus": "power", "age": "sigma"})
+    result = fit(rows, pure_premium="cost ~ power", priors={"power": "fixed(0)"}, method="ml")
+    assert 1.2 < estimates(result).loc["variance_power", "mean"] < 1.6
+    with pytest.raises(cr.InputError, match="a column or a parameter"):
+        fit(rows, frequency="claims ~ sigma + iid(area)", priors={"sigma": "normal(0, 1)"})
+    with pytest.raises(cr.InputError, match="name of a parameter"):
+        cr.PricingModel("n ~ 1", "cost ~ shape")
+
+
+def test_a_posterior_that_is_not_proper_does_not_pass(example):
+    model = {"frequency": "claims ~ iid(fuel)", "draws": 1000}
+    with pytest.raises(cr.InputError, match="no proper posterior"):
+        fit(example.policies, priors={"precision": "flat"}, **model)
+    model["frequency"] = "claims ~ iid(half)"
+    rows = example.policies.assign(half=example.policies["policy"] % 2)
+    assert not fit(rows, priors={"sigma": "gamma(1e-9, 1)"}, **model).converged

@@ -121,6 +121,11 @@ class ClaimCount(Factor):
                 f"{call} has nothing to estimate. Remove the term."
             )
         counts = counts.astype(np.int64)
+        if counts[-1] > MOST_LEVELS:
+            raise InputError(
+                f"{data.name}: a row has {counts[-1]:,} claims, too many for {call}. Pool "
+                "high counts, as in claim_count(max=5), or remove the term if rows are aggregates."
+            )
         return cls("", [f"{n}+" if n == most else str(n) for n in counts], 0, counts)
 
     @property

@@ -40,6 +40,8 @@ class Group:
             return log_density(moved)
 
         dimension = len(self.indices)
+        if not math.isfinite(height((0,) * dimension)):
+            return
         if dimension == 1:
             self.axes = 0.6 * self.axes
         while (heights := _flood(height, dimension)) is None:

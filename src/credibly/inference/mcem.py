@@ -51,6 +51,7 @@ def monte_carlo_em(model: LatentModel, rng: np.random.Generator) -> Estimate:
         iteration += 1
         before = np.concatenate([x, _theta(family, values)])
         x, values = _step(model, family, shifts, x, values, int(sample), rng)
+        values = _towards_zero(family, x, values)
         theta = _theta(family, values)
         earlier = distance
         covariance, distance = _standing(model, family, x, theta)
@@ -61,6 +62,13 @@ def monte_carlo_em(model: LatentModel, rng: np.random.Generator) -> Estimate:
         if not converged and (distance > 0.98 * earlier or distance < _NEAR):
             sample = min(sample * _GROWTH, _MOST_SAMPLE)
     return Estimate(x, theta, covariance, distance, iteration, int(sample), converged)
+
+
+def _towards_zero(family: WithPolicyEffects, x: np.ndarray, values: list[float]) -> list[float]:
+    """EM never arrives where the groups do not differ, so halve sigma whenever that is better."""
+    halved = [*values[:-1], values[-1] / 2]
+    gain = family.at(halved)(x, False)[0] - family.at(values)(x, False)[0]
+    return halved if gain > 1e-3 and not family.hypers[-1].is_fixed else values
 
 
 def _theta(family: WithPolicyEffects, values: list[float]) -> np.ndarray:

@@ -12,22 +12,34 @@ from credibly.io.keys import match_keys
 from credibly.io.tables import Table
 from credibly.pricing.portfolio import Portfolio, read_amounts, uncosted_note
 
+UNMATCHED = "matches no policy"
+
 
 def join_claims(
-    portfolio: Portfolio, claims: Table, keys: Sequence[str], amount: str | None
+    portfolio: Portfolio,
+    claims: Table,
+    keys: Sequence[str],
+    amount: str | None,
+    *,
+    needs_costs: bool,
 ) -> Portfolio:
-    """Sum the claims' costs by policy, and count them where the policies have no count."""
+    """Sum the claims' costs by policy, and count them where the policies have no count.
+
+    Without a model of frequency to count them, claims without a cost would be lost: `needs_costs`.
+    """
     claims.require([*keys, *([amount] if amount else [])])
     policies, notes = portfolio.table, list(portfolio.notes)
     rows = policy_rows(policies, claims, keys)
+    if amount and needs_costs:
+        Source(claims).numbers(amount)
     sizes = np.nan_to_num(read_amounts(claims, amount)) if amount else np.zeros(len(claims))
     if (unmatched := rows < 0).all():
         remedy = f"Check that it holds the same identifiers as in {policies.name}."
-        raise InputError(claims.problem(keys[0], unmatched, "matches no policy", remedy))
+        raise InputError(claims.problem(keys[0], unmatched, UNMATCHED, remedy))
     if unmatched.any():
         cost = f", costing {sizes[unmatched].sum():,.0f}," if amount else ""
         treatment = f"These {unmatched.sum():,} claims{cost} are left out."
-        notes.append(claims.problem(keys[0], unmatched, "matches no policy", treatment))
+        notes.append(claims.problem(keys[0], unmatched, UNMATCHED, treatment))
 
     listed = np.bincount(rows[~unmatched], minlength=len(policies)).astype(float)
     counts = listed if portfolio.counts is None else portfolio.counts
@@ -42,7 +54,7 @@ def join_claims(
     known = ~unmatched & (sizes > 0)
     rows, sizes = rows[known], sizes[known]
     costed = np.bincount(rows, minlength=len(policies)).astype(float)
-    if (unknown := counts > costed).any():
+    if not needs_costs and (unknown := counts > costed).any():
         notes.append(uncosted_note(policies, counts - costed, unknown))
     amounts = np.bincount(rows, sizes, len(policies))
     notes += claims.notes

@@ -9,6 +9,8 @@ from credibly.formula.design import Design
 from credibly.formula.factors import Bands, Factor
 from credibly.formula.fixed import Fixed
 from credibly.formula.numbers import Polynomial
+from credibly.formula.spatial import Areas
+from credibly.formula.spline import Spline
 from credibly.pricing.part import Part
 
 
@@ -81,5 +83,8 @@ def _meaning(term: Fixed, design: Design) -> str:
                 related.append(str(shape.tolist()))
     if not term.variables:
         related += [other.label for other in design.terms]
+        # A spline is centred on its own data's exposure, which moves the intercept.
+        related += [str(t.average.round(6).tolist()) for t in design.terms if isinstance(t, Spline)]
+        related += [str(t.size) for t in design.terms if isinstance(t, Areas)]
         related += [*map(str, design.offsets), str(design.experience)]
     return "; ".join(sorted(related))

@@ -45,7 +45,7 @@ class EffectLaw:
         """Shaped (policies, 2, draws): E[e^u] given each draw, and a quantile of e^u.
 
         The quantiles run evenly over the draws, so they have the posterior distribution of e^u.
-        They are the same for every policy: use `draw` for effects that are to be added up.
+        They are the same for every policy, so they do not serve for effects that are added up.
         """
         result = np.empty((len(claims), 2, self.part.draws))
         firsts = np.floor(log_loads.min(axis=1) / _SPACING).astype(int) - 1
@@ -56,18 +56,6 @@ class EffectLaw:
                 stacks[key] = np.stack([self._node(key[0], k) for k in range(key[1], key[2] + 1)])
             interpolate_effects(log_loads[p], key[1], _SPACING, stacks[key], result[p])
         return result
-
-    def draw(
-        self, claims: np.ndarray, log_loads: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Independent exact draws of e^u, shaped like `log_loads`."""
-        a = claims[:, None] * self.sharpness
-        if self.is_normal:
-            sigma = np.tile(self.sigma, len(claims))
-            v = effects.draw_normal_effects(a.ravel(), log_loads.ravel(), sigma, rng)
-            return np.exp(self.slope * v.reshape(a.shape))
-        shape, rate = effects.gamma_parameters(self.sigma, self.slope)
-        return (rng.standard_gamma(shape + a) / (rate + np.exp(log_loads))) ** self.slope
 
     def weights(self, claims: np.ndarray, log_loads: np.ndarray) -> np.ndarray:
         """Buhlmann's credibility of each policy's own history; exact for Gamma effects."""
@@ -119,6 +107,16 @@ class Pasts:
                 "The model was saved without its policies, so every policy is priced as new. "
                 "Give their claims to date with --history (history=)."
             )
+        elif (is_new := ~self.is_known).any() and (part.name == "frequency" or is_new.all()):
+            # For severity it is normal to have no history, so only a complete miss is told.
+            remedy = f"{is_new.sum():,} of {len(is_new):,} policies are priced as new."
+            source.note(
+                source.table.problem(
+                    column, is_new[self.codes], f"has no {part.name} history", remedy
+                )
+            )
+        elif len(histories) > 1 and len(self.codes) and not (self._which == 0).any():
+            source.note(f"The history lists none of the policies of {source.table.name}.")
 
     @property
     def is_known(self) -> np.ndarray:
@@ -134,5 +132,5 @@ class Pasts:
                 positions = self._position[policies[listed]]
                 claims[listed] = history.claims[positions]
                 loads = history.loads(positions, law.part.x, law.slope)
-                log_loads[listed] = np.log(loads * law.sharpness).clip(NO_LOAD)
+                log_loads[listed] = np.log(np.maximum(loads * law.sharpness, 1e-300)).clip(NO_LOAD)
         return claims, log_loads

@@ -91,7 +91,7 @@ FAMILIES = {
         _cost_constant,
         (
             Hyper("dispersion", Prior("lognormal", (0.0, 10.0)), 1.0),
-            Hyper("power", Prior("uniform", (1.05, 1.95)), 1.5, lower=1.0, upper=2.0),
+            Hyper("variance_power", Prior("uniform", (1.05, 1.95)), 1.5, lower=1.0, upper=2.0),
         ),
         started=_tweedie_started,
     ),

@@ -1,7 +1,7 @@
 """The policies' past, reduced to what their experience factors depend on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,18 @@ class History:
             [_stacked(alike) for alike in zip(*(one.lookups for one in histories), strict=True)],
         )
 
+    def with_empty(self, keys: list[str]) -> "History":
+        """With those of these policies that it lacks, as having no past."""
+        known = set(self.keys)
+        more = [key for key in keys if key not in known]
+        return replace(
+            self,
+            keys=self.keys + more,
+            claims=np.pad(self.claims, (0, len(more))),
+            volume=np.pad(self.volume, (0, len(more))),
+            starts=np.pad(self.starts, (0, len(more)), "edge"),
+        )
+
     @cached_property
     def index(self) -> KeyIndex:
         return KeyIndex(self.keys)
@@ -74,7 +86,7 @@ class History:
             offset = slope * np.log(self.weights[block])
             return exp_linear(*entries(self.lookups, block), offset, x, slope)
 
-        if len(rows) == len(policies):
+        if (lengths == 1).all():
             return terms(rows)
         result = np.zeros((len(policies), x.shape[1]))
         for start in range(0, len(rows), _BLOCK):

@@ -115,7 +115,7 @@ def load_portfolio(
         portfolio.notes.append(
             f"{table.name} has no column {counts!r}, so claims are counted in {claims.name}."
         )
-    portfolio = join_claims(portfolio, claims, keys, amounts)
+    portfolio = join_claims(portfolio, claims, keys, amounts, needs_costs=counts is None)
     check_claims_have_exposure(portfolio, model.exposure)
     return portfolio.without_empty_rows()
 

@@ -34,7 +34,7 @@ class Losses:
             frequency, severity = outlooks["frequency"], outlooks["severity"]
             claims, shape = means["frequency"] * exposure[:, None], severity.part.hypers["shape"]
             return cls(claims, frequency.theta, means["severity"], shape, severity.count_effects)
-        power, dispersion = (whole.part.hypers[name] for name in ("power", "dispersion"))
+        power, dispersion = (whole.part.hypers[name] for name in ("variance_power", "dispersion"))
         rates = means["pure_premium"]
         sizes = (rates / whole.loading) ** (power - 1) * (dispersion * (2 - power) * whole.loading)
         claims, shape = rates * exposure[:, None] / sizes, (2 - power) / (power - 1)

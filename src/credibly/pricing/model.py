@@ -1,5 +1,6 @@
 """The pricing model: formulas, families and priors, before any data."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -10,6 +11,7 @@ from credibly.errors import InputError
 from credibly.formula.design import check_terms, label_of
 from credibly.formula.parse import parse_formula
 from credibly.formula.term import SIGMA
+from credibly.io.keys import fold
 from credibly.io.options import ReadOptions
 from credibly.pricing.assemble import PartSpec
 from credibly.pricing.beliefs import INTERCEPT, term_keys
@@ -79,6 +81,7 @@ class PricingModel:
         choices = PriorChoices(self._prior_texts, self.method)
         for spec in specs:
             _check_formula(spec, self._counts_column if self.frequency else None)
+            _check_names(spec, self.exposure)
             spec.hypers(choices)
 
     def fit(
@@ -159,6 +162,7 @@ class PricingModel:
         if not isinstance(earlier, EarlierFit):
             if not hasattr(earlier, "_parts"):
                 raise InputError("prior_fit must be a pricing fit, or the path of a model file.")
+            self._check_comparable(earlier)
             parts = {name: EarlierPart.of(part) for name, part in earlier._parts.items()}
             audit = earlier.audit
             earlier = EarlierFit(parts, [audit.rows_used, audit.exposure, audit.claims])
@@ -167,6 +171,21 @@ class PricingModel:
                 f"prior_fit has only {' and '.join(earlier.parts)}; this model has not."
             )
         object.__setattr__(self, "prior_fit", earlier)
+
+    def _check_comparable(self, earlier: "PricingFit") -> None:
+        if not earlier.converged:
+            raise InputError(
+                "prior_fit has not converged, so it cannot serve as a prior. Refit it."
+            )
+        costs = earlier._parts.get(self._specs[-1].name)
+        if costs is None or costs.name == "frequency":
+            return
+        cap = costs.capping and costs.capping.cap
+        if self.cap_quantile or not math.isclose(cap or 0, self.cap or 0, rel_tol=1e-3):
+            raise InputError(
+                "prior_fit describes costs that are capped differently. Give this model "
+                + (f"its cap, {cap:.6g}." if cap else "no cap.")
+            )
 
     def _check_cap(self) -> None:
         if self.cap is None and self.cap_quantile is None:
@@ -214,6 +233,20 @@ def _check_formula(spec: PartSpec, counts: str | None) -> None:
             f"{spec.name} cannot use {counts}, which is not known when a policy is priced. Use "
             "claim_count(), or claim_count(max=3) to pool the higher counts."
         )
+
+
+def _check_names(spec: PartSpec, exposure: str | None) -> None:
+    reserved = {
+        "Intercept",
+        "coefficients",
+        *(hyper.name for hyper in FAMILIES[spec.family].hypers),
+    }
+    for call in (call for term in spec.formula.terms for call in term):
+        if label_of(call) in reserved:
+            raise InputError(f"The column {call} has the name of a parameter. Rename it.")
+        is_exposure = exposure is not None and [fold(c) for c in call.columns] == [fold(exposure)]
+        if call.function == "offset" and is_exposure and spec.name != "severity":
+            raise InputError(f"{call} would count the exposure twice. Remove the offset.")
 
 
 def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, str]]:

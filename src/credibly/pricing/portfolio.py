@@ -115,10 +115,8 @@ def read_portfolio(
 
 
 def check_claims_have_exposure(portfolio: Portfolio, exposure: str | None) -> None:
-    claimed = portfolio.counts if portfolio.counts is not None else portfolio.amounts
-    if exposure is None or claimed is None:
-        return
-    if (impossible := (portfolio.exposure == 0) & (claimed > 0)).any():
+    claimed = sum(values for values in (portfolio.counts, portfolio.amounts) if values is not None)
+    if exposure is not None and (impossible := (portfolio.exposure == 0) & (claimed > 0)).any():
         remedy = "A claim needs time on cover: give those rows their exposure, or remove them."
         what = "is zero though there are claims"
         raise InputError(portfolio.table.problem(exposure, impossible, what, remedy))

@@ -50,7 +50,7 @@ class Predictor:
 
     def __init__(self, part: Part, source: Source, given: History | None = None) -> None:
         self.part, self.encoded = part, part.design.encode(source)
-        self.new_levels = _new_levels(part, source, self.encoded.lookups)
+        self.new_levels = new_levels(part, source, self.encoded.lookups)
         self.pasts: Pasts | None = None
         if part.design.experience is not None:
             self.pasts = Pasts(part, source, [h for h in (given, part.history) if h is not None])
@@ -103,7 +103,7 @@ class Predictor:
         )
 
 
-def _new_levels(part: Part, source: Source, lookups: Sequence[Lookup]) -> list[NewLevels]:
+def new_levels(part: Part, source: Source, lookups: Sequence[Lookup]) -> list[NewLevels]:
     found = []
     for term, lookup in zip(part.design.terms, lookups, strict=True):
         if isinstance(term, Groups) and (is_new := lookup.values[:, 0] == 0).any():

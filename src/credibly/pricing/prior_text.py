@@ -36,6 +36,7 @@ _FOR_HYPERS = {
     "beta": "a+ b+",
 }
 _SCALES = {"sigma": 1.0, "variance": 2.0, "precision": -2.0}
+_COEFFICIENT_KEYS = ("Intercept", "coefficients")
 _Z95 = 1.959963984540054
 
 PRESETS = {
@@ -68,11 +69,14 @@ class PriorChoices:
 
     def __init__(self, given: Mapping[str, str], method: str = "bayes") -> None:
         self._given = {fold(key): (key, text) for key, text in given.items() if key != "preset"}
+        if len(self._given) < len(given) - ("preset" in given):
+            raise InputError("Two priors' names differ only in case or spaces. Keep one.")
         if (preset := given.get("preset")) is not None and preset not in PRESETS:
             raise InputError(f"{preset!r} is not a preset of priors: {', '.join(PRESETS)}.")
         self._preset = PRESETS.get(preset or "", {})
         self._offered: dict[str, str] = {}
         self._judged: dict[str, str] = {}
+        self._is_hyper: dict[str, bool] = {}
         for text in given.values():
             kind = text if text == preset else parse_call(text).function
             if method != "bayes" and kind not in ("fixed", "relativity"):
@@ -83,8 +87,11 @@ class PriorChoices:
         if method != "bayes":
             self._preset = {"Intercept": "flat", "coefficients": "flat"}
 
-    def _find(self, part: str, *tiers: Iterable[str]) -> tuple[str, str, str] | None:
-        """The matching key without its part, the key as written, and its text."""
+    def _find(
+        self, part: str, general: Iterable[str], *tiers: Iterable[str]
+    ) -> tuple[str, str, str] | None:
+        """The matching key without its part, the key as written, and its text. A preset
+        answers only to the `general` keys, never to a column that happens to have such a name."""
         found = []
         for tier in map(list, tiers):
             for prefix in (f"{part}.", ""):
@@ -97,13 +104,19 @@ class PriorChoices:
                         f"The priors {hits[0][1]} and {hits[1][1]} conflict. Keep one."
                     )
                 found += hits
-        found += [(k, k, self._preset[k]) for tier in tiers for k in tier if k in self._preset]
+        found += [
+            (k, k, self._preset[k])
+            for tier in tiers
+            for k in tier
+            if k in self._preset and k in general
+        ]
         return found[0] if found else None
 
     def coefficient(self, part: str, *keys: str) -> Prior | None:
         """The prior under the first of these keys that has one; relativities become logs."""
-        if (found := self._find(part, *([key] for key in keys))) is None:
+        if (found := self._find(part, _COEFFICIENT_KEYS, *([key] for key in keys))) is None:
             return None
+        self._claim(found[1], is_hyper=False)
         prior = _read(found[1], found[2], _FOR_COEFFICIENTS)
         is_judgement = prior.kind.startswith("relativity") and prior.numbers != (1.0,)
         if is_judgement and self._judged.setdefault(found[1], part) != part:
@@ -124,11 +137,14 @@ class PriorChoices:
         named = replace(default, name=prefix + default.name)
         scales = list(_SCALES) if default.name == "sigma" else [default.name]
         if default.is_fixed or not (
-            found := self._find(part, [prefix + s for s in scales], scales)
+            found := self._find(part, scales, [prefix + s for s in scales], scales)
         ):
             return named
+        self._claim(found[1], is_hyper=True)
         power = _SCALES.get(found[0].removeprefix(prefix), 1.0)
         named = replace(named, prior=replace(_read(found[1], found[2], _FOR_HYPERS), power=power))
+        if named.prior.kind == "flat" and (power < 0 or default.name in ("theta", "psi")):
+            raise InputError(f"A flat prior on {found[1]} leaves no proper posterior. Use another.")
         lower, upper = named.bounds
         if (
             lower >= upper
@@ -140,6 +156,12 @@ class PriorChoices:
                 f"strictly between {default.lower:g} and {default.upper:g}."
             )
         return named
+
+    def _claim(self, key: str, *, is_hyper: bool) -> None:
+        if fold(key) in self._given and self._is_hyper.setdefault(key, is_hyper) != is_hyper:
+            raise InputError(
+                f"The prior for {key} could mean a column or a parameter. Rename the column."
+            )
 
     def refuse_unused(self) -> None:
         for folded, (key, _) in self._given.items():

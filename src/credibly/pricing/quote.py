@@ -1,7 +1,7 @@
 """From a table of policies, and perhaps their history, to a table of premiums."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions, Table, read_table
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.history import History
+from credibly.pricing.observations import PartData
 from credibly.pricing.part import Part
 from credibly.pricing.portfolio import read_counts, read_exposure, read_portfolio
-from credibly.pricing.prediction import Predictor
+from credibly.pricing.prediction import Predictor, new_levels
 from credibly.pricing.premiums import Basis, headline, price_rows
 from credibly.pricing.shards import Policies, part_data
 
@@ -127,11 +128,25 @@ class Quoter:
             with problems.collect():
                 plain = Source(source.table, source.counts, self._at_base, source.notes)
                 data = part_data(name, part.design, part.capped(portfolio), plain)
-                given[name] = History.of(data, FAMILIES[part.family].slope)
+                past = History.of(
+                    _at_average_levels(part, data, plain), FAMILIES[part.family].slope
+                )
+                assert part.design.experience is not None
+                given[name] = past.with_empty(table.labels(part.design.experience.column).levels)
                 self.notes += _shorter_than_stored(table, given[name], part.history)
         problems.raise_any()
         self.notes += [*table.notes, *portfolio.notes, *source.notes]
         return given
+
+
+def _at_average_levels(part: Part, data: PartData, source: Source) -> PartData:
+    """Read a past in a new level of `iid` against the average level, at which it will be priced."""
+    offset = data.rows.offset
+    for term in new_levels(part, source, part.design.encode(source).lookups):
+        position = [other.label for other in part.design.terms].index(term.label)
+        lookup, (mean, sigma) = data.encoded.lookups[position], term.law(part)
+        offset = offset + (lookup.values[lookup.codes, 0] == 0) * np.mean(mean + sigma**2 / 2)
+    return replace(data, rows=replace(data.rows, offset=offset))
 
 
 def _shorter_than_stored(table: Table, given: History, stored: History | None) -> list[str]:

@@ -16,6 +16,7 @@ from credibly.formula import design, factors, fixed, groups, numbers, spatial, s
 from credibly.inference.lookup import Lookup
 from credibly.io.archive import read_archive, write_archive
 from credibly.io.maps import Regions
+from credibly.pricing.claims import UNMATCHED
 from credibly.pricing.earlier import EarlierFit, EarlierPart
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.fit import Audit, PricingFit
@@ -68,9 +69,24 @@ def save(fit: PricingFit, path: str | os.PathLike[str], *, policies: bool) -> No
     }
     if fit._profile is not None and not policies:
         fit = dataclasses.replace(fit, _profile=dataclasses.replace(fit._profile, cells=None))
+    if not policies:
+        fit = dataclasses.replace(fit, notes=[_without_keys(note, fit) for note in fit.notes])
     arrays: dict[str, np.ndarray] = {}
     document = _encode(dataclasses.replace(fit, model=model, _parts=parts), arrays)
     write_archive(Path(path), document, arrays, version=FORMAT_VERSION)
+
+
+def _without_keys(note: str, fit: PricingFit) -> str:
+    """A note about a column of identifiers quotes some, so only that it was made is kept."""
+    terms = [part.design.experience for part in fit._parts.values()]
+    if UNMATCHED in note:
+        return (
+            f"{note.split(UNMATCHED)[0]}{UNMATCHED} in some rows. These{note.rsplit('These', 1)[1]}"
+        )
+    for column in (term.column for term in terms if term):
+        if repr(column).casefold() in note.casefold():
+            return f"A note on the column {column!r} was removed with the policies."
+    return note
 
 
 def load(path: str | os.PathLike[str]) -> PricingFit:

@@ -26,6 +26,7 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
     check_share("level", level)
     chances, frames = [(1 - level) / 2, (1 + level) / 2], []
     for part in parts:
+        fixed, hypers = sum(len(term.kept) for term in part.design.fixed), len(part.hypers)
         spreads = [
             np.column_stack([block.std(axis=1, ddof=1), row_quantiles(block, chances)])
             for block in part.reported_draws()
@@ -35,7 +36,7 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
             [list(part.hyper_centres.values()), part.design.reported @ part.centre]
         )
         if not is_sampled:
-            normal = slice(len(part.hypers), None)
+            normal = slice(hypers, hypers + fixed)
             lower[normal], upper[normal] = (mean[normal] + z * sd[normal] for z in ndtri(chances))
             unmeasured = np.flatnonzero([np.ptp(draws) == 0 for draws in part.hypers.values()])
             sd[unmeasured] = lower[unmeasured] = upper[unmeasured] = np.nan
@@ -46,7 +47,6 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
             weights = [pd.Series(part.credibility[term.label], term.names) for term in terms]
             frame["credibility"] = frame["name"].map(pd.concat(weights))
         # Coefficients read best first, then the hyperparameters, then the long blocks.
-        fixed, hypers = sum(len(term.kept) for term in part.design.fixed), len(part.hypers)
         frames += [frame[hypers : hypers + fixed], frame[:hypers], frame[hypers + fixed :]]
     return pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
 
@@ -102,6 +102,12 @@ def convergence_warnings(part: Part, chains: int) -> list[str]:
             f"--draws {factor * part.draws // chains} (draws=); if that fails, remove terms that "
             "overlap or use tighter priors."
         )
+    for name, draws in part.hypers.items():
+        if np.ptp(draws) > 0 and np.mean(np.abs(np.log(draws)) > 25) > 0.01:
+            messages.append(
+                f"In {part.name}, {name} runs off to zero or infinity: under its prior the data do "
+                "not determine it. Do not rely on this fit; use a proper prior."
+            )
     if (overflows := part.statistics["overflows_per_draw"]) > 0.05:
         messages.append(
             f"The {part.name} fit met {overflows * part.draws:,.0f} numerical overflows, so it may "

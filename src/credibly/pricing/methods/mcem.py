@@ -37,7 +37,7 @@ def fit_mcem(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSeque
     values = hyper_values(family.hypers, found.theta)[0]
     if isinstance(groups, Groups):
         means, drawn = _group_effects(family, found.x, values, draws, rng)
-        centre = np.concatenate([centre, np.zeros(groups.size)])
+        centre = np.concatenate([centre, np.full(groups.size, values[-1] ** 2 / 2)])
         draws = np.hstack([draws, values[-1] * rng.standard_normal((len(z), groups.size))])
         centre[model.size + present], draws[:, model.size + present] = means, drawn
 
@@ -77,11 +77,13 @@ def _group_effects(
     draws: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The effects' posterior means at the estimate, and an effect for each draw of x."""
+    """The log of each expected factor at the estimate, and an effect for each draw of x."""
     slope, sigma = family.base.slope, values[-1]
     a, loads = family.policy_statistics(x, values)
     pairs = zip(a, np.log(loads), strict=True)
-    expected = np.array([effects.normal_moments(*pair, sigma)[1] for pair in pairs])
+    log_g = [
+        [effects.normal_moments(one + k, log, sigma)[0] for k in (slope, 0.0)] for one, log in pairs
+    ]
     sigmas = np.full(len(a), sigma)
     drawn = [
         effects.draw_normal_effects(
@@ -89,5 +91,4 @@ def _group_effects(
         )
         for one in np.ascontiguousarray(draws)
     ]
-    # The posterior's score has mean zero, which gives E[v] from E[L e^v].
-    return slope * sigma**2 * (a - expected), slope * np.array(drawn)
+    return np.subtract(*np.transpose(log_g)), slope * np.array(drawn)

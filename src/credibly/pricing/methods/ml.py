@@ -35,14 +35,12 @@ def fit_ml(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequenc
     scales, vectors = np.linalg.eigh(likelihood_fit.hyper_information(likelihood, x, theta)[1])
     thetas = theta + z[:, len(x) :] @ (vectors / np.sqrt(np.maximum(scales, 0.25))).T
     log_likelihood = likelihood.at(values)(x)[0] + family.log_constant(rows)
-    # Under separation the estimate runs off while its standard error grows without bound.
-    converged = converged and freedom > 0 and deviations.std(axis=0).max() < 1e3
     statistics = {
         "log_likelihood": log_likelihood,
         "aic": 2 * (parameters + len(theta) - log_likelihood),
         "pearson": pearson,
         "residual_df": float(freedom),
-        "converged": float(converged),
+        "converged": float(converged and freedom > 0),
     }
     hypers = hyper_estimates(likelihood.hypers, theta, thetas)
     return classical_part(assembled, x, x + deviations, hypers, statistics)
@@ -71,6 +69,9 @@ def classical_part(
     statistics: dict[str, float],
 ) -> Part:
     """`draws` is shaped (draws, size); `hypers` has each one's estimate and draws."""
+    # Under separation the estimate runs off while its standard error grows without bound.
+    if not draws.std(axis=0).max() < 1e3:
+        statistics = statistics | {"converged": 0.0}
     unmeasured = np.full(len(hypers) + len(assembled.design.names), np.nan)
     return Part(
         assembled.spec.name,
