@@ -1,0 +1,84 @@
+"""Effective draws per second, beside other tools on the same model and machine.
+
+    python benchmarks/pricing_speed.py CASE [TOOL ...] [--peer-draws 1000]
+
+Each tool runs in a process of its own, with one BLAS thread a chain. ESS is the smallest bulk ESS
+of any parameter. credibly's time is the whole of `fit` on a data frame: checks, set-up, warm-up,
+sampling and diagnostics. A peer's is its warm-up and sampling. Compiling is shown apart.
+"""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+import warnings
+
+import pricing_peers
+from pricing_cases import CASES
+from pricing_common import DATA
+
+
+def credibly(case, _):
+    import credibly as cr
+    from credibly.io.maps import read_regions
+
+    warnings.simplefilter("ignore", cr.DataWarning)
+    part = (
+        {"severity": case.formula, "counts": case.counts}
+        if case.costs
+        else {"frequency": case.formula}
+    )
+    model = cr.PricingModel(
+        **part,
+        exposure=case.exposure,
+        regions=case.adjacency and read_regions(DATA / f"{case.adjacency}_adjacency.csv"),
+        priors={"coefficients": "standardised(10)"},
+    )
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(case.rows, draws=4, chains=1, seed=0)  # loads the compiled kernels
+    start = time.perf_counter()
+    fit = model.fit(case.rows, seed=1)
+    seconds, ess = time.perf_counter() - start, fit.summary()["ess_bulk"].min()
+    (statistics,) = fit.statistics.values()
+    return {"seconds": seconds, "ess": ess, "passes": statistics["passes_per_draw"] * 4000 / ess}
+
+
+TOOLS = {"credibly": credibly} | {
+    name.replace("_", "-"): getattr(pricing_peers, name)
+    for name in ("nutpie", "nutpie_merged", "numpyro", "bam", "glmmtmb")
+}
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("case", choices=CASES)
+    parser.add_argument("tools", nargs="*", default=["nutpie"])
+    parser.add_argument("--peer-draws", type=int, default=1000)
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.child:
+        found = TOOLS[options.tools[0]](CASES[options.case](), options.peer_draws)
+        who = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+        print(json.dumps(found | {"MB": max(resource.getrusage(w).ru_maxrss for w in who) / 1024}))
+        return
+    rates = {}
+    for tool in dict.fromkeys(["credibly", *options.tools]):
+        command = [sys.executable, __file__, options.case, tool, "--child"]
+        command += ["--peer-draws", str(options.peer_draws)]
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        done = subprocess.run(
+            command, env=environment, stdout=subprocess.PIPE, text=True, check=True
+        )
+        found = json.loads(done.stdout.splitlines()[-1])
+        if "ess" in found:
+            found["ESS/s"] = rates[tool] = found["ess"] / found["seconds"]
+            found["credibly's is times this"] = rates["credibly"] / rates[tool]
+        shown = ", ".join(f"{name} {value:,.2f}" for name, value in found.items())
+        print(f"{options.case} {tool}: {shown}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
