@@ -1,30 +1,22 @@
 import json
-import sys
 
 import pandas as pd
 import pytest
 
 import credibly as cr
-from credibly.cli.main import main
+from tests.snippets import run_command, run_page
 from tests.triangles import PREMIUM, long, quiet, steady, total, triangle, wide
 
 pytestmark = quiet
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     wide().assign(premium=PREMIUM).to_csv("paid.csv")
     lines = [long(steady(6, 6, seed=n) * n).assign(line=f"L{n}") for n in range(3)]
     pd.concat(lines).to_csv("lines.csv", index=False)
-
-    def run(command):
-        monkeypatch.setattr(sys, "argv", ["credibly", *command.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code or 0, *capsys.readouterr()
-
-    return run
+    return run_command
 
 
 def test_json_holds_the_python_answer_and_warnings_go_elsewhere(run):
@@ -61,6 +53,19 @@ def test_by_reports_the_bad_triangle_and_writes_the_rest(run):
     assert "(L0): Every amount is zero" in err
     assert f"{table.loc['L2', 'mean']:,.0f}" in out
     assert table["error"].notna().to_dict() == {"L1": False, "L2": False, "L0": True}
+
+
+def test_the_tutorial_runs(tmp_path):
+    names = run_page("tutorial-reserving.md", tmp_path)
+    # What was later paid up to 120 months, from Table 4 of Lally and Hartman.
+    assert total(names["result"])["lower"] < 307_810 < total(names["result"])["upper"]
+    assert round(total(names["mack"])["mean"]) == 304_882
+    assert {"reserve.html", "reserve.xlsx", "fans.png"} <= {p.name for p in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize("page", ["reserving.md", "reserving-methods.md"])
+def test_the_reference_pages_run(run, tmp_path, page):
+    assert "result" in run_page(page, tmp_path)
 
 
 def test_backtest(run, tmp_path):

@@ -1,6 +1,8 @@
 """Wide triangles as people paste and save them."""
 
 import csv
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -186,6 +188,26 @@ def test_size_limits():
         cr.read_triangle(np.ones((601, 3)), cumulative=True)
     with pytest.raises(cr.InputError, match="100,000 cells"):
         cr.read_triangle(wide(np.ones((400, 400)), range(400)), cumulative=True)
+
+
+CAPPED = """
+import resource, sys
+import credibly as cr
+read = cr.read_triangle
+resource.setrlimit(resource.RLIMIT_DATA, (2 << 30, 2 << 30))
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+try:
+    read(sys.argv[1], cumulative=True)
+except cr.InputError as error:
+    print(error)
+"""
+
+
+def test_a_small_file_that_spans_a_huge_triangle_is_refused_within_caps(tmp_path):
+    cells = [[1990 + n % 20, n % 1500, 1, n] for n in range(30_000)]
+    rows = [["origin", "lag", "paid"], *([f"{y}-{1 + n % 12}", lag, v] for y, lag, v, n in cells)]
+    command = [sys.executable, "-c", CAPPED, save(rows, tmp_path / "huge.csv")]
+    assert "the limits are" in subprocess.run(command, capture_output=True, text=True).stdout
 
 
 CELLS = st.sampled_from(

@@ -104,6 +104,9 @@ class Fitting:
     exclude: Annotated[
         list[str] | None, _text("ORIGIN[:AGE]", "Do not learn from an origin, or a cell (months).")
     ] = None
+    systemic_sd: Annotated[
+        float | None, _text("SD", "gp: the yearly drift for risk that no triangle shows.")
+    ] = None
     kernel: Annotated[
         str | None,
         _text("NAME", "warped-gp: squared-exponential, matern32, matern52, or A*B or A+B by axis."),
@@ -123,6 +126,7 @@ class Fitting:
         priors = [text.partition("=") for text in self.prior or []]
         ratios = numbers(self.loss_ratio, "--loss-ratio") if self.loss_ratio else [None]
         options = {
+            "systemic_sd": self.systemic_sd,
             "kernel": self.kernel,
             "priors": {name: numbers(values, "--prior NAME=") for name, _, values in priors}
             or None,

@@ -11,7 +11,7 @@ from credibly.reserving.cash_flows import Discount
 from credibly.reserving.result import ReserveResult
 from credibly.reserving.triangle import amount_format
 
-_WIDEST_TRIANGLE = 14
+_CHARACTERS_ACROSS = 115  # what a printed page holds
 
 
 def _headings(level: float) -> dict[str, str]:
@@ -62,7 +62,10 @@ def write_reserve(
                 "By origin",
                 [
                     Table(
-                        by_origin, formats=dict.fromkeys(by_origin.columns[1:], amount), total=True
+                        by_origin,
+                        formats=dict.fromkeys(by_origin.columns[1:], amount),
+                        total=True,
+                        most_rows=len(by_origin),
                     )
                 ],
             ),
@@ -98,14 +101,16 @@ def _distribution(
 
 def _development(result: ReserveResult, level: float) -> Section:
     completed = result.completed()
-    every = -(-completed.shape[1] // _WIDEST_TRIANGLE)
+    amount = amount_format(completed)
+    fitting = _CHARACTERS_ACROSS // (len(amount(completed.max(axis=None))) + 1)
+    every = -(-completed.shape[1] // fitting)
     shown = np.arange(completed.shape[1])[::-every][::-1]
     marked = np.c_[np.zeros(len(completed), dtype=bool), result.triangle.losses().future[:, shown]]
     table = Table(
         completed.iloc[:, shown].rename_axis("Origin").reset_index(),
         f"Cumulative amounts by age in months{' (some ages only)' * (every > 1)}. "
         "Projected means are in blue italics.",
-        dict.fromkeys(completed.columns, amount_format(completed)),
+        dict.fromkeys(completed.columns, amount),
         marked=marked,
     )
     parts: list[Picture | Table] = [
@@ -135,7 +140,10 @@ def _cash_flows(result: ReserveResult, level: float, discount: Discount | None) 
         "present_value": "Present value",
     }
     flows = flows.rename(columns=_headings(level) | names)
-    formats = dict.fromkeys(flows.columns[2:], amount) | {"Discount factor": "{:.4f}"}
+    formats = dict.fromkeys(flows.columns[2:], amount) | {
+        "Term (years)": "{:.2f}",
+        "Discount factor": "{:.4f}",
+    }
     title = "Emergence" if result.triangle.incurred else "Cash flows"
     return Section(f"{title} by calendar period", [text, Table(flows, formats=formats)])
 

@@ -106,7 +106,7 @@ class Backtest:
 
 
 def figure(value: float) -> str:
-    return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.3f}"
+    return f"{value:z,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 3}f}"
 
 
 def ks_distance(percentiles: np.ndarray) -> float:

@@ -75,8 +75,8 @@ def reserve(
     method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "growth-curve" or "csr".
     tail: None, "fitted", or a factor from the last age to ultimate.
     exclude: origins, or (origin, age in months) cells, not to learn from. They are still reserved.
-    options: the method's own: `kernel`, `priors` and `predict_at` for warped-gp, `loss_ratio`
-        for bf, `curve` for growth-curve.
+    options: the method's own: `systemic_sd` for gp; `kernel`, `priors` and `predict_at` for
+        warped-gp; `loss_ratio` for bf; `curve` for growth-curve.
     """
     if not isinstance(triangle, Triangle):
         raise InputError(
@@ -136,12 +136,21 @@ def _project(losses: Losses, settings: Settings, rng: np.random.Generator) -> Pr
             f"The {settings.method} method broke down on this triangle ({error}). Use another."
         ) from None
     if projection.mean is not None:
-        # Every figure from the draws then agrees with the method's exact estimate.
-        cells = projection.cells
-        cells += projection.mean - cells.mean(axis=0)
-        certain = np.ptp(cells, axis=0) == 0
-        cells[:, certain] = projection.mean[certain]
+        _centre(projection.cells, projection.mean, losses)
     return projection
+
+
+def _centre(cells: np.ndarray, mean: np.ndarray, losses: Losses) -> None:
+    """Remove the draws' Monte Carlo error, so that all figures agree with an exact mean.
+
+    The growth from the latest amount is scaled where that is a small change, which keeps its sign.
+    """
+    latest = losses.latest[np.nonzero(losses.future)[0]]
+    cells -= latest
+    wanted, found = mean - latest, cells.mean(axis=0)
+    near = np.abs(wanted - found) < 0.5 * np.abs(found)
+    cells *= np.divide(wanted, found, out=np.ones(len(mean)), where=near)
+    cells += np.where(near, latest, mean - found)
 
 
 def _check_input(losses: Losses, settings: Settings) -> None:
