@@ -197,7 +197,7 @@ read = cr.read_triangle
 resource.setrlimit(resource.RLIMIT_DATA, (2 << 30, 2 << 30))
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 try:
-    read(sys.argv[1], cumulative=True)
+    read(sys.argv[1], cumulative=True, lag_unit="month")
 except cr.InputError as error:
     print(error)
 """

@@ -50,6 +50,12 @@ def test_bad_triangles_are_reported_and_the_rest_go_on():
     assert len(reserves.summary(origins=True)) == 3 * 7 + 3
 
 
+def test_a_plain_mapping_keeps_its_keys_and_its_notes_are_pointed_to():
+    with pytest.warns(cr.DataWarning, match="notes of their own: 1.*unfinished"):
+        reserves = cr.reserve_many({("wkcomp", 1767): triangle()}, method="mack")
+    assert round(total(reserves["wkcomp", 1767])["mean"]) == 304_882
+
+
 def test_answers_depend_on_neither_the_workers_nor_the_other_triangles():
     def run(count, workers):
         many = cr.reserve_many(read(book(count)), method="chain-ladder", seed=5, workers=workers)

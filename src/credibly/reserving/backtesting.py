@@ -192,7 +192,7 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
         "covered": lower - tie <= actual <= upper + tie,
         "converged": result.converged,
         "seed": seed,
-        "notes": " ".join(result.problems + result.projection.notes),
+        "notes": " ".join(result.problems + whole.notes + result.projection.notes),
     }
 
 

@@ -186,4 +186,14 @@ def reserve_many(
         raise InputError(f"No triangle could be reserved. {next(iter(failures.values()), '')}")
     unconverged = sum(not answer["converged"] for answer in answers.values())
     warn_of_failures(failures, len(answers) + len(failures), unconverged)
+    common = set(found.notes)
+    noted = [(key, note) for key in answers for note in answers[key]["notes"] if note not in common]
+    if noted:
+        key, note = noted[0]
+        warnings.warn(
+            f"Triangles with notes of their own: {len(dict(noted))}. They are in the summary's "
+            f"column 'notes' (--out or --json). The first, on {', '.join(key)}: {note}",
+            DataWarning,
+            stacklevel=2,
+        )
     return Reserves(found, settings, seed, level, answers, failures)

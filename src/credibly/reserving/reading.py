@@ -65,8 +65,12 @@ def as_triangles(source: Any) -> Triangles:
     if isinstance(source, Triangle):
         return Triangles((), {(): source}, {}, source.notes)
     if isinstance(source, Mapping) and all(isinstance(t, Triangle) for t in source.values()):
-        named = {(", ".join(as_key(key)),): triangle for key, triangle in source.items()}
-        return Triangles(("triangle",), dict(named.items()), {})
+        named = {as_key(key): triangle for key, triangle in source.items()}
+        widths = set(map(len, named))
+        if len(widths) != 1 or len(named) < len(source):
+            raise InputError("Give at least one triangle, under distinct keys of one length.")
+        by = ("triangle", *(f"triangle_{n + 1}" for n in range(1, widths.pop())))
+        return Triangles(by, named, {})
     raise InputError(
         f"Expected triangles from read_triangle or read_triangles, not {type(source).__name__}."
     )

@@ -145,11 +145,14 @@ def project(
 
 
 def _extra_ages(months: Sequence[float], losses: Losses) -> np.ndarray:
-    ages = np.unique(np.asarray(months, dtype=float)) / 12
+    try:
+        ages = np.unique(np.asarray(months, dtype=float)) / 12
+    except (TypeError, ValueError):
+        ages = np.full(1, np.nan)
     if not (np.isfinite(ages) & (ages >= losses.ages[0])).all():
         raise InputError(
             f"Ages to predict at are in months, from the first one observed "
-            f"({12 * losses.ages[0]:g}), so not {list(months)}."
+            f"({12 * losses.ages[0]:g}), so not {months!r}."
         )
     return ages
 
