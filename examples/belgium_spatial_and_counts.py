@@ -37,9 +37,9 @@ if __name__ == "__main__":
     show(cr.compare(fits, train, draws=250, seed=1), ["dic", "p_d", "loo"])
 
     capped = model(FREQUENCY + SPATIAL, SEVERITY + COUNTS + SPATIAL, cap_quantile=0.99)
-    fits["both, capped"] = capped.fit(train, draws=500, chains=2, seed=1)
+    fits["capped"] = capped.fit(train, draws=500, chains=2, seed=1)
     show(cr.compare(fits, test, seed=1), MEASURES)
-    for name in ("plain", "both, capped"):
+    for name in ("plain", "capped"):
         total = fits[name].simulate(test, seed=1).total
         print(name, total[["expected", "sd", "var_99.5", "parameter_share"]].round(2).to_dict())
     print(f"observed {test['amount'].sum():,.0f}")

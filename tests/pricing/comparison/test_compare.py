@@ -138,6 +138,14 @@ def test_fitted_rows_are_judged_only_by_the_criteria(tmp_path):
     assert set(capped.summary().query("measure == 'dic'")["target"]) == {"frequency"}
 
 
+def test_an_influential_row_puts_the_verdict_in_doubt():
+    data = train().head(300).copy()
+    data.loc[data["cost"].idxmax(), "cost"] *= 500
+    with pytest.warns(cr.DataWarning, match="plain: the severity fit leans on 1 row"):
+        verdict = compare(["flat", "plain"], data, in_sample=True).verdict.splitlines()
+    assert ["too influential" in line for line in verdict] == [False, True, False]
+
+
 def test_morans_i_finds_the_missing_map():
     example = cr.example_portfolio(policies=8000, areas=30)
     policies = example.policies.assign(flat=example.policies["exposure"])

@@ -45,8 +45,9 @@ def test_what_is_scored_is_what_is_priced(name):
     assert np.isfinite(result.summary()["value"]).all()
     for target in result.targets:
         rows, summary = result.rows(name, target=target), result.summary()
-        error = summary.query("target == @target and measure == 'total_error'").iloc[0]
-        assert error["lower"] < error["value"] < error["upper"]
+        errors = summary[(summary["target"] == target) & summary["lower"].notna()]
+        assert len(errors) == 3
+        assert errors["value"].between(errors["lower"], errors["upper"]).all()
         assert stats.kstest(rows["pit"], "uniform").statistic < 0.2
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.formula.source import Source
 from credibly.io.maps import Regions
+from credibly.io.text import counted
 from credibly.pricing.comparison.entrants import Sample, models_among, read_premiums
 from credibly.pricing.comparison.measures import CRITERIA, Contest
 from credibly.pricing.comparison.outcomes import Scored, Settings
@@ -152,8 +153,8 @@ class Assembly:
             for name in contest.models:
                 if count := contest.influential_rows(name):
                     notes.append(
-                        f"{name}: {count:,} rows sway the {target} fit too much for LOO and WAIC "
-                        "to be trusted (Pareto k above 0.7). Cross-validate instead."
+                        f"{name}: the {target} fit leans on {counted(count, 'row')} too much for "
+                        "LOO and WAIC to be trusted (Pareto k above 0.7). Cross-validate instead."
                     )
         return notes
 

@@ -23,7 +23,7 @@ _SUMS = ("discrepancy", "replicated", "total_error", "underestimation")
 @dataclass(frozen=True)
 class _Forecast:
     """Rows by draws. `mean` and `variance` are given the draw and the effects at their quantiles;
-    `uncertain` is the mean for sums over rows; `sample` replicates the data in each draw."""
+    `uncertain` has the effects integrated out; `sample` replicates the data in each draw."""
 
     expected: np.ndarray
     mean: np.ndarray
@@ -151,7 +151,7 @@ class Predictive:
             shapes = weights[:, None] * outlook.part.hypers["shape"]
             variance = marginal**2 / shapes
             sample = keyed.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
-        uncertain = outlook.with_estimation_error(rows, joint)
+        uncertain = outlook.with_estimation_error(rows, expected)
         log_likelihood = self.log_likelihood(block, None if outlook.has_effects else means.expected)
         return _Forecast(expected, marginal, variance, uncertain, sample), log_likelihood
 
@@ -168,11 +168,12 @@ class Predictive:
         expected = uncertain = mean
         if any(outlook.has_effects for outlook in self._outlooks.values()):
             joint = losses("joint")
-            uncertain = joint.moments()[0]
             # The quantiles miss a little of the effects' mean, which is known exactly.
             for one in means.values():
                 ratio = one.expected.mean(axis=1) / one.marginal.mean(axis=1)
                 expected = expected * ratio[:, None]
+            uncertain = losses("expected").moments()[0]
+            uncertain *= (expected.mean(axis=1) / uncertain.mean(axis=1))[:, None]
         for outlook in self._outlooks.values():
             uncertain = outlook.with_estimation_error(rows, uncertain)
         forecast = _Forecast(expected, mean, variance, uncertain, joint.draw(self._keys[rows]))

@@ -31,7 +31,8 @@ def verdict(contest: Contest, *, brief: bool = False) -> str:
         return f"{title}: only {names[0]} is scored. Actual is {ratio:.1%} of expected."
     if contest.in_sample:
         if found := _finding(contest, "loo", brief):
-            return f"{title}: {found[1]}"
+            doubt = " Some rows are too influential for this to be trusted: cross-validate."
+            return f"{title}: {found[1]}" + doubt * any(map(contest.influential_rows, names))
         return (
             f"{title}: no verdict, as these rows were used in fitting. Hold some out, or "
             "cross-validate."
