@@ -46,6 +46,11 @@ def test_each_row_is_predicted_without_its_fold():
     assert_allclose(result.rows("m", target="severity")["predicted"], sizes, rtol=1e-6)
 
 
+def test_a_given_fit_is_audited_as_the_model_that_was_refitted():
+    result = cr.cross_validate({"m": fits.fit("ml")}, panel().head(400), folds=2, **QUICK)
+    assert result._audit["Model m"] == "Pricing model, method ml; exposure: exposure"
+
+
 def test_claims_file_gives_the_same_as_totals():
     data = panel().head(800)
     claims = data.loc[data.index.repeat(data["claims"]), ["policy", "year", "cost", "claims"]]

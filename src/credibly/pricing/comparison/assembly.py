@@ -162,6 +162,9 @@ class Assembly:
         sample, settings, audit = self.sample, self.settings, dict[str, str]()
         for name, entrant in self.entrants.items():
             if isinstance(entrant, PricingFit | PricingModel):
+                # Cross-validation refits, so a given fit's seed and data are not what was scored.
+                if self.tested is not None and isinstance(entrant, PricingFit):
+                    entrant = entrant.model
                 audit |= described(f"Model {name}", entrant)
             else:
                 audit[f"Premium {name}"] = (
