@@ -11,15 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pricing_common import graph, intrinsic_covariance, spline_parts
+from pricing_common import covariance_root, graph, intrinsic_covariance, spline_parts
 
 WARM_UP = 400
 
 
-def log_density(case, xp, normal, flat, scale):
+def log_density(case, xp, normal, flat, scale, spectral=False):
     """The log posterior beyond the priors that `normal`, `flat` and `scale` declare.
 
     `xp` has exp, log, sqrt, sum, tanh and gammaln. Returns it with the quantities to measure.
+    With `spectral`, a field is a dense matrix times independent normals, not a sum over pairs.
     """
     rows, shown = case.rows, {}
     counts = rows[case.counts].to_numpy(float)
@@ -39,12 +40,20 @@ def log_density(case, xp, normal, flat, scale):
             effects = (basis @ line) * normal(f"{column}_slope", ()) + sigma * bends
         elif kind in ("icar", "bym2"):
             levels, pairs = graph(case.adjacency)
-            codes, raw = np.searchsorted(levels, rows[column]), flat(f"{column}_z", len(levels))
-            total -= xp.sum((raw[pairs[:, 0]] - raw[pairs[:, 1]]) ** 2) / 2
-            total -= xp.sum(raw) ** 2 / len(levels) / 2  # the mean, removed below, needs a prior
-            effects = raw - xp.sum(raw) / len(levels)
+            codes, covariance = (
+                np.searchsorted(levels, rows[column]),
+                intrinsic_covariance(len(levels), pairs),
+            )
+            if spectral:
+                root = covariance_root(covariance)
+                effects = xp.dot(root, normal(f"{column}_z", (root.shape[1],)))
+            else:
+                raw = flat(f"{column}_z", len(levels))
+                total -= xp.sum((raw[pairs[:, 0]] - raw[pairs[:, 1]]) ** 2) / 2
+                total -= xp.sum(raw) ** 2 / len(levels) / 2  # the mean, removed next, needs a prior
+                effects = raw - xp.sum(raw) / len(levels)
             if kind == "bym2":
-                typical = np.exp(np.log(np.diag(intrinsic_covariance(len(levels), pairs))).mean())
+                typical = np.exp(np.log(np.diag(covariance)).mean())
                 rho = shown["rho"] = (1 + xp.tanh(flat("logit", 1)[0])) / 2
                 total += xp.log(rho * (1 - rho))
                 own = normal(f"{column}_own", (len(levels),))
@@ -72,7 +81,7 @@ def _least_ess(draws):
     return min(float(np.min(ess_bulk(np.asarray(values)))) for values in draws)
 
 
-def nutpie(case, draws):
+def nutpie(case, draws, spectral=False):
     import nutpie as sampler
     import pymc as pm
     import pytensor.tensor as pt
@@ -84,6 +93,7 @@ def nutpie(case, draws):
             lambda name, shape: pm.Normal(name, shape=shape),
             lambda name, size: pm.Flat(name, shape=size),
             pm.HalfNormal,
+            spectral,
         )
         pm.Potential("total", total)
         for name, value in shown.items():
@@ -99,12 +109,13 @@ def nutpie(case, draws):
     return {"seconds": seconds, "compile": ready - start, "ess": ess}
 
 
-def nutpie_merged(case, draws):
-    """With the rows merged by hand first, as credibly does by itself."""
-    return nutpie(case.merged(), draws)
+def nutpie_tuned(case, draws):
+    """With what an expert would add: equal rows merged first, and fields in their eigenbasis."""
+    return nutpie(case if case.costs else case.merged(), draws, spectral=True)
 
 
 def numpyro(case, draws):
+    """The tuned model."""
     import types
 
     import numpyro as library
@@ -114,6 +125,7 @@ def numpyro(case, draws):
     import jax
     import numpyro.distributions as dist
 
+    case = case if case.costs else case.merged()
     xp = types.SimpleNamespace(**vars(jax.numpy), gammaln=jax.scipy.special.gammaln)
 
     def model():
@@ -125,6 +137,7 @@ def numpyro(case, draws):
                 name, dist.ImproperUniform(dist.constraints.real, (), (n,))
             ),
             lambda name: library.sample(name, dist.HalfNormal()),
+            spectral=True,
         )
         library.factor("total", total)
         for name, value in shown.items():

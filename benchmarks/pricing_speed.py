@@ -48,7 +48,7 @@ def credibly(case, _):
 
 TOOLS = {"credibly": credibly} | {
     name.replace("_", "-"): getattr(pricing_peers, name)
-    for name in ("nutpie", "nutpie_merged", "numpyro", "bam", "glmmtmb")
+    for name in ("nutpie", "nutpie_tuned", "numpyro", "bam", "glmmtmb")
 }
 
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
@@ -16,6 +17,12 @@ Result = TypeVar("Result")
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def keep_freed_blocks() -> None:
+    """Once glibc has freed a large array, it stops handing smaller ones back to the system, and so
+    spares each block its page faults: a third of the time. Elsewhere this does nothing."""
+    np.empty(30 * 2**20, np.uint8)
 
 
 @cache
@@ -33,6 +40,7 @@ class Threads:
         self._count = min(most or cores(), cores())
 
     def __enter__(self) -> "Threads":
+        keep_freed_blocks()
         self._stack, self._errors = ExitStack(), list[BaseException]()
         self._stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
         self._pool = ThreadPoolExecutor(self._count)

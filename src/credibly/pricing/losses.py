@@ -61,12 +61,6 @@ def count_variance(means: np.ndarray, theta: np.ndarray) -> np.ndarray:
     return means + means * means / theta if len(theta) else means
 
 
-def keep_freed_blocks() -> None:
-    """Once glibc has freed a large array, it stops handing smaller ones back to the system, and so
-    spares each block its page faults: a third of the time. Elsewhere this does nothing."""
-    np.empty(30 * 2**20, np.uint8)
-
-
 def settled_seed(seed: int | None) -> int:
     """The seed, or a new one to record."""
     if seed is None:

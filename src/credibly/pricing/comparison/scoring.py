@@ -12,14 +12,14 @@ from credibly import evaluation
 from credibly.errors import InputError
 from credibly.formula.source import Source
 from credibly.inference import keyed
-from credibly.inference.threads import Threads
+from credibly.inference.threads import Threads, keep_freed_blocks
 from credibly.io.tables import ReadOptions
 from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings, targets_of
 from credibly.pricing.comparison.predictive import Arrays, Predictive
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.history import History
-from credibly.pricing.losses import BLOCK_ENTRIES, keep_freed_blocks
+from credibly.pricing.losses import BLOCK_ENTRIES
 from credibly.pricing.outlook import Outlook, Own
 from credibly.pricing.portfolio import Portfolio
 from credibly.pricing.prediction import Predictor

@@ -12,14 +12,14 @@ from credibly.errors import InputError
 from credibly.evaluation.arrays import share
 from credibly.formula.source import Source
 from credibly.inference.lookup import combine_codes
-from credibly.inference.threads import Threads
+from credibly.inference.threads import Threads, keep_freed_blocks
 from credibly.io.detach import detached
 from credibly.io.files import is_path
 from credibly.io.findings import combined
 from credibly.io.tables import ReadOptions, Table, read_chunks, read_table
 from credibly.parallel import run_tasks
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.losses import MOST_DRAWS, check_draws, keep_freed_blocks, settled_seed
+from credibly.pricing.losses import MOST_DRAWS, check_draws, settled_seed
 from credibly.pricing.quote import Quoter
 from credibly.pricing.simulation.draws import Drawer, Piece, Sums
 from credibly.pricing.simulation.result import Simulation
