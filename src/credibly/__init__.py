@@ -1,40 +1,64 @@
 """Bayesian non-life insurance pricing and reserving, exact and in seconds."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from credibly._version import __version__
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 
+if TYPE_CHECKING:
+    from credibly import evaluation, plots
+    from credibly.io.options import ReadOptions
+    from credibly.pricing.buhlmann_straub import buhlmann_straub
+    from credibly.pricing.comparison.folds import cross_validate, kappa_sweep
+    from credibly.pricing.comparison.holdout import compare
+    from credibly.pricing.comparison.result import Comparison
+    from credibly.pricing.comparison.splitting import split
+    from credibly.pricing.example import example_portfolio
+    from credibly.pricing.fit import PricingFit
+    from credibly.pricing.impact import Impact, impact
+    from credibly.pricing.model import PricingModel
+    from credibly.pricing.simulation.result import Simulation
+    from credibly.pricing.spec import Spec, read_spec
+    from credibly.pricing.storage import load
+    from credibly.pricing.tariff.result import Tariff
+    from credibly.reporting.dispatch import report
+    from credibly.reserving.backtesting import Backtest, backtest
+    from credibly.reserving.batch import Reserves, reserve_many
+    from credibly.reserving.estimation import reserve
+    from credibly.reserving.reading import read_triangle, read_triangles
+    from credibly.reserving.result import ReserveResult
+    from credibly.reserving.triangle import Triangle
+
 # Imported on first use, so that `credibly --help` does not wait for pandas and Numba.
 _HOMES: dict[str, str] = {
-    "ReadOptions": "credibly.io.options",
+    "Backtest": "credibly.reserving.backtesting",
+    "Comparison": "credibly.pricing.comparison.result",
+    "Impact": "credibly.pricing.impact",
     "PricingFit": "credibly.pricing.fit",
     "PricingModel": "credibly.pricing.model",
-    "buhlmann_straub": "credibly.pricing.buhlmann_straub",
-    "example_portfolio": "credibly.pricing.example",
-    "Impact": "credibly.pricing.impact",
-    "Spec": "credibly.pricing.spec",
-    "Tariff": "credibly.pricing.tariff.result",
-    "impact": "credibly.pricing.impact",
-    "read_spec": "credibly.pricing.spec",
-    "Comparison": "credibly.pricing.comparison.result",
-    "Simulation": "credibly.pricing.simulation.result",
-    "compare": "credibly.pricing.comparison.holdout",
-    "cross_validate": "credibly.pricing.comparison.folds",
-    "kappa_sweep": "credibly.pricing.comparison.folds",
-    "split": "credibly.pricing.comparison.splitting",
-    "load": "credibly.pricing.storage",
-    "Backtest": "credibly.reserving.backtesting",
+    "ReadOptions": "credibly.io.options",
     "ReserveResult": "credibly.reserving.result",
     "Reserves": "credibly.reserving.batch",
+    "Simulation": "credibly.pricing.simulation.result",
+    "Spec": "credibly.pricing.spec",
+    "Tariff": "credibly.pricing.tariff.result",
     "Triangle": "credibly.reserving.triangle",
     "backtest": "credibly.reserving.backtesting",
+    "buhlmann_straub": "credibly.pricing.buhlmann_straub",
+    "compare": "credibly.pricing.comparison.holdout",
+    "cross_validate": "credibly.pricing.comparison.folds",
+    "example_portfolio": "credibly.pricing.example",
+    "impact": "credibly.pricing.impact",
+    "kappa_sweep": "credibly.pricing.comparison.folds",
+    "load": "credibly.pricing.storage",
+    "read_spec": "credibly.pricing.spec",
     "read_triangle": "credibly.reserving.reading",
     "read_triangles": "credibly.reserving.reading",
     "report": "credibly.reporting.dispatch",
     "reserve": "credibly.reserving.estimation",
     "reserve_many": "credibly.reserving.batch",
+    "split": "credibly.pricing.comparison.splitting",
 }
 
 __all__ = [

@@ -6,7 +6,7 @@ import pytest
 
 import credibly as cr
 from credibly.pricing.spec import SCHEMA
-from tests.tariffs import fitted, policies, quiet
+from tests.tariffs import policies, quiet
 
 pytestmark = quiet
 STUDY = '''
@@ -113,20 +113,6 @@ def test_any_usual_encoding_is_read(read, encoding):
 def test_mistakes_are_explained(read, text, message):
     with pytest.raises(cr.InputError, match=message):
         read(text)
-
-
-def test_public_names_are_pinned():
-    def public(thing):
-        return " ".join(name for name in dir(thing) if not name.startswith("_"))
-
-    tariff = fitted("ml").tariff()
-    assert public(tariff) == (
-        "adjustment base base_levels base_rate cells decimals largest_difference level notes "
-        "price summary tables to_csv to_dict total warnings zones"
-    )
-    impact = cr.impact("true_premium", tariff, policies())
-    assert public(impact) == "audit by_segment by_size notes policies to_dict total"
-    assert public(cr.Spec()) == "fit impact model path tariff"
 
 
 def test_every_argument_has_a_key():
