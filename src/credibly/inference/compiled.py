@@ -1,5 +1,7 @@
 """How kernels are compiled, and elementary functions that the compiler can vectorise."""
 
+import hashlib
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,12 +9,29 @@ from typing import Any
 import numba
 import numpy as np
 
+_fingerprints: dict[str, str] = {}
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """Of the source of a kernel's module, and of the modules of kernels that this imports."""
+    if (name := function.__module__) not in _fingerprints:
+        names = function.__globals__
+        homes = {home.__name__ for home in map(inspect.getmodule, list(names.values())) if home}
+        digest = hashlib.sha256(names["__loader__"].get_data(names["__file__"]))
+        for home in sorted(homes & _fingerprints.keys()):
+            digest.update(_fingerprints[home].encode())
+        _fingerprints[name] = digest.hexdigest()[:8]
+    return _fingerprints[name]
+
 
 def compiled(function: Callable[..., Any], *, inline: bool = False) -> Any:
     """Compile to machine code that releases the GIL, cached on disk where a folder is writable.
 
     Sums may be reordered, but infinities and NaN keep their meaning.
     """
+    # Numba checks only a kernel's own file, so after an upgrade it would run the old code of
+    # the kernels called from other files. It names the cache after the function.
+    function.__qualname__ += f"_{_fingerprint(function)}"
     jit = partial(
         numba.njit,
         nogil=True,
