@@ -3,6 +3,7 @@
 Command modules import the library inside their functions, which keeps `--help` quick.
 """
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -62,6 +63,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
+    # Windows redirects output in its code page, which may lack a letter of a level's name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("always", DataWarning)
