@@ -36,7 +36,7 @@ def experience(
     if out is not None:
         write_table(flat, out)
     if as_json:
-        print(flat.to_json(orient="records"))
+        print(flat.to_json(orient="records", double_precision=15))
     else:
         print(f"Factors on a new policy's {table.attrs['frequency']:.3g} claims a year")
         print(table.to_string(float_format="{:.3f}".format))
@@ -69,7 +69,7 @@ def buhlmann_straub(
     if out is not None:
         write_table(result.premiums, out)
     if as_json:
-        premiums = json.loads(result.premiums.to_json(orient="records"))
+        premiums = json.loads(result.premiums.to_json(orient="records", double_precision=15))
         print(json.dumps(vars(result) | {"premiums": premiums}))
     else:
         print(result)
