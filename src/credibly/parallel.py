@@ -63,7 +63,7 @@ def connect(scheduler: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A cluster needs Dask: pip install 'credibly[dask]'.") from None
+        raise InputError("A cluster needs Dask: pip install distributed") from None
     try:
         client = Client(scheduler, set_as_default=False, timeout=10)
     except (OSError, ValueError) as error:

@@ -124,7 +124,7 @@ def _read(
     if version > newest:
         raise InputError(
             f"{path.name} is from a newer release of credibly (format {version}; this release "
-            f"reads up to {newest}). Upgrade with: pip install --upgrade credibly"
+            f"reads up to {newest}). Install a newer release from its wheel or checkout."
         )
     files.check_unpacked_size(archive, path, limits.MAX_MODEL_BYTES)
     members = [f"arrays/{at}.npy" for at in range(len(manifest["arrays"]))]
