@@ -194,3 +194,20 @@ def test_a_shapefile_cut_short_is_refused(tmp_path):
         path.write_bytes(path.read_bytes()[:-40])
         with pytest.raises(InputError, match="cut short"):
             read_regions(tmp_path / "m.shp", column="area")
+
+
+@pytest.mark.parametrize("name", ["map.shp", "map.gpkg", "map.geojson"])
+def test_row_numbers_do_not_pass_for_ids(tmp_path, name):
+    grid().to_file(tmp_path / name)
+    with pytest.raises(InputError, match="'id'"):
+        read_regions(tmp_path / name, key="id")
+    grid(ID=range(11, 20)).to_file(tmp_path / name)
+    assert read_regions(tmp_path / name, key="id").names == [*map(str, range(11, 20))]
+
+
+@pytest.mark.parametrize(
+    ("name", "option"), [("map.gpkg", {"FID": "id"}), ("map.geojson", {"ID_FIELD": "id"})]
+)
+def test_features_own_ids_name_the_areas(tmp_path, name, option):
+    grid(id=range(11, 20), area=range(9)).to_file(tmp_path / name, **option)
+    assert read_regions(tmp_path / name, key="id").names == [*map(str, range(11, 20))]

@@ -116,6 +116,15 @@ def _layer(source: str | bytes, name: str) -> str | None:
     return names[0] if names else None
 
 
+def _has_own_ids(source: str | bytes, count: int) -> bool:
+    """GDAL gives a numeric id apart from the properties, and numbers the features if none is."""
+    import pyogrio
+
+    if isinstance(source, bytes):
+        return len(re.findall(rb'"id"\s*:', source)) >= count
+    return pyogrio.read_info(source, layer=_layer(source, source))["fid_column"].lower() == "id"
+
+
 def read_map_file(path: Path, options: ReadOptions, key: str | None) -> Features:
     import pyogrio  # slow to import, and not needed for a list of pairs
 
@@ -152,7 +161,7 @@ def read_map_file(path: Path, options: ReadOptions, key: str | None) -> Features
             f"{path.name}: only {len(wkb):,} of its {written:,} features are valid GeoJSON. "
             'Each must have "type": "Feature".'
         )
-    if key == "id" and key not in properties:  # a GeoJSON feature's own id, if it is a number
+    if key == "id" and key not in properties and _has_own_ids(source, len(wkb)):
         properties[key] = ids
     contents = read_frame(properties, None, options, path.name)
     contents.row_names = range(1, len(wkb) + 1)
