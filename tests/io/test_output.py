@@ -135,3 +135,12 @@ def test_outputs_that_are_refused_before_the_work(save, tmp_path):
             check_output(tmp_path / name, inputs, TABLE_SUFFIXES)
     check_output(parts / "out.csv", inputs, TABLE_SUFFIXES)
     assert not list(parts.iterdir())
+
+
+def test_the_first_day_of_1900_survives_a_workbook(tmp_path):
+    from python_calamine import CalamineWorkbook
+
+    path = tmp_path / "dates.xlsx"
+    write_table(pd.DataFrame({"day": pd.to_datetime(["1900-01-01", "1900-03-01"])}), path)
+    cells = CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()
+    assert cells[1:] == [["1900-01-01"], [date(1900, 3, 1)]]

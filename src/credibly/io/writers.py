@@ -165,7 +165,8 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any, formats: dict[typ
         math.isfinite(value) if isinstance(value, float) else abs(value) < _EXACT_IN_EXCEL
     ):
         sheet.write_number(row, column, value)
-    elif isinstance(value, date) and value.year >= 1900:
+    # Before March 1900, programs disagree on which day a number means.
+    elif isinstance(value, date) and (value.year, value.month) >= (1900, 3):
         timed = isinstance(value, datetime) and len(cell_text(value)) > 10
         naive = value.replace(tzinfo=None) if isinstance(value, datetime) else value
         sheet.write_datetime(row, column, naive, formats[datetime if timed else date])

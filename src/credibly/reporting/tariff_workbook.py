@@ -48,7 +48,7 @@ def write_tariff(tariff: Tariff, path: Path) -> None:
         page = add_sheet(book, "Notes", Sheet(notes := _notes(tariff)))
         _fit_to_width(page)
         for row, text in enumerate(notes["text"], 1):
-            page.set_row(row, 15 * (1 + len(text) // 95))
+            page.set_row(row, min(15 * (1 + len(text) // 95), 409))  # Excel's tallest row
 
 
 def _sheet(tariff: Tariff, key: Any, frame: pd.DataFrame) -> Sheet:

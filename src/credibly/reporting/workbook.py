@@ -12,6 +12,7 @@ import pandas as pd
 from xlsxwriter import Workbook
 from xlsxwriter.exceptions import FileCreateError
 
+from credibly.errors import InputError
 from credibly.io.output import atomic_output
 
 
@@ -49,6 +50,11 @@ def write_value(page: Any, row: int, column: int, value: Any, look: Any = None) 
 
 def add_sheet(book: Workbook, name: str, sheet: Sheet) -> Any:
     page = book.add_worksheet(name)
+    if len(sheet.frame) >= page.xls_rowmax:  # XlsxWriter would drop the rest in silence
+        raise InputError(
+            f"The sheet {name!r} needs {len(sheet.frame):,} rows, and a workbook holds at most "
+            f"{page.xls_rowmax - 1:,}. Write .csv or .parquet instead."
+        )
     page.freeze_panes(1, 1)
     for column, (title, values) in enumerate(sheet.frame.items()):
         numeric = values.dtype.kind in "iuf"
