@@ -16,9 +16,10 @@ import time
 import warnings
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 import credibly as cr
-from credibly.inference.diagnostics import ess_bulk, mcse_mean
+from credibly.inference.diagnostics import ess_bulk
 from credibly.reserving.examples import workers_compensation
 
 TRIANGLE = workers_compensation()
@@ -81,7 +82,8 @@ def main():
     for form in sys.argv[1:] or ["paper", "marginal"]:
         draws, seconds = run_peer(form)
         ratio, draws = ours / rate(f"nutpie, {form}", [(draws, seconds)]), draws[..., :8]
-        gaps = (own.mean((0, 1)) - draws.mean((0, 1))) / np.hypot(mcse_mean(own), mcse_mean(draws))
+        errors = [array_stats.mcse(one, chain_axis=0, draw_axis=1) for one in (own, draws)]
+        gaps = (own.mean((0, 1)) - draws.mean((0, 1))) / np.hypot(*errors)
         print(
             f"  ratio {ratio:.0f}; means differ by at most {np.abs(gaps).max():.1f} standard errors"
         )

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from credibly.inference.diagnostics import mcse_mean
 from credibly.inference.population import sample
+from tests.monte_carlo import mcse_mean
 
 
 def assert_means(draws, expected):

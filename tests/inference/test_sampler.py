@@ -15,6 +15,7 @@ from credibly.inference.lookup import Lookup
 from credibly.inference.model import Beliefs, LatentModel
 from credibly.inference.priors import LOG_DENSITIES, Hyper, Prior
 from credibly.inference.sampler import sample
+from tests.monte_carlo import mcse_mean
 
 COUNTS, YEARS = np.array([0.0, 7.0]), np.array([2.0, 1.5])
 
@@ -67,7 +68,7 @@ def test_each_plan_matches_quadrature_under_a_poor_guide(model, exact, plan):
     b, u, other, sigma = np.array(draws).T
     assert np.abs(u + other).max() < 1e-9
     values = measures(b, u, sigma)[None]
-    assert (np.abs(values.mean(axis=1) - exact) < 4 * diagnostics.mcse_mean(values)).all()
+    assert (np.abs(values.mean(axis=1) - exact) < 4 * mcse_mean(values)).all()
 
 
 def test_the_draws_depend_on_the_seed_and_not_on_the_cores(model, monkeypatch):

@@ -33,13 +33,6 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
     return ess_and_r_hat(draws)[1]
 
 
-def mcse_mean(draws: np.ndarray) -> np.ndarray:
-    """Monte Carlo standard error of each quantity's mean."""
-    from arviz_stats.base import array_stats  # takes a second, which a fit need not pay
-
-    return np.asarray(array_stats.mcse(draws, chain_axis=0, draw_axis=1))
-
-
 @compiled
 def _measure(
     rows: np.ndarray, orders: np.ndarray, scores: np.ndarray, length: int, result: np.ndarray

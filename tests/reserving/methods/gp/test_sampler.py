@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from credibly.inference.diagnostics import mcse_mean
 from credibly.reserving.methods.gp import sampler
 from credibly.reserving.methods.gp.likelihood import Cells, Observations
 from credibly.reserving.methods.gp.moves import Prior
+from tests.monte_carlo import mcse_mean
 
 AMOUNTS = np.array([0.09, 0.0, -0.01, 0.05, 0.16])
 GROUP, LOG_AGE = np.array([0, 1, 1, 0, 0]), np.array([-1.0, 1.0, 0.5, 0.0, -0.5])
