@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from copy import copy, deepcopy
 
-from credibly.io.columns import Column
+import numpy as np
+
+from credibly.io.columns import Coded, Column, Texts
 from credibly.io.conventions import Conventions
 from credibly.io.names import positions_of
 from credibly.io.table import Contents, Table
@@ -17,7 +19,7 @@ def detached(table: Table, columns: Sequence[str]) -> Table:
     if kept is not None:
         names = names.start + kept if isinstance(names, range) else names[kept]
     wanted = list(positions_of(columns, table.columns))
-    loaded = {position: table._column(position) for position in wanted}
+    loaded = {position: _compact(table._column(position)) for position in wanted}
     notes = list(table.notes)
     return Table(
         Contents(
@@ -39,6 +41,16 @@ def detached_conventions(conventions: Conventions) -> Conventions:
     result.decimal, result.date_order = conventions.decimal, conventions.date_order
     result._sample, result._decisions = tuple, deepcopy(conventions._decisions)
     return result
+
+
+def _compact(column: Column) -> Column:
+    """Else every piece of a long table would carry the policy numbers of all the others."""
+    if not isinstance(column, Coded) or len(column.texts) <= max(len(column), 1000):
+        return column
+    used, codes = np.unique(column.codes, return_inverse=True)
+    typed = None if column.texts.typed is None else column.texts.typed[used]
+    texts = Texts(column.texts.values.take(used), typed)
+    return Coded(texts, codes.astype(np.int32), column.categorical)
 
 
 def absent_column(position: int) -> Column:
