@@ -1,0 +1,43 @@
+"""A small book with every kind of column, and ways to write it in parts."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import credibly as cr
+
+
+@cache
+def _example():
+    return cr.example_portfolio(policies=4000, areas=12, seed=3)
+
+
+def regions():
+    return _example().regions
+
+
+def book():
+    """Two rows a policy. The last 400 rows have no claims, and only they have the fuel "gas"."""
+    frame, rng = _example().policies.drop(columns="true_premium"), np.random.default_rng(1)
+    frame["policy"] = [f"P{n // 2}" for n in range(len(frame))]
+    frame["value"] = rng.lognormal(0, 0.3, len(frame)).round(3)
+    frame["broker"] = np.sort(rng.integers(1, 25, len(frame)))
+    frame.loc[3600:, ["claims", "cost"]] = 0
+    frame.loc[3900:, "fuel"] = "gas"
+    frame.loc[[5, 1500, 1501, 1502, 3000], ["exposure", "claims", "cost"]] = 0
+    frame.loc[[7, 2000], ["claims", "cost"]] = [2, 0]
+    return frame
+
+
+def written(frame, folder, cuts=(1000, 1000, 2400, 3600), **settings):
+    """Uneven parts, of which the second is empty."""
+    folder = folder / "book"
+    folder.mkdir()
+    for number, rows in enumerate(np.split(np.arange(len(frame)), cuts)):
+        frame.iloc[rows].to_parquet(folder / f"part-{number}.parquet", index=False, **settings)
+    return folder
+
+
+def rewrite(path, change):
+    change(pd.read_parquet(path)).to_parquet(path)

@@ -1,0 +1,217 @@
+"""The twin of every fit in place is the local fit of the same files, read as one table."""
+
+import os
+import shlex
+import signal
+from dataclasses import fields, is_dataclass, replace
+from itertools import count
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import credibly as cr
+from credibly.inference.priors import hyper_values
+from credibly.io.on_workers import OnWorkers
+from credibly.pricing import fitting
+from credibly.pricing.loading import read_here, read_in_place
+from credibly.pricing.methods import Sampling
+from credibly.pricing.misfit import misfit_notes
+from credibly.pricing.part import Part
+from tests.pricing.cluster import books
+from tests.pricing.helpers import assert_agrees, estimates, price, quiet
+from tests.snippets import run_command
+from tests.test_parallel import wait_until
+
+MODELS = {
+    "terms": {
+        "frequency": "claims ~ cover*fuel + s(age) + poly(value, 2) + bands(bonus, [3, 7]) "
+        "+ iid(broker) + bym2(area) + log(value):fuel",
+        "severity": "cost ~ claim_count(max=2) + C(bonus) + age:cover + car(area)",
+        "cap_quantile": 0.95,
+    },
+    "experience": {
+        "frequency": "claims ~ fuel + icar(area) + experience(policy)",
+        "severity": 'cost ~ cover + offset(log(value)) + experience(policy, dist="gamma")',
+        "cap": 4000,
+    },
+    "negative binomial": {"frequency": "claims ~ fuel + age", "family": "negative-binomial"},
+    "tweedie": {"pure_premium": "cost ~ cover + offset(log(value))"},
+}
+SMALL = cr.PricingModel("claims ~ fuel + experience(policy)", "cost ~ cover", exposure="exposure")
+
+
+def assert_same(found, expected, where=""):
+    if is_dataclass(expected):
+        assert type(found) is type(expected)
+        for name in (field.name for field in fields(expected)):
+            assert_same(getattr(found, name), getattr(expected, name), f"{where}.{name}")
+    elif isinstance(expected, dict):
+        assert list(found) == list(expected), where
+        assert_same(list(found.values()), list(expected.values()), where)
+    elif isinstance(expected, list | tuple):
+        for one, other in zip(found, expected, strict=True):
+            assert_same(one, other, where)
+    elif isinstance(expected, np.ndarray | float):
+        assert_allclose(found, expected, rtol=1e-9, atol=1e-9, err_msg=where)
+    else:
+        assert found == expected, where
+
+
+def prepared(model, data, client=None):
+    arguments = (model, data, None, (), None)
+    loaded = read_here(*arguments) if client is None else read_in_place(client, *arguments)
+    return fitting._prepare(model, loaded, Sampling(20, 1), 1, np.random.SeedSequence(1), None)
+
+
+def in_order(cells):
+    return pd.DataFrame(cells.codes | cells.totals).round(8).pipe(lambda f: f.sort_values([*f]))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_posterior_density_and_all_around_it_equal_the_local_ones(name, folder, client):
+    model = cr.PricingModel(**MODELS[name], exposure="exposure", regions=books.regions())
+    here, there = prepared(model, folder), prepared(model, folder, client)
+    assert any("5 rows have no exposure" in note for note in here.notes)
+    assert sorted(there.notes) == sorted(here.notes)
+    assert_same([there.audit, there.capping], [here.audit, here.capping])
+    assert_same(replace(there.profile, cells=None), replace(here.profile, cells=None))
+    assert_allclose(in_order(there.profile.cells), in_order(here.profile.cells), atol=1e-7)
+
+    rng = np.random.default_rng(1)
+    for one, twin in zip(there.parts, here.parts, strict=True):
+        assert len(one.shards) == (3 if one.spec.name == "severity" else 4)
+        assert_same([one.design, one.priors], [twin.design, twin.priors])
+        for field in ("start", "levels", "hypers"):
+            assert_same(getattr(one.model, field), getattr(twin.model, field), field)
+        summed, whole = one.model.likelihood, twin.model.likelihood
+        theta = np.array([hyper.unbounded_start() + 0.1 for hyper in whole.hypers])
+        values = hyper_values(whole.hypers, theta)[0]
+        points = list(twin.model.start + rng.normal(0, 0.1, (2, twin.model.size)))
+        assert_same(summed.at(values)(points[0]), whole.at(values)(points[0]))
+        assert_same(summed.at(values)(points[1], False)[0], whole.at(values)(points[1])[0])
+        assert_same(summed.sharpness(values), whole.sharpness(values))
+        assert_same(*(a.curvature(points, values).toarray() for a in (summed, whole)))
+
+        # Far enough from the data for the signs of misfit to show.
+        x, none = twin.model.start - 1.5 * np.eye(twin.model.size)[0], np.zeros(0)
+        part = Part("", one.spec.family, one.design, none, x, {}, {"shape": 2.0}, none, none)
+        notes = misfit_notes(part, twin.shards)
+        assert misfit_notes(part, one.shards) == notes
+        assert notes or name != "terms"
+
+
+def test_a_fit_in_place_is_an_ordinary_fit_and_survives_a_killed_worker(
+    folder, client, tmp_path, monkeypatch
+):
+    ask, calls, victim = OnWorkers.ask, count(), next(iter(client.run(os.getpid).values()))
+
+    def fit(**settings):
+        with quiet():
+            return SMALL.fit(folder, draws=100, chains=2, seed=1, **settings)
+
+    def ask_after_a_death(self, question):
+        if next(calls) == 250:
+            os.kill(victim, signal.SIGKILL)
+        return ask(self, question)
+
+    here, there = fit(), fit(client=client, in_place=True)
+    reference = estimates(here, "frequency").eval("mcse = sd / ess_bulk ** 0.5")
+    assert_agrees(replace(there, _parts={"frequency": there._parts["frequency"]}), reference)
+    assert there.audit.checksums == here.audit.checksums
+
+    # With the same draws, the stored histories and profile must give the same premiums.
+    there.save(tmp_path / "m.credibly")
+    loaded = cr.load(tmp_path / "m.credibly")
+    parts = {n: replace(p, history=loaded._parts[n].history) for n, p in here._parts.items()}
+    twin, policies = replace(loaded, _parts=parts), books.book()[::7]
+    pd.testing.assert_frame_equal(price(twin, policies), price(here, policies), rtol=1e-9)
+    with quiet():
+        assert str(twin.tariff()) == str(here.tariff())
+
+    monkeypatch.setattr(OnWorkers, "ask", ask_after_a_death)
+    again = fit(client=client, in_place=True)
+    assert next(calls) > 500 and victim not in client.run(os.getpid).values()
+    pd.testing.assert_frame_equal(again.summary(), there.summary(), check_exact=True)
+
+
+def test_the_workers_share_the_files_and_keep_only_what_sampling_needs(folder, client):
+    parts = prepared(SMALL, folder, client).parts
+    needed = {future.key for part in parts for future in part.shards.futures}
+    wait_until(lambda: set().union(*client.has_what().values()) == needed)
+    assert all(client.has_what().values())
+
+
+def test_the_command_fits_in_place(folder, client, tmp_path):
+    line = f"fit {shlex.quote(str(folder))} --frequency 'claims ~ cover' --exposure exposure"
+    line += f" --draws 20 --chains 1 --out {shlex.quote(str(tmp_path / 'm.credibly'))} --in-place"
+    code, _, err = run_command(line)
+    assert code == 2 and "--scheduler" in err
+    assert run_command(f"{line} --scheduler {client.scheduler.address}")[0] == 0
+    assert cr.load(tmp_path / "m.credibly").audit.rows_used == 3995
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"exposure": -1.0, "age": np.nan}, {"area": "nowhere", "fuel": None}, {"claims": 0.5}],
+)
+def test_bad_rows_in_several_parts_get_the_local_message(change, client, tmp_path):
+    frame = books.book().astype({"age": float, "claims": float})
+    frame.loc[[20, 1200, 1300, 2500, 3700], list(change)] = list(change.values())
+    model = cr.PricingModel(
+        "claims ~ age + fuel + icar(area)", exposure="exposure", regions=books.regions()
+    )
+    data, messages = books.written(frame, tmp_path), []
+    for cluster in (None, client):
+        with pytest.raises(cr.InputError, match="rows 21, 1201, 1301 and 2 more") as caught:
+            prepared(model, data, cluster)
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
+
+
+def test_a_policy_in_two_parts_is_refused_however_it_is_spelt(client, tmp_path):
+    frame = books.book()
+    frame.loc[[1200, 3700], "policy"] = ["P1", "p30"]
+    with pytest.raises(cr.InputError, match=r"'policy' has 2 values .* \(P1 and p30\).*hash"):
+        SMALL.fit(books.written(frame, tmp_path), client=client, in_place=True)
+
+
+def test_spellings_are_merged_across_parts_and_folders_name_columns(client, tmp_path):
+    frame = books.book().assign(year=np.repeat([2021, 2022, 2023, 2024], 1000))
+    frame.loc[:999, "cover"] = frame["cover"].str.upper()
+    frame.loc[1000:1999, ["exposure", "claims", "cost"]] = 0
+    frame.to_parquet(tmp_path / "book", partition_cols=["year"])
+    model = cr.PricingModel("claims ~ cover + year", exposure="exposure")
+    here, there = (prepared(model, tmp_path / "book", cluster) for cluster in (None, client))
+    assert_same([there.parts[0].design, there.audit], [here.parts[0].design, here.audit])
+    assert_same(there.profile.margins, here.profile.margins)
+    assert any("other capitals" in note for note in there.notes)
+    assert any("1,002 rows have no exposure" in note for note in there.notes)
+
+
+@pytest.mark.parametrize(
+    ("first", "others", "message"),
+    [
+        (["1,5", "2,5"], ["1.5", "2.5"], "decimal mark ',' in some parts"),
+        (["$1", "$2"], ["€1", "€2"], "unit"),
+        (["01", "02"], ["11", "12"], r"Write C\(size\)"),
+    ],
+)
+def test_parts_that_write_a_column_differently_are_refused(
+    first, others, message, client, tmp_path
+):
+    data = books.written(books.book().assign(size=first * 500 + others * 1500), tmp_path)
+    with pytest.raises(cr.InputError, match=message):
+        cr.PricingModel("claims ~ size").fit(data, client=client, in_place=True)
+
+
+def test_what_cannot_be_done_in_place_is_refused_by_name(folder, client):
+    model = cr.PricingModel("claims ~ fuel")
+    for data, settings, message in [
+        (folder, {"method": "ml"}, "Method ml cannot fit in place"),
+        (folder, {"claims": books.book(), "id": "policy"}, "file of claims"),
+        (books.book(), {}, "folder of Parquet files"),
+    ]:
+        with pytest.raises(cr.InputError, match=message):
+            model.fit(data, client=client, in_place=True, **settings)
