@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from credibly.io.findings import combined
+from credibly.io.findings import Throughout, combined, of_all_pieces
 from credibly.io.tables import read_table
 
 
@@ -20,3 +20,8 @@ def test_the_findings_of_pieces_add_up_to_that_of_the_whole(seed):
     pieces = [found for rows in np.array_split(np.arange(40), 5) for found in findings(rows)]
     sent = pickle.loads(pickle.dumps(["Other.", *pieces, *pieces, "Other."]))
     assert combined(sent) == ["Other.", *findings(np.arange(40))]
+
+
+def test_a_note_on_the_whole_needs_every_piece():
+    never, always = Throughout("No policy is known."), Throughout("No history is given.")
+    assert of_all_pieces([[never, always], [always, "Other."]]) == [always, "Other."]

@@ -130,7 +130,7 @@ def test_claims_that_closed_at_nil_also_leave_the_severity_history(result, panel
 
 
 def test_keys_that_match_no_history_are_told(result, panel):
-    with pytest.warns(cr.DataWarning, match="2 of 2 policies are priced as new"):
+    with pytest.warns(cr.DataWarning, match=r"no frequency history .* 7 more .* priced as new"):
         result.price(panel[:10].assign(policy=panel["policy"].str[9:]))
     with pytest.warns(cr.DataWarning, match="lists none of the policies"):
         result.price(panel[:500], history=panel[500:])

@@ -1,6 +1,6 @@
 """Messages about some rows of a table, which add up when the table is read in pieces."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -62,6 +62,20 @@ class Finding(str):
         finding = cls("".join(map(str, parts)).rstrip())
         finding.parts = parts
         return finding
+
+
+class Throughout(str):
+    """A note that is true of a table only if it is true of every piece."""
+
+
+def of_all_pieces(pieces: Sequence[Sequence[str]]) -> list[str]:
+    """The notes on a table, from those on each of its pieces."""
+    return combined(
+        note
+        for notes in pieces
+        for note in notes
+        if not isinstance(note, Throughout) or all(note in other for other in pieces)
+    )
 
 
 def combined(messages: Iterable[str]) -> list[str]:

@@ -100,6 +100,10 @@ class OnWorkers(Partitions[T]):
         futures, homes = [self.futures[at] for at in kept], [self.homes[at] for at in kept]
         return replace(self, futures=futures, homes=homes)
 
+    def release(self) -> None:
+        for future in self.futures:
+            future.release()
+
     def _checked(self) -> "OnWorkers[T]":
         """Wait for every value, and raise what went wrong in making them."""
         self.ask(_nothing)

@@ -29,6 +29,9 @@ class Partitions(ABC, Generic[T]):
     def where(self, test: Callable[[T], bool]) -> "Partitions[T]":
         """The partitions that pass."""
 
+    def release(self) -> None:
+        """Free the values now if others hold them, as this process may be slow to collect them."""
+
     def total(self, question: Callable[[T], R]) -> R:
         return added(self.ask(question))
 

@@ -10,6 +10,7 @@ from scipy.special import gammaincinv
 from credibly.formula.source import Source
 from credibly.inference import effects
 from credibly.inference.prediction import interpolate_effects
+from credibly.io.findings import Throughout
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.history import History
 from credibly.pricing.part import Part
@@ -107,16 +108,16 @@ class Pasts:
                 "The model was saved without its policies, so every policy is priced as new. "
                 "Give their claims to date with --history (history=)."
             )
-        elif (is_new := ~self.is_known).any() and (part.name == "frequency" or is_new.all()):
+        elif (is_new := ~self.is_known).any() and part.name == "frequency":
+            what, remedy = "has no frequency history", "Those policies are priced as new."
+            source.note(source.table.problem(column, is_new[self.codes], what, remedy))
+        elif len(is_new) and is_new.all():
             # For severity it is normal to have no history, so only a complete miss is told.
-            remedy = f"{is_new.sum():,} of {len(is_new):,} policies are priced as new."
-            source.note(
-                source.table.problem(
-                    column, is_new[self.codes], f"has no {part.name} history", remedy
-                )
-            )
-        elif len(histories) > 1 and len(self.codes) and not (self._which == 0).any():
-            source.note(f"The history lists none of the policies of {source.table.name}.")
+            miss = f"No policy of {source.table.name} has a {part.name} history: all count as new."
+            source.note(Throughout(miss))
+        if len(histories) > 1 and len(self.codes) and not (self._which == 0).any():
+            miss = f"The history lists none of the policies of {source.table.name}."
+            source.note(Throughout(miss))
 
     @property
     def is_known(self) -> np.ndarray:

@@ -63,11 +63,15 @@ def fit_model(
     _warn(prepared.notes, DataWarning)
 
     parts, advice, unconverged = {}, [], []
-    for one, part_seed in zip(prepared.parts, part_seeds, strict=False):
-        part = METHODS[model.method].fit(one, sampling, part_seed)
-        parts[part.name] = part = _completed(part, one, prepared.capping)
-        advice += misfit_notes(part, one.shards)
-        unconverged += convergence_warnings(part, sampling.chains)
+    try:
+        for one, part_seed in zip(prepared.parts, part_seeds, strict=False):
+            part = METHODS[model.method].fit(one, sampling, part_seed)
+            parts[part.name] = part = _completed(part, one, prepared.capping)
+            advice += misfit_notes(part, one.shards)
+            unconverged += convergence_warnings(part, sampling.chains)
+    finally:
+        for one in prepared.parts:
+            one.shards.release()
     _warn(advice, DataWarning)
     _warn(unconverged, ConvergenceWarning)
     notes = list(dict.fromkeys(prepared.notes + advice))

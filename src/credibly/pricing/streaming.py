@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from credibly.io.detach import detached
-from credibly.io.findings import combined
+from credibly.io.findings import of_all_pieces
 from credibly.io.parquet_parts import (
     NumberFormat,
     ParquetPart,
@@ -57,12 +57,12 @@ class PriceStream:
     ) -> None:
         self._job = _Job(quoter, basis, [keep] if isinstance(keep, str) else keep)
         self._policies, self._options, self._client = policies, options, client
-        self._notes, self._indexes = list[str](), deque[Any]()
-        self._has_index = False
+        self._notes, self._indexes = list[list[str]](), deque[Any]()
+        self._has_index, self._first_notes = False, list[str]()
 
     @property
     def notes(self) -> list[str]:
-        return [*self._job.quoter.notes, *combined(self._notes)]
+        return [*self._job.quoter.notes, *of_all_pieces(self._notes)]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         job, formats = self._job, set[NumberFormat]()
@@ -73,7 +73,7 @@ class PriceStream:
             answers = run_tasks(job, self._pieces_to_send(), client=self._client)
         for premiums, notes, found in answers:
             check_formats_agree(formats := formats.union(found))
-            self._notes += notes
+            self._notes.append([*self._first_notes, *notes])
             if self._indexes:
                 premiums.index = self._indexes.popleft()
             yield premiums
@@ -84,7 +84,7 @@ class PriceStream:
             return pd.concat(pieces, ignore_index=not self._has_index)
         table = read_table(self._policies, columns=self._job.columns, options=self._options)
         premiums, notes = self._job.quoter.price(table, self._job.basis, self._job.keep)
-        self._notes += notes
+        self._notes.append([*self._first_notes, *notes])
         return premiums
 
     def _pieces_to_send(self) -> Iterator[Table | ParquetPart]:
@@ -110,4 +110,4 @@ class PriceStream:
         first.require(self._job.keep)
         for column in self._job.keep:
             as_given(first, column)
-        self._notes += first.notes
+        self._first_notes = first.notes

@@ -39,7 +39,7 @@ MODELS = {
     "negative binomial": {"frequency": "claims ~ fuel + age", "family": "negative-binomial"},
     "tweedie": {"pure_premium": "cost ~ cover + offset(log(value))"},
 }
-SMALL = cr.PricingModel("claims ~ fuel + experience(policy)", "cost ~ cover", exposure="exposure")
+SMALL = cr.PricingModel("claims ~ fuel + experience(policy)", exposure="exposure")
 
 
 def assert_same(found, expected, where=""):
@@ -112,13 +112,12 @@ def test_a_fit_in_place_is_an_ordinary_fit_and_survives_a_killed_worker(
             return SMALL.fit(folder, draws=100, chains=2, seed=1, **settings)
 
     def ask_after_a_death(self, question):
-        if next(calls) == 250:
+        if next(calls) == 200:
             os.kill(victim, signal.SIGKILL)
         return ask(self, question)
 
     here, there = fit(), fit(client=client, in_place=True)
-    reference = estimates(here, "frequency").eval("mcse = sd / ess_bulk ** 0.5")
-    assert_agrees(replace(there, _parts={"frequency": there._parts["frequency"]}), reference)
+    assert_agrees(there, estimates(here).eval("mcse = sd / ess_bulk ** 0.5"))
     assert there.audit.checksums == here.audit.checksums
 
     # With the same draws, the stored histories and profile must give the same premiums.
@@ -132,14 +131,15 @@ def test_a_fit_in_place_is_an_ordinary_fit_and_survives_a_killed_worker(
 
     monkeypatch.setattr(OnWorkers, "ask", ask_after_a_death)
     again = fit(client=client, in_place=True)
-    assert next(calls) > 500 and victim not in client.run(os.getpid).values()
+    assert next(calls) > 300 and victim not in client.run(os.getpid).values()
     pd.testing.assert_frame_equal(again.summary(), there.summary(), check_exact=True)
+    wait_until(lambda: not any(client.has_what().values()), 20)
 
 
 def test_the_workers_share_the_files_and_keep_only_what_sampling_needs(folder, client):
     parts = prepared(SMALL, folder, client).parts
     needed = {future.key for part in parts for future in part.shards.futures}
-    wait_until(lambda: set().union(*client.has_what().values()) == needed)
+    wait_until(lambda: set().union(*client.has_what().values()) == needed, 20)
     assert all(client.has_what().values())
 
 

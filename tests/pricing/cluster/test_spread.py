@@ -50,6 +50,7 @@ def small_tasks(monkeypatch):
 def new_book():
     frame = books.book()
     frame.loc[[3, 1200, 2600, 2601, 3999], "age"] = [99, 99, 101, 102, 103]
+    frame.loc[[900, 3500], "policy"] = ["new", "newer"]
     frame["code"] = ["007"] + ["7"] * (len(frame) - 1)
     return frame
 
@@ -95,6 +96,7 @@ def test_premiums_and_notes_equal_the_local_ones(kind, fit, client, tmp_path):
     here, notes = with_notes(fit.price, policies, **settings)
     there, told = with_notes(fit.price, policies, client=client, **settings)
     assert_frame_equal(there, here, rtol=1e-12)
+    assert any("policies are priced as new" in note for note in told)
     assert told == notes and any("and 2 more (99, 101, 102, ...)" in note for note in told)
 
 

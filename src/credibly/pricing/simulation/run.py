@@ -15,7 +15,7 @@ from credibly.inference.lookup import combine_codes
 from credibly.inference.threads import Threads, keep_freed_blocks
 from credibly.io.detach import detached
 from credibly.io.files import is_path
-from credibly.io.findings import combined
+from credibly.io.findings import of_all_pieces
 from credibly.io.tables import ReadOptions, Table, read_chunks, read_table
 from credibly.parallel import run_tasks
 from credibly.pricing.fit import PricingFit
@@ -146,7 +146,7 @@ def simulate(
     for answer in run_tasks(job, tasks, workers=1, client=client):
         sums.add(answer.sums)
         described += answer.described
-        of_pieces += answer.notes
+        of_pieces.append(answer.notes)
         rows, exposure = rows + answer.rows, exposure + answer.exposure
 
     if codes is not None and len(codes) != rows:
@@ -166,7 +166,7 @@ def simulate(
         seed=request.seed,
         level=request.level,
         quantiles=request.quantiles,
-        notes=list(dict.fromkeys([*notes, *combined(of_pieces), *_caveats(fit, request)])),
+        notes=list(dict.fromkeys([*notes, *of_all_pieces(of_pieces), *_caveats(fit, request)])),
         warnings=list(fit.warnings),
         _total=total,
         _by=by,
