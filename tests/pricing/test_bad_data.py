@@ -99,8 +99,8 @@ def test_an_area_that_is_not_on_the_map(rows):
 
 def test_collinear_columns_are_noted_or_refused(rows):
     doubled, formula = rows.assign(twice=2 * rows["bonus"] + 1), "claims ~ bonus + twice + fuel"
-    assert "bonus, twice are collinear" in fit(doubled, frequency=formula).notes[0]
-    with pytest.raises(cr.InputError, match="bonus, twice are collinear"):
+    assert "bonus and twice are collinear" in fit(doubled, frequency=formula).notes[0]
+    with pytest.raises(cr.InputError, match="bonus and twice are collinear"):
         fit(doubled, frequency=formula, method="ml")
 
 

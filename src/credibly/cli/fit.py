@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from credibly.checks import check_share
 from credibly.cli import cluster, reading
 from credibly.cli import pricing_options as shared
 from credibly.cli.spec_options import Policies, Report, SpecFile, check_distinct, open_spec, option
@@ -70,7 +71,6 @@ def fit(
     """Fit a pricing model to a table of policies, and save it."""
     from credibly.io.output import check_output
     from credibly.parallel import connect
-    from credibly.pricing.premiums import check_share
 
     study = open_spec(spec)
     inputs = [data, regions, claims, prior_fit, *study._files]

@@ -1,7 +1,5 @@
 """Checks of the arrays that the measures take."""
 
-from numbers import Real
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -35,12 +33,6 @@ def require(holds: np.ndarray, fault: str) -> None:
     if not holds.all():
         bad = np.flatnonzero(~holds)
         raise InputError(f"{fault} at position {bad[0]} ({len(bad):,} in all).")
-
-
-def share(name: str, value: float) -> float:
-    if not (isinstance(value, Real) and 0 < value < 1):
-        raise InputError(f"The {name} must lie between 0 and 1, such as 0.95, not {value!r}.")
-    return float(value)
 
 
 def log_mean_exp(values: np.ndarray) -> np.ndarray:

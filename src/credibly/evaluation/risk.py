@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from credibly.evaluation.arrays import require, share
+from credibly.checks import check_share
+from credibly.evaluation.arrays import require
 
 
 def value_at_risk(draws: ArrayLike, level: float) -> Any:
@@ -19,13 +20,13 @@ def tail_value_at_risk(draws: ArrayLike, level: float) -> Any:
 
 
 def quantile_of_sorted(ordered: np.ndarray, level: float) -> Any:
-    rank = int(np.ceil(share("level", level) * ordered.shape[-1] - 1e-9))
+    rank = int(np.ceil(check_share("level", level) * ordered.shape[-1] - 1e-9))
     return ordered.take(max(rank, 1) - 1, axis=-1)
 
 
 def tail_mean_of_sorted(ordered: np.ndarray, level: float) -> Any:
     count = ordered.shape[-1]
-    first = int(share("level", level) * count)
+    first = int(check_share("level", level) * count)
     weights = np.minimum(np.arange(first + 1, count + 1) - level * count, 1)
     return (ordered[..., first:] * weights).sum(axis=-1) / weights.sum()
 

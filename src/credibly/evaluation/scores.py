@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from credibly.evaluation.arrays import log_mean_exp, matrix, require, share, vectors
+from credibly.checks import check_share
+from credibly.evaluation.arrays import log_mean_exp, matrix, require, vectors
 
 
 def log_score(log_likelihood: ArrayLike) -> np.ndarray:
@@ -31,13 +32,13 @@ def interval_score(
     y, low, high = vectors(observed=observed, lower=lower, upper=upper)
     require(low <= high, "lower exceeds upper")
     outside = np.maximum(low - y, 0) + np.maximum(y - high, 0)
-    return high - low + 2 / (1 - share("level", level)) * outside
+    return high - low + 2 / (1 - check_share("level", level)) * outside
 
 
 def quantile_score(observed: ArrayLike, quantile: ArrayLike, *, level: float) -> np.ndarray:
     """The pinball loss of the predictive quantile at `level`."""
     y, q = vectors(observed=observed, quantile=quantile)
-    return (q - y) * ((y <= q) - share("level", level))
+    return (q - y) * ((y <= q) - check_share("level", level))
 
 
 def quadratic_score(observed: ArrayLike, probabilities: ArrayLike) -> np.ndarray:

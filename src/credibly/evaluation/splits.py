@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from credibly.checks import check_share
 from credibly.errors import InputError
-from credibly.evaluation.arrays import share
 
 
 def random_holdout(groups: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
@@ -12,7 +12,7 @@ def random_holdout(groups: np.ndarray, fraction: float, rng: np.random.Generator
     if len(sizes) < 2:
         raise InputError("A split needs at least two rows or groups.")
     order = rng.permutation(len(sizes))
-    misses = np.abs(sizes[order].cumsum()[:-1] - share("share", fraction) * len(groups))
+    misses = np.abs(sizes[order].cumsum()[:-1] - check_share("share", fraction) * len(groups))
     is_held = np.zeros(len(sizes), bool)
     is_held[order[: misses.argmin() + 1]] = True
     return is_held[groups]

@@ -20,7 +20,7 @@ from credibly.io.numbers import (
 from credibly.io.text import quoted
 
 _ZERO_PADDED = r"^\s*0\d+\s*$"
-_NOT_A_NUMBER = "Correct these cells; or, if the column holds classes, use it as a factor, C(...)."
+_NOT_A_NUMBER = "Correct these cells. In a pricing formula, a column of classes is written C(...)."
 
 
 @dataclass

@@ -1,6 +1,5 @@
 """The steps of a fit, the same wherever the rows lie: assemble each part, estimate, take stock."""
 
-import secrets
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from credibly._version import __version__
+from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.formula.census import Census
 from credibly.io.findings import combined
@@ -56,8 +56,8 @@ def fit_model(
     seed: int | None,
     options: ReadOptions | None,
 ) -> PricingFit:
-    _check_settings(sampling, seed)
-    seed = secrets.randbelow(2**31) if seed is None else int(seed)
+    _check_sampling(sampling)
+    seed = settled_seed(seed)
     cap_seed, *part_seeds = np.random.SeedSequence(seed).spawn(3)
     prepared = _prepare(model, read(), sampling, seed, cap_seed, options)
     _warn(prepared.notes, DataWarning)
@@ -192,8 +192,8 @@ def _history(slope: float, shard: Shard) -> History:
     return History.of(shard.data, slope)
 
 
-def _check_settings(sampling: Sampling, seed: int | None) -> None:
-    limits = {"draws": (sampling.draws, 2), "chains": (sampling.chains, 1), "seed": (seed or 0, 0)}
+def _check_sampling(sampling: Sampling) -> None:
+    limits = {"draws": (sampling.draws, 2), "chains": (sampling.chains, 1)}
     for name, (value, least) in limits.items():
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")

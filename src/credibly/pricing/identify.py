@@ -10,12 +10,9 @@ from credibly.formula.census import Census
 from credibly.formula.design import Design
 from credibly.formula.fixed import Fixed
 from credibly.io.partitions import Partitions
+from credibly.io.text import listed
 from credibly.pricing.observations import PartData
 from credibly.pricing.shards import Policies, Shard, outcomes
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6:,} more" if len(names) > 6 else "")
 
 
 def check_levels_have_claims(
@@ -26,7 +23,7 @@ def check_levels_have_claims(
     if not (empty := np.flatnonzero(totals == 0)).size:
         return
     names = [term.all_names[position] for position in empty]
-    start = f"{census.name}: {part} has no claims at {_listed(names)}"
+    start = f"{census.name}: {part} has no claims at {listed(names, most=6)}"
     base_is_empty = not np.isin(empty, term.kept).all()
     if flat & set(term.names if base_is_empty else names):
         raise InputError(
@@ -49,7 +46,7 @@ def check_columns_are_independent(
     involved = np.abs(vectors[:, values < 1e-11]).max(axis=1, initial=0.0) > 1e-4
     if not (aliased := [names[position] for position in present[involved]]):
         return
-    start = f"{census.name}: in {part}, the columns of {_listed(aliased)} are collinear"
+    start = f"{census.name}: in {part}, the columns of {listed(aliased, most=6)} are collinear"
     if len(flat & set(aliased)) > 1:
         raise InputError(
             f"{start}, so their effects cannot be told apart. Remove one of the terms."

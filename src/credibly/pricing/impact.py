@@ -14,13 +14,13 @@ from credibly.errors import DataWarning, InputError
 from credibly.formula.factors import band_names
 from credibly.formula.source import Source
 from credibly.io.files import is_path
+from credibly.io.json_rows import json_rows
 from credibly.io.names import absent_message
 from credibly.io.tables import ReadOptions, Table, read_table
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.notebook import html_page
 from credibly.pricing.portfolio import read_exposure
 from credibly.pricing.storage import load
-from credibly.pricing.tariff.export import records
 from credibly.pricing.tariff.result import Tariff
 
 _STEPS = np.array([0.02, 0.05, 0.10, 0.20, 0.50])
@@ -51,7 +51,7 @@ class Impact:
 
     def to_dict(self) -> dict[str, Any]:
         """All but the single policies, ready for JSON."""
-        tables = {"by_size": records(self.by_size), "by_segment": records(self.by_segment)}
+        tables = {"by_size": json_rows(self.by_size), "by_segment": json_rows(self.by_segment)}
         return {"total": self.total, **tables, "notes": self.notes}
 
     @property

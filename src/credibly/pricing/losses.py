@@ -1,6 +1,5 @@
 """The distribution of a row's total cost in each draw: a number of claims, each of Gamma size."""
 
-import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -59,15 +58,6 @@ class Losses:
 
 def count_variance(means: np.ndarray, theta: np.ndarray) -> np.ndarray:
     return means + means * means / theta if len(theta) else means
-
-
-def settled_seed(seed: int | None) -> int:
-    """The seed, or a new one to record."""
-    if seed is None:
-        return secrets.randbelow(2**31)
-    if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
-        raise InputError(f"seed must be a whole number, at least 0, not {seed!r}.")
-    return int(seed)
 
 
 def check_draws(draws: int) -> int:

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.formula.design import check_terms, label_of
 from credibly.formula.parse import parse_formula
@@ -18,7 +19,6 @@ from credibly.pricing.beliefs import INTERCEPT, term_keys
 from credibly.pricing.earlier import EarlierFit, EarlierPart
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.methods import Sampling, check_method
-from credibly.pricing.premiums import check_share
 from credibly.pricing.prior_text import PriorChoices, describe
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.inference.lookup import combine_codes
 from credibly.inference.prediction import count_adjustment, row_quantiles
@@ -44,11 +45,6 @@ class Basis:
     def chances(self) -> list[float]:
         ends = [(1 - self.level) / 2, (1 + self.level) / 2]
         return ends if self.quantile is None else [*ends, self.quantile]
-
-
-def check_share(name: str, value: float) -> None:
-    if not (isinstance(value, int | float) and 0 < value < 1):
-        raise InputError(f"The {name} must lie between 0 and 1, such as 0.95, not {value!r}.")
 
 
 def price_rows(predictors: Mapping[str, Predictor], exposure: np.ndarray, basis: Basis) -> Columns:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from credibly.checks import check_share
 from credibly.inference.prediction import row_quantiles
 from credibly.pricing.part import Part
-from credibly.pricing.premiums import check_share
 
 COLUMNS = ["part", "name", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]
 _EXTRAS = {"ess_bulk": ".0f", "r_hat": ".3f", "credibility": ".3f"}

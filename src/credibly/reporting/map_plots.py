@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import sparse
 from scipy.special import ndtri
 
+from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.formula.spatial import Areas
 from credibly.inference.prediction import row_quantiles
@@ -22,7 +23,6 @@ from credibly.io.keys import match_keys
 from credibly.io.regions import Regions
 from credibly.io.text import listed
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.premiums import check_share
 from credibly.pricing.tariff.axes import Levels
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style

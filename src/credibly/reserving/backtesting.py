@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
+from credibly.io.json_rows import json_rows
 from credibly.io.triangle_records import Key
 from credibly.parallel import run_tasks
 from credibly.reserving.batch import describe_failure, seed_of, warn_of_failures
-from credibly.reserving.display import records
-from credibly.reserving.estimation import DRAWS, Settings, choose_seed, estimate, method_options
-from credibly.reserving.measures import check_level, interval
+from credibly.reserving.estimation import DRAWS, Settings, estimate, method_options
+from credibly.reserving.measures import interval
 from credibly.reserving.reading import Triangles, as_triangles
 from credibly.reserving.triangle import Triangle
 
@@ -67,9 +68,9 @@ class Backtest:
         return {
             "seed": self.seed,
             "level": self.level,
-            "methods": records(self.summary()),
-            "scores": records(self.scores),
-            "failures": records(self.failures),
+            "methods": json_rows(self.summary()),
+            "scores": json_rows(self.scores),
+            "failures": json_rows(self.failures),
         }
 
     def audit(self) -> dict[str, str]:
@@ -232,14 +233,14 @@ def backtest(
     level: of the central interval whose coverage is counted.
     workers, client: as in `reserve_many`.
     """
-    found, seed = as_triangles(triangles), choose_seed(seed)
+    found, seed = as_triangles(triangles), settled_seed(seed)
     methods = tuple(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if holdout is not None and (not isinstance(holdout, Integral) or holdout < 1):
         raise InputError(f"The holdout is a number of diagonals from 1, not {holdout!r}.")
     found.forbid_names({"method", *_SCORES})
     settings = _settings(methods, exclude, draws, options)
     runs = [(number, key, one) for number, key in enumerate(found) for one in settings]
-    check_level(level)
+    check_share("level", level)
     tasks = [(found[key], one, seed_of(key, seed), holdout, level) for _, key, one in runs]
     if workers is None and len(found) == 1:
         workers = 1

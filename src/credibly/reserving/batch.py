@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from credibly.checks import check_share, settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.io.triangle_records import Key
 from credibly.parallel import run_tasks
 from credibly.reserving.cash_flows import Discount
-from credibly.reserving.estimation import DRAWS, Settings, choose_seed, estimate
-from credibly.reserving.measures import check_level
+from credibly.reserving.estimation import DRAWS, Settings, estimate
 from credibly.reserving.reading import Triangles, as_key, as_triangles
 from credibly.reserving.result import TOTAL, ReserveResult
 from credibly.reserving.triangle import Triangle, amount_format
@@ -170,9 +170,9 @@ def reserve_many(
     client: a `dask.distributed.Client` to run on instead.
     """
     found = as_triangles(triangles)
-    settings, seed = Settings(method, tail, exclude, draws, options), choose_seed(seed)
+    settings, seed = Settings(method, tail, exclude, draws, options), settled_seed(seed)
     found.forbid_names(_COLUMNS)
-    view = {"level": check_level(level), "discount": discount, "confidence": confidence}
+    view = {"level": check_share("level", level), "discount": discount, "confidence": confidence}
     tasks = [(found[key], settings, seed_of(key, seed), view) for key in found]
     answers, failures = {}, dict(found.failures)
     for key, answer in zip(

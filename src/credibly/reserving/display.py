@@ -5,16 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from credibly.io.json_rows import json_rows
 from credibly.reserving.cash_flows import Discount
 from credibly.reserving.triangle import amount_format
 
 if TYPE_CHECKING:
     from credibly.reserving.result import ReserveResult
-
-
-def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows for JSON, which has no NaN."""
-    return frame.astype(object).where(frame.notna(), None).to_dict("records")
 
 
 def _heading(result: "ReserveResult", level: float) -> str:
@@ -67,7 +63,7 @@ def as_html(result: "ReserveResult") -> str:
 def as_record(
     result: "ReserveResult", level: float, discount: Discount | None, confidence: float | None
 ) -> dict[str, Any]:
-    *origins, total = records(result.summary(level=level))
+    *origins, total = json_rows(result.summary(level=level))
     del total["origin"]
     rates = 0.0 if discount is None else discount
     flows = result.cash_flows(discount=rates, level=level)
@@ -82,13 +78,13 @@ def as_record(
         "interval": result.projection.interval,
         "total": total,
         "origins": origins,
-        "risk": records(result.risk_measures()),
-        "cash_flows": records(flows),
-        "parameters": records(result.parameters(level=level)),
+        "risk": json_rows(result.risk_measures()),
+        "cash_flows": json_rows(flows),
+        "parameters": json_rows(result.parameters(level=level)),
         "tail_factor": result.tail.factor,
         "converged": result.converged,
         "notes": [*result.problems, *result.notes],
     }
     if "at_ages" in result.projection.extras:
-        record["predictions"] = records(result.predictions(level=level))
+        record["predictions"] = json_rows(result.predictions(level=level))
     return record

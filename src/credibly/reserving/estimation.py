@@ -1,7 +1,6 @@
 """Runs a method on a triangle, and checks what comes back."""
 
 import inspect
-import secrets
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.io.keys import match_keys
 from credibly.reserving.methods import METHODS, find_method
@@ -51,15 +51,6 @@ def method_options(method: str) -> list[str]:
     return list(inspect.signature(find_method(method)).parameters)[3:]
 
 
-def choose_seed(seed: int | None) -> int:
-    """A seed is always recorded, so that any run can be repeated."""
-    if seed is None:
-        return secrets.randbelow(1_000_000)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
-    return int(seed)
-
-
 def reserve(
     triangle: Triangle,
     *,
@@ -83,7 +74,7 @@ def reserve(
             f"reserve takes a triangle from read_triangle, not {type(triangle).__name__}. "
             "For several triangles, use reserve_many."
         )
-    result = estimate(triangle, Settings(method, tail, exclude, draws, options), choose_seed(seed))
+    result = estimate(triangle, Settings(method, tail, exclude, draws, options), settled_seed(seed))
     for note in result.notes[len(triangle.notes) :]:
         warnings.warn(note, DataWarning, stacklevel=2)
     for problem in result.problems:

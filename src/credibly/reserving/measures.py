@@ -2,18 +2,14 @@
 
 import numpy as np
 
+from credibly.checks import check_share
 from credibly.errors import InputError
-
-
-def check_level(level: float) -> float:
-    if not 0 < level < 1:
-        raise InputError(f"A level is a fraction between 0 and 1, such as 0.95, not {level!r}.")
-    return level
+from credibly.evaluation.risk import tail_mean_of_sorted
 
 
 def interval(draws: np.ndarray, level: float, kind: str) -> np.ndarray:
     """Lower and upper ends: equal tails, or the shortest interval (highest density)."""
-    check_level(level)
+    check_share("level", level)
     if kind == "central":
         return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     if kind != "hpd":
@@ -26,5 +22,4 @@ def interval(draws: np.ndarray, level: float, kind: str) -> np.ndarray:
 
 def tail_value_at_risk(draws: np.ndarray, level: float) -> np.ndarray:
     """The mean of the worst 1 - level of the outcomes."""
-    weights = np.clip(np.arange(1, len(draws) + 1) - check_level(level) * len(draws), 0, 1)
-    return weights @ np.sort(draws, axis=0) / weights.sum()
+    return tail_mean_of_sorted(np.sort(draws, axis=0).T, level)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.reserving import display, measures
 from credibly.reserving.cash_flows import CashFlows, Discount
@@ -117,7 +118,7 @@ class ReserveResult:
         )
 
     def quantile(self, level: float, *, of: str = "reserve") -> pd.Series:
-        values = np.quantile(self._draws(of), measures.check_level(level), axis=0)
+        values = np.quantile(self._draws(of), check_share("level", level), axis=0)
         return self._series(values, "quantile")
 
     def tvar(self, level: float, *, of: str = "reserve") -> pd.Series:
@@ -181,7 +182,7 @@ class ReserveResult:
     def risk_adjustment(self, confidence: float, *, discount: Discount = 0.0) -> float:
         """The quantile of the discounted total at a confidence level, less its mean."""
         draws = self.present_value_draws(discount)
-        return float(np.quantile(draws, measures.check_level(confidence)) - draws.mean())
+        return float(np.quantile(draws, check_share("confidence", confidence)) - draws.mean())
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
         """The method's parameters; those that are not sampled have a mean only."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.evaluation.splits import random_folds
 from credibly.io.detach import detached
@@ -24,7 +25,6 @@ from credibly.pricing.comparison.scoring import Scores, score_fit
 from credibly.pricing.comparison.splitting import groups_of, latest_rows
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.loading import model_columns
-from credibly.pricing.losses import settled_seed
 from credibly.pricing.model import PricingModel
 from credibly.pricing.portfolio import Portfolio
 

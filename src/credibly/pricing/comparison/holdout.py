@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from credibly.checks import settled_seed
 from credibly.errors import InputError
 from credibly.io.options import ReadOptions
 from credibly.pricing.comparison.assembly import Assembly
@@ -14,7 +15,6 @@ from credibly.pricing.comparison.outcomes import Settings
 from credibly.pricing.comparison.result import Comparison
 from credibly.pricing.comparison.scoring import score_fit
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.losses import settled_seed
 from credibly.pricing.model import PricingModel
 from credibly.pricing.portfolio import Portfolio
 

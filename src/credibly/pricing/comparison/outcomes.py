@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from credibly.checks import check_share
 from credibly.errors import InputError
-from credibly.evaluation.arrays import share
 from credibly.pricing.losses import check_draws
 from credibly.pricing.portfolio import Portfolio
 from credibly.pricing.premiums import Basis
@@ -29,7 +29,7 @@ class Settings:
         check_draws(self.draws)
         Basis(self.estimate, None, self.level)
         for chance in self.quantiles:
-            share("quantile", chance)
+            check_share("quantile", chance)
         if not (isinstance(self.power, int | float) and 1 <= self.power < 2):
             raise InputError(f"The power must be at least 1 and below 2, not {self.power!r}.")
 

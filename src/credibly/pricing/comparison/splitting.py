@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credibly.checks import settled_seed
 from credibly.errors import InputError
 from credibly.evaluation.splits import latest_holdout, random_holdout
 from credibly.formula.source import Source
 from credibly.io.files import is_path
 from credibly.io.periods import parse_periods
 from credibly.io.tables import ReadOptions, Table, read_table
-from credibly.pricing.losses import settled_seed
 from credibly.pricing.quote import as_given
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from credibly.io.text import listed
 from credibly.pricing.comparison.measures import Contest
 from credibly.pricing.display import figure
 
@@ -75,7 +76,7 @@ def _finding(contest: Contest, measure: str, brief: bool) -> tuple[tuple[str, ..
 
 def _listed(records: Sequence[dict]) -> str:
     names = [record["model"] for record in records]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return listed(names, most=len(names))
 
 
 def heading(contest: Contest, reference: str) -> str:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
-from credibly.evaluation.arrays import share
 from credibly.formula.source import Source
 from credibly.inference.lookup import combine_codes
 from credibly.inference.threads import Threads, keep_freed_blocks
@@ -19,7 +19,7 @@ from credibly.io.findings import of_all_pieces
 from credibly.io.tables import ReadOptions, Table, read_chunks, read_table
 from credibly.parallel import run_tasks
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.losses import MOST_DRAWS, check_draws, settled_seed
+from credibly.pricing.losses import MOST_DRAWS, check_draws
 from credibly.pricing.quote import Quoter
 from credibly.pricing.simulation.draws import Drawer, Piece, Sums
 from credibly.pricing.simulation.result import Simulation
@@ -57,8 +57,12 @@ class Request:
             raise InputError("Ask for either groups (by) or every row (per_row), not both.")
         fitted = next(iter(fit._parts.values())).draws
         draws = check_draws(min(max(fitted, 1000), MOST_DRAWS) if draws is None else draws)
-        chances = tuple(share("quantile", chance) for chance in np.atleast_1d(quantiles).tolist())
-        return cls(columns, per_row, draws, settled_seed(seed), share("level", level), chances)
+        chances = tuple(
+            check_share("quantile", chance) for chance in np.atleast_1d(quantiles).tolist()
+        )
+        return cls(
+            columns, per_row, draws, settled_seed(seed), check_share("level", level), chances
+        )
 
 
 @dataclass(frozen=True)

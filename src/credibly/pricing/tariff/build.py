@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.formula.spatial import Areas
 from credibly.io.options import ReadOptions
-from credibly.pricing.premiums import check_share
 from credibly.pricing.profile import Profile, readers
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.check import book_of, compared_with_model

@@ -7,10 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from credibly.errors import DataWarning, InputError
+from credibly.io.json_rows import json_rows
 from credibly.io.output import check_output, write_table
 from credibly.io.text import listed
 
@@ -73,17 +73,11 @@ def make_folder(folder: Path) -> Path:
     return folder
 
 
-def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows for JSON, which has neither NaN nor infinity."""
-    frame = frame.replace([np.inf, -np.inf], np.nan)
-    return frame.astype(object).where(frame.notna(), None).to_dict("records")
-
-
 def as_record(tariff: "Tariff") -> dict[str, Any]:
     return {
-        "base": dict(zip(tariff._names, records(tariff.base), strict=True)),
+        "base": dict(zip(tariff._names, json_rows(tariff.base), strict=True)),
         "base_levels": tariff.base_levels,
-        "tables": {name: records(frame) for name, frame in tariff.tables.items()},
+        "tables": {name: json_rows(frame) for name, frame in tariff.tables.items()},
         "zones": {name: dict(frame.to_numpy().tolist()) for name, frame in tariff.zones.items()},
         "level": tariff.level,
         "total": tariff.total,
