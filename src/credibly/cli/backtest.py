@@ -5,7 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from credibly.cli.triangle_options import Fitting, Outputs, Source, split, with_groups
+from credibly.cli.groups import with_groups
+from credibly.cli.options import split
+from credibly.cli.reading import DatedReading
+from credibly.cli.triangle_options import Fitting, Outputs, Source
 
 
 @with_groups
@@ -22,6 +25,7 @@ def backtest(
     level: Annotated[float, Option(metavar="P", help="The level of the intervals.")] = 0.9,
     outputs: Outputs,
     source: Source,
+    reading: DatedReading,
     fitting: Fitting,
 ) -> None:
     """Score reserving methods on experience hidden from them."""
@@ -31,7 +35,7 @@ def backtest(
     outputs.check(data)
     with connect(fitting.scheduler) as client:
         result = backtesting.backtest(
-            source.read(data),
+            source.read(data, reading),
             methods=split(method) or backtesting.METHODS_COMPARED,
             holdout=holdout,
             level=level,

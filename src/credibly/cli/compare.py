@@ -6,69 +6,65 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from credibly.cli import cluster, reading
-from credibly.cli import pricing_options as shared
-from credibly.cli.simulate import Report, check_outputs, numbers
+from credibly.cli import options as shared
+from credibly.cli.groups import with_groups
+from credibly.cli.options import numbers, option
+from credibly.cli.outputs import check_outputs
+from credibly.cli.reading import Reading
 from credibly.errors import InputError
-
-
-def _option(metavar: str, text: str, *flags: str) -> Any:
-    return Option(*flags, metavar=metavar, help=text)
 
 
 def _switch(flags: str, text: str) -> Any:
     return Option(flags, help=text, show_default=False)
 
 
+@with_groups
 def compare(
-    data: Annotated[Path, _option("FILE", "The policies to score, with their claims.")],
+    data: Annotated[Path, option("FILE", "The policies to score, with their claims.")],
     models: Annotated[
         list[Path] | None, Argument(metavar="MODEL...", help="Model files from `credibly fit`.")
     ] = None,
     premium: Annotated[
         list[str] | None,
-        _option("COL", "A column of premiums, such as those in force. Repeatable."),
+        option("COL", "A column of premiums, such as those in force. Repeatable."),
     ] = None,
     annual: Annotated[bool, _switch("--annual", "Those premiums are for a whole year.")] = False,
     reference: Annotated[
         str | None,
-        _option("NAME", "What differences are from. [default: the first premium or model]"),
+        option("NAME", "What differences are from. [default: the first premium or model]"),
     ] = None,
-    by: Annotated[str | None, _option("COLS", "Show actual against expected by each.")] = None,
+    by: Annotated[str | None, option("COLS", "Show actual against expected by each.")] = None,
     everything: Annotated[bool, _switch("--all", "Print every measure.")] = False,
-    folds: Annotated[int | None, _option("K", "Refit the models and cross-validate.")] = None,
-    period: Annotated[str | None, _option("COL", "Refit without the latest of these.")] = None,
-    latest: Annotated[int | None, _option("N", "How many periods. [default: 1]")] = None,
-    split_by: Annotated[str | None, _option("COL", "Its rows are held out together.")] = None,
-    kappa: Annotated[str | None, _option("K,K", "Refit one model at each smoothing.")] = None,
+    folds: Annotated[int | None, option("K", "Refit the models and cross-validate.")] = None,
+    period: Annotated[str | None, option("COL", "Refit without the latest of these.")] = None,
+    latest: Annotated[int | None, option("N", "How many periods. [default: 1]")] = None,
+    split_by: Annotated[str | None, option("COL", "Its rows are held out together.")] = None,
+    kappa: Annotated[str | None, option("K,K", "Refit one model at each smoothing.")] = None,
     rebalance: Annotated[
         bool | None, _switch("--rebalance/--no-rebalance", "Scale premiums to the observed total.")
     ] = None,
     in_sample: Annotated[
         bool | None, _switch("--in-sample/--held-out", "Were these rows fitted? [default: detect]")
     ] = None,
-    policy: Annotated[str | None, _option("COL", "Its rows may be dependent.")] = None,
-    estimate: Annotated[str, _option("mean|plug-in", "Which premium is scored.")] = "mean",
-    power: Annotated[float, _option("P", "Of the Tweedie deviance of total cost.")] = 1.5,
-    quantiles: Annotated[str, _option("P,P", "The quantiles to score.")] = "0.95,0.99",
-    draws: Annotated[int, _option("N", "Draws scored, and per chain in a refit.")] = 1000,
+    policy: Annotated[str | None, option("COL", "Its rows may be dependent.")] = None,
+    estimate: Annotated[str, option("mean|plug-in", "Which premium is scored.")] = "mean",
+    power: Annotated[float, option("P", "Of the Tweedie deviance of total cost.")] = 1.5,
+    quantiles: Annotated[str, option("P,P", "The quantiles to score.")] = "0.95,0.99",
+    draws: Annotated[int, option("N", "Draws scored, and per chain in a refit.")] = 1000,
     level: shared.Level = 0.95,
     seed: shared.Seed = None,
     unseen: shared.Unseen = "error",
     history: shared.History = None,
-    claims: Annotated[Path | None, _option("FILE", "A file with a row for each claim.")] = None,
-    id_: Annotated[str | None, _option("COLS", "What ties claims to policies.", "--id")] = None,
-    observed: Annotated[str | None, _option("COL", "The costs, if no model is given.")] = None,
-    exposure: Annotated[str | None, _option("COL", "The years, if no model is given.")] = None,
-    out: Annotated[Path | None, _option("FILE", "Every measure: .csv, .xlsx and so on.")] = None,
-    report: Report = None,
+    claims: Annotated[Path | None, option("FILE", "A file with a row for each claim.")] = None,
+    id_: Annotated[str | None, option("COLS", "What ties claims to policies.", "--id")] = None,
+    observed: Annotated[str | None, option("COL", "The costs, if no model is given.")] = None,
+    exposure: Annotated[str | None, option("COL", "The years, if no model is given.")] = None,
+    out: Annotated[Path | None, option("FILE", "Every measure: .csv, .xlsx and so on.")] = None,
+    report: shared.Report = None,
     as_json: shared.Json = False,
-    scheduler: cluster.Scheduler = None,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    separator: reading.Separator = None,
-    decimal: reading.Decimal = None,
-    header_row: reading.HeaderRow = None,
+    scheduler: shared.Scheduler = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Score models and tariffs on the same policies, and say which differences are real."""
     import credibly as cr
@@ -76,7 +72,7 @@ def compare(
     from credibly.parallel import connect
     from credibly.pricing.display import figure, records
 
-    check_outputs(out, report, [*(models or []), data, history, claims])
+    check_outputs([*(models or []), data, history, claims], out, report)
     entrants = _entrants(models or [], premium or [], kappa)
     if reference is not None:
         if reference not in entrants:
@@ -84,14 +80,12 @@ def compare(
                 f"--reference must be one of {', '.join(entrants)}, not {reference!r}."
             )
         entrants = {reference: entrants[reference]} | entrants
-    options = cr.ReadOptions(
-        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
-    )
+    options = reading.options()
     common = {"seed": seed, "draws": draws, "level": level, "power": power, "estimate": estimate}
     common |= {"rebalance": rebalance, "annual": annual, "policy": policy, "unseen": unseen}
     reads = {"claims": claims, "id": shared.names(id_), "options": options}
     settings: dict[str, Any] = {**common, **reads, "quantiles": numbers(quantiles, "--quantiles")}
-    as_fitted = {"in_sample": in_sample, "history": history, "observed": observed}
+    as_fitted: dict[str, Any] = {"in_sample": in_sample, "history": history, "observed": observed}
     as_fitted |= {"exposure": exposure}
     if folds is None and period is None:
         refitting = {"latest": latest, "split_by": split_by, "kappa": kappa, "scheduler": scheduler}
@@ -99,9 +93,14 @@ def compare(
         result = cr.compare(entrants, data, **as_fitted, **settings)
     else:
         _refuse(as_fitted, "does not go with --folds or --period")
-        split = {"folds": folds, "by": split_by, "period": period, "latest": latest}
+        held_out: dict[str, Any] = {
+            "folds": folds,
+            "by": split_by,
+            "period": period,
+            "latest": latest,
+        }
         with connect(scheduler) as client:
-            result = cr.cross_validate(entrants, data, client=client, **split, **settings)
+            result = cr.cross_validate(entrants, data, client=client, **held_out, **settings)
 
     levels = {column: result.actual_against_expected(column) for column in shared.names(by)}
     if out:
@@ -125,7 +124,7 @@ def _entrants(models: list[Path], premiums: list[str], kappa: str | None) -> dic
         names = list(map(str, models))
     if not 0 < len({*names, *premiums}) == len(names) + len(premiums):
         raise InputError("Name each model file, and each --premium column, once.")
-    fits = {name: cr.load(path) for name, path in zip(names, models, strict=True)}
+    fits: dict[str, Any] = {name: cr.load(path) for name, path in zip(names, models, strict=True)}
     if kappa is not None:
         if len(fits) != 1:
             raise InputError("--kappa takes one model.")

@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
-from credibly.cli import pricing_options as shared
-from credibly.cli import reading
+from credibly.cli import options as shared
+from credibly.cli.groups import with_groups
+from credibly.cli.outputs import check_outputs
+from credibly.cli.reading import Reading
 
 _Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table to this file.")]
 
@@ -24,11 +26,11 @@ def experience(
     as_json: shared.Json = False,
 ) -> None:
     """Show the experience factor by years insured and number of claims."""
-    from credibly.io.output import TABLE_SUFFIXES, check_output, write_table
+    from credibly.io.output import write_table
+    from credibly.pricing.display import records
     from credibly.pricing.storage import load
 
-    if out is not None:
-        check_output(out, [model], TABLE_SUFFIXES)
+    check_outputs([model], out)
     table = load(model).experience_table(
         years=range(1, years + 1), claims=range(claims + 1), frequency=frequency
     )
@@ -36,12 +38,13 @@ def experience(
     if out is not None:
         write_table(flat, out)
     if as_json:
-        print(flat.to_json(orient="records", double_precision=15))
+        print(json.dumps(records(flat)))
     else:
         print(f"Factors on a new policy's {table.attrs['frequency']:.3g} claims a year")
         print(table.to_string(float_format="{:.3f}".format))
 
 
+@with_groups
 def buhlmann_straub(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A row per group and period.")],
     group: Annotated[str, typer.Option(metavar="COL", help="The group, such as a fleet.")],
@@ -49,27 +52,20 @@ def buhlmann_straub(
     weight: Annotated[str, typer.Option(metavar="COL", help="The volume behind the ratio.")],
     out: _Out = None,
     as_json: shared.Json = False,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    separator: reading.Separator = None,
-    decimal: reading.Decimal = None,
-    header_row: reading.HeaderRow = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Give credibility premiums from a table of ratios and weights."""
-    from credibly.io.options import ReadOptions
-    from credibly.io.output import TABLE_SUFFIXES, check_output, write_table
+    from credibly.io.output import write_table
     from credibly.pricing import buhlmann_straub as library
+    from credibly.pricing.display import records
 
-    if out is not None:
-        check_output(out, [data], TABLE_SUFFIXES)
-    options = ReadOptions(
-        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
-    )
+    check_outputs([data], out)
+    options = reading.options()
     result = library.buhlmann_straub(data, group=group, ratio=ratio, weight=weight, options=options)
     if out is not None:
         write_table(result.premiums, out)
     if as_json:
-        premiums = json.loads(result.premiums.to_json(orient="records", double_precision=15))
-        print(json.dumps(vars(result) | {"premiums": premiums}))
+        print(json.dumps(vars(result) | {"premiums": records(result.premiums)}))
     else:
         print(result)

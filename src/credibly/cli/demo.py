@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from credibly.cli import pricing_options as shared
+from credibly.cli import options as shared
 from credibly.errors import InputError
 
 if TYPE_CHECKING:

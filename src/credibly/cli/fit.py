@@ -10,12 +10,16 @@ from typing import Annotated, Any
 import typer
 
 from credibly.checks import check_share
-from credibly.cli import cluster, reading
-from credibly.cli import pricing_options as shared
-from credibly.cli.spec_options import Policies, Report, SpecFile, check_distinct, open_spec, option
+from credibly.cli import options as shared
+from credibly.cli.groups import with_groups
+from credibly.cli.options import option
+from credibly.cli.outputs import check_outputs, say_written
+from credibly.cli.reading import Reading
+from credibly.cli.spec_options import Policies, SpecFile, open_spec
 from credibly.errors import ConvergenceWarning, InputError
 
 
+@with_groups
 def fit(
     out: Annotated[Path, option("MODEL", "The model file to write.")],
     data: Policies = None,
@@ -55,29 +59,22 @@ def fit(
         bool, typer.Option("--no-policies", help="Save no policy's identifier or history.")
     ] = False,
     level: Annotated[float | None, option("P", "Of the intervals. [default: 0.95]")] = None,
-    report: Report = None,
+    report: shared.Report = None,
     as_json: shared.Json = False,
-    scheduler: cluster.Scheduler = None,
+    scheduler: shared.Scheduler = None,
     in_place: Annotated[
         bool,
         typer.Option("--in-place", help="Keep a Parquet folder's files on the cluster's workers."),
     ] = False,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    separator: reading.Separator = None,
-    decimal: reading.Decimal = None,
-    header_row: reading.HeaderRow = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Fit a pricing model to a table of policies, and save it."""
-    from credibly.io.output import check_output
     from credibly.parallel import connect
 
     study = open_spec(spec)
     inputs = [data, regions, claims, prior_fit, *study._files]
-    check_output(out, inputs)
-    if report is not None:
-        check_output(report, inputs, (".html",))
-    check_distinct(out, report)
+    check_outputs(inputs, report=report, others=[(out, None)])
     check_share("level", 0.95 if level is None else level)
     model = study._model(
         frequency=frequency,
@@ -94,9 +91,7 @@ def fit(
         prior_fit=prior_fit,
         method=method,
     )
-    options = study._options(
-        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
-    )
+    options = study._options(**vars(reading))
     keys = shared.names(id_) or None
     settings = study._fitting(
         draws=draws, chains=chains, seed=seed, claims=claims, id=keys, options=options
@@ -112,10 +107,12 @@ def fit(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the fit has just given them
             write_report(result, report, tariff=study.tariff(result, level=level, options=options))
-        print(f"Wrote {report}", file=sys.stderr)
+        say_written(report)
 
 
 def _show(result: Any, level: float, as_json: bool) -> None:
+    from credibly.pricing.display import records
+
     if as_json:
         document = {
             "converged": result.converged,
@@ -123,9 +120,7 @@ def _show(result: Any, level: float, as_json: bool) -> None:
             "notes": result.notes,
             "audit": asdict(result.audit),
             "statistics": result.statistics,
-            "summary": json.loads(
-                result.summary(level=level).to_json(orient="records", double_precision=15)
-            ),
+            "summary": records(result.summary(level=level)),
         }
         print(json.dumps(document))
     else:

@@ -1,18 +1,21 @@
 """`credibly impact`."""
 
 import json
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from credibly.cli import pricing_options as shared
-from credibly.cli import reading
-from credibly.cli.spec_options import Policies, Report, SpecFile, open_spec, option
+from credibly.cli import options as shared
+from credibly.cli.groups import with_groups
+from credibly.cli.options import option
+from credibly.cli.outputs import check_outputs, say_written
+from credibly.cli.reading import Reading
+from credibly.cli.spec_options import Policies, SpecFile, open_spec
 
 
+@with_groups
 def impact(
     new: Annotated[
         str,
@@ -35,26 +38,19 @@ def impact(
     out: Annotated[
         Path | None, option("FILE", "Each policy's change: .csv, .xlsx or .parquet.")
     ] = None,
-    report: Report = None,
+    report: shared.Report = None,
     as_json: shared.Json = False,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    separator: reading.Separator = None,
-    decimal: reading.Decimal = None,
-    header_row: reading.HeaderRow = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Compare old premiums with new, by size of change and by segment."""
-    from credibly.io.output import TABLE_SUFFIXES, check_output, write_table
+    from credibly.io.output import write_table
     from credibly.pricing.storage import load
     from credibly.reporting.dispatch import report as write_report
 
     study = open_spec(spec)
-    for path, suffixes in ((out, TABLE_SUFFIXES), (report, (".html", ".xlsx"))):
-        if path is not None:
-            check_output(path, [data, old, new, *study._files, path is report and out], suffixes)
-    options = study._options(
-        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
-    )
+    check_outputs([data, old, new, *study._files], out, others=[(report, (".html", ".xlsx"))])
+    options = study._options(**vars(reading))
     by_tariff = bool(study._section("tariff")) and Path(new).is_file()
     result = study.impact(
         study.tariff(load(new), options=options) if by_tariff else new,
@@ -74,5 +70,4 @@ def impact(
     if report is not None:
         write_report(result, report)
     print(json.dumps(result.to_dict()) if as_json else result)
-    if written := [str(path) for path in (out, report) if path is not None]:
-        print(f"Wrote {', '.join(written)}", file=sys.stderr)
+    say_written(out, report)

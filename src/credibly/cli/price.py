@@ -7,11 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from credibly.cli import cluster, reading
-from credibly.cli import pricing_options as shared
+from credibly.cli import options as shared
+from credibly.cli.groups import with_groups
+from credibly.cli.outputs import check_outputs
+from credibly.cli.reading import Reading
 from credibly.errors import InputError
 
 
+@with_groups
 def price(
     model: shared.Model,
     data: shared.Policies,
@@ -31,26 +34,19 @@ def price(
         str | None, typer.Option(metavar="COLS", help="Columns to copy, separated by commas.")
     ] = None,
     as_json: shared.Json = False,
-    scheduler: cluster.Scheduler = None,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    separator: reading.Separator = None,
-    decimal: reading.Decimal = None,
-    header_row: reading.HeaderRow = None,
+    scheduler: shared.Scheduler = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Price each row of a table of policies, with an interval."""
-    from credibly.io.options import ReadOptions
-    from credibly.io.output import TABLE_SUFFIXES, check_output, write_chunks
+    from credibly.io.output import write_chunks
     from credibly.parallel import connect
     from credibly.pricing.storage import load
 
-    if out is not None:
-        check_output(out, [model, data, history], TABLE_SUFFIXES)
-    elif not as_json:
+    check_outputs([model, data, history], out)
+    if out is None and not as_json:
         raise InputError("Say where the premiums go: --out FILE, or --json for standard output.")
-    options = ReadOptions(
-        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
-    )
+    options = reading.options()
     totals: dict[str, float] = {"rows": 0}
     records: list[str] = []
 

@@ -1,30 +1,28 @@
-"""The options that every command which reads a table shares; they mirror `ReadOptions`."""
+"""The options of every command that reads a table; they mirror `ReadOptions`."""
 
-from typing import Annotated
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+from credibly.cli.options import option
 
-Sheet = Annotated[
-    str | None,
-    typer.Option("--sheet", metavar="NAME", help="The workbook's sheet, by name or from 1."),
-]
-Encoding = Annotated[
-    str | None,
-    typer.Option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
-]
-Separator = Annotated[
-    str | None,
-    typer.Option("--separator", metavar="CHAR", help="The character between cells, or 'tab'."),
-]
-Decimal = Annotated[
-    str | None,
-    typer.Option("--decimal", metavar="MARK", help="The decimal mark, '.' or ','."),
-]
-DateOrder = Annotated[
-    str | None,
-    typer.Option("--date-order", metavar="dmy|mdy", help="How to read a date like 03/04/2020."),
-]
-HeaderRow = Annotated[
-    int | None,
-    typer.Option("--header-row", metavar="N", help="The row with the column names, from 1."),
-]
+if TYPE_CHECKING:
+    from credibly.io.options import ReadOptions
+
+
+@dataclass
+class Reading:
+    sheet: Annotated[str | None, option("NAME", "The workbook's sheet, by name or from 1.")] = None
+    encoding: Annotated[str | None, option("NAME", "The text encoding, such as cp1250.")] = None
+    separator: Annotated[str | None, option("CHAR", "Between cells: a character, or 'tab'.")] = None
+    decimal: Annotated[str | None, option("MARK", "The decimal mark, '.' or ','.")] = None
+    header_row: Annotated[int | None, option("N", "The row with the column names, from 1.")] = None
+
+    def options(self) -> "ReadOptions":
+        from credibly.io.options import ReadOptions
+
+        return ReadOptions(**vars(self))
+
+
+@dataclass
+class DatedReading(Reading):
+    date_order: Annotated[str | None, option("dmy|mdy", "How to read 03/04/2020.")] = None

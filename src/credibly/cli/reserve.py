@@ -5,7 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from credibly.cli.triangle_options import Fitting, Outputs, Source, numbers, with_groups
+from credibly.cli.groups import with_groups
+from credibly.cli.options import numbers
+from credibly.cli.reading import DatedReading
+from credibly.cli.triangle_options import Fitting, Outputs, Source
 from credibly.errors import InputError
 
 
@@ -33,6 +36,7 @@ def reserve(
     ] = None,
     outputs: Outputs,
     source: Source,
+    reading: DatedReading,
     fitting: Fitting,
 ) -> None:
     """Estimate a loss reserve and its uncertainty."""
@@ -53,12 +57,16 @@ def reserve(
     if source.by:
         with connect(fitting.scheduler) as client:
             many = batch.reserve_many(
-                source.read(triangle), workers=fitting.workers, client=client, **view, **arguments
+                source.read(triangle, reading),
+                workers=fitting.workers,
+                client=client,
+                **view,
+                **arguments,
             )
         outputs.deliver(many, many.table(), many.to_dict(), many.summary())
     elif fitting.scheduler:
         raise InputError("A cluster spreads many triangles. Give --by, or leave out --scheduler.")
     else:
-        result = estimation.reserve(source.read(triangle), **arguments)
+        result = estimation.reserve(source.read(triangle, reading), **arguments)
         text, table = display.as_text(result, **view), result.summary(level=level)
         outputs.deliver(result, text, result.to_dict(**view), table, **view)

@@ -6,13 +6,14 @@ from typing import Annotated
 
 from typer import Option
 
-from credibly.cli import cluster, reading
-from credibly.cli import pricing_options as shared
-from credibly.errors import InputError
+from credibly.cli import options as shared
+from credibly.cli.groups import with_groups
+from credibly.cli.options import numbers
+from credibly.cli.outputs import check_outputs
+from credibly.cli.reading import Reading
 
-Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report with pictures.")]
 
-
+@with_groups
 def simulate(
     model: shared.Model,
     data: shared.Policies,
@@ -33,24 +34,19 @@ def simulate(
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The summary: .csv, .xlsx, .parquet or .json.")
     ] = None,
-    report: Report = None,
+    report: shared.Report = None,
     as_json: shared.Json = False,
-    scheduler: cluster.Scheduler = None,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    separator: reading.Separator = None,
-    decimal: reading.Decimal = None,
-    header_row: reading.HeaderRow = None,
+    scheduler: shared.Scheduler = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Simulate what a portfolio will cost: its mean, value at risk and sources of variance."""
     import credibly as cr
     from credibly.io.output import write_table
     from credibly.parallel import connect
 
-    check_outputs(out, report, [model, data, history])
-    options = cr.ReadOptions(
-        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
-    )
+    check_outputs([model, data, history], out, report)
+    options = reading.options()
     with connect(scheduler) as client:
         result = cr.load(model).simulate(
             data,
@@ -70,18 +66,3 @@ def simulate(
     if report:
         cr.report(result, report)
     print(json.dumps(result.to_dict()) if as_json else result._text())
-
-
-def check_outputs(out: Path | None, report: Path | None, inputs: list[Path | None]) -> None:
-    from credibly.io.output import TABLE_SUFFIXES, check_output
-
-    for path, suffixes in ((out, TABLE_SUFFIXES), (report, (".html",))):
-        if path:
-            check_output(path, inputs, suffixes)
-
-
-def numbers(text: str, flag: str) -> list[float]:
-    try:
-        return [float(word) for word in shared.names(text)]
-    except ValueError:
-        raise InputError(f"{flag} takes numbers separated by commas, not {text!r}.") from None

@@ -1,18 +1,21 @@
 """`credibly tariff`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from credibly.cli import pricing_options as shared
-from credibly.cli import reading
-from credibly.cli.spec_options import Report, SpecFile, check_distinct, open_spec, option
+from credibly.cli import options as shared
+from credibly.cli.groups import with_groups
+from credibly.cli.options import option
+from credibly.cli.outputs import check_distinct, check_outputs, say_written
+from credibly.cli.reading import Reading
+from credibly.cli.spec_options import SpecFile, open_spec
 from credibly.errors import InputError
 
 _FILES = (".xlsx", ".csv", ".tsv", ".parquet", ".json", ".html")
 
 
+@with_groups
 def tariff(
     model: shared.Model,
     out: Annotated[
@@ -45,16 +48,13 @@ def tariff(
     ] = None,
     cells: Annotated[Path | None, option("FILE", "Also list every combination of levels.")] = None,
     level: Annotated[float | None, option("P", "Of the intervals. [default: 0.95]")] = None,
-    report: Report = None,
+    report: shared.Report = None,
     as_json: shared.Json = False,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    separator: reading.Separator = None,
-    decimal: reading.Decimal = None,
-    header_row: reading.HeaderRow = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Turn a fitted model into rating tables: a base rate and relativities."""
-    from credibly.io.output import TABLE_SUFFIXES, check_output, write_table
+    from credibly.io.output import write_table
     from credibly.pricing.storage import load
     from credibly.pricing.tariff.display import as_text
 
@@ -63,14 +63,10 @@ def tariff(
     is_folder = out is not None and (
         out.endswith(("/", "\\")) or not Path(out).suffix or Path(out).is_dir()
     )
-    outputs = [(None if is_folder else out, _FILES), (cells, TABLE_SUFFIXES), (report, (".html",))]
-    for path, suffixes in outputs:
-        if path is not None:
-            check_output(path, inputs, suffixes)
-    check_distinct(out, cells, report)
-    options = study._options(
-        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, header_row=header_row
-    )
+    check_outputs(inputs, cells, report, others=[(None if is_folder else out, _FILES)])
+    if is_folder:
+        check_distinct(out, cells, report)
+    options = study._options(**vars(reading))
     result = study.tariff(
         load(model),
         base=_pairs("--base", base, str),
@@ -90,8 +86,7 @@ def tariff(
     if report is not None:
         _write(result, report, False, inputs)
     print(json.dumps(result.to_dict()) if as_json else as_text(result, with_warnings=False))
-    if written := [str(path) for path in (out, cells, report) if path is not None]:
-        print(f"Wrote {', '.join(written)}", file=sys.stderr)
+    say_written(out, cells, report)
 
 
 def _write(result: Any, path: Path, is_folder: bool, inputs: list[Any]) -> None:

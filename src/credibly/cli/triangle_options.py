@@ -1,69 +1,24 @@
 """The options that `reserve` and `backtest` share."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
-from functools import wraps
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from credibly.cli import cluster, reading
-from credibly.errors import InputError
-
-
-def _text(metavar: str, about: str) -> Any:
-    return Option(metavar=metavar, help=about)
-
-
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Spreads each dataclass parameter of a command into an option per field."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
-    spread = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
-        )
-    ]
-
-    @wraps(command)
-    def run(**given: Any) -> None:
-        made = {
-            name: group(**{field.name: given.pop(field.name) for field in fields(group)})
-            for name, group in groups.items()
-        }
-        command(**given, **made)
-
-    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
-    return run
-
-
-def split(values: list[str] | None) -> list[str]:
-    """An option that may be repeated, or list its values with commas."""
-    return [part.strip() for value in values or [] for part in value.split(",") if part.strip()]
-
-
-def numbers(text: str, flag: str) -> list[float]:
-    parts = [part.strip() for part in text.split(",")]
-    try:
-        return [
-            float(part.removesuffix("%")) / (100 if part.endswith("%") else 1) for part in parts
-        ]
-    except ValueError:
-        raise InputError(f"{flag} takes numbers separated by commas, not {text!r}.") from None
+from credibly.cli import options as shared
+from credibly.cli.options import numbers, option, split
+from credibly.cli.outputs import check_outputs
+from credibly.cli.reading import Reading
 
 
 @dataclass
 class Source:
-    origin: Annotated[str | None, _text("COL", "A long table's origin column.")] = None
-    development: Annotated[str | None, _text("COL", "Its column of lags, ages or dates.")] = None
-    value: Annotated[str | None, _text("COL", "Its column of amounts.")] = None
-    premium: Annotated[str | None, _text("COL", "The column of each origin's premium.")] = None
-    by: Annotated[list[str] | None, _text("COLS", "Columns that tell triangles apart.")] = None
+    origin: Annotated[str | None, option("COL", "A long table's origin column.")] = None
+    development: Annotated[str | None, option("COL", "Its column of lags, ages or dates.")] = None
+    value: Annotated[str | None, option("COL", "Its column of amounts.")] = None
+    premium: Annotated[str | None, option("COL", "The column of each origin's premium.")] = None
+    by: Annotated[list[str] | None, option("COLS", "Columns that tell triangles apart.")] = None
     cumulative: Annotated[
         bool | None, Option("--cumulative/--incremental", help="What the amounts are.")
     ] = None
@@ -71,29 +26,21 @@ class Source:
     transactions: Annotated[
         bool, Option("--transactions", help="Rows are dated payments, to be added up.")
     ] = False
-    valuation: Annotated[str | None, _text("DATE", "Ignore all after this date or period.")] = None
-    grain: Annotated[str | None, _text("PERIOD", "Add up by year, half-year, quarter, month.")] = (
+    valuation: Annotated[str | None, option("DATE", "Ignore all after this date or period.")] = None
+    grain: Annotated[str | None, option("PERIOD", "Add up by year, half-year, quarter, month.")] = (
         None
     )
-    development_grain: Annotated[str | None, _text("PERIOD", "If shorter than --grain.")] = None
-    lag_unit: Annotated[str | None, _text("PERIOD", "What lags 1, 2, 3 count, if unclear.")] = None
-    year_end: Annotated[int | None, _text("MONTH", "The financial year's last month, 1-12.")] = None
-    sheet: reading.Sheet = None
-    encoding: reading.Encoding = None
-    separator: reading.Separator = None
-    decimal: reading.Decimal = None
-    date_order: reading.DateOrder = None
-    header_row: reading.HeaderRow = None
+    development_grain: Annotated[str | None, option("PERIOD", "If shorter than --grain.")] = None
+    lag_unit: Annotated[str | None, option("PERIOD", "What lags 1, 2, 3 count, if unclear.")] = None
+    year_end: Annotated[int | None, option("MONTH", "The financial year's last month, 1-12.")] = (
+        None
+    )
 
-    def read(self, path: Path) -> Any:
+    def read(self, path: Path, reading: Reading) -> Any:
         """A triangle, or with --by a collection of them."""
-        from credibly.io.options import ReadOptions
         from credibly.reserving.reading import read_triangle, read_triangles
 
-        layout = dict(vars(self))
-        options = ReadOptions(
-            **{field.name: layout.pop(field.name) for field in fields(ReadOptions)}
-        )
+        layout, options = dict(vars(self)), reading.options()
         if by := split(layout.pop("by")):
             return read_triangles(path, by=by, options=options, **layout)
         return read_triangle(path, options=options, **layout)
@@ -102,24 +49,26 @@ class Source:
 @dataclass
 class Fitting:
     exclude: Annotated[
-        list[str] | None, _text("ORIGIN[:AGE]", "Do not learn from an origin, or a cell (months).")
+        list[str] | None, option("ORIGIN[:AGE]", "Do not learn from an origin, or a cell (months).")
     ] = None
     systemic_sd: Annotated[
-        float | None, _text("SD", "gp: the yearly drift for risk that no triangle shows.")
+        float | None, option("SD", "gp: the yearly drift for risk that no triangle shows.")
     ] = None
     kernel: Annotated[
         str | None,
-        _text("NAME", "warped-gp: squared-exponential, matern32, matern52, or A*B or A+B by axis."),
+        option(
+            "NAME", "warped-gp: squared-exponential, matern32, matern52, or A*B or A+B by axis."
+        ),
     ] = None
-    prior: Annotated[list[str] | None, _text("NAME=A,B", "warped-gp: change a prior.")] = None
-    curve: Annotated[str | None, _text("NAME", "growth-curve: weibull or log-logistic.")] = None
+    prior: Annotated[list[str] | None, option("NAME=A,B", "warped-gp: change a prior.")] = None
+    curve: Annotated[str | None, option("NAME", "growth-curve: weibull or log-logistic.")] = None
     loss_ratio: Annotated[
-        str | None, _text("RATIO", "bf: one, or one per origin. [default: Cape Cod]")
+        str | None, option("RATIO", "bf: one, or one per origin. [default: Cape Cod]")
     ] = None
-    draws: Annotated[int, _text("N", "The number of joint draws.")] = 4000
-    seed: Annotated[int | None, _text("N", "Makes the run repeatable.")] = None
-    workers: cluster.Workers = None
-    scheduler: cluster.Scheduler = None
+    draws: Annotated[int, option("N", "The number of joint draws.")] = 4000
+    seed: shared.Seed = None
+    workers: shared.Workers = None
+    scheduler: shared.Scheduler = None
 
     def arguments(self) -> dict[str, Any]:
         """As `reserve` takes them."""
@@ -146,16 +95,14 @@ def _exclusion(text: str) -> Any:
 
 @dataclass
 class Outputs:
-    json: Annotated[bool, Option("--json", help="Print only JSON.")] = False
-    out: Annotated[Path | None, _text("FILE", "Write .xlsx, .csv, .tsv, .parquet or .json.")] = None
-    report: Annotated[Path | None, _text("FILE.html", "Write a report with pictures.")] = None
+    json: shared.Json = False
+    out: Annotated[Path | None, option("FILE", "Write .xlsx, .csv, .tsv, .parquet or .json.")] = (
+        None
+    )
+    report: shared.Report = None
 
     def check(self, source: Path) -> None:
-        from credibly.io.output import TABLE_SUFFIXES, check_output
-
-        for path, suffixes in ((self.out, TABLE_SUFFIXES), (self.report, (".html",))):
-            if path:
-                check_output(path, [source], suffixes)
+        check_outputs([source], self.out, self.report)
 
     def deliver(self, result: Any, text: str, record: dict, table: Any, **options: Any) -> None:
         """Write the files, then print `record` or `text`. `options` are the report's."""

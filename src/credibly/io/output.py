@@ -26,7 +26,7 @@ def _writing(path: str | Path) -> Iterator[None]:
         raise InputError(f"Cannot write {path}: {reason}. Nothing was changed.{hint}") from None
 
 
-def _resolved(path: Any) -> Path:
+def resolved(path: Any) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111 (see files.existing)
 
 
@@ -34,7 +34,7 @@ def _target(path: str | Path) -> Path:
     """The file to replace, with links followed."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} is not the path of a file.")
-    target = _resolved(path)
+    target = resolved(path)
     if target.exists() and not target.is_file():
         kind = "a folder" if target.is_dir() else "a pipe or a device"
         raise InputError(f"Cannot write {path}: it is {kind}. Name a file.")
@@ -92,7 +92,7 @@ def check_output(
         raise InputError(f"Cannot tell the format of {path}: its name must end in {choices}.")
     with _writing(path):
         for source in filter(is_path, inputs):
-            if "\0" not in f"{path}{source}" and _is_part_of(_resolved(path), _resolved(source)):
+            if "\0" not in f"{path}{source}" and _is_part_of(resolved(path), resolved(source)):
                 raise InputError(
                     f"The output {path} would overwrite or change the input {source}. "
                     "Choose another name."

@@ -1,0 +1,62 @@
+"""The arguments and options that commands share, and the reading of their lists."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from credibly.errors import InputError
+
+
+def option(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text)
+
+
+Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file from `credibly fit`.")]
+Policies = Annotated[
+    Path, typer.Argument(metavar="DATA", help="The policies: CSV, Excel or Parquet.")
+]
+Level = Annotated[float, typer.Option(metavar="P", help="The intervals' probability.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Makes the result repeatable.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+Unseen = Annotated[
+    str,
+    typer.Option(
+        metavar="error|base", help="What to do with a level or area that the model does not know."
+    ),
+]
+History = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="The policies' whole past. It replaces the stored history of each policy it lists.",
+    ),
+]
+Report = Annotated[Path | None, option("FILE.html", "Write a self-contained report.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Number of local processes. [default: one per core]")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
+]
+
+
+def names(text: str | None) -> list[str]:
+    """The names in a list separated by commas."""
+    return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
+def split(values: list[str] | None) -> list[str]:
+    """An option that may be repeated, or list its values with commas."""
+    return names(",".join(values or []))
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    parts = [part.strip() for part in text.split(",")]
+    try:
+        return [
+            float(part.removesuffix("%")) / (100 if part.endswith("%") else 1) for part in parts
+        ]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers separated by commas, not {text!r}.") from None

@@ -1,0 +1,43 @@
+"""The files that a command writes: checked before the work, and named after it."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from credibly.errors import InputError
+
+Output = str | Path | None
+
+
+def check_outputs(
+    inputs: Sequence[Any],
+    table: Output = None,
+    report: Output = None,
+    *,
+    others: Sequence[tuple[Output, Sequence[str] | None]] = (),
+) -> None:
+    """Each output given can be written, and replaces neither an input nor another output.
+
+    `others` pairs a path with the extensions that it may have, or with None for any.
+    """
+    from credibly.io.output import TABLE_SUFFIXES, check_output
+
+    outputs = [*others, (table, TABLE_SUFFIXES), (report, (".html",))]
+    for path, suffixes in outputs:
+        if path is not None:
+            check_output(path, inputs, suffixes)
+    check_distinct(*(path for path, _ in outputs))
+
+
+def check_distinct(*outputs: Output) -> None:
+    from credibly.io.output import resolved
+
+    paths = [resolved(path) for path in outputs if path is not None]
+    if repeated := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"Two outputs would both be written to {repeated[0]}. Rename one.")
+
+
+def say_written(*outputs: Output) -> None:
+    if written := [str(path) for path in outputs if path is not None]:
+        print(f"Wrote {', '.join(written)}", file=sys.stderr)
