@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterable
-from html import escape
 from typing import Any
 
 import pandas as pd
@@ -43,11 +42,3 @@ def described(title: str, model: Any) -> dict[str, str]:
 
 def told(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:
     return [f"Warning: {text}" for text in warnings] + [f"Note: {text}" for text in notes]
-
-
-def notebook(heading: str, tables: Iterable[pd.DataFrame], lines: Iterable[str]) -> str:
-    shown = "".join(table.to_html(index=False) for table in tables)
-    listed = "".join(f"<li>{escape(line)}</li>" for line in lines)
-    # Without these classes, MathJax would typeset a level named $x$.
-    opening = '<div class="tex2jax_ignore mathjax_ignore">'
-    return f"{opening}<p><b>{escape(heading)}</b></p>{shown}<ul>{listed}</ul></div>"

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from credibly.io.notebook import notebook
+
 if TYPE_CHECKING:
     from credibly.pricing.fit import PricingFit
 
@@ -18,13 +20,10 @@ def html_page(
     tables: Iterable[tuple[str, pd.DataFrame]],
     notes: Sequence[str],
 ) -> str:
-    pieces = [f"<p><b>{escape(heading)}</b></p>"]
-    pieces += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings]
+    pieces = [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings]
     for caption, frame in tables:
         pieces += [f"<p>{escape(caption)}</p>", frame.to_html(index=False, border=0, na_rep="")]
-    pieces.append(f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul>")
-    # These classes keep MathJax from typesetting a level such as $x$.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'
+    return notebook(heading, pieces, notes)
 
 
 def short_summary(fit: "PricingFit", level: float) -> dict[str, tuple[pd.DataFrame, str]]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from html import escape
 from numbers import Integral
 from typing import Any
 
@@ -12,6 +11,7 @@ import pandas as pd
 from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
 from credibly.io.json_rows import json_rows
+from credibly.io.notebook import notebook
 from credibly.io.triangle_records import Key
 from credibly.parallel import run_tasks
 from credibly.reserving.batch import describe_failure, seed_of, warn_of_failures
@@ -103,7 +103,7 @@ class Backtest:
 
     def _repr_html_(self) -> str:
         table = self.shown().to_html(index=False, float_format=figure)
-        return f"<p><b>{escape(self.heading())}</b></p>{table}"
+        return notebook(self.heading(), [table])
 
 
 def figure(value: float) -> str:

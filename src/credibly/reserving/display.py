@@ -1,11 +1,11 @@
 """A reserve as text, as a notebook table and as JSON."""
 
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from credibly.io.json_rows import json_rows
+from credibly.io.notebook import notebook
 from credibly.reserving.cash_flows import Discount
 from credibly.reserving.triangle import amount_format
 
@@ -56,8 +56,7 @@ def as_text(
 def as_html(result: "ReserveResult") -> str:
     summary = result.summary()
     table = summary.to_html(index=False, float_format=amount_format(summary["ultimate"]))
-    notes = "".join(f"<li>{escape(note)}</li>" for note in result.problems + result.notes)
-    return f"<p><b>{escape(_heading(result, 0.95))}</b></p>{table}<ul>{notes}</ul>"
+    return notebook(_heading(result, 0.95), [table], result.problems + result.notes)
 
 
 def as_record(

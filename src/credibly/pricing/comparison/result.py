@@ -10,10 +10,11 @@ from credibly import evaluation
 from credibly.errors import InputError
 from credibly.evaluation.lift import Lift
 from credibly.io.maps import Regions, read_regions
+from credibly.io.notebook import notebook
 from credibly.io.tables import Table
 from credibly.pricing.comparison import segments, wording
 from credibly.pricing.comparison.measures import COLUMNS, Contest
-from credibly.pricing.display import notebook, records, told
+from credibly.pricing.display import records, told
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -213,7 +214,10 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         parts = [notebook(self._heading, [], self.verdict.split("\n"))]
-        parts += [notebook(title, [t], []) for title, t in self._tables(None, False).items()]
+        parts += [
+            notebook(title, [t.to_html(index=False)])
+            for title, t in self._tables(None, False).items()
+        ]
         return "".join([*parts, notebook("", [], [wording.KEY, *told(self.warnings, self.notes)])])
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
-from credibly.pricing.display import figure, notebook, records, told
+from credibly.io.notebook import notebook
+from credibly.pricing.display import figure, records, told
 from credibly.pricing.simulation.draws import Sums
 
 if TYPE_CHECKING:
@@ -145,4 +146,5 @@ class Simulation:
 
     def _repr_html_(self) -> str:
         lines = self._remarks() + told(self.warnings, self.notes)
-        return notebook(self._heading(), self._tables(), lines)
+        tables = [table.to_html(index=False) for table in self._tables()]
+        return notebook(self._heading(), tables, lines)
