@@ -63,7 +63,7 @@ def test_the_tutorial_runs(tmp_path):
     assert {"reserve.html", "reserve.xlsx", "fans.png"} <= {p.name for p in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize("page", ["reserving.md", "reserving-methods.md"])
+@pytest.mark.parametrize("page", ["reserving.md", "reserving-methods.md", "reserving-default.md"])
 def test_the_reference_pages_run(run, tmp_path, page):
     assert "result" in run_page(page, tmp_path)
 
