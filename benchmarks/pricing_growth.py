@@ -3,6 +3,7 @@
     python benchmarks/pricing_growth.py [commands] [rows] [areas] [policies] [stream] [pass]
 
 Every figure is of a fresh `credibly` process, with its kernels already cached unless it says so.
+The studies of growth keep 4 x 250 draws.
 """
 
 import json
@@ -177,7 +178,7 @@ def one_pass(_):
 
 
 def _ending(folder):
-    return "--seed", 1, "--json", "--out", folder / "m"
+    return "--draws", 250, "--seed", 1, "--json", "--out", folder / "m"
 
 
 STUDIES = {"pass": one_pass} | {f.__name__: f for f in (commands, rows, areas, policies, stream)}

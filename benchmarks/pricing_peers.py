@@ -28,7 +28,7 @@ def log_density(case, xp, normal, flat, scale, spectral=False):
     design = pd.get_dummies(rows[case.fixed], drop_first=True).to_numpy(float)
     design = np.asfortranarray((design - design.mean(axis=0)) / design.std(axis=0))
     level = slope * np.log(counts.sum() / weights.sum())
-    shown["a"], shown["b"] = level + 10 * normal("a", ()), 10 * normal("b", (design.shape[1],))
+    shown["a"], shown["b"] = level + normal("a", (), 10), normal("b", (design.shape[1],), 10)
     eta = shown["a"] + xp.dot(design, shown["b"])
     linear, total = counts.sum() * shown["a"] + xp.dot(counts @ design, shown["b"]), 0.0
     for kind, column in case.latent:
@@ -67,7 +67,7 @@ def log_density(case, xp, normal, flat, scale, spectral=False):
     fit = slope * linear - xp.dot(weights, xp.exp(slope * eta))
     if not case.costs:
         return total + fit, shown
-    shape = shown["shape"] = xp.exp(2 * normal("log_shape", ()))
+    shape = shown["shape"] = xp.exp(normal("log_shape", (), 2))
     distinct, times = np.unique(counts, return_counts=True)
     total += xp.dot(
         times * 1.0, shape * distinct * xp.log(shape * distinct) - xp.gammaln(shape * distinct)
@@ -90,7 +90,7 @@ def nutpie(case, draws, spectral=False):
         total, shown = log_density(
             case,
             pt,
-            lambda name, shape: pm.Normal(name, shape=shape),
+            lambda name, shape, sd=1: pm.Normal(name, 0, sd, shape=shape),
             lambda name, size: pm.Flat(name, shape=size),
             pm.HalfNormal,
             spectral,
@@ -98,8 +98,11 @@ def nutpie(case, draws, spectral=False):
         pm.Potential("total", total)
         for name, value in shown.items():
             pm.Deterministic(f"shown_{name}", value)
+    # Only the effects are jittered: a chain that starts with wild coefficients can stay stuck.
+    jittered = {variable for variable in model.free_RVs if variable.name.endswith(("_z", "_own"))}
+    scales = {variable: 0.3 for variable in model.free_RVs if variable.name.endswith("_scale")}
     start = time.perf_counter()
-    compiled = sampler.compile_pymc_model(model)
+    compiled = sampler.compile_pymc_model(model, jitter_rvs=jittered, initial_points=scales)
     ready = time.perf_counter()
     trace = sampler.sample(
         compiled, draws=draws, tune=WARM_UP, chains=2, seed=1, progress_bar=False, save_warmup=False
@@ -132,7 +135,7 @@ def numpyro(case, draws):
         total, shown = log_density(
             case,
             xp,
-            lambda name, shape: library.sample(name, dist.Normal().expand(shape)),
+            lambda name, shape, sd=1: library.sample(name, dist.Normal(0, sd).expand(shape)),
             lambda name, n: library.sample(
                 name, dist.ImproperUniform(dist.constraints.real, (), (n,))
             ),

@@ -86,7 +86,6 @@ def test_belgian_hold_out_is_level_with_mgcv(shared, belgium):
     )
     mean, n = price(result, test)["expected_claims"], test["nclaims"]
     deviance = 200 * np.mean(n * np.log(np.maximum(n, 1) / mean) - n + mean)
-    print(deviance)
     assert deviance <= 53.62  # mgcv: 53.607 to 53.613; the linear GLM: 53.999
 
 
