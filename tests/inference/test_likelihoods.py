@@ -112,12 +112,12 @@ def test_value_gradient_and_curvature(case):
     assert likelihood.curvature([x], values).toarray() == pytest.approx(bends, abs=1e-3)
 
 
-@pytest.mark.parametrize("sigma", [0.01, 0.1, 0.5, 1.0, 2.0, 3.0])
+@pytest.mark.parametrize("sigma", [0.01, 0.04, 0.1, 0.25, 0.5, 1.0, 2.0, 3.0])
 def test_quadrature_is_right_to_a_millionth(sigma):
     """Against SciPy's adaptive quadrature, through the table that the sampler reads."""
-    counts, loads = np.array([0.0, 1, 2, 7, 40, 263, 300]), np.geomspace(1e-7, 1500, 14)
+    counts, loads = np.array([0.0, 1, 2, 7, 40, 263, 300]), np.geomspace(1e-7, 1500, 23)
     for k, count in enumerate(counts):
-        classes, table = np.full(len(loads), k, np.uint32), effects.empty_table(len(counts))
+        classes, table = np.full(len(loads), k, np.uint32), effects.empty_table(len(counts), sigma)
         found = effects.normal_terms(loads, classes, counts, sigma, table)[0]
         for load, value in zip(loads, found, strict=True):
 

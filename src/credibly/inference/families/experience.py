@@ -90,7 +90,7 @@ class WithPolicyEffects:
         sharpness, sigma = self.sharpness(values), values[-1]
         a = sharpness * self._distinct
         if self.distribution == "normal":
-            table = effects.empty_table(len(a))
+            table = effects.empty_table(len(a), sigma)
 
             def integrate(loads: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
                 log_g, *moments = effects.normal_terms(loads, self._classes, a, sigma, table)
