@@ -1,6 +1,6 @@
-"""Hold-out scores on Belgium and the French panel, and Hoiback's recovery study (section 9.1).
+"""Hold-out deviance on Belgium, and Hoiback's recovery study (section 9.1).
 
-python benchmarks/pricing_accuracy.py [belgium] [panel] [recovery]
+python benchmarks/pricing_accuracy.py [belgium] [recovery]
 """
 
 import sys
@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from pricing_common import DATA
-from scipy import special, stats
+from scipy import special
 
 import credibly as cr
 
@@ -27,18 +27,6 @@ def belgium():
         model = cr.PricingModel(formula, exposure="expo", regions=DATA / "be_postcodes.geojson")
         mean, n = model.fit(train, seed=1).price(test)["expected_claims"], test["nclaims"]
         print(f"{terms}: deviance x 100 {200 * np.mean(special.xlogy(n, n / mean) - n + mean):.3f}")
-
-
-def panel():
-    rows = pd.read_parquet(DATA / "fre_motor_panel_9907.parquet")
-    train, test = rows[rows["Year"] <= 2006], rows[rows["Year"] == 2007]
-    for term in ("", " + experience(IDpol)"):
-        model = cr.PricingModel(f"NbClaim ~ Usage + VehType + VehPower{term}", exposure="Expo")
-        fit = model.fit(train, draws=250, seed=1)
-        mean = fit.price(test)["expected_claims"]
-        score = stats.poisson.logpmf(test["NbClaim"], mean).mean()
-        sigma = fit.summary().query("name.str.endswith('sigma')")["mean"].round(3).tolist()
-        print(f"panel{term}: sigma {sigma}, Poisson log score at the mean {score:.4f}")
 
 
 def recovery(rows=700_000, groups=15):
@@ -93,5 +81,5 @@ def recovery(rows=700_000, groups=15):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cr.DataWarning)
-    for name in sys.argv[1:] or ("belgium", "panel", "recovery"):
-        {"belgium": belgium, "panel": panel, "recovery": recovery}[name]()
+    for name in sys.argv[1:] or ("belgium", "recovery"):
+        {"belgium": belgium, "recovery": recovery}[name]()

@@ -112,6 +112,15 @@ def test_value_gradient_and_curvature(case):
     assert likelihood.curvature([x], values).toarray() == pytest.approx(bends, abs=1e-3)
 
 
+@pytest.mark.parametrize("case", ["negative binomial", "counts, normal", "sizes, gamma"])
+def test_cutting_the_policies_into_runs_changes_nothing(case, monkeypatch):
+    whole, _, values, _ = CASES[case]()
+    monkeypatch.setattr(Cells, "runs", lambda cells: np.array([0, 1, 17, len(cells.starts) - 1]))
+    x = np.random.default_rng(1).normal(0, 0.2, 5)
+    found, expected = (np.hstack(one.at(values)(x)) for one in (CASES[case]()[0], whole))
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
 @pytest.mark.parametrize("sigma", [0.01, 0.04, 0.1, 0.25, 0.5, 1.0, 2.0, 3.0])
 def test_quadrature_is_right_to_a_millionth(sigma):
     """Against SciPy's adaptive quadrature, through the table that the sampler reads."""

@@ -83,13 +83,21 @@ class Cells:
         """The first result of `exp_sum`, in half the time."""
         return _exp_total(*self._tables, self._codes, self._unroll, x, slope, weights)
 
-    def exp_terms(self, x: np.ndarray, slope: float, weights: np.ndarray) -> np.ndarray:
-        """`weights * exp(slope * eta)` for each cell."""
-        return _exp_terms(*self._tables, self._codes, self._unroll, x, slope, weights)
+    def exp_terms(
+        self, x: np.ndarray, slope: float, weights: np.ndarray, first: int = 0
+    ) -> np.ndarray:
+        """`weights * exp(slope * eta)` for as many cells as there are weights, from `first` on."""
+        return _exp_terms(*self._tables, self._codes, self._unroll, x, slope, weights, first)
 
-    def total(self, weights: np.ndarray) -> np.ndarray:
-        """The weighted sum of the design's rows."""
-        return _total(*self._tables, self._codes, self._unroll, weights, self.size)
+    def total(self, weights: np.ndarray, first: int = 0) -> np.ndarray:
+        """The weighted sum of the design's rows, from `first` on."""
+        return _total(*self._tables, self._codes, self._unroll, weights, self.size, first)
+
+    def runs(self) -> np.ndarray:
+        """The groups at which to cut the cells into runs that stay in the cache, and the end."""
+        length = max(_CHUNK // 2, 8 * len(self._tables[0]))
+        cuts = np.append(np.arange(0, self.count, length), self.count)
+        return np.unique(np.searchsorted(self.starts, cuts))
 
     def gram(self, weights: np.ndarray, pooled: np.ndarray | None = None) -> sparse.csr_array:
         """A' diag(weights) A, less u u' for each group's sum u of rows weighted by `pooled`."""
@@ -234,13 +242,14 @@ def _exp_terms(
     x: np.ndarray,
     slope: float,
     weights: np.ndarray,
+    first: int,
 ) -> np.ndarray:
     table = _factors(pointers, columns, values, x, slope)
     terms = np.empty(len(weights))
     for cell in range(len(weights)):
         term = weights[cell]
         for g in range(len(unroll)):
-            term *= table[codes[g, cell]]
+            term *= table[codes[g, np.uint64(first + cell)]]
         terms[cell] = term
     return terms
 
@@ -254,9 +263,10 @@ def _total(
     unroll: tuple[int, ...],
     weights: np.ndarray,
     size: int,
+    first: int,
 ) -> np.ndarray:
     sums = np.zeros(len(pointers) - 1)
     for cell in range(len(weights)):
         for g in range(len(unroll)):
-            sums[codes[g, cell]] += weights[cell]
+            sums[codes[g, np.uint64(first + cell)]] += weights[cell]
     return _spread(pointers, columns, values, sums, size)

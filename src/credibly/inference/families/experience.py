@@ -1,6 +1,7 @@
 """A Poisson or Gamma likelihood with an effect for each policy, integrated out exactly."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +13,8 @@ from credibly.inference.lookup import combine_codes
 from credibly.inference.model import NO_GRADIENT, LogLikelihood
 from credibly.inference.priors import Hyper
 
-# From the policies' loads: the sum of log g, and each posterior mean and variance of e^v.
-_Integrator = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+# From some policies and their loads: the sum of log g, and each posterior mean and variance of e^v.
+_Integrator = Callable[[slice, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 
 
 class WithPolicyEffects:
@@ -27,11 +28,13 @@ class WithPolicyEffects:
         if base.cells.count == len(self.claims):
             self._merge_equal_policies()
         self._distinct, classes = np.unique(self._claims, return_inverse=True)
-        self._classes, self._policies = (
-            classes.astype(np.uint32),
-            np.bincount(classes, self._copies),
-        )
-        self._starts = self._cells.starts.astype(np.uint32)
+        self._classes = classes.astype(np.uint32)
+        self._starts = starts = self._cells.starts.astype(np.uint32)
+        # Each run's policies, its cells, and where its policies start among those.
+        self._runs = [
+            (slice(a, b), slice(int(starts[a]), int(starts[b])), starts[a : b + 1] - starts[a])
+            for a, b in pairwise(self._cells.runs().tolist())
+        ]
 
     def _merge_equal_policies(self) -> None:
         """Policies of one cell each often agree in design, weight and claims: compute them once."""
@@ -64,13 +67,16 @@ class WithPolicyEffects:
         sharpness, constant = self.sharpness(values), base.constant(values[:-1])
 
         def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
-            terms = self._cells.exp_terms(x, base.slope, self._weights)
-            log_g, means, _ = integrate(_pool(terms, self._starts, sharpness))
-            value = sharpness * base.slope * float(base.statistic @ x) + log_g + constant
-            if not gradient:
-                return value, NO_GRADIENT
-            expected = self._cells.total(_scale(terms, self._starts, means * self._copies))
-            return value, sharpness * base.slope * (base.statistic - expected)
+            value = sharpness * base.slope * float(base.statistic @ x) + constant
+            surplus = base.statistic
+            for policies, cells, starts in self._runs:
+                terms = self._cells.exp_terms(x, base.slope, self._weights[cells], cells.start)
+                log_g, means, _ = integrate(policies, _pool(terms, starts, sharpness))
+                value += log_g
+                if gradient:
+                    terms = _scale(terms, starts, means * self._copies[policies])
+                    surplus = surplus - self._cells.total(terms, cells.start)
+            return value, sharpness * base.slope * surplus if gradient else NO_GRADIENT
 
         return log_likelihood
 
@@ -80,7 +86,7 @@ class WithPolicyEffects:
         own, pooled = np.zeros((2, self._cells.count))
         for x in points:
             terms = self._cells.exp_terms(x, base.slope, self._weights)
-            _, means, variances = integrate(_pool(terms, self._starts, sharpness))
+            _, means, variances = integrate(slice(None), _pool(terms, self._starts, sharpness))
             own += _scale(terms.copy(), self._starts, means * self._copies)
             pooled += _scale(terms, self._starts, np.sqrt(variances.clip(0) * self._copies))
         share = sharpness / len(points)
@@ -92,19 +98,29 @@ class WithPolicyEffects:
         if self.distribution == "normal":
             table = effects.empty_table(len(a), sigma)
 
-            def integrate(loads: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-                log_g, *moments = effects.normal_terms(loads, self._classes, a, sigma, table)
-                return float(log_g @ self._copies), moments[0], moments[1]
+            def integrate(
+                policies: slice, loads: np.ndarray
+            ) -> tuple[float, np.ndarray, np.ndarray]:
+                log_g, *moments = effects.normal_terms(
+                    loads, self._classes[policies], a, sigma, table
+                )
+                return float(log_g @ self._copies[policies]), moments[0], moments[1]
 
             return integrate
 
         shape, rate = self.gamma_parameters(values)
-        constant = float(self._policies @ (effects.log_rising(shape, a) - a * np.log(rate)))
+        constants = effects.log_rising(shape, a) - a * np.log(rate)
         each = self._claims if sharpness == 1 else sharpness * self._claims
 
-        def integrate_gamma(loads: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-            log_g, means, variances = effects.gamma_terms(loads, each, shape, rate)
-            return float(log_g @ self._copies) + constant, means, variances
+        def integrate_gamma(
+            policies: slice, loads: np.ndarray
+        ) -> tuple[float, np.ndarray, np.ndarray]:
+            log_g, means, variances = effects.gamma_terms(loads, each[policies], shape, rate)
+            return (
+                float((log_g + constants[self._classes[policies]]) @ self._copies[policies]),
+                means,
+                variances,
+            )
 
         return integrate_gamma
 
