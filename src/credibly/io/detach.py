@@ -38,7 +38,7 @@ def detached(table: Table, columns: Sequence[str]) -> Table:
 def detached_conventions(conventions: Conventions) -> Conventions:
     """What is known so far, without the file that it was learnt from."""
     result = copy(conventions)
-    result.decimal, result.date_order = conventions.decimal, conventions.date_order
+    result.decimal = conventions.decimal
     result._sample, result._decisions = tuple, deepcopy(conventions._decisions)
     return result
 
