@@ -2,6 +2,7 @@
 
 from credibly.reporting.comparison_plots import double_lift, lorenz, pit_histogram, risk_ratios
 from credibly.reporting.fit_plots import premium_density, traces
+from credibly.reporting.impact_report import premium_changes
 from credibly.reporting.map_plots import rating_zones, regional_effect
 from credibly.reporting.reserve_plots import (
     backtest_percentiles,
@@ -13,7 +14,7 @@ from credibly.reporting.reserve_plots import (
     warping,
 )
 from credibly.reporting.simulation_report import loss_distribution
-from credibly.reporting.tariff_plots import premium_changes, relativities
+from credibly.reporting.tariff_plots import relativities
 
 __all__ = [
     "backtest_percentiles",

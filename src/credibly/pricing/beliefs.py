@@ -38,6 +38,10 @@ class _Collector:
     means: list[np.ndarray] = field(default_factory=list)
     sds: list[np.ndarray] = field(default_factory=list)
 
+    def add_normal(self, rows: sparse.sparray, prior: Prior) -> None:
+        """`fixed(value)` is a normal without spread."""
+        self.add(rows, prior.numbers[0], 0.0 if prior.kind == "fixed" else prior.numbers[1])
+
     def add(self, rows: sparse.sparray, mean: float | np.ndarray, sd: float | np.ndarray) -> None:
         self.rows.append(rows)
         self.means.append(np.broadcast_to(mean, rows.shape[0]))
@@ -64,7 +68,7 @@ def coefficient_priors(
     found, shared, shown, flat = _Collector(), [], {}, set()
     carried: list[str] = []
     carried_rows = []
-    found.add(sparse.csr_array((0, design.size)), 0.0, 1.0)
+    found.add(sparse.csr_array((0, design.size)), 0.0, 1.0)  # so that there is one to stack
     default, first = Prior("standardised", (effect_sd,)), 0
     coefficients = design.reported[: sum(len(term.kept) for term in design.fixed)]
     for term in design.fixed:
@@ -100,7 +104,7 @@ def coefficient_priors(
             elif prior.kind == "flat":
                 flat.update(_names(term, positions))
             else:
-                found.add(own[positions], prior.numbers[0], (*prior.numbers, 0.0)[1])
+                found.add_normal(own[positions], prior)
 
     if earlier is not None and carried:
         found.add(*earlier.beliefs(carried, sparse.vstack(carried_rows)))
@@ -115,7 +119,7 @@ def coefficient_priors(
         elif slope.kind == "standardised":
             found.add(row, 0.0, slope.numbers[0])
         elif slope.kind != "flat":
-            found.add(row, slope.numbers[0], (*slope.numbers, 0.0)[1])
+            found.add_normal(row, slope)
 
     pooled: tuple[Field, ...] = ()
     if shared:

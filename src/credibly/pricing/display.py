@@ -1,11 +1,14 @@
-"""How comparisons and simulations show their numbers."""
+"""What all pricing results share in showing themselves, as text or in a notebook."""
 
-import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from html import escape
 from typing import Any
 
 import pandas as pd
+
+from credibly.io.json_rows import json_rows
+from credibly.io.notebook import notebook
 
 
 def figure(value: float, digits: int = 4) -> str:
@@ -17,9 +20,7 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:z,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
-def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows for JSON, which has no NaN."""
-    return json.loads(frame.to_json(orient="records", double_precision=15))
+records = json_rows
 
 
 def described(title: str, model: Any) -> dict[str, str]:
@@ -42,3 +43,16 @@ def described(title: str, model: Any) -> dict[str, str]:
 
 def told(warnings: Iterable[str], notes: Iterable[str]) -> list[str]:
     return [f"Warning: {text}" for text in warnings] + [f"Note: {text}" for text in notes]
+
+
+def html_page(
+    heading: str,
+    warnings: Sequence[str],
+    tables: Iterable[tuple[str, pd.DataFrame]],
+    notes: Sequence[str],
+) -> str:
+    """For a notebook. Users' text stays text."""
+    pieces = [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings]
+    for caption, frame in tables:
+        pieces += [f"<p>{escape(caption)}</p>", frame.to_html(index=False, border=0, na_rep="")]
+    return notebook(heading, pieces, notes)

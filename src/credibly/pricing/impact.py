@@ -17,9 +17,10 @@ from credibly.io.files import is_path
 from credibly.io.json_rows import json_rows
 from credibly.io.names import absent_message
 from credibly.io.tables import ReadOptions, Table, read_table
+from credibly.pricing.display import html_page, told
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.notebook import html_page
 from credibly.pricing.portfolio import read_exposure
+from credibly.pricing.segments import segments_of
 from credibly.pricing.storage import load
 from credibly.pricing.tariff.result import Tariff
 
@@ -71,7 +72,7 @@ class Impact:
 
     def __repr__(self) -> str:
         tables = [f"{name}\n{f.to_string(index=False, max_rows=100)}" for name, f in self._shown()]
-        return "\n\n".join([self._answer, *tables, *(f"Note: {note}" for note in self.notes)])
+        return "\n\n".join([self._answer, *tables, *told([], self.notes)])
 
     def _repr_html_(self) -> str:
         return html_page(self._answer, [], self._shown(), self.notes)
@@ -128,15 +129,15 @@ def impact(
     frame["change"] = frame["new"] / frame["old"] - 1
     by_size = _by_size(frame[compared])
     by_segment = _by_segment(frame[compared], table.take(compared), by)
-    told = {str(one.message): one.category for one in caught}
-    for message, category in (dict.fromkeys(table.notes, DataWarning) | told).items():
+    warned = {str(one.message): one.category for one in caught}
+    for message, category in (dict.fromkeys(table.notes, DataWarning) | warned).items():
         warnings.warn(message, category, stacklevel=2)
     audit = {name.capitalize(): _describe(given[name], side) for name, side in sides.items()}
     for name, side in sides.items():
         if isinstance(side, Tariff):
             audit[f"{name.capitalize()} tariff"] = " ".join(side.notes)
     audit["Policies"] = f"{table.name}, SHA-256 {table.checksum()}"
-    notes = list(dict.fromkeys([*told, *table.notes, *notes]))
+    notes = list(dict.fromkeys([*warned, *table.notes, *notes]))
     return Impact(frame, by_size, by_segment, notes, audit)
 
 
@@ -238,7 +239,7 @@ def _by_size(frame: pd.DataFrame) -> pd.DataFrame:
 def _by_segment(frame: pd.DataFrame, table: Table, by: Sequence[str]) -> pd.DataFrame:
     frames = []
     for column in by:
-        codes, levels = _segments(table, column)
+        codes, levels = segments_of(table, column, _MOST_VALUES, _deciles)
         totals = _totals(frame, codes, len(levels))
         for percent in (5, 95):
             totals[f"change_p{percent}"] = frame["change"].groupby(codes).quantile(percent / 100)
@@ -249,15 +250,7 @@ def _by_segment(frame: pd.DataFrame, table: Table, by: Sequence[str]) -> pd.Data
     return result[result["policies"] > 0].reset_index(drop=True)
 
 
-def _segments(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
-    """Blank cells are a segment of their own."""
-    values = table.numbers(column) if table.is_numeric(column) else np.zeros(0)
-    if len(np.unique(known := values[np.isfinite(values)])) > _MOST_VALUES:
-        deciles = np.quantile(known, np.arange(1, 10) / 10, method="inverted_cdf")
-        edges = np.unique([float(f"{edge:.4g}") for edge in deciles])
-        codes = np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right"))
-        levels = band_names(edges)
-    else:
-        labels = table.labels(column)
-        codes, levels = labels.codes, list(labels.levels)
-    return np.where(codes < 0, len(levels), codes), [*levels, "(blank)"]
+def _deciles(values: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    deciles = np.quantile(values, np.arange(1, 10) / 10, method="inverted_cdf")
+    edges = np.unique([float(f"{edge:.4g}") for edge in deciles])
+    return np.searchsorted(edges, values, side="right"), band_names(edges)

@@ -1,29 +1,14 @@
-"""Pricing results as a notebook shows them. Users' text stays text."""
+"""A fit as a notebook shows it."""
 
-from collections.abc import Iterable, Sequence
-from html import escape
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from credibly.io.notebook import notebook
+from credibly.pricing.display import html_page
+from credibly.pricing.summary import is_long_block
 
 if TYPE_CHECKING:
     from credibly.pricing.fit import PricingFit
-
-_LONG_BLOCK = 30
-
-
-def html_page(
-    heading: str,
-    warnings: Sequence[str],
-    tables: Iterable[tuple[str, pd.DataFrame]],
-    notes: Sequence[str],
-) -> str:
-    pieces = [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings]
-    for caption, frame in tables:
-        pieces += [f"<p>{escape(caption)}</p>", frame.to_html(index=False, border=0, na_rep="")]
-    return notebook(heading, pieces, notes)
 
 
 def short_summary(fit: "PricingFit", level: float) -> dict[str, tuple[pd.DataFrame, str]]:
@@ -32,7 +17,7 @@ def short_summary(fit: "PricingFit", level: float) -> dict[str, tuple[pd.DataFra
     for name, part in fit._parts.items():
         rows, folded = summary[summary["part"] == name].drop(columns="part"), []
         for term in part.design.terms:
-            if len(term.names) > _LONG_BLOCK or term.label.startswith("s("):
+            if is_long_block(term.label, len(term.names)):
                 inside = rows["name"].isin(term.names)
                 means, rows = rows["mean"][inside], rows[~inside]
                 folded.append(

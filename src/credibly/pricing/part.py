@@ -9,7 +9,7 @@ import numpy as np
 from credibly.formula.design import Design
 from credibly.formula.factors import ClaimCount
 from credibly.pricing.history import History
-from credibly.pricing.large_losses import Capping
+from credibly.pricing.large_losses import Capping, with_cap
 from credibly.pricing.portfolio import Portfolio
 
 _SUMMARY_BLOCK = 256
@@ -71,13 +71,7 @@ class Part:
         """Other policies' costs as this part would have seen them: capped, if it was."""
         if self.capping is None or portfolio.amounts is None:
             return portfolio
-        if portfolio.claim_sizes is not None and portfolio.claim_rows is not None:
-            sizes = np.minimum(portfolio.claim_sizes, self.capping.cap)
-            amounts = np.bincount(portfolio.claim_rows, sizes, len(portfolio.amounts))
-        else:
-            claims = 1.0 if portfolio.costed is None else portfolio.costed
-            amounts = np.minimum(portfolio.amounts, claims * self.capping.cap)
-        return replace(portfolio, amounts=amounts)
+        return with_cap(self.capping.cap, portfolio)
 
     @cached_property
     def count_effects(self) -> np.ndarray | None:

@@ -38,20 +38,20 @@ class Portfolio:
             self.table.row_list(~kept),
             ").",
         )
+        return replace(self.take(kept), notes=[*self.notes, note])
+
+    def take(self, kept: np.ndarray) -> "Portfolio":
+        """The rows of a mask, with their claims and without notes."""
         counts, amounts, costed = (
             None if values is None else values[kept]
             for values in (self.counts, self.amounts, self.costed)
         )
-        return replace(
-            self,
-            table=self.table.take(kept),
-            exposure=self.exposure[kept],
-            counts=counts,
-            amounts=amounts,
-            costed=costed,
-            notes=[*self.notes, note],
-            claim_rows=None if self.claim_rows is None else np.cumsum(kept)[self.claim_rows] - 1,
-        )
+        result = Portfolio(self.table.take(kept), self.exposure[kept], counts, amounts, costed, [])
+        if self.claim_rows is None or self.claim_sizes is None:
+            return result
+        theirs = kept[self.claim_rows]
+        rows = np.cumsum(kept)[self.claim_rows[theirs]] - 1
+        return replace(result, claim_sizes=self.claim_sizes[theirs], claim_rows=rows)
 
 
 def read_exposure(table: Table, column: str) -> np.ndarray:

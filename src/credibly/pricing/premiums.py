@@ -90,10 +90,10 @@ def _price_block(
     predictors: Mapping[str, Predictor], rows: np.ndarray, exposure: np.ndarray, basis: Basis
 ) -> Columns:
     """Amounts are for one year of each row."""
-    columns, draws, blocks = _combine(predictors, rows, exposure)
+    columns, draws, blocks = combine_parts(predictors, rows, exposure)
     if basis.estimate == "plug-in" or basis.asymptotic:
         centred = {name: predictor.at_centre() for name, predictor in predictors.items()}
-        columns, _, centres = _combine(centred, rows, exposure, for_plug_in=True)
+        columns, _, centres = combine_parts(centred, rows, exposure, for_plug_in=True)
     else:
         centres = blocks
     name = headline(predictors)
@@ -117,7 +117,7 @@ def _price_block(
     return columns
 
 
-def _combine(
+def combine_parts(
     predictors: Mapping[str, Predictor],
     rows: np.ndarray,
     exposure: np.ndarray,

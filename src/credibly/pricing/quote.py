@@ -45,10 +45,8 @@ class Quoter:
         history: Any = None,
         options: ReadOptions | None = None,
     ) -> None:
-        if unseen not in ("error", "base"):
-            raise InputError(f'unseen must be "error" or "base", not {unseen!r}.')
         self.parts, self._exposure, self._counts = parts, exposure, counts
-        self._at_base, self.notes = unseen == "base", list[str]()
+        self._at_base, self.notes = prices_unseen_at_base(unseen), list[str]()
         self._given = {} if history is None else self._read_history(history, options)
 
     @property
@@ -68,10 +66,7 @@ class Quoter:
             if self._exposure and table.has(self._exposure):
                 exposure = read_exposure(table, self._exposure)
             elif self._exposure and list(self.parts) != ["severity"]:
-                source.note(
-                    f"{table.name} has no column {self._exposure!r}, so each row is priced for "
-                    "one year."
-                )
+                note_one_year(source, self._exposure)
         with problems.collect():
             if list(self.parts) == ["severity"] and self.parts["severity"].design.claim_count:
                 if self._counts and table.has(self._counts):
@@ -92,11 +87,7 @@ class Quoter:
         kept = {column: as_given(table, column) for column in keep}
         rows = self.rows(table)
         columns, name = price_rows(rows.predictors, rows.exposure, basis), headline(self.parts)
-        if (broken := ~np.isfinite(columns[name]) | (columns[name] > 1e200)).any():
-            raise InputError(
-                f"{table.name}: the price overflows in {table.rows(broken)}. A number there lies "
-                "far outside the fitted data; check its unit."
-            )
+        check_no_overflow(table, columns[name])
         # A mean above the 99.5% point or so is made by a handful of draws.
         ceiling = columns[f"{name}_upper"] * (1.5 if basis.level >= 0.9 else np.inf)
         if basis.quantile is None and (unstable := columns[name] > ceiling).any():
@@ -137,6 +128,25 @@ class Quoter:
         problems.raise_any()
         self.notes += [*table.notes, *portfolio.notes, *source.notes]
         return given
+
+
+def prices_unseen_at_base(unseen: str) -> bool:
+    if unseen not in ("error", "base"):
+        raise InputError(f'unseen must be "error" or "base", not {unseen!r}.')
+    return unseen == "base"
+
+
+def note_one_year(source: Source, exposure: str) -> None:
+    name = source.table.name
+    source.note(f"{name} has no column {exposure!r}, so each row is priced for one year.")
+
+
+def check_no_overflow(table: Table, prices: np.ndarray) -> None:
+    if (broken := ~(prices < 1e200)).any():
+        raise InputError(
+            f"{table.name}: the price overflows in {table.rows(broken)}. A number there lies "
+            "far outside the fitted data; check its unit."
+        )
 
 
 def _at_average_levels(part: Part, data: PartData, source: Source) -> PartData:

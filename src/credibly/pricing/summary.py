@@ -51,6 +51,11 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
     return pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
 
 
+def is_long_block(label: str, size: int) -> bool:
+    """Whether a term's coefficients are too many to list, or a spline's, which say little."""
+    return size > _LONG_BLOCK or (size > 1 and label.startswith("s("))
+
+
 def folded(summary: pd.DataFrame) -> str:
     """The summary as text, with one line for each long block."""
     lines = []
@@ -66,7 +71,7 @@ def folded(summary: pd.DataFrame) -> str:
         table = [(str(part), "".join(f"{column:>12}" for column in (*estimates, *extras)))]
         blocks = rows["name"].str.replace(r"\[.*?\](?=:|$)", "[...]", regex=True)
         for label, block in rows.groupby(blocks, sort=False):
-            if len(block) > _LONG_BLOCK or (len(block) > 1 and str(label).startswith("s(")):
+            if is_long_block(str(label), len(block)):
                 means = block["mean"]
                 text = f"{len(block):,} effects, {means.min():.3g} to {means.max():.3g}"
                 worst = {"ess_bulk": block["ess_bulk"].min(), "r_hat": block["r_hat"].max()}

@@ -11,7 +11,10 @@ from credibly.io.output import check_output
 _WRITERS = {
     "PricingFit": {".html": "fit_report.write_fit"},
     "Tariff": {".html": "fit_report.write_tariff", ".xlsx": "tariff_workbook.write_tariff"},
-    "Impact": {".html": "fit_report.write_impact", ".xlsx": "tariff_workbook.write_impact"},
+    "Impact": {
+        ".html": "impact_report.write_impact",
+        ".xlsx": "impact_report.write_impact_workbook",
+    },
     "Comparison": {".html": "comparison_report.write_comparison"},
     "Simulation": {".html": "simulation_report.write_simulation"},
     "ReserveResult": {

@@ -12,7 +12,7 @@ from credibly.errors import InputError
 from credibly.io.tables import Table, read_table
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.part import Part
-from credibly.pricing.premiums import Basis, _combine, headline
+from credibly.pricing.premiums import Basis, combine_parts, headline
 from credibly.pricing.tariff.display import rate
 from credibly.reporting import style
 
@@ -55,7 +55,7 @@ def density_of(
     quoter, name = fit._quoter(history=history), headline(fit._parts)
     prices, notes = quoter.price(table, Basis(level=level, asymptotic=not fit._is_sampled))
     rows = quoter.rows(table)
-    draws = _combine(rows.predictors, np.arange(len(table)), rows.exposure)[1]
+    draws = combine_parts(rows.predictors, np.arange(len(table)), rows.exposure)[1]
     if name != "expected_severity":
         draws = draws * rows.exposure[:, None]
     figure, (ax,) = style.new_figure(height=2.8)

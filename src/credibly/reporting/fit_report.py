@@ -1,4 +1,4 @@
-"""The HTML reports of a pricing fit, of its tariff, and of a change in premiums."""
+"""The HTML reports of a pricing fit and of its tariff."""
 
 import warnings
 from pathlib import Path
@@ -12,7 +12,6 @@ from credibly.io.text import counted
 from credibly.pricing.experience_table import experience_table
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.impact import FORMATS, Impact
 from credibly.pricing.notebook import short_summary
 from credibly.pricing.tariff import display
 from credibly.pricing.tariff.display import rate
@@ -228,27 +227,3 @@ def _diagnostics(fit: PricingFit, level: float | None) -> Parts:
     if fit._is_sampled:
         parts.append(Picture(fit_plots.traces(fit), "Chains that agree look alike and overlap."))
     return parts
-
-
-def write_impact(impact: Impact, path: Path) -> None:
-    total, names = impact.total, {"change_p5": "5% point", "change_p95": "95% point"}
-
-    def table(frame: pd.DataFrame) -> Table:
-        titles = {column: names.get(column, column.capitalize()) for column in frame}
-        formats = {titles[column]: FORMATS[column] for column in frame if column in FORMATS}
-        return Table(frame.rename(columns=titles), formats=formats)
-
-    picture = Picture(tariff_plots.premium_changes(impact), "Falls in blue, rises in red.")
-    sections = [Section("By size of change", [picture, table(impact.by_size)])]
-    for segment, rows in impact.by_segment.groupby("segment", sort=False):
-        caption = "Each level's total change, and the range that holds 90% of its policies."
-        picture = Picture(tariff_plots.premium_changes(impact, segment), caption)
-        sections.append(Section(f"By {segment}", [picture, table(rows.drop(columns="segment"))]))
-    Report(
-        title="Impact of the new premiums",
-        answer=impact._answer,
-        headlines={name.capitalize(): FORMATS[name].format(value) for name, value in total.items()},
-        warnings=impact.notes,
-        sections=sections,
-        audit=impact.audit,
-    ).write(path)

@@ -98,9 +98,8 @@ def regional_effect(
             style.label(drawn.axes, f"{part.capitalize()} relativity")
         elif panel == "uncertainty":
             drawn.set(array=sd, cmap="Purples", norm=Normalize(0, max(sd.max(), 1e-3)))
-            _colour_bar(
-                drawn, FuncFormatter(lambda share, _: f"{100 * share:g}%")
-            ).locator = MaxNLocator(4, steps=[1, 2, 5, 10])
+            bar = _colour_bar(drawn, FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+            bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10])
             style.label(drawn.axes, "Standard deviation")
         else:
             signs = 1 + (lower > 0).astype(int) - (upper < 0)

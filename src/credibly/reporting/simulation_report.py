@@ -12,6 +12,7 @@ from credibly.reporting import style
 from credibly.reporting.html import Picture, Report, Section, Table
 
 _MOST_GROUPS = 100
+_BY_GROUP = ["expected", "sd", "parameter_sd", "process_sd", "no_claim", "lower", "upper"]
 _HEADINGS = {
     "expected": "Expected",
     "sd": "SD",
@@ -74,9 +75,7 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
         "has no inflation, trend or catastrophe that strikes many policies at once."
     )
     summary = simulation._summary_of_largest(_MOST_GROUPS)
-    summary = summary[
-        [*summary.columns[: summary.columns.get_loc("expected")], *list(_HEADINGS)[:7]]
-    ]
+    summary = summary[[*summary.columns[: summary.columns.get_loc("expected")], *_BY_GROUP]]
     formats: dict[str, Any] = dict.fromkeys(_HEADINGS.values(), figure) | {"No claim": "{:.1%}"}
     formats["Level"] = lambda chance: f"{100 * chance:g}%"
     risks = simulation.risk_measures(simulation._levels).rename(columns=_HEADINGS)

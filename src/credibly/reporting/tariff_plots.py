@@ -1,4 +1,4 @@
-"""Pictures of a tariff's relativities, and of its impact."""
+"""Pictures of a tariff's relativities."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from credibly.errors import InputError
 from credibly.io.names import absent_message, find_columns
 from credibly.io.text import listed
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.impact import Impact
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.display import rated_by
 from credibly.pricing.tariff.effects import Columns
@@ -197,36 +196,3 @@ def _relativity_axis(ax: Any, level: float) -> None:
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
     style.label(ax, y=f"Relativity, {100 * level:g}% interval")
-
-
-def premium_changes(impact: Impact, segment: str | None = None) -> Figure:
-    """The share of policies by the size of their change; or the change in each level of a segment,
-    with the range of 90% of its policies."""
-    figure, (ax,) = style.new_figure(height=3.0)
-    ax.yaxis.set_major_formatter(PercentFormatter(1.0))
-    if segment is None:
-        sizes, half = impact.by_size, len(impact.by_size) // 2
-        x, colours = np.arange(len(sizes)), [style.BLUE] * half + [style.GREY] + [style.RED] * half
-        bars = ax.bar(x, sizes["share"], color=colours)
-        ax.bar_label(bars, [f"{share:.1%}" for share in sizes["share"]], fontsize=8)
-        ax.set_xticks(x, [n.replace(" ", "\n", 1).replace("% to ", "-") for n in sizes["size"]])
-        style.label(ax, "Policies by the change in their premium", y="Share of policies")
-        return figure
-    rows = impact.by_segment[impact.by_segment["segment"] == segment]
-    if rows.empty:
-        raise InputError(f"The impact has no segment {segment!r}. Name it in by=.")
-    if len(rows) > _MOST_NAMED:
-        rows = rows.sort_values("change")
-    x, many = np.arange(len(rows)), len(rows) > 8
-    ax.axhline(0, color=style.GREY, linewidth=0.7)
-    spread = {"color": style.BLUE, "alpha": 0.4, "linewidth": min(5, 200 / len(rows))}
-    ax.vlines(x, rows["change_p5"], rows["change_p95"], label="90% of policies", **spread)
-    ax.plot(
-        x, rows["change"], "o", color=style.INK, markersize=2 + 2 * (len(x) < 60), label="total"
-    )
-    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if many else {}
-    style.named_ticks(ax.xaxis, x, list(rows["level"]), _MOST_NAMED, **slanted)
-    ax.set_xlim(-0.6, len(x) - 0.4)
-    style.label(ax, f"Change in premium by {segment}")
-    style.legend(ax, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-    return figure

@@ -1,4 +1,4 @@
-"""A tariff as a workbook that prices policies by live formulas; an impact as a plain one."""
+"""A tariff as a workbook that prices policies by live formulas."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,14 +10,13 @@ from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_rowcol_to_cell
 
 from credibly._version import __version__
-from credibly.pricing.impact import Impact
 from credibly.pricing.tariff.display import base_row
 from credibly.pricing.tariff.export import safe_names
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
 from credibly.reporting.fit_report import audit_of
 from credibly.reporting.tariff_formulas import Calculator, Field, Placed, count_sheet
-from credibly.reporting.workbook import Sheet, add_sheet, new_workbook, write_value, write_workbook
+from credibly.reporting.workbook import Sheet, add_sheet, new_workbook, write_value
 
 ONE, MANY = "Price a policy", "Price many"
 _RESERVED = [ONE, MANY, "Base rate", "Claim counts", "Notes", "History"]  # Excel keeps the last
@@ -155,16 +154,3 @@ def _many_policies(book: Workbook, fields: Sequence[Field]) -> None:
                 page.write_formula(row, column, formula, look, "")
             else:
                 page.write_blank(row, column, None, look)
-
-
-def write_impact(impact: Impact, path: Path) -> None:
-    formats = dict.fromkeys(["policies", "old", "new"], "#,##0") | {"share": "0.0%"}
-    formats |= dict.fromkeys(["change", "change_p5", "change_p95"], "+0.0%;-0.0%;0.0%")
-    notes = [("Note", note) for note in impact.notes] + list(impact.audit.items())
-    frames = {
-        "Total": pd.DataFrame([impact.total]),
-        "By size": impact.by_size,
-        "By segment": impact.by_segment,
-        "Notes": pd.DataFrame(notes, columns=["item", "text"]),
-    }
-    write_workbook({name: Sheet(frame, formats) for name, frame in frames.items()}, path)

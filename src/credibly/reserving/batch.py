@@ -126,14 +126,17 @@ class Reserves(Mapping[Key, ReserveResult]):
         table = self.summary().iloc[: len(self), :-3]
         return table, {"index": False, "float_format": amount_format(table["ultimate"])}
 
-    def table(self, most_rows: int | None = None) -> str:
+    def _text(self, most_rows: int | None = None) -> str:
         table, style = self._shown()
         heading = f"Reserves of {len(self)} triangles by {self.settings.method} (seed {self.seed})"
         failures = [f"No answer: {why}" for why in self.failures.values()][:most_rows]
         return "\n".join([heading, table.to_string(max_rows=most_rows, **style), *failures])
 
+    def table(self, most_rows: int | None = None) -> str:
+        return self._text(most_rows)
+
     def __repr__(self) -> str:
-        return self.table(20)
+        return self._text(20)
 
     def _repr_html_(self) -> str:
         table, style = self._shown()

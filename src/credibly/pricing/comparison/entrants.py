@@ -25,18 +25,17 @@ def named(models: Any) -> dict[str, Any]:
     if isinstance(models, PricingFit | PricingModel | str | os.PathLike):
         models = [models]
     if isinstance(models, list | tuple):
-        names = [
-            m
-            if isinstance(m, str)
-            else Path(m).stem
-            if isinstance(m, os.PathLike)
-            else f"model {n}"
-            for n, m in enumerate(models, 1)
-        ]
+        names = [_default_name(model, number) for number, model in enumerate(models, 1)]
         models = dict(zip(names, models, strict=True)) if len(set(names)) == len(names) else None
     if not (isinstance(models, Mapping) and models and len(set(map(str, models))) == len(models)):
         raise InputError('Give the models under different names, as in {"glm": a, "spatial": b}.')
     return {str(name): load(m) if isinstance(m, os.PathLike) else m for name, m in models.items()}
+
+
+def _default_name(model: Any, number: int) -> str:
+    if isinstance(model, str):
+        return model
+    return Path(model).stem if isinstance(model, os.PathLike) else f"model {number}"
 
 
 def models_among(entrants: Mapping[str, Any]) -> dict[str, PricingModel]:

@@ -77,7 +77,7 @@ def compare(
     )
     assembly = Assembly(entrants, sample, settings)
     assembly.add_premiums(annual)
-    assembly.clusters(policy)
+    assembly.clusters(policy)  # refuses a bad column before the slow scoring
     for name, fit in fits.items():
         portfolio = sample.portfolios[name]
         is_seen = _was_fitted_to(fit, portfolio) if in_sample is None else in_sample

@@ -1,6 +1,6 @@
 """What is predicted and what happened: the three targets of a comparison."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_draws(self.draws)
-        Basis(self.estimate, None, self.level)
+        Basis(self.estimate, None, self.level)  # checks both
         for chance in self.quantiles:
             check_share("quantile", chance)
         if not (isinstance(self.power, int | float) and 1 <= self.power < 2):
@@ -70,21 +70,9 @@ class Scored:
 
 
 def targets_of(parts: list[str]) -> list[str]:
-    return {("pure_premium",): ["cost"], ("frequency", "severity"): list(TARGETS)}.get(
-        tuple(parts), parts
-    )
+    if parts == ["pure_premium"]:
+        return ["cost"]
+    return list(TARGETS) if parts == ["frequency", "severity"] else parts
 
 
-def take_policies(portfolio: Portfolio, kept: np.ndarray) -> Portfolio:
-    """The rows of a mask, with their claims."""
-    counts, amounts, costed = (
-        None if values is None else values[kept]
-        for values in (portfolio.counts, portfolio.amounts, portfolio.costed)
-    )
-    table, exposure = portfolio.table.take(kept), portfolio.exposure[kept]
-    result = Portfolio(table, exposure, counts, amounts, costed, [])
-    if portfolio.claim_rows is None or portfolio.claim_sizes is None:
-        return result
-    theirs = kept[portfolio.claim_rows]
-    rows = np.cumsum(kept)[portfolio.claim_rows[theirs]] - 1
-    return replace(result, claim_sizes=portfolio.claim_sizes[theirs], claim_rows=rows)
+take_policies = Portfolio.take

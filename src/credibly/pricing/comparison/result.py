@@ -9,12 +9,13 @@ import pandas as pd
 from credibly import evaluation
 from credibly.errors import InputError
 from credibly.evaluation.lift import Lift
+from credibly.io.json_rows import json_rows
 from credibly.io.maps import Regions, read_regions
 from credibly.io.notebook import notebook
 from credibly.io.tables import Table
 from credibly.pricing.comparison import segments, wording
 from credibly.pricing.comparison.measures import COLUMNS, Contest
-from credibly.pricing.display import records, told
+from credibly.pricing.display import told
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -164,10 +165,8 @@ class Comparison:
             "seed": self.seed,
             "models": self.models,
             "reference": {t: _reference(c, reference) for t, c in self._contests.items()},
-            "verdict": dict(
-                zip(self.targets, map(wording.verdict, self._contests.values()), strict=True)
-            ),
-            "measures": records(self.summary(reference=reference)),
+            "verdict": {t: wording.verdict(c) for t, c in self._contests.items()},
+            "measures": json_rows(self.summary(reference=reference)),
             "warnings": self.warnings,
             "notes": self.notes,
         }

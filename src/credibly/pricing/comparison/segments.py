@@ -16,6 +16,7 @@ from credibly.io.keys import match_keys
 from credibly.io.maps import Regions
 from credibly.io.tables import Table
 from credibly.pricing.comparison.measures import Contest
+from credibly.pricing.segments import segments_of
 
 
 def by_level(contest: Contest, table: Table, by: str, bins: int) -> pd.DataFrame:
@@ -40,19 +41,12 @@ def by_level(contest: Contest, table: Table, by: str, bins: int) -> pd.DataFrame
 
 
 def _levels(table: Table, by: str, weights: np.ndarray, bins: int) -> tuple[np.ndarray, list[str]]:
-    """Blank cells are a last level."""
-    if table.is_numeric(by):
-        values = table.numbers(by)
-        if len(np.unique(known := values[np.isfinite(values)])) > 2 * bins:
-            classes = equal_classes(known, weights[np.isfinite(values)], bins)
-            ends = pd.Series(known).groupby(classes).agg(["min", "max"]).to_numpy()
-            names = [f"{a:.6g}" + f" to {b:.6g}" * bool(b > a) for a, b in ends]
-            codes = np.full(len(values), len(names))
-            codes[np.isfinite(values)] = classes
-            return codes, names + ["(blank)"] * (len(known) < len(values))
-    labels = table.labels(by)
-    codes = np.where(labels.codes < 0, len(labels.levels), labels.codes)
-    return codes, [*labels.levels, *["(blank)"] * bool((labels.codes < 0).any())]
+    def of_equal_weight(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        classes = equal_classes(values, weights[known], bins)
+        ends = pd.Series(values).groupby(classes).agg(["min", "max"]).to_numpy()
+        return classes, [f"{a:.6g}" + f" to {b:.6g}" * bool(b > a) for a, b in ends]
+
+    return segments_of(table, by, 2 * bins, of_equal_weight)
 
 
 def morans(contest: Contest, table: Table, area: str, regions: Regions) -> dict[str, Moran]:

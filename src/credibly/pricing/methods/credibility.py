@@ -23,11 +23,15 @@ from credibly.pricing.part import Part
 
 # The pull that stands for a between variance of zero.
 _FULL_PULL = 1e10
+_MOST_ITERATIONS = 200
 
 
 @dataclass
 class _Grouping:
-    """The groups of one term. Policies have no `span` of coefficients."""
+    """The groups of one term. Policies have no `span` of coefficients.
+
+    `pull` is the variance within groups over that between them: Buhlmann's k.
+    """
 
     label: str
     codes: np.ndarray
@@ -43,7 +47,7 @@ def fit_credibility(assembled: Assembled, sampling: Sampling, seed: np.random.Se
         raise InputError(f"Method credibility estimates {fixed[0]} itself; it cannot be fixed.")
     model, x, converged = assembled.model, assembled.model.start, False
     iteration = 0
-    while iteration < 200:
+    while iteration < _MOST_ITERATIONS:
         iteration += 1
         held = _likelihood(assembled, groupings)
         x = likelihood_fit.best_coefficients(model, held, x)

@@ -62,7 +62,7 @@ def build_tariff(
     is_normal = not (fit._is_sampled or any(p.design.has_latent_terms for p in fit._parts.values()))
     for columns, effects in split_effects(raters, axes, told).items():
         rates = estimates(raters, effects, wishes.level, is_normal=is_normal)
-        if not all(((v > 0) & (v < np.inf)).all() for n, v in rates.items() if "_" not in n):
+        if not ((_without_intervals(rates) > 0) & (_without_intervals(rates) < np.inf)).all():
             raise InputError(
                 f"The table of {':'.join(columns) or 'the base rate'} overflows. A value, band or "
                 "base lies far outside the fitted data; check its unit."
@@ -127,11 +127,15 @@ def _axes(raters: Mapping[str, Rater], profile: Profile, wishes: Wishes) -> dict
     return {c: with_base(axis, base.get(c), designs, profile) for c, axis in axes.items()}
 
 
+def _without_intervals(rates: dict[str, np.ndarray]) -> np.ndarray:
+    return np.array([v for name, v in rates.items() if not name.endswith(("_lower", "_upper"))])
+
+
 def _rounded(
     rates: dict[str, np.ndarray], decimals: int, columns: Columns
 ) -> dict[str, np.ndarray]:
     rounded = {name: values.round(decimals) for name, values in rates.items()}
-    if any((values == 0).any() for name, values in rounded.items() if "_" not in name):
+    if not _without_intervals(rounded).all():
         raise InputError(
             f"A relativity of {':'.join(columns)} rounds to zero at {decimals} decimals. Keep more "
             "decimals, or choose a cheaper base level."

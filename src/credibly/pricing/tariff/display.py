@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from credibly.pricing.notebook import html_page
+from credibly.pricing.display import html_page, told
 from credibly.pricing.profile import column_sets
 from credibly.pricing.tariff.axes import Values
 from credibly.pricing.tariff.effects import Columns
@@ -117,8 +117,8 @@ def as_text(tariff: "Tariff", *, with_warnings: bool = True) -> str:
         padded = {texts.name: texts.str.ljust(texts.str.len().max()) for texts in rated}
         table = frame.assign(**padded).to_string(index=False)
         blocks.append("\n".join([caption, *map(str.rstrip, table.splitlines())]))
-    told = [f"Warning: {warning}" for warning in tariff.warnings if with_warnings]
-    return "\n\n".join([*blocks, "\n".join(told + [f"Note: {note}" for note in tariff.notes])])
+    remarks = told(tariff.warnings if with_warnings else [], tariff.notes)
+    return "\n\n".join([*blocks, "\n".join(remarks)])
 
 
 def as_html(tariff: "Tariff") -> str:

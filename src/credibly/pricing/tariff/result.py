@@ -16,6 +16,7 @@ from credibly.formula.source import Source
 from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions, read_table
 from credibly.pricing.portfolio import read_exposure
+from credibly.pricing.quote import check_no_overflow, note_one_year, prices_unseen_at_base
 from credibly.pricing.tariff import display, export
 from credibly.pricing.tariff.axes import Axis, Levels, Values
 from credibly.pricing.tariff.effects import Columns, Rater
@@ -131,10 +132,9 @@ class Tariff:
 
         unseen: "base" prices an unknown level or area at the tariff's base level.
         """
-        if unseen not in ("error", "base"):
-            raise InputError(f'unseen must be "error" or "base", not {unseen!r}.')
+        at_base = prices_unseen_at_base(unseen)
         table = read_table(policies, columns=self._columns, options=options)
-        source = Source(table, unseen_at_base=unseen == "base")
+        source = Source(table, unseen_at_base=at_base)
         exposure = self._exposure(source)
         columns = {
             PRICE_NAMES[name]: rates if name == "severity" else rates * exposure
@@ -175,9 +175,7 @@ class Tariff:
         if column and self._headline != "severity":
             if table.has(column):
                 return read_exposure(table, column)
-            source.note(
-                f"{table.name} has no column {column!r}, so each row is priced for one year."
-            )
+            note_one_year(source, column)
         return np.ones(len(table))
 
     def _multiply(self, source: Source, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -187,11 +185,7 @@ class Tariff:
                 corners[column] = axis.locate(source)
         problems.raise_any()
         rates = self._rates(corners, len(source.table), names)
-        if (broken := ~(rates[names[-1]] < 1e200)).any():
-            raise InputError(
-                f"{source.table.name}: the price overflows in {source.table.rows(broken)}. A "
-                "number there lies far outside the fitted data; check its unit."
-            )
+        check_no_overflow(source.table, rates[names[-1]])
         return rates
 
     def _rates(
