@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from credibly import InputError
+from credibly import InputError, ReadOptions
 from credibly.io.maps import read_regions
 
 
@@ -44,6 +44,7 @@ def test_real_maps_give_their_published_neighbours(shared, source, stem, column)
     assert pairs(regions) == set(map(frozenset, expected.to_numpy()))
     assert pairs(read_regions(shared / "data" / f"{stem}_adjacency.csv")) == pairs(regions)
     assert regions.geographic == source.endswith("geojson")
+    assert column == "county" or not any("narrow gap" in note for note in regions.notes)
     assert shapely.is_valid(regions.shapes).all() and len(regions.shapes) == len(regions.names)
 
 
@@ -211,3 +212,64 @@ def test_row_numbers_do_not_pass_for_ids(tmp_path, name):
 def test_features_own_ids_name_the_areas(tmp_path, name, option):
     grid(id=range(11, 20), area=range(9)).to_file(tmp_path / name, **option)
     assert read_regions(tmp_path / name, key="id").names == [*map(str, range(11, 20))]
+
+
+def test_a_gap_just_too_wide_to_bridge_is_noted():
+    regions = read_regions(grid(gap=0.02), column="area")
+    assert not len(regions.pairs)
+    assert "narrow gap" in regions.notes[0] and "12 pairs" in regions.notes[0]  # a rook's moves
+    boxes = [shapely.box(left, 0, right, 1) for left, right in [(0, 1), (1, 1.02), (1.02, 2)]]
+    strip = geopandas.GeoDataFrame({"area": [1, 2, 3]}, geometry=boxes)
+    assert not read_regions(strip, column="area").notes
+
+
+@pytest.mark.parametrize("name", ["m.shp", "m.gpkg", "m.zip"])
+def test_a_path_is_not_taken_for_an_address(tmp_path, name):
+    (tmp_path / "in").mkdir()
+    grid().to_file(tmp_path / "in" / name.replace("zip", "shp"))
+    shutil.move(shutil.make_archive(tmp_path / "m", "zip", tmp_path / "in"), tmp_path / "in")
+    for file in list((tmp_path / "in").iterdir()):
+        file.rename(file.with_name(f"v;{file.name}"))
+    folder = (tmp_path / "in").rename(tmp_path / "new!")
+    assert pairs(read_regions(folder / f"v;{name}", column="area")) == KING
+
+
+@pytest.mark.parametrize(
+    ("town", "saved", "declared", "given"),
+    [
+        ("Plzeň", "utf-8", False, None),
+        ("Plzeň", "utf-8", False, "cp1250"),
+        ("Plzeň", "cp1250", False, "cp1250"),
+        ("Plzeň", "cp1250", True, "cp1251"),
+        ("Тула", "cp1251", False, "cp1251"),
+        ("Vandœuvre", "cp1252", False, None),
+    ],
+)
+def test_a_shapefiles_encoding(tmp_path, town, saved, declared, given):
+    grid(1, area=[town], code=[1]).to_file(tmp_path / "m.shp", encoding=saved)
+    if not declared:
+        (tmp_path / "m.cpg").unlink()
+    regions = read_regions(tmp_path, column="area", options=ReadOptions(encoding=given))
+    assert regions.names == [town] and bool(regions.notes) == (saved == "cp1252")
+    assert not read_regions(tmp_path, column="code").notes
+    if saved == "cp1251":
+        with pytest.raises(InputError, match=f"{town}.*--encoding"):
+            read_regions(tmp_path, column="area")
+
+
+@pytest.mark.parametrize("saved", ["utf-8", "cp1250"])
+def test_the_datas_options_reach_a_list_only_where_needed(save, saved):
+    path = save("a,b\nPlzeň,Brno\n", encoding=saved)
+    options = ReadOptions(encoding="cp1250", separator=";", header_row=3)
+    assert read_regions(path, options=options).names == ["Brno", "Plzeň"]
+
+
+def test_a_projection_with_an_accent_and_a_zip_with_a_part_cut_short(tmp_path):
+    folder = tmp_path / "in"
+    folder.mkdir()
+    grid().to_crs(2154).to_file(folder / "m.shp")
+    (folder / "m.prj").write_bytes((folder / "m.prj").read_bytes().replace(b"RGF", b"R\xe9seau"))
+    assert pairs(read_regions(folder / "m.prj", column="area")) == KING
+    (folder / "m.shp").write_bytes((folder / "m.shp").read_bytes()[:-40])
+    with pytest.raises(InputError, match=r"m\.shp is cut short"):
+        read_regions(shutil.make_archive(tmp_path / "m", "zip", folder), column="area")

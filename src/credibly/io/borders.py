@@ -1,5 +1,7 @@
 """Which polygons are neighbours: those that share a point, or would but for a sliver."""
 
+from typing import NamedTuple
+
 import numpy as np
 import shapely
 
@@ -10,14 +12,23 @@ from credibly.io.regions import each_once
 # Gaps are measured against the smaller area's width, so the map's unit does not matter.
 _ROUNDING = 1e-4
 _WIDEST_SLIVER = 1e-2
-_SLIVER_LENGTH = 15  # in widths of the widest sliver
+_WIDEST_NOTED_GAP = 5e-2
+_SHORTEST_BORDER = 0.15
 _GAPPY_SHARE = 0.01
 _BLOCK = 256
 
 
-def _candidates(shapes: np.ndarray, reach: np.ndarray, name: str) -> np.ndarray:
+class Borders(NamedTuple):
+    """Of the neighbours' `pairs`, those `bridged` do not quite touch. Those `parted` just miss."""
+
+    pairs: np.ndarray
+    bridged: np.ndarray
+    parted: np.ndarray
+
+
+def _candidates(tree: shapely.STRtree, reach: np.ndarray, name: str) -> np.ndarray:
     """Pairs whose bounding boxes come within reach."""
-    tree = shapely.STRtree(shapes)
+    shapes = tree.geometries
     boxes = shapely.box(*(shapely.bounds(shapes) + reach[:, None] * [-1, -1, 1, 1]).T)
     found, total = [], 0
     for start in range(0, len(shapes), _BLOCK):
@@ -32,37 +43,44 @@ def _candidates(shapes: np.ndarray, reach: np.ndarray, name: str) -> np.ndarray:
     return np.concatenate(found)
 
 
-def _run_alongside(first: np.ndarray, second: np.ndarray, reach: np.ndarray) -> np.ndarray:
+def _run_alongside(shapes: np.ndarray, width: np.ndarray, widest_gap: float) -> np.ndarray:
     """Whether two areas face each other along a border, and not merely at a corner or a cape."""
+    first, second, reach = shapes[:, 0], shapes[:, 1], widest_gap * width
     # Clipping first keeps a long coastline from being buffered for each small neighbour.
     boxes = shapely.box(*(shapely.bounds(first) + 2 * reach[:, None] * [-1, -1, 1, 1]).T)
     near = shapely.intersection(shapely.boundary(second), boxes)
     band = shapely.buffer(near, reach, quad_segs=1)
     shared = shapely.length(shapely.intersection(shapely.boundary(first), band))
-    return shared > _SLIVER_LENGTH * reach
+    return shared > _SHORTEST_BORDER * width
 
 
-def find_neighbours(shapes: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """All pairs of neighbours, and those among them that do not quite touch."""
-    width = np.sqrt(shapely.area(shapes))
-    pairs = _candidates(shapes, _WIDEST_SLIVER * width, name)
+def _nothing_between(shapes: np.ndarray, tree: shapely.STRtree) -> np.ndarray:
+    """Whether no area lies midway between two, where they come closest."""
+    middles = shapely.centroid(shapely.shortest_line(shapes[:, 0], shapes[:, 1]))
+    covered = tree.query(middles, predicate="intersects")[0]
+    return ~np.isin(np.arange(len(shapes)), covered)
+
+
+def find_neighbours(shapes: np.ndarray, name: str) -> Borders:
+    widths, tree = np.sqrt(shapely.area(shapes)), shapely.STRtree(shapes)
+    pairs = _candidates(tree, _WIDEST_NOTED_GAP * widths, name)
     shapely.prepare(shapes)
-    touch = shapely.intersects(shapes[pairs[:, 0]], shapes[pairs[:, 1]])
+    touch = shapely.intersects(*shapes[pairs].T)
     touching, apart = pairs[touch], pairs[~touch]
-    scale = width[apart].min(axis=1)
-    close = shapely.dwithin(shapes[apart[:, 0]], shapes[apart[:, 1]], _WIDEST_SLIVER * scale)
+    apart = apart[shapely.dwithin(*shapes[apart].T, _WIDEST_NOTED_GAP * widths[apart].min(axis=1))]
     shapely.destroy_prepared(shapes)
-    apart, scale = apart[close], scale[close]
-    first, second = shapes[apart[:, 0]], shapes[apart[:, 1]]
-    gap = shapely.distance(first, second)
-    linked = gap <= _ROUNDING * scale
-    sliver = np.zeros(len(apart), dtype=bool)
-    sliver[~linked] = _run_alongside(
-        first[~linked], second[~linked], _WIDEST_SLIVER * scale[~linked]
-    )
-    linked |= sliver
+
+    facing, width = shapes[apart], widths[apart].min(axis=1)
+    gap = shapely.distance(*facing.T)
+    narrow, linked = gap <= _WIDEST_SLIVER * width, gap <= _ROUNDING * width
+    unsure = narrow & ~linked
+    linked[unsure] = _run_alongside(facing[unsure], width[unsure], _WIDEST_SLIVER)
     if linked.sum() > _GAPPY_SHARE * len(touching) and linked.any():
         # Gaps are common in this map, so short borders and corners have them too.
-        linked |= gap <= 4 * np.quantile(gap[linked], 0.9)
+        linked |= narrow & (gap <= 4 * np.quantile(gap[linked], 0.9))
+
+    parted = np.flatnonzero(~linked)
+    parted = parted[_nothing_between(facing[parted], tree)]
+    parted = parted[_run_alongside(facing[parted], width[parted], _WIDEST_NOTED_GAP)]
     bridged = apart[linked]
-    return each_once(np.concatenate([touching, bridged])), each_once(bridged)
+    return Borders(*map(each_once, (np.concatenate([touching, bridged]), bridged, apart[parted])))

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from credibly.errors import InputError
@@ -10,6 +11,8 @@ from credibly.io.files import open_bytes, reading
 from credibly.io.limits import MB
 from credibly.io.options import flag
 from credibly.io.text import quoted
+
+ASSUMED_WESTERN = "is not UTF-8, and is read as Western Windows text (cp1252)"
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -58,20 +61,21 @@ def _has_utf8(block: bytes) -> bool:
     return any(len(word) < 40 and "\ufffd" not in word.decode(errors="replace") for word in words)
 
 
-def _code_page(path: Path, line: int, around: bytes, mixed: bool) -> tuple[str, list[str]]:
+def _code_page(name: str, place: str, around: bytes, mixed: bool) -> tuple[str, list[str]]:
+    """Western Windows text with a note, or else an error that shows a word in several pages."""
     words = _FOREIGN_WORD.findall(around[:_SAMPLE_BYTES])
     word = words[0]
     western = " ".join(word.decode("cp1252", errors="replace") for word in words)
     if not mixed and not _NOT_WESTERN.search(western):
         return "cp1252", [
-            f"{path.name} is not UTF-8, and is read as Western Windows text (cp1252): line {line} "
+            f"{name} {ASSUMED_WESTERN}: {place} "
             f"has {quoted(word.decode('cp1252'))}. If that is wrong, pass --encoding."
         ]
     readings = [(page, word.decode(page, errors="replace")) for page in _OTHER_PAGES]
     choices = [f"{quoted(text)} in {page}" for page, text in readings if "\ufffd" not in text]
     fault = "mixes UTF-8 with another encoding" if mixed else "is not UTF-8"
     raise InputError(
-        f"{path.name} {fault}: line {line} has {', '.join(choices) or word}. "
+        f"{name} {fault}: {place} has {', '.join(choices) or word}. "
         f"Save it as UTF-8, or name its encoding, as in {flag('encoding', 'cp1250')}."
     )
 
@@ -91,8 +95,18 @@ def detect_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
         raise InputError(
             f"{path.name} is not text, a workbook or Parquet. Save it as CSV, Excel or Parquet."
         )
-    fault = _first_fault(path)
-    return ("utf-8", []) if fault is None else _code_page(path, *fault)
+    if (fault := _first_fault(path)) is None:
+        return "utf-8", []
+    line, around, mixed = fault
+    return _code_page(path.name, f"line {line}", around, mixed)
+
+
+def decode_texts(cells: list[bytes], given: str | None, name: str) -> tuple[list[str], list[str]]:
+    """A column's texts, as UTF-8 if they are that, and a note if the encoding was assumed."""
+    with suppress(UnicodeError):
+        return [cell.decode() for cell in cells], []
+    encoding, notes = (given, []) if given else _code_page(name, "it", b" ".join(cells), False)
+    return [cell.decode(encoding, errors="replace") for cell in cells], notes
 
 
 def utf8_blocks(path: Path, encoding: str) -> Iterator[bytes]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import shapely
 from credibly.errors import InputError
 from credibly.io import files
 from credibly.io.borders import find_neighbours
+from credibly.io.encodings import ASSUMED_WESTERN
 from credibly.io.keys import match_keys
 from credibly.io.labels import Labels
 from credibly.io.map_files import Features, is_map_file, read_geo_frame, read_map_file
+from credibly.io.names import find_columns
 from credibly.io.neighbour_lists import read_gal, read_pairs
 from credibly.io.options import ReadOptions
-from credibly.io.regions import Regions
+from credibly.io.regions import Regions, listed_pairs
 from credibly.io.table import Table
 from credibly.io.text import counted, listed, quoted
 
@@ -108,6 +111,11 @@ def _from_features(features: Features, key: str, notes: list[str]) -> Regions:
             shown = listed([names[at] for at in areas[:3]], len(areas))
             notes.append(f"{table.name}: {counted(len(areas), 'area')} ({shown}) {what}.")
 
+    def note_pairs(pairs: np.ndarray, what: str, remedy: str = "") -> None:
+        if len(pairs):
+            count, shown = counted(len(pairs), "pair"), listed_pairs(pairs, names)
+            notes.append(f"{table.name}: {what}, in {count} ({shown}).{remedy}")
+
     if (blank := labels.codes < 0).any():
         notes.append(table.problem(key, blank, "is blank", "These shapes are left out."))
     shapes, repaired = _polygons(features.shapes, table.name)
@@ -115,17 +123,19 @@ def _from_features(features: Features, key: str, notes: list[str]) -> Regions:
     shapes, repeated = _one_shape_each(shapes, labels.codes)
     note(repeated, "had several shapes under one key, now joined")
     note(np.flatnonzero(shapely.is_empty(shapes)), "had no outline, and so no neighbours")
-    pairs, bridged = find_neighbours(shapes, table.name)
-    if len(bridged):
-        shown = listed([f"{names[a]}-{names[b]}" for a, b in bridged[:3]], len(bridged))
-        notes.append(
-            f"{table.name}: areas with only a sliver between them count as neighbours, in "
-            f"{counted(len(bridged), 'pair')} ({shown})."
-        )
+    borders = find_neighbours(shapes, table.name)
+    note_pairs(borders.bridged, "areas with only a sliver between them count as neighbours")
+    note_pairs(
+        borders.parted,
+        "areas face each other across a narrow gap and do not count as neighbours",
+        " If the gaps are not real, use the unsimplified map or a table of neighbour pairs.",
+    )
     # GeoJSON always claims longitude and latitude, even when it holds metres.
     on_globe = (np.abs(shapely.total_bounds(shapes)) <= [361, 91, 361, 91]).all()
     notes += [note for note in table.notes if f"column {quoted(key)}".lower() in note.lower()]
-    return Regions(names, pairs, shapes, bool(features.maybe_geographic and on_globe), notes)
+    return Regions(
+        names, borders.pairs, shapes, bool(features.maybe_geographic and on_globe), notes
+    )
 
 
 def read_regions(
@@ -140,10 +150,26 @@ def read_regions(
 
     A map's areas are named by the property `key`; failing that, by the one named like the data's
     `column`; failing that, by the one that holds the data's `wanted` labels.
+
+    `options` describe the data, so the map follows them only where it cannot be read without.
     """
     if isinstance(source, Regions):
         return source
-    options = options or ReadOptions()
+    read = partial(_read, source, key, column, wanted)
+    try:
+        regions = read(ReadOptions())
+    except InputError:
+        if options is None or options == ReadOptions():
+            raise
+        return read(options)
+    if options and options.encoding and any(ASSUMED_WESTERN in note for note in regions.notes):
+        return read(ReadOptions(encoding=options.encoding))
+    return regions
+
+
+def _read(
+    source: Any, key: str | None, column: str | None, wanted: Sequence[str], options: ReadOptions
+) -> Regions:
     features = None
     if files.is_path(source):
         source = files.existing(source)
@@ -156,4 +182,7 @@ def read_regions(
     if features is None:
         return read_pairs(source, [key, column], wanted, options)
     key, notes = (key, []) if key else _find_key(features.properties, column, wanted)
+    for name, message in features.unreadable.items():
+        if find_columns(key, [name]):
+            raise InputError(message)
     return _from_features(features, key, features.notes + notes)

@@ -14,11 +14,15 @@ from credibly.io.names import loose
 from credibly.io.numbers import is_missing, looks_numeric
 from credibly.io.options import ReadOptions
 from credibly.io.records import line_blocks, lines_of
-from credibly.io.regions import Regions, each_once
+from credibly.io.regions import Regions, each_once, listed_pairs
 from credibly.io.tables import Table, read_table
 from credibly.io.text import counted, listed, natural_key, quoted
 
 _SIDE_NAME = re.compile(r"from|to|focal|neighbou?r|source|target|origin|destination|[ij]")
+
+
+def _short_first(one: str, other: str) -> tuple[str, str]:
+    return (one, other) if len(one) <= len(other) else (other, one)
 
 
 def _from_ends(
@@ -28,8 +32,8 @@ def _from_ends(
     # One column may have been saved as numbers (1220) and the other as text (01220).
     only_first, only_second = sorted(set(first) - set(second)), sorted(set(second) - set(first))
     alike = zip(only_second, match_keys(only_second, only_first).tolist(), strict=True)
-    twins = [sorted((own, only_first[at]), key=len) for own, at in alike if at >= 0]
-    spelling = {short: long for short, long in twins}  # noqa: C416
+    twins = [_short_first(own, only_first[at]) for own, at in alike if at >= 0]
+    spelling = dict(twins)
     if twins:
         shown = listed([f"{quoted(short)} as {quoted(long)}" for short, long in twins])
         notes.append(f"{name}: the two columns spell some areas differently; read {shown}.")
@@ -51,7 +55,7 @@ def _from_ends(
     keys = pairs[:, 0] * len(names) + pairs[:, 1]
     lone = pairs[~np.isin(pairs[:, 1] * len(names) + pairs[:, 0], keys)]
     if 0 < len(lone) < len(once) / 2:
-        shown = listed([f"{names[a]}-{names[b]}" for a, b in lone[:3]], len(lone))
+        shown = listed_pairs(lone, names)
         notes.append(
             f"{name} lists most pairs both ways, but {len(lone):,} one way only ({shown}). "
             "These count as neighbours too."

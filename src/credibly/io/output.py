@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from credibly.errors import InputError
+from credibly.io import shapefiles
 from credibly.io.files import is_path
 from credibly.io.text import listed
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".json")
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
 @contextmanager
@@ -75,8 +75,8 @@ def _is_part_of(target: Path, source: Path) -> bool:
         return True
     suffix = target.suffix.lower()
     if source.is_dir():
-        return source in target.parents and suffix in (".parquet", *_SHAPEFILE_PARTS)
-    together = source.suffix.lower() == ".shp" and suffix in _SHAPEFILE_PARTS
+        return source in target.parents and suffix in (".parquet", *shapefiles.PARTS)
+    together = source.suffix.lower() == ".shp" and suffix in shapefiles.PARTS
     return together and target.with_suffix("") == source.with_suffix("")
 
 

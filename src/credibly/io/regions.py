@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from credibly.io.text import listed
+
 
 @dataclass(frozen=True, eq=False)
 class Regions:
@@ -29,3 +31,7 @@ def each_once(pairs: np.ndarray) -> np.ndarray:
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
     size = int(pairs.max(initial=0)) + 1
     return np.stack(np.divmod(np.unique(pairs[:, 0] * size + pairs[:, 1]), size), axis=1)
+
+
+def listed_pairs(pairs: np.ndarray, names: list[str]) -> str:
+    return listed([f"{names[a]}-{names[b]}" for a, b in pairs[:3]], len(pairs))
