@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,6 +67,24 @@ def test_a_history_replaces_the_stored_one_and_is_never_added(result, panel):
     pd.testing.assert_series_equal(renewed.iloc[1], stored.iloc[1])
     with pytest.warns(cr.DataWarning, match="shorter history.*never added"):
         result.price(to_date, history=to_date[-1:])
+
+
+@pytest.mark.parametrize("suffix", ["", ".csv", ".parquet"])
+def test_a_period_repeated_in_a_history_is_told(result, panel, tmp_path, suffix):
+    def notes(history):
+        if suffix:
+            path = tmp_path / f"history{suffix}"
+            (history.to_csv if suffix == ".csv" else history.to_parquet)(path, index=False)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result.price(panel[:1], history=path if suffix else history)
+        return [str(one.message) for one in caught if "repeated" in str(one.message)]
+
+    # These rows differ only in the year, which the model does not read.
+    past = panel.iloc[[0] * 5].assign(year=range(5), remark=None, tags=[["a"]] * 5)
+    assert notes(past.reset_index(drop=True)) == []
+    (note,) = notes(pd.concat([past, past[3:]], ignore_index=True))
+    assert {"": "rows 5 and 6", ".csv": "rows 7 and 8", ".parquet": "rows 6 and 7"}[suffix] in note
 
 
 def test_a_model_saved_without_policies_holds_no_key_and_renews(result, panel, tmp_path):

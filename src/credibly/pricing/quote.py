@@ -11,6 +11,7 @@ from credibly.errors import InputError
 from credibly.formula.source import Source
 from credibly.io.findings import Finding
 from credibly.io.problems import Problems
+from credibly.io.repeated_rows import repeated_rows
 from credibly.io.tables import ReadOptions, Table, read_table
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.history import History
@@ -127,6 +128,8 @@ class Quoter:
                 self.notes += _shorter_than_stored(table, given[name], part.history)
         problems.raise_any()
         self.notes += [*table.notes, *portfolio.notes, *source.notes]
+        # Only a column that the model does not read, such as the year, tells two periods apart.
+        self.notes += _repeats(read_table(history, columns=table.columns, options=options))
         return given
 
 
@@ -157,6 +160,16 @@ def _at_average_levels(part: Part, data: PartData, source: Source) -> PartData:
         lookup, (mean, sigma) = data.encoded.lookups[position], term.law(part)
         offset = offset + (lookup.values[lookup.codes, 0] == 0) * np.mean(mean + sigma**2 / 2)
     return replace(data, rows=replace(data.rows, offset=offset))
+
+
+def _repeats(history: Table) -> list[str]:
+    if not len(rows := repeated_rows(history)):
+        return []
+    return [
+        f"{history.name}: an earlier row is repeated exactly in {history.rows(rows)}, so its "
+        "claims and exposure count again. Remove the repeats or, if they are other periods, add a "
+        "column that names the period."
+    ]
 
 
 def _shorter_than_stored(table: Table, given: History, stored: History | None) -> list[str]:
