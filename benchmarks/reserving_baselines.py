@@ -9,7 +9,7 @@ import pandas as pd
 from reserving_data import DATA, KEYS, schedule_p
 
 import credibly as cr
-from credibly.reserving.backtesting import ks_distance
+from credibly.evaluation import uniform_distance
 
 PUBLISHED = {"mack": "Mack", "csr": "CSR", "chain-ladder": "ODP"}
 
@@ -23,8 +23,8 @@ def beside_meyers(scores, triangles, method):
     return {
         "method": method,
         "triangles": len(both),
-        "ks": ks_distance(both["percentile"].to_numpy()),
-        "his ks": ks_distance(both["percentile_meyers"].to_numpy() / 100),
+        "ks": uniform_distance(both["percentile"].to_numpy()),
+        "his ks": uniform_distance(both["percentile_meyers"].to_numpy() / 100),
         "median gap: ultimate": (ultimate / both["estimate"] - 1).abs().median(),
         "sd": (both["sd"] / both["std_error"] - 1).abs().median(),
         "percentile": (both["percentile"] - both["percentile_meyers"] / 100).abs().median(),

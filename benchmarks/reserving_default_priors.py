@@ -11,7 +11,7 @@ from reserving_data import DATA, KEYS, schedule_p
 from reserving_default_parts import Cache, cache_options, meyers_keys
 
 import credibly as cr
-from credibly.reserving.backtesting import ks_distance
+from credibly.evaluation import uniform_distance
 from credibly.reserving.methods.contract import Losses
 from credibly.reserving.methods.gp import priors
 from credibly.reserving.methods.gp.model import Model
@@ -80,7 +80,7 @@ def learn(triangles, fold, cache):
 def summarise(table, mack):
     return {
         "triangles": len(table),
-        "ks": ks_distance(table["percentile"].to_numpy()),
+        "ks": uniform_distance(table["percentile"].to_numpy()),
         "coverage": table["percentile"].between(0.05, 0.95).mean(),
         "crps_ratio": np.exp(np.log(table["crps"] / mack.reindex(table.index)).mean()),
         "mape": table["error"].mean(),

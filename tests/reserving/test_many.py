@@ -169,3 +169,9 @@ def test_mack_on_meyers_triangles(shared):
 def test_bad_backtests(options, message):
     with pytest.raises(cr.InputError, match=message):
         cr.backtest(triangle(), methods="mack", **options)
+
+
+@pytest.mark.parametrize("origin", [1990, "1990", np.int64(1990)])
+def test_a_lone_origin_to_exclude_is_recorded_whole(origin):
+    many = cr.reserve_many({"a": triangle()}, method="mack", exclude=origin, draws=100, workers=1)
+    assert "1990" in many.audit()["Excluded"]

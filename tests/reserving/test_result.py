@@ -1,13 +1,15 @@
 import itertools
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import credibly as cr
 from credibly.reserving import measures
 from credibly.reserving.semivariogram import semivariances
-from tests.triangles import PAID, quiet, steady, total, triangle, wide
+from tests.triangles import PAID, long, quiet, steady, total, triangle, wide
 
 pytestmark = quiet
 nan = np.nan
@@ -26,11 +28,13 @@ def result():
 
 def test_measures_against_the_exponential_distribution():
     draws = stats.expon.ppf((np.arange(100_000) + 0.5) / 100_000)
-    assert measures.tail_value_at_risk(draws, 0.9) == pytest.approx(1 + np.log(10), 1e-3)
+    assert cr.evaluation.tail_value_at_risk(draws, 0.9) == pytest.approx(1 + np.log(10), 1e-3)
     np.testing.assert_allclose(measures.interval(draws, 0.9, "hpd"), [0, np.log(10)], atol=1e-3)
     central = -np.log([0.95, 0.05])
     np.testing.assert_allclose(measures.interval(draws, 0.9, "central"), central, atol=1e-3)
-    assert measures.tail_value_at_risk(np.arange(4.0), 0.625) == pytest.approx((3 + 0.5 * 2) / 1.5)
+    assert cr.evaluation.tail_value_at_risk(np.arange(4.0), 0.625) == pytest.approx(
+        (3 + 0.5 * 2) / 1.5
+    )
 
 
 def test_every_view_comes_from_the_same_joint_draws(result):
@@ -129,3 +133,43 @@ def test_notebook_display(result):
     assert "304,882" in result._repr_html_()
     assert "125,049" in result.triangle._repr_html_()
     assert "nan" not in repr(result.triangle).lower()
+
+
+def test_a_series_of_rates_is_read_by_its_terms_and_refused_without_them():
+    rates = [0.01, 0.03, 0.05]
+    flows = exact().cash_flows(discount=pd.Series(rates, [1, 2, 3]))
+    assert flows["discount_factor"].tolist() == pytest.approx([1.01**-0.5, 1.02**-1.5, 1.04**-2.5])
+    with pytest.raises(cr.InputError, match="numbered from 0"):
+        exact().cash_flows(discount=pd.Series(rates))
+
+
+def test_loss_ratios_that_name_their_origins_are_read_by_name():
+    def reserves(ratios):
+        paid = triangle(EXACT, premium=[100] * 4)
+        return cr.reserve(paid, method="bf", loss_ratio=ratios, draws=100).summary()["mean"][:4]
+
+    newest_first = pd.Series([0.9, 0.8, 0.7, 0.6], [1991, 1990, 1989, 1988])
+    # Premium times ratio times the undeveloped share.
+    expected = [0, 70 * (1 - 1 / 1.2), 80 * (1 - 1 / 1.8), 90 * (1 - 1 / 3.6)]
+    assert reserves(newest_first).tolist() == pytest.approx(expected)
+    with pytest.raises(cr.InputError, match="no origin '1991'"):
+        reserves(newest_first.iloc[1:])
+
+
+@pytest.mark.parametrize(
+    ("column", "reading"),
+    [
+        ("cum_paid_non_life", "cumulative"),
+        ("NonCumulativePaid", "incremental"),
+        ("paid (not cumulative)", "incremental"),
+        ("non_motor_paid", None),
+    ],
+)
+def test_only_a_negated_cumulative_in_a_name_means_incremental(column, reading):
+    cells = long(np.array([[1, 2], [1, nan]])).rename(columns={"value": column})
+    read = partial(cr.read_triangle, cells, origin="origin", development="lag", value=column)
+    if reading is None:
+        with pytest.raises(cr.InputError, match="not plain"):
+            read()
+    else:
+        assert f"read as {reading}" in read().notes[0]

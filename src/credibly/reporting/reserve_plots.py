@@ -9,10 +9,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from credibly.errors import InputError
+from credibly.evaluation import uniform_distance
 from credibly.io.keys import match_keys
 from credibly.reporting import style
 from credibly.reserving import measures
-from credibly.reserving.backtesting import Backtest, ks_critical, ks_distance
+from credibly.reserving.backtesting import Backtest, ks_critical
 from credibly.reserving.result import ReserveResult
 from credibly.reserving.semivariogram import semivariances
 from credibly.reserving.triangle import Triangle
@@ -208,7 +209,7 @@ def backtest_percentiles(backtest: Backtest) -> Figure:
         ax.scatter((np.arange(count) + 0.5) / count, np.sort(percentiles), 7, style.BLUE)
         ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
         ax.grid(False)
-        title = f"{method}: KS {ks_distance(percentiles.to_numpy()):.3f}"
+        title = f"{method}: KS {uniform_distance(percentiles.to_numpy()):.3f}"
         style.label(ax, title, x="Expected percentile")
     for ax in axes[::columns]:
         style.label(ax, y="Percentile of the outcome")

@@ -171,9 +171,8 @@ def _parameters(result: ReserveResult, level: float) -> list[Table]:
     table = result.parameters(level=level).dropna(axis=1, how="all")
     names = {"name": "Parameter", "ess_bulk": "Effective draws", "r_hat": "R-hat"}
     formats = {"Effective draws": "{:,.0f}", "R-hat": "{:.3f}"}
-    return [Table(table.rename(columns=_headings(level) | names), formats=formats)] * (
-        len(table) > 0
-    )
+    shown = Table(table.rename(columns=_headings(level) | names), formats=formats)
+    return [shown] if len(table) else []
 
 
 def write_reserves(reserves: Reserves, path: Path) -> None:

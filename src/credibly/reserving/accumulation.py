@@ -8,6 +8,7 @@ import numpy as np
 from credibly.errors import InputError
 
 _FLAGS = "--cumulative or --incremental (in Python, cumulative=True or False)"
+_CUMULATIVE = "cum|cumul|cumulative|cumulated|accumulated"
 _KINDS = {True: "cumulative", False: "incremental"}
 
 
@@ -43,10 +44,10 @@ def settle(
 
 def _by_name(column: str) -> bool | None:
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", column)
-    found = {word.lower() for word in words}
-    if found & {"incremental", "increment", "increments", "incr", "non", "noncumulative"}:
+    name = " ".join(words).lower()
+    if re.search(rf"\b(incr|increment|increments|incremental|no[nt] ?({_CUMULATIVE}))\b", name):
         return False
-    return True if found & {"cum", "cumul", "cumulative", "cumulated", "accumulated"} else None
+    return True if re.search(rf"\b({_CUMULATIVE})\b", name) else None
 
 
 def by_shape(matrices: Sequence[np.ndarray]) -> bool | None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
+from credibly.evaluation import crps, uniform_distance
 from credibly.io.json_rows import json_rows
 from credibly.io.notebook import notebook
 from credibly.io.triangle_records import Key
@@ -36,7 +37,6 @@ class Backtest:
     methods: tuple[str, ...]
     scores: pd.DataFrame
     failures: pd.DataFrame
-    holdout: int | None
     level: float
     draws: int
     seed: int
@@ -110,15 +110,18 @@ def figure(value: float) -> str:
     return f"{value:z,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 3}f}"
 
 
-def ks_distance(percentiles: np.ndarray) -> float:
-    """The two-sided Kolmogorov-Smirnov distance from the uniform distribution."""
-    above = np.sort(percentiles) - np.arange(len(percentiles)) / len(percentiles)
-    return float(max(above.max(), (1 / len(percentiles) - above).max()))
-
-
 def ks_critical(count: int) -> float:
     """The distance that 5% of uniform samples exceed, in Stephens' approximation."""
     return float(1.358 / (np.sqrt(count) + 0.12 + 0.11 / np.sqrt(count)))
+
+
+def _crps_of_draws(actual: float, draws: np.ndarray) -> float:
+    """A reserve's distribution is its draws, so each is paired with itself too, unlike in `crps`.
+
+    Centre both first, so that a certain and correct forecast scores exactly zero.
+    """
+    unbiased = crps([actual], draws[None])[0]
+    return float(unbiased + (np.abs(draws - actual).mean() - unbiased) / len(draws))
 
 
 def _aggregate(scores: pd.DataFrame) -> dict[str, float]:
@@ -132,7 +135,7 @@ def _aggregate(scores: pd.DataFrame) -> dict[str, float]:
         "crps": scores["crps"].mean(),
         "crps_ratio": np.exp(np.log(compared["crps"] / compared["baseline"]).mean()),
         "coverage": scores["covered"].mean(),
-        "ks": ks_distance(scores["percentile"].to_numpy()),
+        "ks": uniform_distance(scores["percentile"].to_numpy()),
         "ks_critical": ks_critical(len(scores)),
     }
 
@@ -175,7 +178,6 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
     lower, upper = interval(draws, level, "central")
     tie = 1e-9 * abs(ultimate)
     below, not_above = np.searchsorted(draws, [actual - tie, actual + tie], "right") / len(draws)
-    ranks = (2 * np.arange(len(draws)) + 1) / len(draws) - 1
     return {
         "valuation": past.periods.name_of(past.valuation),
         "cells": int(known.sum()),
@@ -188,7 +190,7 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
         "error": draws.mean() - actual,
         "relative_error": (median - actual) / ultimate if ultimate > 0 else np.nan,
         "rmse": np.sqrt((misses**2).mean()),
-        "crps": np.abs(draws - actual).mean() - (ranks * (draws - median)).mean(),
+        "crps": _crps_of_draws(actual - median, draws - median),
         "percentile": (below + not_above) / 2,
         "covered": lower - tie <= actual <= upper + tie,
         "converged": result.converged,
@@ -204,9 +206,8 @@ def _settings(
     if not methods:
         raise InputError("Name at least one method to back-test.")
     owned = {name for method in methods for name in method_options(method)}
-    base = Settings(
-        methods[0], None, exclude, draws, {n: options[n] for n in options.keys() - owned}
-    )
+    strays = {name: value for name, value in options.items() if name not in owned}
+    base = Settings(methods[0], None, exclude, draws, strays)
     return [
         replace(base, method=m, options={n: options[n] for n in options.keys() & method_options(m)})
         for m in methods
@@ -261,4 +262,4 @@ def backtest(
     failed = pd.DataFrame(
         [[*key, why] for key, why in failures.items()], columns=[*found.by, "method", "error"]
     )
-    return Backtest(found, methods, scores, failed, holdout, level, draws, seed, options, exclude)
+    return Backtest(found, methods, scores, failed, level, draws, seed, options, exclude)

@@ -19,16 +19,8 @@ from credibly.reserving.result import TOTAL, ReserveResult
 from credibly.reserving.triangle import Triangle, amount_format
 
 _COLUMNS = {
-    "origin",
-    "latest",
-    "ultimate",
-    "mean",
-    "sd",
-    "lower",
-    "upper",
-    "seed",
-    "notes",
-    "error",
+    *("origin", "latest", "ultimate", "mean", "sd", "lower", "upper"),
+    *("present_value", "risk_adjustment", "converged", "seed", "notes", "error"),
 }
 
 
@@ -116,14 +108,14 @@ class Reserves(Mapping[Key, ReserveResult]):
             "Method": settings.method,
             "Options": str(dict(settings.options) or "The defaults."),
             "Tail": str(settings.tail),
-            "Excluded": str(list(settings.exclude) or "None."),
+            "Excluded": str(settings.exclude or "None."),
             "Interval": f"{100 * self.level:g}%",
             "Draws": f"{settings.draws:,}",
             "Seed": str(self.seed),
         }
 
     def _shown(self) -> tuple[pd.DataFrame, dict[str, Any]]:
-        table = self.summary().iloc[: len(self), :-3]
+        table = self.summary().iloc[: len(self)].drop(columns=["seed", "notes", "error"])
         return table, {"index": False, "float_format": amount_format(table["ultimate"])}
 
     def _text(self, most_rows: int | None = None) -> str:

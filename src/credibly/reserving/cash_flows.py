@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from credibly.errors import InputError
 from credibly.reserving.tail import Tail
@@ -42,6 +43,11 @@ class CashFlows:
 
     def discount_factors(self, discount: Discount) -> np.ndarray:
         """From yearly spot rates, interpolated between their terms and level beyond them."""
+        if isinstance(discount, pd.Series) and discount.index.equals(pd.RangeIndex(len(discount))):
+            raise InputError(
+                "The discount is a Series numbered from 0, which may or may not be its terms. Give "
+                "a list of the rates for years 1, 2, ..., or a dict of years to rates."
+            )
         try:
             if hasattr(discount, "items"):
                 terms, rates = np.array(sorted((float(t), r) for t, r in discount.items()), float).T

@@ -45,6 +45,8 @@ class Settings:
         if not isinstance(self.draws, Integral) or not 100 <= self.draws <= 1_000_000:
             raise InputError(f"The draws must number 100 to 1,000,000, not {self.draws!r}.")
         parse_tail(self.tail)
+        is_lone = isinstance(self.exclude, str | Integral)
+        object.__setattr__(self, "exclude", [self.exclude] if is_lone else list(self.exclude))
 
 
 def method_options(method: str) -> list[str]:
@@ -89,6 +91,7 @@ def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult
     rng = np.random.default_rng(seed)
     try:
         _check_input(losses, settings)
+        settings = _with_loss_ratios_in_order(settings, triangle)
         tail = find_tail(settings.tail, losses, triangle.step / 12)
         projection = _project(losses, settings, rng)
     except InputError as error:
@@ -112,6 +115,20 @@ def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult
     return replace(
         result, notes=notes, problems=projection.problems + _convergence_problems(result)
     )
+
+
+def _with_loss_ratios_in_order(settings: Settings, triangle: Triangle) -> Settings:
+    """A method sees no labels, so ratios that are named by origin are lined up here."""
+    if not hasattr(named := settings.options.get("loss_ratio"), "items"):
+        return settings
+    try:
+        ratios = triangle._in_order(named)
+    except KeyError as absent:
+        raise InputError(
+            f"The loss ratios name no origin {absent}. Name every origin, or give a list, oldest "
+            "first."
+        ) from None
+    return replace(settings, options={**settings.options, "loss_ratio": ratios})
 
 
 def _project(losses: Losses, settings: Settings, rng: np.random.Generator) -> Projection:
@@ -182,8 +199,6 @@ def _check_size(result: ReserveResult, losses: Losses) -> tuple[str, ...]:
 
 
 def _excluded_cells(triangle: Triangle, exclude: Sequence[Any]) -> np.ndarray:
-    if isinstance(exclude, str | int):
-        exclude = [exclude]
     known = ~np.isnan(triangle.values)
     excluded = np.zeros(known.shape, dtype=bool)
     for item in exclude:

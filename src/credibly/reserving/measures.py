@@ -1,10 +1,9 @@
-"""Intervals and tail measures of draws, which run down the first axis."""
+"""Intervals of draws, which run down the first axis."""
 
 import numpy as np
 
 from credibly.checks import check_share
 from credibly.errors import InputError
-from credibly.evaluation.risk import tail_mean_of_sorted
 
 
 def interval(draws: np.ndarray, level: float, kind: str) -> np.ndarray:
@@ -18,8 +17,3 @@ def interval(draws: np.ndarray, level: float, kind: str) -> np.ndarray:
     span = int(level * len(draws))
     first = (ordered[span:] - ordered[: len(draws) - span]).argmin(axis=0)
     return np.take_along_axis(ordered, np.array([first, first + span]), axis=0)
-
-
-def tail_value_at_risk(draws: np.ndarray, level: float) -> np.ndarray:
-    """The mean of the worst 1 - level of the outcomes."""
-    return tail_mean_of_sorted(np.sort(draws, axis=0).T, level)

@@ -226,8 +226,7 @@ def _premium_per_origin(premium: Any, triangle: Triangle) -> np.ndarray:
     """A list in the origins' order, or a mapping or Series that names them."""
     try:
         if hasattr(premium, "items"):
-            named = {str(label): amount for label, amount in premium.items()}
-            premium = [named[label] for label in triangle.origins]
+            premium = triangle._in_order(premium)
         amounts = np.array(premium, dtype=float).reshape(len(triangle.origins))
     except (KeyError, TypeError, ValueError):
         amounts = np.full(1, np.inf)

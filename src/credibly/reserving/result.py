@@ -10,6 +10,7 @@ import pandas as pd
 
 from credibly.checks import check_share
 from credibly.errors import InputError
+from credibly.evaluation.risk import tail_value_at_risk
 from credibly.reserving import display, measures
 from credibly.reserving.cash_flows import CashFlows, Discount
 from credibly.reserving.methods import METHODS
@@ -123,14 +124,14 @@ class ReserveResult:
 
     def tvar(self, level: float, *, of: str = "reserve") -> pd.Series:
         """Tail value at risk: the mean outcome beyond the quantile at `level`."""
-        return self._series(measures.tail_value_at_risk(self._draws(of), level), "tvar")
+        return self._series(tail_value_at_risk(self._draws(of).T, level), "tvar")
 
     def risk_measures(
         self, levels: Sequence[float] = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
     ) -> pd.DataFrame:
         """The total's quantile and tail value at risk at each level."""
         draws = self.total_draws
-        tails = [measures.tail_value_at_risk(draws, level) for level in levels]
+        tails = [tail_value_at_risk(draws, level) for level in levels]
         return pd.DataFrame(
             {"level": levels, "quantile": np.quantile(draws, levels), "tvar": tails}
         )

@@ -70,6 +70,11 @@ class Triangle:
         index, columns = pd.Index(self.origins, name="origin"), pd.Index(self.ages, name="age")
         return pd.DataFrame(cells, index=index, columns=columns, copy=True)
 
+    def _in_order(self, by_origin: Any) -> list[Any]:
+        """The values of a mapping or a Series, oldest origin first. KeyError if one is absent."""
+        named = {str(label): value for label, value in by_origin.items()}
+        return [named[label] for label in self.origins]
+
     def to_chainladder(self) -> Any:
         """The cumulative triangle as a `chainladder.Triangle`."""
         from credibly.io.triangle_chainladder import to_chainladder
@@ -91,7 +96,6 @@ class Triangle:
             (self.periods.starts - self.periods.starts[0]) / 12,
             self.periods.months / 12,
             self.premium,
-            self.incurred,
         )
 
     def until(self, month: int) -> "Triangle":

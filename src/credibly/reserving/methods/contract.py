@@ -22,12 +22,9 @@ class Losses:
     origin_starts: np.ndarray  # per row, the first being 0
     origin_length: float = 1.0
     premium: np.ndarray | None = None  # per row, as given: may be zero, negative or NaN
-    incurred: bool = False  # the user said that the amounts include case reserves
 
     @classmethod
-    def yearly(
-        cls, cumulative: np.ndarray, premium: np.ndarray | None = None, *, incurred: bool = False
-    ) -> "Losses":
+    def yearly(cls, cumulative: np.ndarray, premium: np.ndarray | None = None) -> "Losses":
         """Yearly origins, valued at the end of each year, with nothing excluded."""
         cumulative = np.asarray(cumulative, dtype=float)
         origins, lags = cumulative.shape
@@ -37,7 +34,6 @@ class Losses:
             np.arange(1.0, lags + 1),
             np.arange(float(origins)),
             premium=None if premium is None else np.asarray(premium, dtype=float),
-            incurred=incurred,
         )
 
     @cached_property

@@ -88,8 +88,8 @@ def _guide(
 ) -> Guide:
     """The guide that is centred on these draws, with the curvature of a few of them."""
     centre, hyper_mean = coefficients.mean(axis=0), hyper.mean(axis=0)
-    few = coefficients[:: -(-len(hyper) // CURVATURE_DRAWS)]
-    few_hyper = hyper[:: -(-len(hyper) // CURVATURE_DRAWS)]
+    every = math.ceil(len(hyper) / CURVATURE_DRAWS)
+    few, few_hyper = coefficients[::every], hyper[::every]
     curvature = information(data, centre, hyper_mean)
     pull = centre / variances(prior, hyper_mean)
     derivatives = [_noise_derivatives(data, *draw) for draw in zip(few, few_hyper, strict=True)]
