@@ -44,7 +44,7 @@ def main():
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
             print(
                 f"{name} {triangle.values.shape}: {seconds:.1f} s ({cpu:.1f} s CPU), ESS of the "
-                f"reserve {ess_bulk(total.reshape(result.projection.chains, -1)):.0f}, least "
+                f"reserve {ess_bulk(total.reshape(result._projection.chains, -1)):.0f}, least "
                 f"{result.parameters()['ess_bulk'].min():.0f}, converged {result.converged}, peak "
                 f"{peak:.2f} GB; reserve {total.mean():,.0f} (sd {total.std():,.0f}), Mack "
                 f"{mack['mean']:,.0f} ({mack['sd']:,.0f})",

@@ -62,7 +62,7 @@ def run_peer(form):
 
 def run_ours(seed):
     start = time.perf_counter()
-    projection = cr.reserve(TRIANGLE, method="warped-gp", seed=seed).projection
+    projection = cr.reserve(TRIANGLE, method="warped-gp", seed=seed)._projection
     seconds = time.perf_counter() - start
     cells = projection.cells.reshape(projection.chains, -1, 45)
     return np.dstack([*projection.parameters.values(), cells]), seconds

@@ -28,7 +28,7 @@ def main():
     for method in arguments.methods:
         reserves = cr.reserve_many(triangles, method=method, seed=1, workers=arguments.workers)
         answers = reserves.summary().iloc[: len(reserves)]
-        so_far = [np.nanmax(np.abs(reserves.triangles[k].values), axis=1).sum() for k in reserves]
+        so_far = [np.nanmax(np.abs(triangles[k].values), axis=1).sum() for k in reserves]
         ratio = answers["mean"].abs() / so_far
         print(
             f"{method}: {len(answers)} of {len(triangles)} answered, "

@@ -240,8 +240,8 @@ def test_fuzzed_layouts_give_a_triangle_or_an_input_error(start, edits, options)
         rows[row][column] = cell
     try:
         found = cr.read_triangle(pd.DataFrame(rows[1:], columns=rows[0], dtype=object), **options)
-        assert (np.diff(found.ages) > 0).all() and (np.diff(found.periods.starts) > 0).all()
-        assert np.isfinite(found.losses().latest).all()
+        assert (np.diff(found.ages) > 0).all() and (np.diff(found._periods.starts) > 0).all()
+        assert np.isfinite(found._losses().latest).all()
         result = cr.reserve(found, method="mack", draws=100, seed=1)
     except cr.InputError:
         return

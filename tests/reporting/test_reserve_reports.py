@@ -24,7 +24,7 @@ def test_a_reserve_s_report_opens_with_the_answer_and_ends_with_the_audit(result
         f"present value is {present_value:,.0f}",
         "For the auditor",
         "psi_origin ~ gamma(4, 4)",
-        result.triangle.checksum(),
+        result.triangle._checksum(),
         "1990:24",
         cr.__version__,
         "R-hat",

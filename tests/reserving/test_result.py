@@ -82,7 +82,7 @@ def test_a_given_tail_applies_to_every_origin_and_flows_after_the_last_age():
 def test_a_fitted_tail(shared):
     raa = cr.read_triangle(shared / "data" / "raa.csv", cumulative=True)
     result = cr.reserve(raa, method="mack", tail="fitted", seed=1)
-    assert result.tail.factor == pytest.approx(1.009436, abs=1e-6)  # chainladder's TailCurve()
+    assert result._tail.factor == pytest.approx(1.009436, abs=1e-6)  # chainladder's TailCurve()
     summary = result.summary()
     assert summary["mean"][0] == pytest.approx(18_834 * 0.009436, abs=0.02)
     assert summary["sd"][0] == pytest.approx(result.origin_draws[:, 0].std(), rel=0.05)

@@ -52,7 +52,7 @@ def _answer(backtest: Backtest, summary: pd.DataFrame) -> str:
     lead = f"{best['method']} has the best score (CRPS). " * (len(summary) > 1)
     level = f"{100 * backtest.level:g}%"
     if best["triangles"] == 1:
-        score = backtest.comparable().set_index("method").loc[best["method"]]
+        score = backtest._comparable().set_index("method").loc[best["method"]]
         return (
             f"{lead}The hidden amount was {figure(score['actual'])}; {best['method']} expected "
             f"{figure(score['mean'])}, with a {level} interval from {figure(score['lower'])} to "
@@ -67,10 +67,10 @@ def _answer(backtest: Backtest, summary: pd.DataFrame) -> str:
 
 
 def write_backtest(backtest: Backtest, path: Path) -> None:
-    summary, count = backtest.summary(), backtest.comparable().index.nunique()
-    keys = list(backtest.triangles.by)
-    warnings = list(backtest.triangles.notes)
-    sections = [Section("By method", [_table(backtest.shown()), _MEANINGS])]
+    summary, count = backtest.summary(), backtest._comparable().index.nunique()
+    keys = list(backtest._triangles.by)
+    warnings = list(backtest._triangles.notes)
+    sections = [Section("By method", [_table(backtest._shown()), _MEANINGS])]
     if count < _FEW_TRIANGLES:
         warnings.append("So few outcomes say little about which method is better, or calibrated.")
     if count > 1:
@@ -89,7 +89,7 @@ def write_backtest(backtest: Backtest, path: Path) -> None:
         warnings.append(f"Fits that have not converged, but are scored: {unconverged}.")
     Report(
         title="Back-test of reserving methods",
-        subtitle=backtest.heading(),
+        subtitle=backtest._heading(),
         answer=_answer(backtest, summary),
         warnings=warnings,
         sections=sections,

@@ -25,7 +25,7 @@ _AGE = "Development age (months)"
 def _chosen_rows(result: ReserveResult, origins: Sequence[Any] | None) -> np.ndarray:
     labels = result.triangle.origins
     if origins is None:
-        rows = np.flatnonzero(result.triangle.losses().future.any(axis=1))
+        rows = np.flatnonzero(result.triangle._losses().future.any(axis=1))
         rows = rows if len(rows) else np.arange(len(labels))
         return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_FANS)).round().astype(int)]
     rows = match_keys([str(origin) for origin in origins], labels)
@@ -45,20 +45,20 @@ def development(
 ) -> Figure:
     """Each open origin's cumulative amounts, and the fan of its future; up to 12 by default."""
     triangle, rows = result.triangle, _chosen_rows(result, origins)
-    losses = triangle.losses()
+    losses = triangle._losses()
     columns = min(len(rows), 3 if len(rows) <= 9 else 4)
     height = -(-len(rows) // columns)
     figure, axes = style.new_figure(height, columns, height=1.0 + 1.55 * height, sharey=True)
     owner = np.nonzero(losses.future)[0]
     for ax, row in zip(axes, rows, strict=False):
-        future = result.projection.cells[:, owner == row]
+        future = result._projection.cells[:, owner == row]
         paths = np.c_[np.full(len(future), losses.latest[row]), future]
         ages = triangle.ages[losses.latest_column[row] :]
         for share in (level, 0.5):
-            ends = measures.interval(paths, share, result.projection.interval)
+            ends = measures.interval(paths, share, result._projection.interval)
             ax.fill_between(ages, *ends, color=style.BLUE, alpha=0.2, linewidth=0)
         ax.plot(ages, paths.mean(axis=0), color=style.BLUE, linewidth=1.3)
-        amounts, excluded = triangle.values[row], result.excluded[row]
+        amounts, excluded = triangle.values[row], result._excluded[row]
         size = 3 if len(triangle.ages) < 30 else 1
         ax.plot(triangle.ages, amounts, "o-", color=style.INK, markersize=size, linewidth=0.9)
         ax.plot(triangle.ages[excluded], amounts[excluded], "x", color=style.RED)
@@ -73,7 +73,7 @@ def development(
         "50% interval": Patch(color=style.BLUE, alpha=0.36, linewidth=0),
         f"{100 * level:g}% interval": Patch(color=style.BLUE, alpha=0.2, linewidth=0),
     }
-    if result.excluded[rows].any():
+    if result._excluded[rows].any():
         keys["Excluded"] = Line2D([], [], color=style.RED, marker="x", linestyle="")
     figure.legend(
         keys.values(), keys, loc="outside upper right", ncols=5, frameon=False, fontsize=8
@@ -91,7 +91,7 @@ def loss_surface(result: ReserveResult) -> Figure:
     rows = np.arange(len(completed))
     ages, origins = np.meshgrid(triangle.ages, rows)
     # A facet takes its first corner's colour, and is projected if its last corner is.
-    projected = np.roll(triangle.losses().future, (-1, -1), axis=(0, 1))
+    projected = np.roll(triangle._losses().future, (-1, -1), axis=(0, 1))
     colours = np.where(projected, "#7fc4ee", "#dfe3e8")
     ax.plot_surface(ages, origins, completed, facecolors=colours, rcount=40, ccount=40, shade=False)
     ax.collections[0].set(edgecolor=style.GREY, linewidth=0.3)
@@ -111,7 +111,7 @@ def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figur
     """The total reserve's distribution, with its mean and interval."""
     figure, (ax,) = style.new_figure(height=2.9)
     draws = result.total_draws
-    ends = measures.interval(draws, level, result.projection.interval)
+    ends = measures.interval(draws, level, result._projection.interval)
     low, high = np.quantile(draws, [0.001, 0.997])
     margin = 1e-6 * max(abs(low), abs(high)) or 1.0
     edges = np.linspace(min(low, ends[0]) - margin, max(high, ends[1]) + margin, 61)
@@ -122,7 +122,7 @@ def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figur
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
     style.amount_axis(ax.xaxis, 8)
-    style.label(ax, x=f"Total {result.amount_name}")
+    style.label(ax, x=f"Total {result._amount_name}")
     style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     return figure
 
@@ -139,7 +139,7 @@ def reserve_residuals(result: ReserveResult) -> Figure:
         "age": (_AGE, triangle.ages.tolist()),
         "valuation": (
             "Calendar period",
-            [*map(triangle.periods.name_of, np.unique(triangle.calendar))],
+            [*map(triangle._periods.name_of, np.unique(triangle._calendar))],
         ),
     }
     size = 9 if len(residuals) < 300 else 2
@@ -158,7 +158,7 @@ def reserve_residuals(result: ReserveResult) -> Figure:
 
 def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
     """The posterior warping of each axis by warped-gp; the diagonal is no warping."""
-    extras = result.projection.extras
+    extras = result._projection.extras
     if "development_warps" not in extras:
         raise InputError(f"Only the warped-gp method has warping functions, not {result.method}.")
     figure, axes = style.new_figure(1, 2, height=3.2, sharey=True)
@@ -169,7 +169,7 @@ def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
         ax.fill_between(months, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label=band)
         ax.plot(months, curves.mean(axis=0), color=style.BLUE, label="Posterior mean")
         ax.plot(months[[0, -1]], [0, 1], "--", color=style.GREY, linewidth=1, label="No warping")
-    starts = result.triangle.periods.starts
+    starts = result.triangle._periods.starts
     _age_ticks(axes[0].xaxis, result.triangle.ages, 10)
     style.named_ticks(axes[1].xaxis, starts - starts[0], result.triangle.origins, 5)
     style.label(axes[0], x=_AGE, y="Warped position")
@@ -195,7 +195,7 @@ def semivariogram(source: Triangle | ReserveResult, *, width: float = 1.0) -> Fi
 
 def backtest_percentiles(backtest: Backtest) -> Figure:
     """A PP plot per method. A calibrated one stays within the dashed 5% band of the KS test."""
-    groups = backtest.comparable().groupby("method", sort=False)["percentile"]
+    groups = backtest._comparable().groupby("method", sort=False)["percentile"]
     if not len(groups):
         raise InputError("No triangle was answered by every method, so there is nothing to plot.")
     columns = min(len(groups), 4 if len(groups) > 6 else 3)

@@ -36,15 +36,15 @@ def write_reserve(
 ) -> None:
     summary = result.summary(level=level)
     total, amount = summary.iloc[-1], amount_format(summary["ultimate"])
-    triangle, name = result.triangle, result.amount_name
+    triangle, name = result.triangle, result._amount_name
     span = f"{amount(total['lower'])} to {amount(total['upper'])}"
     horizon = f"to {triangle.ages[-1]} months, with no tail"
-    if result.tail.factor != 1:
-        horizon = f"with a tail factor of {result.tail.factor:.4g}"
+    if result._tail.factor != 1:
+        horizon = f"with a tail factor of {result._tail.factor:.4g}"
     by_origin = summary.rename(columns=_headings(level) | {"mean": f"Mean {name}"})
     Report(
         title=f"{name[0].upper()}{name[1:]} for {triangle.name}",
-        subtitle=f"{result.title}. {triangle.describe()}.",
+        subtitle=f"{result._title}. {triangle._describe()}.",
         answer=(
             f"{'Not reliable yet: the fit has not converged. ' * (not result.converged)}"
             f"The undiscounted {name} is {amount(total['mean'])} on average ({horizon}). The "
@@ -56,7 +56,7 @@ def write_reserve(
             f"{100 * level:g}% interval": span,
             "Ultimate": amount(total["ultimate"]),
         },
-        warnings=result.problems + result.notes,
+        warnings=result.warnings + result.notes,
         sections=[
             Section(
                 "By origin",
@@ -105,7 +105,7 @@ def _development(result: ReserveResult, level: float) -> Section:
     fitting = _CHARACTERS_ACROSS // (len(amount(completed.max(axis=None))) + 1)
     every = -(-completed.shape[1] // fitting)
     shown = np.arange(completed.shape[1])[::-every][::-1]
-    marked = np.c_[np.zeros(len(completed), dtype=bool), result.triangle.losses().future[:, shown]]
+    marked = np.c_[np.zeros(len(completed), dtype=bool), result.triangle._losses().future[:, shown]]
     table = Table(
         completed.iloc[:, shown].rename_axis("Origin").reset_index(),
         f"Cumulative amounts by age in months{' (some ages only)' * (every > 1)}. "
@@ -155,7 +155,7 @@ def _checks(result: ReserveResult, level: float) -> list[Section]:
             "Residuals and their means (red). A trend or a step is something the model misses."
         )
         parts.append(Picture(plots.reserve_residuals(result), caption))
-    if "development_warps" in result.projection.extras:
+    if "development_warps" in result._projection.extras:
         parts += [
             Picture(
                 plots.warping(result, level=level), "Amounts change fastest where a curve is steep."
@@ -178,13 +178,13 @@ def _parameters(result: ReserveResult, level: float) -> list[Table]:
 def write_reserves(reserves: Reserves, path: Path) -> None:
     summary = reserves.summary()
     answered, failed = summary.iloc[: len(reserves)], summary.iloc[len(reserves) :]
-    keys, amount = list(reserves.triangles.by), amount_format(answered["ultimate"])
+    keys, amount = list(reserves._triangles.by), amount_format(answered["ultimate"])
     table = answered.drop(columns=["seed", "notes", "error"]).rename(
         columns=_headings(reserves.level) | {"mean": "Mean reserve", "converged": "Converged"}
     )
     formats = dict.fromkeys(table.columns[len(keys) : -1], amount)
     sections = [Section("By triangle", [Table(table, formats=formats, most_rows=2000)])]
-    warnings = list(reserves.triangles.notes)
+    warnings = list(reserves._triangles.notes)
     if len(failed):
         warnings.append(f"Triangles without an answer, and so not in the total: {len(failed)}.")
         sections.append(Section("No answer", [Table(failed[[*keys, "error"]], most_rows=2000)]))

@@ -39,10 +39,10 @@ def write_reserve(
 ) -> None:
     summary, completed = result.summary(level=level), result.completed().reset_index()
     money = _money(summary["ultimate"], [*_AMOUNTS, *result.triangle.ages])
-    projected = np.c_[np.zeros(len(completed), dtype=bool), result.triangle.losses().future]
+    projected = np.c_[np.zeros(len(completed), dtype=bool), result.triangle._losses().future]
     rates = 0.0 if discount is None else discount
     facts = {
-        "Interval": f"{100 * level:g}%, {result.projection.interval}",
+        "Interval": f"{100 * level:g}%, {result._projection.interval}",
         "Discount rates": str(rates),
         f"Risk adjustment at {100 * confidence:g}%": result.risk_adjustment(
             confidence, discount=rates
@@ -55,7 +55,7 @@ def write_reserve(
         "Triangle": Sheet(result.triangle.to_frame().reset_index(), money),
         "Completed": Sheet(completed, money, projected),
         "Parameters": Sheet(result.parameters(level=level)),
-        "Notes": _audit(facts | result.audit(), result.problems + result.notes),
+        "Notes": _audit(facts | result.audit(), result.warnings + result.notes),
     }
     write_workbook(sheets, path)
 
@@ -66,7 +66,7 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
     sheets = {
         "Reserves": Sheet(totals, money),
         "By origin": Sheet(reserves.summary(origins=True).drop(columns="notes"), money),
-        "Notes": _audit(reserves.audit(), reserves.triangles.notes),
+        "Notes": _audit(reserves.audit(), reserves._triangles.notes),
     }
     write_workbook(sheets, path)
 
@@ -76,6 +76,6 @@ def write_backtest(backtest: Backtest, path: Path) -> None:
         "Methods": Sheet(backtest.summary()),
         "Scores": Sheet(backtest.scores),
         "Failures": Sheet(backtest.failures),
-        "Notes": _audit(backtest.audit(), backtest.triangles.notes),
+        "Notes": _audit(backtest.audit(), backtest._triangles.notes),
     }
     write_workbook(sheets, path)

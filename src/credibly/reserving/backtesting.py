@@ -33,17 +33,17 @@ _SCORES = [
 class Backtest:
     """`scores` has a row per triangle and method; `failures` a row for each without an answer."""
 
-    triangles: Triangles
+    _triangles: Triangles
     methods: tuple[str, ...]
     scores: pd.DataFrame
     failures: pd.DataFrame
     level: float
-    draws: int
+    _draws: int
     seed: int
-    options: Mapping[str, Any]
-    exclude: Sequence[Any]
+    _options: Mapping[str, Any]
+    _exclude: Sequence[Any]
 
-    def comparable(self) -> pd.DataFrame:
+    def _comparable(self) -> pd.DataFrame:
         """The scores of the triangles that every method answered; no method gains by refusing."""
         counts = self.scores.groupby(level=0)["method"].transform("size")
         return self.scores[counts == self.scores["method"].nunique()]
@@ -53,9 +53,9 @@ class Backtest:
 
         Lower is better for rmse, mape, crps, crps_ratio (to Mack) and ks.
         """
-        if by is not None and by not in self.triangles.by:
-            raise InputError(f"The triangles are by {list(self.triangles.by)}, not by {by!r}.")
-        scores = self.comparable()
+        if by is not None and by not in self._triangles.by:
+            raise InputError(f"The triangles are by {list(self._triangles.by)}, not by {by!r}.")
+        scores = self._comparable()
         baseline = scores.loc[scores["method"] == BASELINE, "crps"]
         scores = scores.assign(baseline=baseline.reindex(scores.index).to_numpy())
         keys = [*([by] if by else []), "method"]
@@ -74,36 +74,36 @@ class Backtest:
         }
 
     def audit(self) -> dict[str, str]:
-        return self.triangles.audit() | {
+        return self._triangles._audit() | {
             "Methods": ", ".join(self.methods),
-            "Options": str(dict(self.options) or "The defaults."),
+            "Options": str(dict(self._options) or "The defaults."),
             "Hidden": f"All after {', '.join(sorted(set(self.scores['valuation'])))}.",
-            "Excluded": str(self.exclude or "None."),
+            "Excluded": str(self._exclude or "None."),
             "Interval": f"{100 * self.level:g}%, central",
-            "Draws": f"{self.draws:,}",
+            "Draws": f"{self._draws:,}",
             "Seed": str(self.seed),
         }
 
-    def heading(self) -> str:
-        count = self.comparable().index.nunique()
+    def _heading(self) -> str:
+        count = self._comparable().index.nunique()
         return (
             f"Back-test on {count} triangle{'s' * (count != 1)}, with {100 * self.level:g}% "
             f"intervals (seed {self.seed})"
         )
 
-    def shown(self) -> pd.DataFrame:
+    def _shown(self) -> pd.DataFrame:
         """The summary, or for one triangle its own scores, as coverage and KS then say little."""
-        if len(self.triangles) > 1:
+        if len(self._triangles) > 1:
             return self.summary()
         columns = ["actual", "mean", "sd", "lower", "upper", "error", "rmse", "crps", "percentile"]
         return self.scores[["method", *columns]]
 
     def __repr__(self) -> str:
-        return f"{self.heading()}\n{self.shown().to_string(index=False, float_format=figure)}"
+        return f"{self._heading()}\n{self._shown().to_string(index=False, float_format=figure)}"
 
     def _repr_html_(self) -> str:
-        table = self.shown().to_html(index=False, float_format=figure)
-        return notebook(self.heading(), [table])
+        table = self._shown().to_html(index=False, float_format=figure)
+        return notebook(self._heading(), [table])
 
 
 def figure(value: float) -> str:
@@ -141,18 +141,18 @@ def _aggregate(scores: pd.DataFrame) -> dict[str, float]:
 
 
 def _cut(triangle: Triangle, holdout: int | None) -> Triangle:
-    last_origin_ends = int(triangle.periods.starts[-1]) + triangle.periods.months
-    if holdout is None and triangle.valuation > last_origin_ends:
-        return triangle.until(last_origin_ends)
-    return triangle.until(triangle.valuation - (holdout or 1) * triangle.step)
+    last_origin_ends = int(triangle._periods.starts[-1]) + triangle._periods.months
+    if holdout is None and triangle._valuation > last_origin_ends:
+        return triangle._until(last_origin_ends)
+    return triangle._until(triangle._valuation - (holdout or 1) * triangle._step)
 
 
 def _outcomes(whole: Triangle, past: Triangle) -> np.ndarray:
     """The hidden cumulative amounts, in the shape of the past triangle; NaN elsewhere."""
-    rows = np.isin(whole.periods.starts, past.periods.starts)
-    amounts = whole.amounts[np.ix_(rows, np.isin(whole.ages, past.ages))]
-    losses = past.losses()
-    if not whole.is_cumulative:
+    rows = np.isin(whole._periods.starts, past._periods.starts)
+    amounts = whole._amounts[np.ix_(rows, np.isin(whole.ages, past.ages))]
+    losses = past._losses()
+    if not whole._is_cumulative:
         amounts = losses.latest[:, None] + np.where(losses.future, amounts, 0.0).cumsum(axis=1)
     return np.where(losses.future, amounts, np.nan)
 
@@ -168,10 +168,10 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
     except Exception as error:
         return describe_failure(error)
 
-    losses, known = past.losses(), ~np.isnan(outcomes)
+    losses, known = past._losses(), ~np.isnan(outcomes)
     furthest = known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
     so_far = losses.latest[known.any(axis=1)].sum()
-    cells, actual = result.projection.cells, outcomes[furthest].sum() - so_far
+    cells, actual = result._projection.cells, outcomes[furthest].sum() - so_far
     draws = np.sort(cells[:, furthest[losses.future]].sum(axis=1, dtype=float) - so_far)
     ultimate, median = losses.latest.sum() + actual, np.median(draws)
     misses = cells.mean(axis=0, dtype=float)[known[losses.future]] - outcomes[known]
@@ -179,7 +179,7 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
     tie = 1e-9 * abs(ultimate)
     below, not_above = np.searchsorted(draws, [actual - tie, actual + tie], "right") / len(draws)
     return {
-        "valuation": past.periods.name_of(past.valuation),
+        "valuation": past._periods.name_of(past._valuation),
         "cells": int(known.sum()),
         "actual": actual,
         "mean": draws.mean(),
@@ -195,7 +195,7 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
         "covered": lower - tie <= actual <= upper + tie,
         "converged": result.converged,
         "seed": seed,
-        "notes": " ".join(result.problems + whole.notes + result.projection.notes),
+        "notes": " ".join(result.warnings + whole.notes + result._projection.notes),
     }
 
 
@@ -238,7 +238,7 @@ def backtest(
     methods = tuple(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if holdout is not None and (not isinstance(holdout, Integral) or holdout < 1):
         raise InputError(f"The holdout is a number of diagonals from 1, not {holdout!r}.")
-    found.forbid_names({"method", *_SCORES})
+    found._forbid_names({"method", *_SCORES})
     settings = _settings(methods, exclude, draws, options)
     runs = [(number, key, one) for number, key in enumerate(found) for one in settings]
     check_share("level", level)

@@ -54,57 +54,57 @@ class Reserves(Mapping[Key, ReserveResult]):
     its full result.
     """
 
-    triangles: Triangles
-    settings: Settings
+    _triangles: Triangles
+    _settings: Settings
     seed: int
     level: float
-    answers: dict[Key, dict[str, Any]]
+    _answers: dict[Key, dict[str, Any]]
     failures: dict[Key, str]
 
     def __getitem__(self, key: Any) -> ReserveResult:
-        seed = self.answers[as_key(key)]["seed"]
-        return estimate(self.triangles[key], self.settings, seed)
+        seed = self._answers[as_key(key)]["seed"]
+        return estimate(self._triangles[key], self._settings, seed)
 
     def __contains__(self, key: Any) -> bool:
-        return as_key(key) in self.answers
+        return as_key(key) in self._answers
 
     def __iter__(self) -> Iterator[Key]:
-        return iter(self.answers)
+        return iter(self._answers)
 
     def __len__(self) -> int:
-        return len(self.answers)
+        return len(self._answers)
 
     def _named(self, key: Key) -> dict[str, str]:
-        return dict(zip(self.triangles.by, key, strict=True))
+        return dict(zip(self._triangles.by, key, strict=True))
 
     def summary(self, *, origins: bool = False) -> pd.DataFrame:
         """A row per triangle, failures included, and on request a row per origin as well."""
         rows = []
-        for key, answer in self.answers.items():
+        for key, answer in self._answers.items():
             status = {"converged": answer["converged"], "seed": answer["seed"]}
             if origins:
                 rows += [[key, row | status] for row in answer["origins"]]
             notes = {"origin": TOTAL, "notes": " ".join(answer["notes"])}
             rows.append([key, answer["total"] | status | notes])
         rows += [[key, {"origin": TOTAL, "error": why}] for key, why in self.failures.items()]
-        amounts = next(iter(self.answers.values()))["total"]
+        amounts = next(iter(self._answers.values()))["total"]
         columns = [*["origin"] * origins, *amounts, "converged", "seed", "notes", "error"]
-        keys = pd.DataFrame([key for key, _ in rows], columns=list(self.triangles.by))
+        keys = pd.DataFrame([key for key, _ in rows], columns=list(self._triangles.by))
         figures = pd.DataFrame([row for _, row in rows], columns=columns)
         return pd.concat([keys, figures.astype({"converged": "boolean", "seed": "Int64"})], axis=1)
 
     def to_dict(self) -> dict[str, Any]:
         """What `credibly reserve --by ... --json` prints."""
         return {
-            "method": self.settings.method,
+            "method": self._settings.method,
             "seed": self.seed,
-            "triangles": [{"by": self._named(key)} | a for key, a in self.answers.items()],
+            "triangles": [{"by": self._named(key)} | a for key, a in self._answers.items()],
             "failures": [{"by": self._named(k), "error": why} for k, why in self.failures.items()],
         }
 
     def audit(self) -> dict[str, str]:
-        settings = self.settings
-        return self.triangles.audit() | {
+        settings = self._settings
+        return self._triangles._audit() | {
             "Method": settings.method,
             "Options": str(dict(settings.options) or "The defaults."),
             "Tail": str(settings.tail),
@@ -120,7 +120,7 @@ class Reserves(Mapping[Key, ReserveResult]):
 
     def _text(self, most_rows: int | None = None) -> str:
         table, style = self._shown()
-        heading = f"Reserves of {len(self)} triangles by {self.settings.method} (seed {self.seed})"
+        heading = f"Reserves of {len(self)} triangles by {self._settings.method} (seed {self.seed})"
         failures = [f"No answer: {why}" for why in self.failures.values()][:most_rows]
         return "\n".join([heading, table.to_string(max_rows=most_rows, **style), *failures])
 
@@ -166,7 +166,7 @@ def reserve_many(
     """
     found = as_triangles(triangles)
     settings, seed = Settings(method, tail, exclude, draws, options), settled_seed(seed)
-    found.forbid_names(_COLUMNS)
+    found._forbid_names(_COLUMNS)
     view = {"level": check_share("level", level), "discount": discount, "confidence": confidence}
     tasks = [(found[key], settings, seed_of(key, seed), view) for key in found]
     answers, failures = {}, dict(found.failures)

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
 
 def _heading(result: "ReserveResult", level: float) -> str:
-    kind = "highest-density " * (result.projection.interval == "hpd")
-    tail = f", tail {result.tail.factor:.4f}" * (result.tail.factor != 1)
+    kind = "highest-density " * (result._projection.interval == "hpd")
+    tail = f", tail {result._tail.factor:.4f}" * (result._tail.factor != 1)
     return (
-        f"{result.title}: mean, sd and {100 * level:g}% {kind}interval of the "
-        f"{result.amount_name} (seed {result.seed}{tail})"
+        f"{result._title}: mean, sd and {100 * level:g}% {kind}interval of the "
+        f"{result._amount_name} (seed {result.seed}{tail})"
     )
 
 
@@ -40,7 +40,7 @@ def as_text(
         return frame.to_string(index=False, float_format=amount, formatters=formats)
 
     lines = [_heading(result, level), table(summary)]
-    if "at_ages" in result.projection.extras:
+    if "at_ages" in result._projection.extras:
         lines += ["\nCumulative amounts at other ages", table(result.predictions(level=level))]
     if discount is not None:
         flows = result.cash_flows(discount=discount, level=level)
@@ -56,7 +56,7 @@ def as_text(
 def as_html(result: "ReserveResult") -> str:
     summary = result.summary()
     table = summary.to_html(index=False, float_format=amount_format(summary["ultimate"]))
-    return notebook(_heading(result, 0.95), [table], result.problems + result.notes)
+    return notebook(_heading(result, 0.95), [table], result.warnings + result.notes)
 
 
 def as_record(
@@ -74,16 +74,16 @@ def as_record(
         "method": result.method,
         "seed": result.seed,
         "level": level,
-        "interval": result.projection.interval,
+        "interval": result._projection.interval,
         "total": total,
         "origins": origins,
         "risk": json_rows(result.risk_measures()),
         "cash_flows": json_rows(flows),
         "parameters": json_rows(result.parameters(level=level)),
-        "tail_factor": result.tail.factor,
+        "tail_factor": result._tail.factor,
         "converged": result.converged,
-        "notes": [*result.problems, *result.notes],
+        "notes": [*result.warnings, *result.notes],
     }
-    if "at_ages" in result.projection.extras:
+    if "at_ages" in result._projection.extras:
         record["predictions"] = json_rows(result.predictions(level=level))
     return record

@@ -79,7 +79,7 @@ def reserve(
     result = estimate(triangle, Settings(method, tail, exclude, draws, options), settled_seed(seed))
     for note in result.notes[len(triangle.notes) :]:
         warnings.warn(note, DataWarning, stacklevel=2)
-    for problem in result.problems:
+    for problem in result.warnings:
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     return result
 
@@ -87,12 +87,12 @@ def reserve(
 def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult:
     """`reserve` without the warnings, which stay in the result."""
     excluded = _excluded_cells(triangle, settings.exclude)
-    losses = triangle.losses(excluded)
+    losses = triangle._losses(excluded)
     rng = np.random.default_rng(seed)
     try:
         _check_input(losses, settings)
         settings = _with_loss_ratios_in_order(settings, triangle)
-        tail = find_tail(settings.tail, losses, triangle.step / 12)
+        tail = find_tail(settings.tail, losses, triangle._step / 12)
         projection = _project(losses, settings, rng)
     except InputError as error:
         raise InputError(f"{triangle.name}: {error}") from None
@@ -105,15 +105,15 @@ def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult
         triangle=triangle,
         method=settings.method,
         seed=seed,
-        excluded=excluded,
-        projection=projection,
-        tail=tail,
-        tail_factors=tail.draw(len(projection.cells), rng),
+        _excluded=excluded,
+        _projection=projection,
+        _tail=tail,
+        _tail_factors=tail.draw(len(projection.cells), rng),
         notes=notes,
     )
     notes += _check_size(result, losses)
     return replace(
-        result, notes=notes, problems=projection.problems + _convergence_problems(result)
+        result, notes=notes, warnings=projection.problems + _convergence_problems(result)
     )
 
 
@@ -183,8 +183,8 @@ def _check_size(result: ReserveResult, losses: Losses) -> tuple[str, ...]:
         size = max(size, np.nansum(losses.premium) / 10)
     with np.errstate(all="ignore"):
         total = result.total_draws
-        reach = np.abs(total.mean()) + max(total.std(), result.projection.total_sd or 0)
-    if not (reach <= _EXPLOSION * size and np.isfinite(result.projection.cells).all()):
+        reach = np.abs(total.mean()) + max(total.std(), result._projection.total_sd or 0)
+    if not (reach <= _EXPLOSION * size and np.isfinite(result._projection.cells).all()):
         raise InputError(
             f"{result.triangle.name}: The {result.method} method is unstable on this triangle: "
             f"its reserve or spread is over {_EXPLOSION} times all losses so far. Exclude the "
@@ -221,11 +221,11 @@ def _excluded_cells(triangle: Triangle, exclude: Sequence[Any]) -> np.ndarray:
 
 def _timing_notes(triangle: Triangle, losses: Losses) -> tuple[str, ...]:
     notes = []
-    behind = (losses.future & (triangle.calendar <= triangle.valuation)).any(axis=1)
+    behind = (losses.future & (triangle._calendar <= triangle._valuation)).any(axis=1)
     if behind.any():
         names = np.array(triangle.origins)[behind]
         notes.append(
-            f"The latest valuation is {triangle.periods.name_of(triangle.valuation)}, but these "
+            f"The latest valuation is {triangle._periods.name_of(triangle._valuation)}, but these "
             f"origins stop earlier: {', '.join(names[:8])}{' and more' * (len(names) > 8)}. "
             "Their reserve includes whatever came in between."
         )
@@ -238,7 +238,7 @@ def _timing_notes(triangle: Triangle, losses: Losses) -> tuple[str, ...]:
 
 
 def _convergence_problems(result: ReserveResult) -> tuple[str, ...]:
-    projection = result.projection
+    projection = result._projection
     chains = dict(projection.parameters)
     if projection.chains > 1:
         chains["the total reserve"] = result.total_draws.reshape(projection.chains, -1)

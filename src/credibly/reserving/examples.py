@@ -25,9 +25,9 @@ def workers_compensation() -> Triangle:
     From NAIC Schedule P, as printed in Table 1 of Lally and Hartman (2018).
     """
     return Triangle(
-        amounts=np.array([row + [np.nan] * (10 - len(row)) for row in _PAID]),
-        is_cumulative=True,
-        periods=Origins.regular(12 * np.arange(1988, 1998), 12, dated=True),
+        _amounts=np.array([row + [np.nan] * (10 - len(row)) for row in _PAID]),
+        _is_cumulative=True,
+        _periods=Origins.regular(12 * np.arange(1988, 1998), 12, dated=True),
         ages=12 * np.arange(1, 11),
         name="State Farm workers' compensation",
     )

@@ -24,27 +24,27 @@ class Triangles(Mapping[Key, Triangle]):
     """Triangles by the values of the `by` columns; `failures` says why others are unreadable."""
 
     by: tuple[str, ...]
-    triangles: dict[Key, Triangle]
+    _triangles: dict[Key, Triangle]
     failures: dict[Key, str]
     notes: tuple[str, ...] = ()  # on the file as a whole
 
     def __getitem__(self, key: Any) -> Triangle:
-        return self.triangles[as_key(key)]
+        return self._triangles[as_key(key)]
 
     def __iter__(self) -> Iterator[Key]:
-        return iter(self.triangles)
+        return iter(self._triangles)
 
     def __len__(self) -> int:
-        return len(self.triangles)
+        return len(self._triangles)
 
-    def forbid_names(self, names: set[str]) -> None:
+    def _forbid_names(self, names: set[str]) -> None:
         if clash := names.intersection(self.by):
             raise InputError(f"Rename the column {clash.pop()!r}: results have one of that name.")
 
-    def audit(self) -> dict[str, str]:
+    def _audit(self) -> dict[str, str]:
         first, digest = next(iter(self.values())), hashlib.sha256()
         for triangle in self.values():
-            digest.update(triangle.checksum().encode())
+            digest.update(triangle._checksum().encode())
         return {
             "Data": first.name + f" and {len(self) - 1:,} more" * (len(self) > 1),
             "SHA-256 of the triangles": digest.hexdigest(),
@@ -158,9 +158,9 @@ def read_triangles(
         name = triangle_name(file.name, key)
         try:
             triangle = Triangle(
-                amounts=_settle_dashes(raw, cumulative, name),
-                is_cumulative=cumulative,
-                periods=raw.origins,
+                _amounts=_settle_dashes(raw, cumulative, name),
+                _is_cumulative=cumulative,
+                _periods=raw.origins,
                 ages=raw.ages,
                 premium=raw.premium,
                 incurred=incurred,
@@ -191,29 +191,29 @@ def _settle_dashes(raw: RawTriangle, cumulative: bool, name: str) -> np.ndarray:
 
 def _shaped(whole: Triangle, layout: Layout, options: ReadOptions) -> Triangle:
     """Cut to the valuation and grain that were asked for, with a note on all that is missing."""
-    triangle, notes = whole.trimmed(), []
+    triangle, notes = whole._trimmed(), []
     if blank := [label for label in whole.origins if label not in triangle.origins]:
         notes.append(f"Origins without any amount are left out: {', '.join(blank)}.")
     if skipped := [str(age) for age in np.setdiff1d(whole.ages, triangle.ages)]:
         notes.append(f"Ages without any amount are left out: {', '.join(skipped)} months.")
     if layout.valuation is not None:
-        triangle = triangle.until(triangle.periods.end_of(layout.valuation, options.date_order))
+        triangle = triangle._until(triangle._periods.end_of(layout.valuation, options.date_order))
     if layout.grain or layout.development_grain:
-        months = grain_months(layout.grain) or triangle.periods.months
+        months = grain_months(layout.grain) or triangle._periods.months
         step = grain_months(layout.development_grain) or months
         triangle = coarsen(triangle, months, step, layout.year_end)
-    if not triangle.is_cumulative and triangle.ages[0] > triangle.step:
+    if not triangle._is_cumulative and triangle.ages[0] > triangle._step:
         notes.append(
             f"The first increment is at {triangle.ages[0]} months, and is taken to hold all that "
             "came before."
         )
-    if count := int(triangle.gaps.sum()):
-        row, column = np.argwhere(triangle.gaps)[0]
+    if count := int(triangle._gaps.sum()):
+        row, column = np.argwhere(triangle._gaps)[0]
         where = f"the first at origin {triangle.origins[row]}, {triangle.ages[column]} months"
-        if triangle.is_cumulative:
+        if triangle._is_cumulative:
             notes.append(f"Blank cells are taken as unknown, not as zero: {count}, {where}.")
         else:
-            total = np.diff(triangle.values, prepend=0.0)[triangle.gaps].sum()
+            total = np.diff(triangle.values, prepend=0.0)[triangle._gaps].sum()
             notes.append(
                 f"Blank increments are taken as unknown, not as zero: {count}, {where}. They are "
                 f"estimated at {total:,.6g} in all, which is part of the latest amounts, and are "

@@ -28,41 +28,41 @@ class ReserveResult:
     triangle: Triangle
     method: str
     seed: int
-    excluded: np.ndarray
-    projection: Projection
-    tail: Tail
-    tail_factors: np.ndarray  # per draw
+    _excluded: np.ndarray
+    _projection: Projection
+    _tail: Tail
+    _tail_factors: np.ndarray  # per draw
     notes: tuple[str, ...]  # how the data was treated
-    problems: tuple[str, ...] = ()  # why the figures are not yet reliable
+    warnings: tuple[str, ...] = ()  # why the figures are not yet reliable
 
     @property
     def converged(self) -> bool:
-        return not self.problems
+        return not self.warnings
 
     @property
-    def title(self) -> str:
+    def _title(self) -> str:
         return METHODS[self.method][1]
 
     @property
-    def amount_name(self) -> str:
+    def _amount_name(self) -> str:
         return "IBNR" if self.triangle.incurred else "reserve"
 
     @cached_property
     def _losses(self) -> Losses:
-        return self.triangle.losses()
+        return self.triangle._losses()
 
     @cached_property
     def _at_last_age(self) -> np.ndarray:
         future = self._losses.future
-        amounts = np.tile(self._losses.latest, (len(self.tail_factors), 1))
+        amounts = np.tile(self._losses.latest, (len(self._tail_factors), 1))
         last = np.nonzero(future)[1] == future.shape[1] - 1
-        amounts[:, future[:, -1]] = self.projection.cells[:, last]
+        amounts[:, future[:, -1]] = self._projection.cells[:, last]
         return amounts
 
     @cached_property
     def origin_draws(self) -> np.ndarray:
         """Joint draws of each origin's reserve, shaped (draws, origins)."""
-        return self._at_last_age * self.tail_factors[:, None] - self._losses.latest
+        return self._at_last_age * self._tail_factors[:, None] - self._losses.latest
 
     @cached_property
     def total_draws(self) -> np.ndarray:
@@ -70,8 +70,8 @@ class ReserveResult:
 
     def cell_draws(self) -> np.ndarray:
         """Joint draws of the completed cumulative triangle, shaped (draws, origins, ages)."""
-        squares = np.tile(self.triangle.values, (len(self.tail_factors), 1, 1))
-        squares[:, self._losses.future] = self.projection.cells
+        squares = np.tile(self.triangle.values, (len(self._tail_factors), 1, 1))
+        squares[:, self._losses.future] = self._projection.cells
         return squares
 
     def _draws(self, of: str) -> np.ndarray:
@@ -87,13 +87,13 @@ class ReserveResult:
         )
 
     def _sd(self) -> np.ndarray:
-        if self.projection.origin_sd is None or self.projection.total_sd is None:
+        if self._projection.origin_sd is None or self._projection.total_sd is None:
             draws = self._draws("reserve")
             return (draws - draws[0]).std(axis=0, ddof=1)
-        variance = np.r_[self.projection.origin_sd, self.projection.total_sd] ** 2
+        variance = np.r_[self._projection.origin_sd, self._projection.total_sd] ** 2
         mean = self._at_last_age.mean(axis=0)
-        of_tail = (variance + np.r_[mean, mean.sum()] ** 2) * self.tail.sd**2
-        return np.sqrt(variance * self.tail.factor**2 + of_tail)
+        of_tail = (variance + np.r_[mean, mean.sum()] ** 2) * self._tail.sd**2
+        return np.sqrt(variance * self._tail.factor**2 + of_tail)
 
     def summary(
         self, *, level: float = 0.95, of: str = "reserve", interval: str | None = None
@@ -103,7 +103,7 @@ class ReserveResult:
         `interval` is "central", or "hpd" for the shortest one, which is warped-gp's default.
         """
         draws = self._draws(of)
-        lower, upper = measures.interval(draws, level, interval or self.projection.interval)
+        lower, upper = measures.interval(draws, level, interval or self._projection.interval)
         latest = np.r_[self._losses.latest, self._losses.latest.sum()]
         reserve = self._draws("reserve").mean(axis=0)
         return pd.DataFrame(
@@ -139,13 +139,13 @@ class ReserveResult:
     def completed(self, *, cumulative: bool = True) -> pd.DataFrame:
         """The triangle with every future cell at its mean, up to the last age."""
         values = self.triangle.values.copy()
-        values[self._losses.future] = self.projection.cells.mean(axis=0, dtype=float)
-        return self.triangle.frame_of(values if cumulative else np.diff(values, prepend=0.0))
+        values[self._losses.future] = self._projection.cells.mean(axis=0, dtype=float)
+        return self.triangle._frame_of(values if cumulative else np.diff(values, prepend=0.0))
 
     @cached_property
     def _flows(self) -> CashFlows:
-        tail_draws = self._at_last_age * (self.tail_factors[:, None] - 1)
-        return CashFlows.of(self.triangle, self.projection.cells, self.tail, tail_draws)
+        tail_draws = self._at_last_age * (self._tail_factors[:, None] - 1)
+        return CashFlows.of(self.triangle, self._projection.cells, self._tail, tail_draws)
 
     def cash_flows(self, *, discount: Discount = 0.0, level: float = 0.95) -> pd.DataFrame:
         """Future amounts by calendar period, each discounted from its middle.
@@ -154,10 +154,10 @@ class ReserveResult:
         """
         flows = self._flows
         factors = self._discount_factors(discount)
-        lower, upper = measures.interval(flows.draws, level, self.projection.interval)
+        lower, upper = measures.interval(flows.draws, level, self._projection.interval)
         return pd.DataFrame(
             {
-                "period": [self.triangle.periods.name_of(month) for month in flows.ends],
+                "period": [self.triangle._periods.name_of(month) for month in flows.ends],
                 "term": flows.terms,
                 "mean": flows.draws.mean(axis=0),
                 "sd": flows.draws.std(axis=0, ddof=1),
@@ -190,40 +190,40 @@ class ReserveResult:
         from credibly.inference.diagnostics import ess_bulk, r_hat
 
         rows = []
-        for name, chains in self.projection.parameters.items():
-            ends = measures.interval(chains.ravel(), level, self.projection.interval)
+        for name, chains in self._projection.parameters.items():
+            ends = measures.interval(chains.ravel(), level, self._projection.interval)
             checks = [np.nan, np.nan]
             if len(chains) > 1 and np.ptp(chains) > 0:
                 checks = [check(chains[..., None])[0] for check in (ess_bulk, r_hat)]
             rows.append([name, chains.mean(), chains.std(ddof=1), *ends, *checks])
-        rows += [[name, value, *[np.nan] * 5] for name, value in self.projection.estimates.items()]
+        rows += [[name, value, *[np.nan] * 5] for name, value in self._projection.estimates.items()]
         return pd.DataFrame(
             rows, columns=["name", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]
         )
 
     def residuals(self) -> pd.DataFrame:
         """The standardised residual of each fitted cell."""
-        residuals = self.projection.residuals
+        residuals = self._projection.residuals
         if residuals is None:
-            residuals = np.full(self.excluded.shape, np.nan)
+            residuals = np.full(self._excluded.shape, np.nan)
         rows, columns = np.nonzero(np.isfinite(residuals))
-        months = self.triangle.calendar[rows, columns]
+        months = self.triangle._calendar[rows, columns]
         return pd.DataFrame(
             {
                 "origin": np.array(self.triangle.origins)[rows],
                 "age": self.triangle.ages[columns],
-                "valuation": [self.triangle.periods.name_of(month) for month in months],
+                "valuation": [self.triangle._periods.name_of(month) for month in months],
                 "residual": residuals[rows, columns],
             }
         )
 
     def predictions(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each origin's cumulative amount at the ages that warped-gp was given as `predict_at`."""
-        extras = self.projection.extras
+        extras = self._projection.extras
         if "at_ages" not in extras:
             raise InputError("Reserve with method='warped-gp' and predict_at=[months, ...] first.")
         draws = extras["at_ages"].reshape(len(extras["at_ages"]), -1)
-        lower, upper = measures.interval(draws, level, self.projection.interval)
+        lower, upper = measures.interval(draws, level, self._projection.interval)
         return pd.DataFrame(
             {
                 "origin": np.repeat(self.triangle.origins, len(extras["ages"])),
@@ -238,19 +238,21 @@ class ReserveResult:
     def audit(self) -> dict[str, str]:
         """What it takes to check or repeat this result."""
         triangle = self.triangle
-        cells = [f"{triangle.origins[i]}:{triangle.ages[j]}" for i, j in np.argwhere(self.excluded)]
-        verdict = "Passed: see the table." if self.projection.parameters else "No sampler is used."
+        cells = [
+            f"{triangle.origins[i]}:{triangle.ages[j]}" for i, j in np.argwhere(self._excluded)
+        ]
+        verdict = "Passed: see the table." if self._projection.parameters else "No sampler is used."
         return {
-            "Method": f"{self.method}: {self.title}",
-            **self.projection.assumptions,
-            "Tail": self.tail.description,
-            "Data": f"{triangle.name}. {triangle.describe()}.",
-            "Valuation": triangle.periods.name_of(triangle.valuation),
-            "SHA-256 of the triangle": triangle.checksum(),
+            "Method": f"{self.method}: {self._title}",
+            **self._projection.assumptions,
+            "Tail": self._tail.description,
+            "Data": f"{triangle.name}. {triangle._describe()}.",
+            "Valuation": triangle._periods.name_of(triangle._valuation),
+            "SHA-256 of the triangle": triangle._checksum(),
             "Cells excluded": ", ".join(cells) or "None.",
-            "Draws": f"{len(self.tail_factors):,}",
+            "Draws": f"{len(self._tail_factors):,}",
             "Seed": str(self.seed),
-            "Convergence": " ".join(self.problems) or verdict,
+            "Convergence": " ".join(self.warnings) or verdict,
         }
 
     def to_dict(
@@ -264,7 +266,7 @@ class ReserveResult:
         return display.as_record(self, level, discount, confidence)
 
     def __repr__(self) -> str:
-        notes = [f"Note: {note}" for note in self.problems + self.notes]
+        notes = [f"Note: {note}" for note in self.warnings + self.notes]
         return "\n".join([display.as_text(self), *notes])
 
     def _repr_html_(self) -> str:

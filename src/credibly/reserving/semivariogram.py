@@ -14,7 +14,7 @@ def semivariances(triangle: Triangle, width: float) -> pd.DataFrame:
     """
     if not width >= 0.01:
         raise InputError(f"The width is in years, from 0.01, so not {width!r}.")
-    losses = triangle.losses()
+    losses = triangle._losses()
     rows, columns = np.nonzero(losses.known)
     origin, age = losses.origin_starts[rows], losses.ages[columns]
     amounts = losses.cumulative[losses.known]
