@@ -44,7 +44,7 @@ def test_real_maps_give_their_published_neighbours(shared, source, stem, column)
     assert pairs(regions) == set(map(frozenset, expected.to_numpy()))
     assert pairs(read_regions(shared / "data" / f"{stem}_adjacency.csv")) == pairs(regions)
     assert regions.geographic == source.endswith("geojson")
-    assert column == "county" or not any("narrow gap" in note for note in regions.notes)
+    assert not any("narrow gap" in note for note in regions.notes)
     assert shapely.is_valid(regions.shapes).all() and len(regions.shapes) == len(regions.names)
 
 

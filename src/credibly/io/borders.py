@@ -82,5 +82,7 @@ def find_neighbours(shapes: np.ndarray, name: str) -> Borders:
     parted = np.flatnonzero(~linked)
     parted = parted[_nothing_between(facing[parted], tree)]
     parted = parted[_run_alongside(facing[parted], width[parted], _WIDEST_NOTED_GAP)]
+    if len(parted) <= _GAPPY_SHARE * len(touching):
+        parted = parted[:0]  # so few are rivers and straits, not faults of the map
     bridged = apart[linked]
     return Borders(*map(each_once, (np.concatenate([touching, bridged]), bridged, apart[parted])))

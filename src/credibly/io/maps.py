@@ -133,9 +133,8 @@ def _from_features(features: Features, key: str, notes: list[str]) -> Regions:
     # GeoJSON always claims longitude and latitude, even when it holds metres.
     on_globe = (np.abs(shapely.total_bounds(shapes)) <= [361, 91, 361, 91]).all()
     notes += [note for note in table.notes if f"column {quoted(key)}".lower() in note.lower()]
-    return Regions(
-        names, borders.pairs, shapes, bool(features.maybe_geographic and on_globe), notes
-    )
+    geographic = bool(features.maybe_geographic and on_globe)
+    return Regions(names, borders.pairs, shapes, geographic, notes)
 
 
 def read_regions(

@@ -84,7 +84,7 @@ def _gather(main: str, names: Iterable[str], read: Callable[[str], bytes]) -> Pa
 
 def _stated_length(content: bytes, suffix: str) -> int:
     header = content[:32].ljust(32, b"\xff")
+    if suffix != ".dbf":
+        return 2 * int.from_bytes(header[24:28])
     records, start, width = struct.unpack_from("<IHH", header, 4)
-    return max(
-        32, start + records * width if suffix == ".dbf" else 2 * int.from_bytes(header[24:28])
-    )
+    return max(start + records * width, len(header))
