@@ -249,6 +249,27 @@ def test_a_monthly_triangle_coarsens_to_what_its_payments_give(payments, cumulat
     )
 
 
+@pytest.mark.parametrize("label", [lambda end: f"{end - 1}/{end % 100}", str])
+def test_payments_labelled_by_financial_year_fall_where_their_dates_do(payments, label):
+    expected = cr.read_triangle(payments, year_end=6, valuation="2021-06").to_frame()
+    for column in ("accident date", "payment date"):
+        ends = payments[column].dt.year + (payments[column].dt.month > 6)
+        payments = payments.assign(**{column: ends.map(label)})
+        found = cr.read_triangle(payments, transactions=True, year_end=6, valuation="2021-06")
+        pd.testing.assert_frame_equal(found.to_frame(), expected)
+    with pytest.raises(cr.InputError, match=r"'payment date' does not lie within"):
+        cr.read_triangle(payments, transactions=True, year_end=6, valuation="2021-03")
+    if label is not str:
+        with pytest.raises(cr.InputError, match="--year-end"):
+            cr.read_triangle(payments, transactions=True)
+
+
+def test_a_last_origin_without_payments_is_noted(payments):
+    assert "No claim" not in " ".join(cr.read_triangle(payments).notes)
+    earlier = payments[payments["accident date"] < "2021"]
+    assert "No claim occurred after 2020" in " ".join(cr.read_triangle(earlier).notes)
+
+
 def test_faults_of_transactions(payments):
     early = payments[payments["payment date"] < "2021-10-01"]
     assert "--valuation 2021-09" in " ".join(cr.read_triangle(early).notes)

@@ -113,15 +113,27 @@ def is_month_end(day: Period) -> bool:
     return day.day == calendar.monthrange(day.start // 12, day.start % 12 + 1)[1]
 
 
-def _start(period: Period, year_end: int) -> int:
+def is_split_year(period: Period) -> bool:
+    """Such as 2019/20."""
+    return period.months == 12 and bool(_SPLIT_YEAR.search(period.label))
+
+
+def unknown_year_end(label: str) -> str:
+    return (
+        f"It is not known when the year {label} ends. Give the month with --year-end "
+        "(in Python, year_end=)."
+    )
+
+
+def start_of(period: Period, year_end: int) -> int:
     """A financial year that is named by one year is the one that ends in it."""
     if period.months != 12 or year_end % 12 == 0:
         return period.start
-    return period.start + year_end - (0 if _SPLIT_YEAR.search(period.label) else 12)
+    return period.start + year_end - (0 if is_split_year(period) else 12)
 
 
 def _end(period: Period, year_end: int) -> int:
-    return _start(period, year_end) + (period.months or period.day > 1)
+    return start_of(period, year_end) + (period.months or period.day > 1)
 
 
 def parse_lag(cell: object) -> tuple[float, int] | None:
@@ -161,10 +173,10 @@ def parse_origins(
             f"The origins {quoted(periods[0].label)} and {quoted(other.label)} are periods of "
             "different kinds. Use one kind."
         )
-    starts = np.array([_start(period, year_end or 0) for period in periods])
+    starts = np.array([start_of(period, year_end or 0) for period in periods])
     months = periods[0].months
     if months > 1:
-        split = months == 12 and any(_SPLIT_YEAR.search(period.label) for period in periods)
+        split = any(map(is_split_year, periods))
         return Origins(tuple(labels), starts, months, True, year_end is not None or not split)
 
     # Dates, or months, stand for the periods between them, by their first or last day.
@@ -254,10 +266,7 @@ def ages_from_valuations(
     ends = np.array([_end(period, year_end) for period in periods])
     if not origins.year_end_known and any(period.months != 12 for period in periods):
         if len(set(ends % 12)) > 1:
-            raise InputError(
-                f"It is not known when the year {origins.labels[0]} ends. Give the month with "
-                "--year-end (in Python, year_end=)."
-            )
+            raise InputError(unknown_year_end(origins.labels[0]))
         origins = replace(origins, starts=origins.starts + ends[0] % 12, year_end_known=True)
     ages = ends[at] - origins.starts[of]
     if days and all(day.day == 1 for day in days):

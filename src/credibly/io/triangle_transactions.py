@@ -6,7 +6,15 @@ from credibly.errors import InputError
 from credibly.io.periods import parse_periods
 from credibly.io.problems import Problems
 from credibly.io.tables import Table
-from credibly.io.triangle_axes import Origins, grain_months, month_label, valuation_month
+from credibly.io.triangle_axes import (
+    Origins,
+    grain_months,
+    is_split_year,
+    month_label,
+    start_of,
+    unknown_year_end,
+    valuation_month,
+)
 from credibly.io.triangle_cells import RawTriangle, TriangleFile
 from credibly.io.triangle_long import numbers_by_group, without_summaries
 from credibly.io.triangle_records import Key, Layout, check_size, check_total_size, group_rows
@@ -22,15 +30,28 @@ def holds_transactions(table: Table, layout: Layout, date_order: str | None) -> 
     return True
 
 
-def _months(table: Table, column: str, longest: int, date_order: str | None) -> np.ndarray:
-    """The month of each row's date, or the first of its period."""
+def _spans(table: Table, column: str, layout: Layout, date_order: str | None) -> np.ndarray:
+    """The first and the last month of each row's date or period, shaped (2, rows)."""
     labels = table.labels(column)
     periods = parse_periods(labels.levels, date_order=date_order)
-    months = np.array([p.start if p and p.months <= longest else -1 for p in periods])[labels.codes]
-    if (months < 0).any():
-        what = f"is not a date, nor a period within {longest} months,"
-        raise InputError(table.problem(column, months < 0, what, "Write it as 2019-07-31."))
-    return months
+    if (unread := np.array([period is None for period in periods])).any():
+        what, remedy = "is not a date or a period", "Write it as 2019-07-31."
+        raise InputError(table.problem(column, unread[labels.codes], what, remedy))
+    known = [period for period in periods if period]
+    if layout.year_end is None and (split := next(filter(is_split_year, known), None)):
+        raise InputError(f"{table.name}: {unknown_year_end(split.label)}")
+    firsts = np.array([start_of(period, layout.year_end or 0) for period in known])
+    lasts = firsts + [max(period.months - 1, 0) for period in known]
+    return np.stack([firsts, lasts])[:, labels.codes]
+
+
+def _check_within(table: Table, column: str, spans: np.ndarray, edge: int, months: int) -> None:
+    """A row's period must lie within one of those of `months` that follow or precede `edge`."""
+    first, last = (spans - edge) // months
+    if (first != last).any():
+        what = f"does not lie within one of the triangle's periods of {months} months"
+        remedy = "Give dates, or change the grain, the year end or the valuation."
+        raise InputError(table.problem(column, first != last, what, remedy))
 
 
 def add_up_transactions(table: Table, layout: Layout, date_order: str | None) -> TriangleFile:
@@ -52,15 +73,17 @@ def add_up_transactions(table: Table, layout: Layout, date_order: str | None) ->
     failures: dict[Key, str] = {}
     problems = Problems()
     with problems.collect():
-        occurred = _months(table, layout.origin, months, date_order)
+        origin_spans = _spans(table, layout.origin, layout, date_order)
     with problems.collect():
-        paid = _months(table, layout.development, step, date_order)
+        payment_spans = _spans(table, layout.development, layout, date_order)
     with problems.collect():
         amounts = numbers_by_group(table, layout.value, groups, failures)
     problems.raise_any()
 
-    year_end = layout.year_end or 0
+    year_end, occurred, paid = layout.year_end or 0, origin_spans[0], payment_spans[1]
     valuation, notes = _valuation(layout, paid, step, date_order)
+    _check_within(table, layout.origin, origin_spans, year_end, months)
+    _check_within(table, layout.development, payment_spans, valuation, step)
     starts = occurred - (occurred - year_end) % months
     first = int(starts.min())
     if first >= valuation:
@@ -69,6 +92,11 @@ def add_up_transactions(table: Table, layout: Layout, date_order: str | None) ->
     first_age = (valuation - first - 1) % step + 1
     check_size(table.name, count, (valuation - first - first_age) // step + 1)
     origins = Origins.regular(first + months * np.arange(count), months, dated=True)
+    if first + months * count < valuation:
+        notes.append(
+            f"No claim occurred after {origins.labels[-1]}, so the triangle has no later origin, "
+            "and the reserve holds nothing for one."
+        )
     ages = np.arange(first_age, valuation - first + 1, step)
     check_total_size(table.name, len(groups) * count * len(ages))
     columns = np.searchsorted(ages, paid + 1 - starts)
