@@ -136,6 +136,14 @@ def test_morans_i_has_the_moments_of_all_permutations():
     shuffles = np.array(list(itertools.permutations(z)))
     every = 6 / 5 * ((shuffles @ weights) * shuffles).sum(axis=1) / (z @ z)
     assert_allclose(ev.morans_i(x, pairs)[:3], [every[0], every.mean(), every.std()])
+    assert ev.morans_i(x, pairs + [pair[::-1] for pair in pairs]) == ev.morans_i(x, pairs)
+
+
+def test_a_missing_draw_is_not_counted_as_a_large_or_a_small_one():
+    with pytest.raises(InputError, match="sample is missing at position 1"):
+        ev.sample_pit([5, 5], [[1, 2], [1, np.nan]])
+    with pytest.raises(InputError, match="missing value"):
+        ev.bayesian_p_value([1, 2], [[5, 6], [5, 6]], [1, np.nan], [1, 1])
 
 
 def test_pit_is_uniform_only_for_the_right_model():

@@ -39,7 +39,9 @@ def bayesian_p_value(
     """
     (y,) = vectors(observed=observed)
     replicated = discrepancy(matrix("replicates", replicates, len(y)), mean, variance)
-    return float(np.mean(replicated > discrepancy(y, mean, variance)))
+    actual = discrepancy(y, mean, variance)
+    require(np.isfinite(replicated + actual), "a draw has a missing value or no variance")
+    return float(np.mean(replicated > actual))
 
 
 def exceedance_rate(observed: ArrayLike, quantile: ArrayLike) -> float:
@@ -63,6 +65,7 @@ def sample_pit(observed: ArrayLike, sample: ArrayLike, *, seed: Seed = None) -> 
     """The outcome's rank in a sample shaped (rows, draws), ties broken at random, from 0 to 1."""
     (y,) = vectors(observed=observed)
     draws = matrix("sample", sample, len(y))
+    require(~np.isnan(draws).any(axis=1), "sample is missing")
     below, tied = (
         np.count_nonzero(test(draws, y[:, None]), axis=1) for test in (np.less, np.equal)
     )
@@ -86,10 +89,12 @@ class Moran(NamedTuple):
 
 
 def morans_i(values: ArrayLike, pairs: ArrayLike) -> Moran:
-    """Whether neighbouring areas have like values. `pairs` lists each pair's positions once."""
+    """Whether neighbouring areas have like values. `pairs` holds positions, one way or both."""
     (x,) = vectors(values=values)
     links, n = np.asarray(pairs, np.intp).reshape(-1, 2), len(x)
     require((links >= 0) & (links < n), "pairs names an area without a value")
+    require(links[:, 0] != links[:, 1], "pairs makes an area its own neighbour")
+    links = np.unique(np.sort(links, axis=1), axis=0)
     if n < 4 or not len(links) or np.ptp(x) == 0:
         raise InputError("Moran's I needs four areas, a pair of neighbours and values that differ.")
     z = x - x.mean()
