@@ -48,7 +48,7 @@ def test_what_is_written_reads_back(tmp_path, suffix):
         assert table.labels(column).levels == original.labels(column).levels
         assert table.labels(column).codes.tolist() == original.labels(column).codes.tolist()
     np.testing.assert_allclose(table.numbers("x"), numbers, rtol=1e-15 * (suffix == ".xlsx"))
-    assert table.dates("day")[0] == date(2020, 4, 3)
+    assert table.labels("day").levels == ["2020-04-03"]
     assert list(tmp_path.iterdir()) == [path]
 
 
@@ -58,6 +58,17 @@ def test_a_spreadsheet_would_show_text_and_keep_negative_numbers(tmp_path):
     with (tmp_path / "out.csv").open(newline="") as file:
         first, second = zip(*csv.reader(file), strict=True)
     assert first == ("'=a", "'=1+1", "'-2+3", "-5", "'\t=1") and second[1] == "-1.5"
+
+
+@pytest.mark.parametrize("at", [None, 0, 35])
+def test_only_text_beyond_ascii_gets_a_byte_order_mark(tmp_path, monkeypatch, at):
+    monkeypatch.setattr("credibly.io.writers.MB", 16)
+    frame = pd.DataFrame({"town": ["Liège" if n == at else f"T{n}" for n in range(50)], "x": 1})
+    path = tmp_path / "out.csv"
+    write_chunks([frame[:30], frame[30:40], frame[40:]], path)
+    expected = frame.to_csv(index=False, lineterminator="\n")
+    assert path.read_bytes() == expected.encode("ascii" if at is None else "utf-8-sig")
+    pd.testing.assert_frame_equal(pd.read_csv(path), frame)
 
 
 def test_json_is_strict(tmp_path):

@@ -1,7 +1,9 @@
 """One streaming writer for each table format. Text is always written so that it stays text."""
 
+import codecs
 import json
 import math
+import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -18,6 +20,7 @@ import pyarrow.parquet as pq
 
 from credibly.errors import InputError
 from credibly.io.columns import TEXT, cell_text, text_array
+from credibly.io.limits import MB
 from credibly.io.text import FORMULA_START
 
 _BATCH_ROWS = 250_000
@@ -67,10 +70,11 @@ def _joined(parts: list[Any], between: str = "") -> pa.Array:
     return pc.binary_join_element_wise(*texts, pa.scalar(between, TEXT))
 
 
-def _write_joined(file: IO[bytes], lines: pa.Array, skip: int = 0) -> None:
-    if len(lines):
-        offsets = np.frombuffer(lines.buffers()[1], np.int64)[lines.offset :]
-        file.write(lines.buffers()[2][int(offsets[0]) + skip : int(offsets[len(lines)])])
+def _concatenated(lines: pa.Array) -> bytes:
+    """Arrow already holds the texts end to end."""
+    _, offsets, data = lines.buffers()
+    start, end = np.frombuffer(offsets, np.int64)[[lines.offset, lines.offset + len(lines)]]
+    return data[int(start) : int(end)].to_pybytes()
 
 
 def _as_text(array: pa.Array) -> pa.Array:
@@ -104,15 +108,38 @@ def _delimited_cells(array: pa.Array) -> pa.Array:
     return texts.take(encoded.indices)
 
 
+def _delimited_blocks(separator: str, tables: Iterator[pa.Table]) -> Iterator[bytes]:
+    for count, table in enumerate(tables):
+        if not count:
+            names = _delimited_cells(text_array(table.column_names)).to_pylist()
+            yield (separator.join(names) + "\n").encode()
+        if len(table):
+            cells = [_delimited_cells(column.combine_chunks()) for column in table.columns]
+            yield _concatenated(_joined([_joined(cells, separator), "\n"]))
+
+
+def _prepend(file: IO[bytes], start: bytes) -> None:
+    """Moves what is written so far, from its end backwards, and leaves the file at its end."""
+    end = file.tell()
+    for at in reversed(range(0, end, MB)):
+        file.seek(at)
+        block = file.read(min(MB, end - at))
+        file.seek(at + len(start))
+        file.write(block)
+    file.seek(0)
+    file.write(start)
+    file.seek(0, os.SEEK_END)
+
+
 def _write_delimited(separator: str, tables: Iterator[pa.Table], path: Path) -> None:
-    with path.open("wb") as file:
-        for count, table in enumerate(tables):
-            if not count:
-                names = _delimited_cells(text_array(table.column_names)).to_pylist()
-                file.write((separator.join(names) + "\n").encode())
-            if len(table):
-                cells = [_delimited_cells(column.combine_chunks()) for column in table.columns]
-                _write_joined(file, _joined([_joined(cells, separator), "\n"]))
+    """Excel needs a byte-order mark to see UTF-8. Some readers trip on it, so ASCII has none."""
+    is_marked = False
+    with path.open("w+b") as file:
+        for block in _delimited_blocks(separator, tables):
+            if not is_marked and not block.isascii():
+                _prepend(file, codecs.BOM_UTF8)
+                is_marked = True
+            file.write(block)
 
 
 def _json_values(array: pa.Array) -> pa.Array:
@@ -134,7 +161,8 @@ def _write_json(tables: Iterator[pa.Table], path: Path) -> None:
             for name, column in zip(table.column_names, table.columns, strict=True):
                 key = (", " if parts else ",\n{") + json.dumps(name, ensure_ascii=False) + ": "
                 parts += [key, _json_values(column.combine_chunks())]
-            _write_joined(file, _joined([*parts, "}"]), skip=0 if count else 1)
+            rows = _concatenated(_joined([*parts, "}"]))
+            file.write(rows if count else rows.removeprefix(b","))
         file.write(b"\n]\n")
 
 
