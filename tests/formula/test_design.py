@@ -54,7 +54,7 @@ def test_the_columns_are_independent(terms):
 def test_the_base_has_most_exposure_unless_chosen():
     assert learn("a")[0].names == ["Intercept", "a[p]", "a[r]"]
     assert learn("C(a, base='R')")[0].names == ["Intercept", "a[p]", "a[q]"]
-    with pytest.raises(cr.InputError, match="p, q, r"):
+    with pytest.raises(cr.InputError, match="p, q and r"):
         learn("C(a, base='z')")
 
 

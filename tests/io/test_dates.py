@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from credibly import InputError, ReadOptions
+from credibly import InputError
 from credibly.io.periods import parse_periods
 from credibly.io.tables import read_table
 
@@ -14,7 +14,13 @@ DATE_LIKE = st.lists(st.sampled_from([*PIECES, " "]), max_size=6).map("".join) |
 
 
 def dates(*cells, **options):
-    return read_table({"x": list(cells)}, options=ReadOptions(**options)).dates("x").tolist()
+    """As a triangle's column is read: its labels, and then the day that each names."""
+    labels = read_table({"x": list(cells)}).labels("x")
+    found = [*parse_periods(labels.levels, **options), None]
+    days = [found[code] for code in labels.codes]
+    return [
+        date(p.start // 12, p.start % 12 + 1, p.day) if p and not p.months else None for p in days
+    ]
 
 
 def periods(*cells, **options):
@@ -27,7 +33,7 @@ def periods(*cells, **options):
     [
         *("2020-03-25", "2020/3/25", "20200325", 20200325, "25/03/2020", "3/25/2020", "25.3.20"),
         *("25 Mar 2020", "25-Mar-20", "25MAR2020", "March 25th, 2020", "Wed, 25 March 2020"),
-        *("25 mars 2020", "25. März 2020", "25 mrt. 2020", "25MAR2020:00:00:00", 43915, "43915.5"),
+        *("25 mars 2020", "25. März 2020", "25 mrt. 2020", "25MAR2020:00:00:00"),
         *("2020-03-25T23:30:00+02:00", "3/25/2020 1:05 PM", date(2020, 3, 25)),
         *(datetime(2020, 3, 25, 23), pd.Timestamp("2020-03-25 00:30", tz="Europe/Brussels")),
     ],
@@ -43,16 +49,13 @@ def test_an_ambiguous_date_needs_evidence_or_the_flag():
     assert dates("03/04/2020", date_order="dmy")[0] == april == dates("03/04/2020", "13/04/2020")[0]
     assert dates("03/04/2020", date_order="mdy")[0] == march == dates("03/04/2020", "04/13/2020")[0]
     assert dates("03.04.2020") == [april]
-    table = read_table({"loss": ["03/04/2020"], "paid": ["03/14/2020"]})
-    assert table.dates("loss").tolist() == [march] and "other columns" in table.notes[0]
+    with pytest.raises(InputError, match="two ways"):
+        dates("20-01-15")
 
 
-@pytest.mark.parametrize(
-    "cell", ["31/02/2020", "04/13/2020", "soon", "2020", "20-01-15", "2020-13"]
-)
-def test_a_bad_date_is_refused_with_its_row(cell):
-    with pytest.raises(InputError, match="row 2"):
-        dates("13/04/2020", "14/04/2020", cell)
+@pytest.mark.parametrize("cell", ["31/02/2020", "04/13/2020", "soon", "2020", "2020-13", 43915])
+def test_what_is_no_date(cell):
+    assert dates("13/04/2020", "14/04/2020", cell)[2] is None
 
 
 @pytest.mark.parametrize(
@@ -93,4 +96,4 @@ def test_fuzzed_text_gives_dates_and_periods_or_an_input_error(texts):
         try:
             assert len(parse(*texts)) == len(texts)
         except InputError as error:
-            assert "can " in str(error) or "not a date" in str(error)
+            assert "can " in str(error)

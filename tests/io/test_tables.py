@@ -152,7 +152,7 @@ def test_a_workbook_with_titles_totals_and_mixed_cells(workbook):
     table = read_table(path, columns=["code", "amount"])
     assert table.labels("code").levels == ["01220", "2000"]
     assert table.numbers("amount").tolist() == [1.234, 0.5]
-    assert table.dates("start").tolist() == [date(2020, 4, 3), date(2020, 4, 4)]
+    assert table.labels("start").levels == ["2020-04-03", "2020-04-04"]
     assert len(table.notes) == 3 and table.name == "book.xlsx (sheet Data)"
 
 
@@ -243,3 +243,41 @@ def test_sources_that_are_no_table(save, tmp_path):
 def test_bad_options(option):
     with pytest.raises(InputError):
         ReadOptions(**option)
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision_gives_the_decimals_that_were_stored():
+    short = [0.7, -0.9, 0, 1e-5, 999.999, 1234.56, 16_777_216, np.nan]
+    np.testing.assert_array_equal(read_table({"x": np.float32(short)}).numbers("x"), short)
+    any_value = np.float32(np.random.default_rng(1).lognormal(0, 15, 70_000))
+    assert (np.float32(read_table({"x": any_value}).numbers("x")) == any_value).all()
+
+
+def test_a_row_of_totals_in_a_frame_or_parquet_is_refused(tmp_path):
+    rows = pd.DataFrame({"zone": list("abcdef"), "years": 0.5, "claims": [1, 2, 1, 1, 3, 1]})
+    sums = rows.sum(numeric_only=True)
+    labelled = pd.concat([rows, pd.DataFrame([{"zone": "Total", "years": 3.0}])])
+    labelled.to_parquet(tmp_path / "data.parquet")
+    for source in [
+        labelled,
+        tmp_path / "data.parquet",
+        pd.concat([rows, sums.to_frame().T], ignore_index=True),
+        pd.concat([rows[["years"]], sums[["years"]].to_frame("Sum").T]),
+        rows.pivot_table("years", "zone", aggfunc="sum", margins=True),
+    ]:
+        table = read_table(source, columns=["years"])
+        with pytest.raises(InputError, match=r"last row .* holds the totals"):
+            table.numbers("years")
+        assert table.take(slice(6)).numbers("years").sum() == 3
+    cover = {"cover": ["Fire", "Theft", "Total"], "cost": [1, 2, 4]}
+    assert len(read_table(cover).numbers("cost")) == 3
+    assert len(read_table({"x": [1, 2, 3], "y": [2, 4, 6]}).numbers("x")) == 3
+
+
+@pytest.mark.parametrize("sign", ["_delta_log/0.json", ".hoodie/x", "metadata/v1.metadata.json"])
+def test_a_versioned_table_is_not_read_as_its_files(tmp_path, sign):
+    pq.write_table(pa.table({"x": [1]}), tmp_path / "part.parquet")
+    (tmp_path / sign).parent.mkdir()
+    (tmp_path / sign).touch()
+    with pytest.raises(InputError, match="since deleted"):
+        read_table(tmp_path)

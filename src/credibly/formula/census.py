@@ -10,7 +10,7 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.formula.source import Source, Training
-from credibly.io.keys import fold
+from credibly.io.keys import fold, usual_spellings
 from credibly.io.maps import Regions
 from credibly.io.partitions import InMemory, Partitions
 from credibly.io.text import listed, natural_key, quoted
@@ -107,7 +107,7 @@ class Census:
         counts = Counter[str]()
         for label, count in zip(labels, rows.tolist(), strict=True):
             counts[label] += count
-        usual = {fold(x): x for x in sorted(counts, key=lambda x: (counts[x], x.swapcase()))}
+        usual = usual_spellings(counts)
         if odd := [quoted(label) for label in counts if usual[fold(label)] != label]:
             self.note(
                 f"{self.name}: {what} spells a level with other capitals or spaces in some parts "

@@ -14,6 +14,7 @@ from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.inference.lookup import Lookup
 from credibly.io.keys import KeyIndex, match_keys
+from credibly.io.text import listed
 
 MOST_LEVELS = 2_000
 
@@ -164,6 +165,5 @@ def _base(
         # A tie goes to the first level, however the sums were rounded.
         return int(np.argmax(weights >= weights.max() * (1 - 1e-9)))
     if (found := int(match_keys([str(given)], levels)[0])) < 0:
-        shown = ", ".join(levels[:20]) + (", ..." if len(levels) > 20 else "")
-        raise InputError(f"The base of {call} is not one of its levels: {shown}.")
+        raise InputError(f"The base of {call} is not one of its levels: {listed(levels, most=20)}.")
     return found

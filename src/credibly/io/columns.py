@@ -1,4 +1,4 @@
-"""A column as it was stored, before anyone has asked for numbers, labels or dates."""
+"""A column as it was stored, before anyone has asked for numbers or labels."""
 
 import math
 from collections.abc import Sequence

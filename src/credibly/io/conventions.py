@@ -6,13 +6,8 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from credibly.io.dates import order_evidence, parse_date
 from credibly.io.numbers import parse_numbers
 from credibly.io.options import ReadOptions
-
-
-def _only(found: set[str]) -> str | None:
-    return next(iter(found)) if len(found) == 1 else None
 
 
 @dataclass
@@ -21,7 +16,6 @@ class ColumnDecisions:
 
     numeric: bool | None = None
     decimal: str | None = None
-    date_order: str | None = None
     unit: str | None = None
     spellings: dict[str, str] = field(default_factory=dict)
 
@@ -50,14 +44,4 @@ class Conventions:
             numbers = parse_numbers(pa.array(texts, pa.large_string()))
             if 2 * numbers.valid.sum() > (~numbers.missing).sum():
                 marks.update(numbers.evidence())
-        return _only(marks)
-
-    @cached_property
-    def date_order(self) -> str | None:
-        """The order on which the file's columns of dates agree."""
-        orders: set[str] = set()
-        for texts in self._sample():
-            dates = [parse_date(text) for text in set(texts)]
-            if 2 * dates.count(None) < len(dates):
-                orders.update(order_evidence(date for date in dates if date and not date.dotted))
-        return _only(orders)
+        return marks.pop() if len(marks) == 1 else None

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
 from credibly.io.options import flag
@@ -48,8 +48,6 @@ _NAMED = [
     re.compile(rf"(?P<month>[a-z]+)[-/. ]*{_DAY}[-/., ]+(?P<year>\d{{4}}|\d\d)"),
     re.compile(rf"(?P<year>\d{{4}})[-/. ]*(?P<month>[a-z]+)[-/. ]*{_DAY}"),
 ]
-_SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?", re.ASCII)
-_SERIALS = range(25569, 73051)  # 1970 to 2099
 
 
 class Date(NamedTuple):
@@ -110,14 +108,6 @@ def parse_date(text: str) -> Date | None:
         if found := pattern.fullmatch(text):
             day = _date(found["year"], _MONTHS.get(found["month"], 0), found["day"])
     return Date(day, day) if day else None
-
-
-def parse_serial(text: str) -> date | None:
-    """The date that a spreadsheet stores as this number of days."""
-    found = _SERIAL.fullmatch(text.strip())
-    if found and int(found[1]) in _SERIALS:
-        return date(1899, 12, 30) + timedelta(int(found[1]))
-    return None
 
 
 def order_evidence(dates: Iterable[Date | None]) -> dict[str, int]:

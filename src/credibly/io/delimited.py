@@ -20,10 +20,11 @@ from credibly.io.columns import Column, from_texts, join, text_array
 from credibly.io.conventions import Conventions
 from credibly.io.encodings import detect_encoding
 from credibly.io.frames import SAMPLE_ROWS
-from credibly.io.layout import TOTAL_WORDS, Layout
+from credibly.io.layout import TableLayout
 from credibly.io.numbers import matches
 from credibly.io.options import ReadOptions
 from credibly.io.records import find_separator, line_blocks, lines_of, split_records
+from credibly.io.totals import TOTAL_WORDS
 
 _HEAD_LINES = SAMPLE_ROWS + 200
 _ENCODED = pa.dictionary(pa.int32(), pa.string())
@@ -64,7 +65,7 @@ class DelimitedFile:
             raise InputError(f"{self.name} is HTML or XML. Save it as CSV or as an .xlsx workbook.")
         self._separator = options.separator or find_separator(head, wanted)
         rows, ends = split_records(head, self._separator, self.name, 1, last=complete)
-        self._layout = Layout(self.name, rows, wanted, options, complete=complete, ragged=True)
+        self._layout = TableLayout(self.name, rows, wanted, options, complete=complete, ragged=True)
         self._lines_above = ends[self._layout.first_row - 2]
         self.columns = self._layout.columns
         self.conventions = Conventions(options, self._layout.sample, self._separator)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import repeat
 
 import numpy as np
@@ -19,6 +19,11 @@ def fold(text: str) -> str:
     if " " in text and _SPACED_DIGITS.search(text):  # "1 12" is not "11 2"
         text = _SPACED_DIGITS.sub("\0", text)
     return "".join(text.split()).casefold()
+
+
+def usual_spellings(counts: Mapping[str, int]) -> dict[str, str]:
+    """For each folded label its commonest spelling; a tie does not depend on their order."""
+    return {fold(x): x for x in sorted(counts, key=lambda x: (counts[x], x.swapcase()))}
 
 
 def _fold_zeros(text: str) -> str:

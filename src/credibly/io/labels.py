@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from credibly.io.columns import Coded, Column, Typed, cell_text
-from credibly.io.keys import fold
+from credibly.io.keys import fold, usual_spellings
 from credibly.io.numbers import matches, plain_digits
 from credibly.io.text import natural_key, tidy
-from credibly.io.values import Reading
+from credibly.io.values import ColumnReading
 
 _NUMERAL = re.compile(r"(-?)((?!0\d)\d[\d.,' ]{1,30}\d)", re.ASCII)
 _SCIENTIFIC = re.compile(r"-?\d(?:[.,]\d{1,20})?[eE][+-]\d\d", re.ASCII)
@@ -32,7 +32,7 @@ class Labels:
     levels: list[str]
 
 
-def _numeral(sign: str, digits: str, reading: Reading) -> str | None:
+def _numeral(sign: str, digits: str, reading: ColumnReading) -> str | None:
     """1220.0 and 1,220 as "1220". Other decimals keep their zeros: class 1.10 is not class 1.1."""
     conventions = reading.conventions
     point, comma = plain_digits(digits, "."), plain_digits(digits, ",")
@@ -47,7 +47,7 @@ def _numeral(sign: str, digits: str, reading: Reading) -> str | None:
     return plain and sign + re.sub(r"\.0*$", "", plain)
 
 
-def _label(text: str, reading: Reading) -> str:
+def _label(text: str, reading: ColumnReading) -> str:
     label = " ".join(tidy(text).split())
     if label.isdigit():
         return label
@@ -87,7 +87,7 @@ def _flagged_rows(column: Coded, used: np.ndarray, flags: list[bool]) -> np.ndar
 
 
 def _merge_spellings(
-    labels: list[str], column: Coded, used: np.ndarray, reading: Reading
+    labels: list[str], column: Coded, used: np.ndarray, reading: ColumnReading
 ) -> list[str]:
     """Levels that differ only in case or spaces take their commonest spelling."""
     keys = [fold(label) for label in labels]
@@ -96,7 +96,7 @@ def _merge_spellings(
         counts: dict[str, int] = defaultdict(int)
         for label, count in zip(labels, np.bincount(column.codes)[used].tolist(), strict=True):
             counts[label] += count
-        chosen = {fold(x): x for x in sorted(counts, key=lambda x: (counts[x], x.swapcase()))}
+        chosen = usual_spellings(counts)
     if len(chosen) + len(reading.decisions.spellings) <= _MOST_SPELLINGS_KEPT:
         chosen = reading.decisions.spellings = chosen | reading.decisions.spellings
     merged = [chosen[key] for key in keys]
@@ -108,7 +108,7 @@ def _merge_spellings(
     return merged
 
 
-def _text_labels(column: Coded, reading: Reading) -> Labels:
+def _text_labels(column: Coded, reading: ColumnReading) -> Labels:
     used = np.flatnonzero(column.used())
     texts = (
         column.texts.values if len(used) == len(column.texts) else column.texts.values.take(used)
@@ -120,9 +120,8 @@ def _text_labels(column: Coded, reading: Reading) -> Labels:
             np.zeros(len(used), bool) if column.texts.typed is None else column.texts.typed[used]
         )
         written = texts.to_pylist()
-        if any(
-            shortened := ["E+" in text and bool(_SHORTENED.fullmatch(text)) for text in written]
-        ):
+        shortened = ["E+" in text and bool(_SHORTENED.fullmatch(text)) for text in written]
+        if any(shortened):
             what = "has codes that a spreadsheet has shortened"
             reading.fault(_flagged_rows(column, used, shortened), what, _EXPORT_AS_TEXT)
         pairs = zip(written, typed.tolist(), strict=True)
@@ -139,7 +138,7 @@ def _text_labels(column: Coded, reading: Reading) -> Labels:
     return Labels(codes[column.codes], levels)
 
 
-def to_labels(column: Column, reading: Reading) -> Labels:
+def to_labels(column: Column, reading: ColumnReading) -> Labels:
     if not isinstance(column, Typed):
         return _text_labels(column, reading)
     codes, distinct = column.factorize()

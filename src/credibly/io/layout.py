@@ -16,12 +16,10 @@ from credibly.io.names import loose
 from credibly.io.numbers import is_missing, looks_numeric, parse_number
 from credibly.io.options import ReadOptions, flag
 from credibly.io.text import listed, quoted, tidy
+from credibly.io.totals import TOTAL_LABEL
 
 Row = Sequence[Any]
 
-_TOTALS = "totals?|totaal|totale|totaux|totalt|sum|summe|summa|somme|gesamt|gesamtergebnis"
-TOTAL_WORDS = rf"(?i)^\W*(?:(?:grand |sub-?)?(?:{_TOTALS})(?:[ :].*|\W*)|.* total)$"
-_TOTAL = re.compile(TOTAL_WORDS)
 _NEVER_A_LEVEL = re.compile(r"(?i)(?:grand |sub-?)tot|gesamtergebnis")
 _NOTE_START = re.compile(
     r"(?i)#(?-i:(?![A-Z/]{3}))|[*`(©]|(?:notes?|sources?|bron|quelle)\b|.*:(?: |$)|[-=_]{3}"
@@ -82,7 +80,7 @@ def _find_header(rows: Sequence[Row], wanted: Sequence[str] | None) -> int:
     return max(words, key=words.__getitem__, default=used[0][0])
 
 
-class Layout:
+class TableLayout:
     """Found from a file's first rows; then judges every row that may not be data.
 
     `complete` says that these rows are the whole file. `ragged` says that a row's length means
@@ -166,7 +164,7 @@ class Layout:
         key = row[self.key_position] if self.key_position < len(row) else None
         if isinstance(key, str):
             key = key.strip()
-        if not key or (isinstance(key, str) and (key == self.key_name or _TOTAL.match(key))):
+        if not key or (isinstance(key, str) and (key == self.key_name or TOTAL_LABEL.match(key))):
             if not filled(row):
                 return False
             if self._is_marked_total(row):
@@ -192,7 +190,7 @@ class Layout:
         return [
             row
             for row, count in zip(self._body, counts, strict=True)
-            if count > least and not _TOTAL.match(cell_text(row[filled(row)[0]]).strip())
+            if count > least and not TOTAL_LABEL.match(cell_text(row[filled(row)[0]]).strip())
         ]
 
     @cached_property
@@ -224,7 +222,7 @@ class Layout:
         """Called a total, and unlike a data row. "Total" alone may well be a kind of cover."""
         cells = filled(row)
         label = row[cells[0]]
-        if not (isinstance(label, str) and _TOTAL.match(label.strip())) or not self._numeric:
+        if not (isinstance(label, str) and TOTAL_LABEL.match(label.strip())) or not self._numeric:
             return False
         group = label.strip().rpartition(" ")[0]  # Excel labels a subtotal "North Total"
         if _NEVER_A_LEVEL.match(label.strip()) or (
@@ -237,7 +235,7 @@ class Layout:
     def _is_final_total(self, row: Row) -> bool:
         """The last row, if it holds the sums of those above and is labelled so or not at all."""
         cells = filled(row)
-        labelled = bool(_TOTAL.match(cell_text(row[cells[0]]).strip()))
+        labelled = bool(TOTAL_LABEL.match(cell_text(row[cells[0]]).strip()))
         if not labelled and not (self._always_filled - set(cells) and set(cells) <= self._numeric):
             return False
         sums = sum(self._is_sum(row, column) for column in cells)

@@ -115,3 +115,9 @@ def write_chunks(frames: Iterable[Any], path: str | Path) -> None:
 def write_table(frame: Any, path: str | Path) -> None:
     """Writes a pandas frame, without its index, in the format that the extension names."""
     write_chunks([frame], path)
+
+
+def write_text(text: str, path: str | Path) -> None:
+    """As UTF-8 with plain line ends, on every system."""
+    with atomic_output(path) as temporary:
+        temporary.write_bytes(text.encode())

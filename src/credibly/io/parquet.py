@@ -18,6 +18,12 @@ from credibly.io.frames import SAMPLE_ROWS, column_name, sampled_texts, to_colum
 from credibly.io.options import ReadOptions
 from credibly.io.text import natural_key, quoted
 
+_VERSIONED_TABLES = {
+    "a Delta": "_delta_log",
+    "a Hudi": ".hoodie",
+    "an Iceberg": "metadata/*.metadata.json*",
+}
+
 
 @contextmanager
 def _opened(path: Path, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
@@ -44,11 +50,12 @@ def _parts(folder: Path) -> list[Path]:
     ]
     if not found:
         raise InputError(f"{folder} is a folder without Parquet files. Name the file to read.")
-    if (folder / "_delta_log").is_dir():
-        raise InputError(
-            f"{folder} is a Delta table, whose files include rows that were since deleted. "
-            "Export it as plain Parquet."
-        )
+    for kind, sign in _VERSIONED_TABLES.items():
+        if any(folder.glob(sign)):
+            raise InputError(
+                f"{folder} is {kind} table, whose files include rows that were since deleted. "
+                "Export it as plain Parquet."
+            )
     return sorted(found, key=lambda path: natural_key(path.as_posix()))
 
 

@@ -56,7 +56,8 @@ class Period:
     day: int = 1
 
 
-def _text(cell: object) -> str:
+def label_of(cell: object) -> str:
+    """A cell as the label of an origin or an age. A time of day is left out."""
     if isinstance(cell, date):
         return cell.isoformat()[:10]
     if isinstance(cell, float) and cell.is_integer():
@@ -143,7 +144,7 @@ def parse_periods(cells: Sequence[object], *, date_order: str | None = None) -> 
 
     Pass a whole row or column: what one label leaves open, its neighbours settle.
     """
-    labels = [_text(cell) for cell in cells]
+    labels = [label_of(cell) for cell in cells]
     texts = [_bare(label) for label in labels]
     pairs = [found for text in texts if (found := _YEAR_AND_NUMBER.fullmatch(text))]
     split_years = _are_split_years(pairs, alone=len(set(texts) - {""}) == 1)

@@ -118,11 +118,8 @@ def _fitness(lines: list[str], separator: str, wanted: Sequence[str] | None) -> 
 
 
 def find_separator(lines: list[str], wanted: Sequence[str] | None) -> str:
-    if (
-        lines
-        and (declared := _DECLARED.match(lines[0].rstrip("\n")))
-        and declared[1] in _SEPARATORS
-    ):
+    declared = _DECLARED.match(lines[0].rstrip("\n")) if lines else None
+    if declared and declared[1] in _SEPARATORS:
         return declared[1]
     lines = [line[:10_000] for line in lines[:120]]
     present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]

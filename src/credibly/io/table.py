@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -16,7 +17,8 @@ from credibly.io.names import absent_message, find_columns
 from credibly.io.numbers import parse_number
 from credibly.io.problems import Problems
 from credibly.io.text import listed, quoted
-from credibly.io.values import Reading, is_numeric, to_dates, to_numbers
+from credibly.io.totals import ends_with_sum, ends_with_totals
+from credibly.io.values import ColumnReading, is_numeric, to_numbers
 
 T = TypeVar("T")
 
@@ -104,15 +106,12 @@ class Table:
 
     def numbers(self, column: str) -> np.ndarray:
         """A new float64 array, NaN where blank."""
+        self._refuse_totals(column)
         return self._read(column, to_numbers)
 
     def labels(self, column: str) -> Labels:
         """The levels that occur, in natural order, and each row's level."""
         return self._read(column, to_labels)
-
-    def dates(self, column: str) -> np.ndarray:
-        """A datetime64[D] array, NaT where blank."""
-        return self._read(column, to_dates)
 
     def stored_columns(self) -> list[Column]:
         """Every column as it was stored, for the readers in this package."""
@@ -171,9 +170,26 @@ class Table:
         column = self._contents.column(position)
         return column if self._kept is None else column.take(self._kept)
 
-    def _read(self, column: str, convert: Callable[[Column, Reading], T]) -> T:
+    def _refuse_totals(self, column: str) -> None:
+        """Leaving the row out would put the results out of step with the user's own frame."""
+        contents = self._contents
+        if not ends_with_sum(contents.column(self._position(column))):
+            return
+        last = len(contents.row_names) - 1
+        if self._kept is not None and last not in self._kept:
+            return
+        for position in range(len(self.columns)):
+            with suppress(LookupError):  # a worker has only the columns that were sent to it
+                contents.column(position)
+        if ends_with_totals(list(contents.loaded.values()), contents.row_names[last]):
+            raise InputError(
+                f"{self.name}: the last row ({contents.row_names[last]}) holds the totals of the "
+                "rows above. Remove it."
+            )
+
+    def _read(self, column: str, convert: Callable[[Column, ColumnReading], T]) -> T:
         contents, position = self._contents, self._position(column)
-        reading = Reading(contents.conventions, contents.conventions.of(position))
+        reading = ColumnReading(contents.conventions, contents.conventions.of(position))
         result = convert(self._column(position), reading)
         problems = Problems()
         for fault in reading.faults:

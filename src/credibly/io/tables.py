@@ -15,7 +15,7 @@ from credibly.io.conventions import Conventions
 from credibly.io.delimited import DelimitedFile, Piece, join_pieces
 from credibly.io.frames import SAMPLE_ROWS, read_frame
 from credibly.io.labels import Labels
-from credibly.io.layout import Layout
+from credibly.io.layout import TableLayout
 from credibly.io.names import positions_of
 from credibly.io.options import ReadOptions
 from credibly.io.parquet import ParquetFiles
@@ -30,7 +30,9 @@ Stream = DelimitedFile | ParquetFiles
 def _read_workbook(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -> Contents:
     name, cells, notes = read_sheet(path, options.sheet, wanted)
     head = cells[: SAMPLE_ROWS + 200 + (options.header_row or 0)]
-    layout = Layout(name, head, wanted, options, complete=len(head) == len(cells), ragged=False)
+    layout = TableLayout(
+        name, head, wanted, options, complete=len(head) == len(cells), ragged=False
+    )
     first = layout.first_row
     body = layout.without_footer(cells[first - 1 :], first)
     kept = [at for at, row in enumerate(body) if layout.is_data(row, first + at)]
@@ -137,8 +139,8 @@ def read_chunks(
 ) -> Iterator[Table]:
     """Yields at least one table, of at most `rows` rows. CSV and Parquet are never held whole.
 
-    What the first chunk decides about a column (its decimal mark, its order of dates, whether it
-    is numeric) holds for all. Each chunk of a file has the notes that arose in it.
+    What the first chunk decides about a column (its decimal mark, its unit, whether it is
+    numeric) holds for all. Each chunk of a file has the notes that arose in it.
     """
     if rows < 1:
         raise InputError(f"A chunk must have at least one row, not {rows}.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from credibly.errors import InputError
 from credibly.io.cells import Grid
 from credibly.io.numbers import looks_numeric
 from credibly.io.options import flag
-from credibly.io.periods import parse_periods
+from credibly.io.periods import label_of, parse_periods
 from credibly.io.triangle_axes import parse_lag
 from credibly.io.triangle_long import columns_for
 
@@ -33,14 +32,6 @@ class Header:
         return same >= max(3, len(self.columns) - 1) and not any(
             looks_numeric(cell) for cell in cells[: self.columns[0]]
         )
-
-
-def label_of(cell: Any) -> str:
-    if isinstance(cell, date):
-        return cell.isoformat()[:10]
-    if isinstance(cell, float) and cell.is_integer():
-        return f"{cell:.0f}"
-    return "" if cell is None else str(cell)
 
 
 def origin_marks(cells: Sequence[Any], grid: Grid) -> tuple[list[float | None], bool | None]:
@@ -79,9 +70,8 @@ def _development_labels(cells: Sequence[Any], date_order: str | None) -> tuple[l
     lags = {at: lag[0] for at, cell in enumerate(cells) if at and (lag := parse_lag(cell))}
     by_lag = _longest_run(lags, _LAG_STEPS)
     # Lags that were sorted as text: 1, 10, 2, 3.
-    if len(_longest_run(dict(sorted(lags.items(), key=lambda lag: lag[1])), _LAG_STEPS)) == len(
-        lags
-    ):
+    rising = dict(sorted(lags.items(), key=lambda lag: lag[1]))
+    if len(_longest_run(rising, _LAG_STEPS)) == len(lags):
         by_lag = list(lags)
     if by_lag and min(lags[at] for at in by_lag) > 60:
         by_lag = []

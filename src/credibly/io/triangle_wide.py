@@ -17,10 +17,11 @@ from credibly.io.labels import Labels
 from credibly.io.names import absent_message, find_columns
 from credibly.io.numbers import is_dash, looks_numeric
 from credibly.io.options import flag
+from credibly.io.periods import label_of
 from credibly.io.problems import Problems
 from credibly.io.text import listed, quoted
 from credibly.io.triangle_axes import parse_lag
-from credibly.io.triangle_header import Header, find_header, label_of, origin_marks
+from credibly.io.triangle_header import Header, find_header, origin_marks
 from credibly.io.triangle_records import (
     PREMIUM_NAME,
     SUMMARY_LABEL,

@@ -1,4 +1,4 @@
-"""Turns a stored column into numbers or dates, and says what it could not or had to assume."""
+"""Turns a stored column into numbers, and says what it could not or had to assume."""
 
 import re
 from dataclasses import dataclass, field
@@ -7,24 +7,25 @@ import numpy as np
 
 from credibly.io.columns import Coded, Column, Typed
 from credibly.io.conventions import ColumnDecisions, Conventions
-from credibly.io.dates import DATE_ORDER_REMEDY, order_evidence, parse_date, parse_serial
 from credibly.io.numbers import (
     DECIMAL_REMEDY,
     MARK_NAMES,
     Numbers,
     is_dash,
-    is_missing,
     is_thin,
     matches,
 )
 from credibly.io.text import quoted
 
 _ZERO_PADDED = r"^\s*0\d+\s*$"
+_SINGLE_DIGITS = 6  # a decimal of so many digits survives single precision
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # those that are exact
+_BLOCK = 65_536
 _NOT_A_NUMBER = "Correct these cells. In a pricing formula, a column of classes is written C(...)."
 
 
 @dataclass
-class Reading:
+class ColumnReading:
     """One column being read. Findings are (rows, what holds of them, remedy or treatment)."""
 
     conventions: Conventions
@@ -53,7 +54,7 @@ def _zero_padded(column: Coded) -> np.ndarray:
     return np.array([bool(re.match(_ZERO_PADDED, text)) for text in texts.to_pylist()], dtype=bool)
 
 
-def _holds_numbers(column: Coded, reading: Reading) -> bool | None:
+def _holds_numbers(column: Coded, reading: ColumnReading) -> bool | None:
     used = column.used()
     numbers = column.texts.numbers
     valid = numbers.valid & used
@@ -72,7 +73,7 @@ def _holds_numbers(column: Coded, reading: Reading) -> bool | None:
     return not padded.any()
 
 
-def is_numeric(column: Column, reading: Reading) -> bool:
+def is_numeric(column: Column, reading: ColumnReading) -> bool:
     if isinstance(column, Typed):
         return column.values.dtype.kind in "iuf"
     if column.categorical:
@@ -82,7 +83,7 @@ def is_numeric(column: Column, reading: Reading) -> bool:
     return reading.decisions.numeric is not False
 
 
-def _decimal_mark(column: Coded, numbers: Numbers, reading: Reading) -> str:
+def _decimal_mark(column: Coded, numbers: Numbers, reading: ColumnReading) -> str:
     """The user's word, else the column's own evidence, else that of the other columns."""
     conventions, decisions = reading.conventions, reading.decisions
     if mark := conventions.options.decimal or decisions.decimal:
@@ -96,10 +97,8 @@ def _decimal_mark(column: Coded, numbers: Numbers, reading: Reading) -> str:
     mark = max(evidence, key=evidence.__getitem__, default=None)
     basis = "as a few of its other cells are" if mark and is_thin(evidence[mark], numbers) else ""
     if mark is None:
-        mark, basis = (
-            conventions.decimal or ("." if customary else None),
-            "as the other columns are",
-        )
+        mark = conventions.decimal or ("." if customary else None)
+        basis = "as the other columns are"
     if mark is None:
         reading.fault(doubtful, "can be read as thousands or as a fraction", DECIMAL_REMEDY)
         return "."
@@ -110,7 +109,9 @@ def _decimal_mark(column: Coded, numbers: Numbers, reading: Reading) -> str:
     return mark
 
 
-def _check_units(column: Coded, numbers: Numbers, values: np.ndarray, reading: Reading) -> None:
+def _check_units(
+    column: Coded, numbers: Numbers, values: np.ndarray, reading: ColumnReading
+) -> None:
     if not numbers.units:
         return
     units = np.full(len(values), "", dtype="U5")
@@ -142,12 +143,27 @@ def _accounting_dashes(column: Coded, values: np.ndarray, words: np.ndarray) -> 
     return dashes & (amounts.any() and not (values == 0).any())
 
 
-def to_numbers(column: Column, reading: Reading) -> np.ndarray:
+def _widened(values: np.ndarray) -> np.ndarray:
+    """In double precision. A single's 0.7 stays 0.7, or it would fall below a band's edge."""
+    wide = values.astype(np.float64)
+    if values.dtype != np.float32:
+        return wide
+    for start in range(0, len(wide), _BLOCK):
+        block = wide[start : start + _BLOCK]
+        with np.errstate(all="ignore"):
+            decimals = np.clip(_SINGLE_DIGITS - np.ceil(np.log10(np.abs(block))), 0, 22)
+            scale = _POWERS_OF_TEN[np.nan_to_num(decimals).astype(np.intp)]
+            short = np.rint(block * scale) / scale
+        np.copyto(block, short, where=short.astype(np.float32) == block)
+    return wide
+
+
+def to_numbers(column: Column, reading: ColumnReading) -> np.ndarray:
     if isinstance(column, Typed):
         if column.values.dtype.kind == "M":
             reading.fault(~column.blank(), "holds dates, not numbers,", "Use a year or an age.")
             return np.full(len(column), np.nan)
-        values = column.values.astype(np.float64)
+        values = _widened(column.values)
         if column.nulls is not None:
             values[column.nulls] = np.nan
         reading.fault(np.isinf(values), "is infinite", "Correct these cells.")
@@ -170,44 +186,3 @@ def to_numbers(column: Column, reading: Reading) -> np.ndarray:
     )
     _check_units(column, numbers, values, reading)
     return values[column.codes]
-
-
-def _date_order(evidence: dict[str, int], doubtful: np.ndarray, reading: Reading) -> str | None:
-    conventions, decisions = reading.conventions, reading.decisions
-    order = conventions.options.date_order or decisions.date_order
-    order = order or max(evidence, key=evidence.__getitem__, default=None)
-    if order is None and doubtful.any():
-        order = conventions.date_order
-        what = "can be read day first or month first"
-        if order is None:
-            reading.fault(doubtful, what, DATE_ORDER_REMEDY)
-        else:
-            reading.note(doubtful, what, f"It is read as {order}, as the other columns are.")
-    decisions.date_order = order
-    return order
-
-
-def to_dates(column: Column, reading: Reading) -> np.ndarray:
-    if isinstance(column, Typed) and column.values.dtype.kind == "M":
-        return column.values.astype("datetime64[D]")
-    coded = column.as_text()
-    texts = coded.texts.values.to_pylist()
-    dates = [parse_date(text) for text in texts]
-
-    def rows(flags: list[object]) -> np.ndarray:
-        return _rows(coded, np.array([bool(flag) for flag in flags], dtype=bool))
-
-    doubtful = rows([date and date.ambiguous for date in dates])
-    order = _date_order(order_evidence(dates), doubtful, reading)
-    if reading.conventions.options.date_order is None:
-        short = rows([date and date.maybe_year_first for date in dates])
-        remedy = f"Write the year in four digits. Or: {DATE_ORDER_REMEDY}"
-        reading.fault(short, "can have its year first or last", remedy)
-    serials = [None if date else parse_serial(t) for date, t in zip(dates, texts, strict=True)]
-    treatment = "They are read as spreadsheet dates, days since 1899-12-30."
-    reading.note(rows([*serials]), "has numbers for dates", treatment)
-    days = [date.under(order) if date else day for date, day in zip(dates, serials, strict=True)]
-    unread = [not (day or is_missing(text)) for day, text in zip(days, texts, strict=True)]
-    remedy = "Write dates like 2020-12-31, and the whole column in one way."
-    reading.fault(rows([*unread]), f"is not a date{f' ({order})' if order else ''}", remedy)
-    return np.array(days, dtype="datetime64[D]")[coded.codes]

@@ -9,7 +9,13 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from python_calamine import CalamineError, CalamineWorkbook, PasswordError
+from python_calamine import (
+    CalamineError,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from credibly.errors import InputError
 from credibly.io import limits
@@ -136,7 +142,7 @@ def _named_sheet(sheet: str | int, names: list[str], path: Path) -> str:
     )
 
 
-def _promise(cells: Cells, wanted: Sequence[str] | None) -> tuple[int, bool, bool]:
+def _fitness(cells: Cells, wanted: Sequence[str] | None) -> tuple[int, bool, bool]:
     """How many wanted names a sheet has, whether it has a block of numbers, and any content."""
     top = [row for row in cells[:300] if filled(row)]
     names = max((name_matches(row, wanted) for row in top), default=0)
@@ -153,9 +159,9 @@ def read_sheet(
             with zipfile.ZipFile(path) as archive:
                 check_unpacked_size(archive, path, limits.MAX_UNPACKED_BYTES)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            sheets = [s for s in book.sheets_metadata if str(s.typ).endswith("WorkSheet")]
+            sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
             names = [s.name for s in sheets]
-            choice = [s.name for s in sheets if str(s.visible).endswith(".Visible")] or names
+            choice = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible] or names
             if sheet is not None:
                 choice = [_named_sheet(sheet, names, path)]
             best: list[str] = []
@@ -163,10 +169,10 @@ def read_sheet(
             highest = (0, False, True)
             for name in choice:
                 own = _cells(book, path, name)
-                promise = _promise(own, wanted)
-                if promise > highest or (promise == highest and not best):
-                    best, cells, highest = [name], own, promise
-                elif promise == highest:
+                fitness = _fitness(own, wanted)
+                if fitness > highest or (fitness == highest and not best):
+                    best, cells, highest = [name], own, fitness
+                elif fitness == highest:
                     best.append(name)
     if not best:
         raise InputError(f"{path.name} is empty{'' if sheet is None else ' on that sheet'}.")
