@@ -4,18 +4,14 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
-from credibly.cli.options import numbers, option
+from credibly.cli.options import numbers, option, switch
 from credibly.cli.outputs import check_outputs
 from credibly.cli.reading import Reading
 from credibly.errors import InputError
-
-
-def _switch(flags: str, text: str) -> Any:
-    return Option(flags, help=text, show_default=False)
 
 
 @with_groups
@@ -28,23 +24,23 @@ def compare(
         list[str] | None,
         option("COL", "A column of premiums, such as those in force. Repeatable."),
     ] = None,
-    annual: Annotated[bool, _switch("--annual", "Those premiums are for a whole year.")] = False,
+    annual: Annotated[bool, switch("--annual", "Those premiums are for a whole year.")] = False,
     reference: Annotated[
         str | None,
         option("NAME", "What differences are from. [default: the first premium or model]"),
     ] = None,
     by: Annotated[str | None, option("COLS", "Show actual against expected by each.")] = None,
-    everything: Annotated[bool, _switch("--all", "Print every measure.")] = False,
+    everything: Annotated[bool, switch("--all", "Print every measure.")] = False,
     folds: Annotated[int | None, option("K", "Refit the models and cross-validate.")] = None,
     period: Annotated[str | None, option("COL", "Refit without the latest of these.")] = None,
     latest: Annotated[int | None, option("N", "How many periods. [default: 1]")] = None,
     split_by: Annotated[str | None, option("COL", "Its rows are held out together.")] = None,
     kappa: Annotated[str | None, option("K,K", "Refit one model at each smoothing.")] = None,
     rebalance: Annotated[
-        bool | None, _switch("--rebalance/--no-rebalance", "Scale premiums to the observed total.")
+        bool | None, switch("--rebalance/--no-rebalance", "Scale premiums to the observed total.")
     ] = None,
     in_sample: Annotated[
-        bool | None, _switch("--in-sample/--held-out", "Were these rows fitted? [default: detect]")
+        bool | None, switch("--in-sample/--held-out", "Were these rows fitted? [default: detect]")
     ] = None,
     policy: Annotated[str | None, option("COL", "Its rows may be dependent.")] = None,
     estimate: Annotated[str, option("mean|plug-in", "Which premium is scored.")] = "mean",
@@ -55,8 +51,8 @@ def compare(
     seed: shared.Seed = None,
     unseen: shared.Unseen = "error",
     history: shared.History = None,
-    claims: Annotated[Path | None, option("FILE", "A file with a row for each claim.")] = None,
-    id_: Annotated[str | None, option("COLS", "What ties claims to policies.", "--id")] = None,
+    claims: shared.Claims = None,
+    id_: shared.ClaimKeys = None,
     observed: Annotated[str | None, option("COL", "The costs, if no model is given.")] = None,
     exposure: Annotated[str | None, option("COL", "The years, if no model is given.")] = None,
     out: Annotated[Path | None, option("FILE", "Every measure: .csv, .xlsx and so on.")] = None,
@@ -68,9 +64,10 @@ def compare(
 ) -> None:
     """Score models and tariffs on the same policies, and say which differences are real."""
     import credibly as cr
+    from credibly.io.json_rows import json_rows
     from credibly.io.output import write_table
     from credibly.parallel import connect
-    from credibly.pricing.display import figure, records
+    from credibly.pricing.display import figure
 
     check_outputs([*(models or []), data, history, claims], out, report)
     entrants = _entrants(models or [], premium or [], kappa)
@@ -108,7 +105,7 @@ def compare(
     if report:
         cr.report(result, report, by=list(levels) or None)
     if as_json:
-        print(json.dumps(result.to_dict() | {"by": {c: records(t) for c, t in levels.items()}}))
+        print(json.dumps(result.to_dict() | {"by": {c: json_rows(t) for c, t in levels.items()}}))
         return
     print(result._text(everything=everything))
     for column, table in levels.items():

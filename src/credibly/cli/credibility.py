@@ -26,8 +26,8 @@ def experience(
     as_json: shared.Json = False,
 ) -> None:
     """Show the experience factor by years insured and number of claims."""
+    from credibly.io.json_rows import json_rows
     from credibly.io.output import write_table
-    from credibly.pricing.display import records
     from credibly.pricing.storage import load
 
     check_outputs([model], out)
@@ -38,7 +38,7 @@ def experience(
     if out is not None:
         write_table(flat, out)
     if as_json:
-        print(json.dumps(records(flat)))
+        print(json.dumps(json_rows(flat)))
     else:
         print(f"Factors on a new policy's {table.attrs['frequency']:.3g} claims a year")
         print(table.to_string(float_format="{:.3f}".format))
@@ -56,9 +56,9 @@ def buhlmann_straub(
     reading: Reading,
 ) -> None:
     """Give credibility premiums from a table of ratios and weights."""
+    from credibly.io.json_rows import json_rows
     from credibly.io.output import write_table
     from credibly.pricing import buhlmann_straub as library
-    from credibly.pricing.display import records
 
     check_outputs([data], out)
     options = reading.options()
@@ -66,6 +66,6 @@ def buhlmann_straub(
     if out is not None:
         write_table(result.premiums, out)
     if as_json:
-        print(json.dumps(vars(result) | {"premiums": records(result.premiums)}))
+        print(json.dumps(vars(result) | {"premiums": json_rows(result.premiums)}))
     else:
         print(result)

@@ -1,6 +1,7 @@
 """`credibly demo`: pricing on a simulated portfolio whose truth is known, and a real reserve."""
 
 import json
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -83,7 +84,7 @@ def demo(
     say(f"\nReserving {result.triangle.name}: paid to the end of 1997, in $000\n{result}")
     say(f"\nWrote to {out.absolute()}")
     say("\n".join(f"  {name:<16}{what}" for name, what in FILES.items()))
-    commands = [f"cd {shlex.quote(str(out))}", *_NEXT]
+    commands = [_change_folder(out), *_NEXT]
     say("\nOpen the two reports in a browser. Then try\n  " + "\n  ".join(commands))
     if as_json:
         document = {
@@ -95,26 +96,31 @@ def demo(
         print(json.dumps(document))
 
 
+def _change_folder(folder: Path) -> str:
+    if os.name == "nt":  # unlike cd, this changes the drive in both of Windows' shells
+        return f'pushd "{folder}"'
+    return f"cd {shlex.quote(str(folder))}"
+
+
 def _prepare(out: Path) -> Path:
     """Make the folder and its spec. Only an earlier demo's files may be replaced."""
-    from credibly.io.output import atomic_output, check_output
+    from credibly.io.output import check_output, write_text
     from credibly.io.text import listed
     from credibly.pricing.example import FREQUENCY, SEVERITY
     from credibly.pricing.tariff.export import make_folder
 
     out = make_folder(out)
-    spec, text = out / "model.toml", _SPEC.format(frequency=FREQUENCY, severity=SEVERITY).encode()
+    spec, text = out / "model.toml", _SPEC.format(frequency=FREQUENCY, severity=SEVERITY)
     for name in FILES:
         check_output(out / name, [])
     if (found := [name for name in FILES if (out / name).exists()]) and not (
-        spec.exists() and spec.read_bytes() == text
+        spec.exists() and spec.read_bytes() == text.encode()
     ):
         raise InputError(
             f"The demo would replace {listed(found)} in {out}, which may be your own work. Name "
             "another folder with --out."
         )
-    with atomic_output(spec) as temporary:
-        temporary.write_bytes(text)
+    write_text(text, spec)
     return out
 
 

@@ -7,12 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from credibly.checks import check_share
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
-from credibly.cli.options import option
+from credibly.cli.options import option, switch
 from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import Reading
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
@@ -35,8 +33,8 @@ def fit(
         Path | None, option("FILE", "The map: GeoJSON, a shapefile or neighbour pairs.")
     ] = None,
     region_key: Annotated[str | None, option("NAME", "The map's property with the codes.")] = None,
-    claims: Annotated[Path | None, option("FILE", "A file with a row for each claim.")] = None,
-    id_: Annotated[str | None, option("COLS", "What ties claims to policies.", "--id")] = None,
+    claims: shared.Claims = None,
+    id_: shared.ClaimKeys = None,
     family: Annotated[
         str | None, option("NAME", "Of frequency: poisson (default) or negative-binomial.")
     ] = None,
@@ -56,7 +54,7 @@ def fit(
     chains: Annotated[int | None, option("N", "[default: 4]")] = None,
     seed: shared.Seed = None,
     no_policies: Annotated[
-        bool, typer.Option("--no-policies", help="Save no policy's identifier or history.")
+        bool, switch("--no-policies", "Save no policy's identifier or history.")
     ] = False,
     level: Annotated[float | None, option("P", "Of the intervals. [default: 0.95]")] = None,
     report: shared.Report = None,
@@ -64,7 +62,7 @@ def fit(
     scheduler: shared.Scheduler = None,
     in_place: Annotated[
         bool,
-        typer.Option("--in-place", help="Keep a Parquet folder's files on the cluster's workers."),
+        switch("--in-place", "Keep a Parquet folder's files on the cluster's workers."),
     ] = False,
     *,
     reading: Reading,
@@ -75,7 +73,7 @@ def fit(
     study = open_spec(spec)
     inputs = [data, regions, claims, prior_fit, *study._files]
     check_outputs(inputs, report=report, others=[(out, None)])
-    check_share("level", 0.95 if level is None else level)
+    shown_level = check_share("level", 0.95 if level is None else level)
     model = study._model(
         frequency=frequency,
         severity=severity,
@@ -99,7 +97,7 @@ def fit(
     with connect(scheduler) as client:
         result = model.fit(study._policies(data), client=client, in_place=in_place, **settings)
     result.save(out, policies=not no_policies)
-    _show(result, 0.95 if level is None else level, as_json)
+    _show(result, shown_level, as_json)
     print(f"Saved {out}", file=sys.stderr)
     if report is not None:
         from credibly.reporting.dispatch import report as write_report
@@ -111,7 +109,7 @@ def fit(
 
 
 def _show(result: Any, level: float, as_json: bool) -> None:
-    from credibly.pricing.display import records
+    from credibly.io.json_rows import json_rows
 
     if as_json:
         document = {
@@ -120,7 +118,7 @@ def _show(result: Any, level: float, as_json: bool) -> None:
             "notes": result.notes,
             "audit": asdict(result.audit),
             "statistics": result.statistics,
-            "summary": records(result.summary(level=level)),
+            "summary": json_rows(result.summary(level=level)),
         }
         print(json.dumps(document))
     else:

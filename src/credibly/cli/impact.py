@@ -5,11 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
-from credibly.cli.options import option
+from credibly.cli.options import option, switch
 from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import Reading
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
@@ -26,10 +24,10 @@ def impact(
     by: Annotated[str | None, option("COLS", "Segments, separated by commas.")] = None,
     annual: Annotated[
         bool,
-        typer.Option("--annual", help="The column holds a year's premium, whatever the exposure."),
+        switch("--annual", "The column holds a year's premium, whatever the exposure."),
     ] = False,
     rebalance: Annotated[
-        bool, typer.Option("--rebalance", help="Scale the new premiums to the old total.")
+        bool, switch("--rebalance", "Scale the new premiums to the old total.")
     ] = False,
     unseen: Annotated[
         str | None, option("error|base", "What to do with a level that a model does not know.")

@@ -12,6 +12,10 @@ def option(metavar: str, text: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=text)
 
 
+def switch(flags: str, text: str) -> Any:
+    return typer.Option(flags, help=text, show_default=False)
+
+
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file from `credibly fit`.")]
 Policies = Annotated[
     Path, typer.Argument(metavar="DATA", help="The policies: CSV, Excel or Parquet.")
@@ -32,6 +36,8 @@ History = Annotated[
         help="The policies' whole past. It replaces the stored history of each policy it lists.",
     ),
 ]
+Claims = Annotated[Path | None, option("FILE", "A file with a row for each claim.")]
+ClaimKeys = Annotated[str | None, option("COLS", "What ties claims to policies.", "--id")]
 Report = Annotated[Path | None, option("FILE.html", "Write a self-contained report.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, help="Number of local processes. [default: one per core]")

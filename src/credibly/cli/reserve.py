@@ -63,7 +63,7 @@ def reserve(
                 **view,
                 **arguments,
             )
-        outputs.deliver(many, many.table(), many.to_dict(), many.summary())
+        outputs.deliver(many, many._text(), many.to_dict(), many.summary())
     elif fitting.scheduler:
         raise InputError("A cluster spreads many triangles. Give --by, or leave out --scheduler.")
     else:

@@ -90,7 +90,7 @@ def tariff(
 
 
 def _write(result: Any, path: Path, is_folder: bool, inputs: list[Any]) -> None:
-    from credibly.io.output import atomic_output, write_table
+    from credibly.io.output import write_table, write_text
     from credibly.pricing.tariff.export import write_folder
     from credibly.reporting.dispatch import report
 
@@ -99,8 +99,7 @@ def _write(result: Any, path: Path, is_folder: bool, inputs: list[Any]) -> None:
     elif path.suffix.lower() in (".xlsx", ".html"):
         report(result, path)
     elif path.suffix.lower() == ".json":
-        with atomic_output(path) as temporary:
-            temporary.write_text(json.dumps(result.to_dict()))
+        write_text(json.dumps(result.to_dict()), path)
     else:
         write_table(result.summary(), path)
 

@@ -10,6 +10,7 @@ from credibly.cli import options as shared
 from credibly.cli.options import numbers, option, split
 from credibly.cli.outputs import check_outputs
 from credibly.cli.reading import Reading
+from credibly.errors import InputError
 
 
 @dataclass
@@ -72,13 +73,11 @@ class Fitting:
 
     def arguments(self) -> dict[str, Any]:
         """As `reserve` takes them."""
-        priors = [text.partition("=") for text in self.prior or []]
         ratios = numbers(self.loss_ratio, "--loss-ratio") if self.loss_ratio else [None]
         options = {
             "systemic_sd": self.systemic_sd,
             "kernel": self.kernel,
-            "priors": {name: numbers(values, "--prior NAME=") for name, _, values in priors}
-            or None,
+            "priors": _priors(self.prior or []) or None,
             "curve": self.curve,
             "loss_ratio": ratios if len(ratios) > 1 else ratios[0],
             "exclude": [_exclusion(text) for text in split(self.exclude)],
@@ -86,6 +85,16 @@ class Fitting:
             "seed": self.seed,
         }
         return {name: value for name, value in options.items() if value is not None}
+
+
+def _priors(texts: list[str]) -> dict[str, list[float]]:
+    priors = {}
+    for text in texts:
+        name, _, values = map(str.strip, text.partition("="))
+        if name in priors:
+            raise InputError(f"--prior gives {name} twice. Keep one.")
+        priors[name] = numbers(values, "--prior NAME=")
+    return priors
 
 
 def _exclusion(text: str) -> Any:
@@ -108,15 +117,14 @@ class Outputs:
         """Write the files, then print `record` or `text`. `options` are the report's."""
         import json
 
-        from credibly.io.output import atomic_output, write_table
+        from credibly.io.output import write_table, write_text
         from credibly.reporting.dispatch import report
 
         document = json.dumps(record, indent=2, allow_nan=False)
         if self.out and self.out.suffix.lower() == ".xlsx":
             report(result, self.out, **options)
         elif self.out and self.out.suffix.lower() == ".json":
-            with atomic_output(self.out) as temporary:
-                temporary.write_text(document + "\n")
+            write_text(document + "\n", self.out)
         elif self.out:
             write_table(table, self.out)
         if self.report:
