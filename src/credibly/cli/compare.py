@@ -10,7 +10,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import numbers, option, switch
 from credibly.cli.outputs import check_outputs
-from credibly.cli.reading import Reading
+from credibly.cli.reading import DatedReading
 from credibly.errors import InputError
 
 
@@ -60,7 +60,7 @@ def compare(
     as_json: shared.Json = False,
     scheduler: shared.Scheduler = None,
     *,
-    reading: Reading,
+    reading: DatedReading,
 ) -> None:
     """Score models and tariffs on the same policies, and say which differences are real."""
     import credibly as cr

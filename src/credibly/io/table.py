@@ -15,6 +15,7 @@ from credibly.io.findings import MOST_SHOWN, Examples, Finding, RowList
 from credibly.io.labels import Labels, to_labels
 from credibly.io.names import absent_message, find_columns
 from credibly.io.numbers import parse_number
+from credibly.io.options import ReadOptions
 from credibly.io.problems import Problems
 from credibly.io.text import listed, quoted
 from credibly.io.totals import ends_with_sum, ends_with_totals
@@ -74,6 +75,10 @@ class Table:
         """The index of a pandas source, else None."""
         index = self._contents.index
         return index if index is None or self._kept is None else index[self._kept]
+
+    @property
+    def options(self) -> ReadOptions:
+        return self._contents.conventions.options
 
     def checksum(self) -> str:
         """The SHA-256 of the file, or of a frame's wanted columns."""
