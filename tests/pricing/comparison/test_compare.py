@@ -160,6 +160,20 @@ def test_morans_i_finds_the_missing_map():
     assert found["p_value"] < 0.05
 
 
+def test_morans_map_is_read_with_the_datas_options(tmp_path):
+    example = cr.example_portfolio(policies=500, areas=8)
+    pairs = pd.DataFrame(np.array(example.regions.names)[example.regions.pairs], columns=["a", "b"])
+    with pd.ExcelWriter(path := tmp_path / "borders.xlsx") as book:
+        pairs[:3].to_excel(book, sheet_name="old", index=False)
+        pairs.to_excel(book, sheet_name="new", index=False)
+    result = cr.compare(
+        "true_premium", example.policies, observed="cost", options=cr.ReadOptions(sheet="new")
+    )
+    pd.testing.assert_frame_equal(
+        result.morans_i("area", path), result.morans_i("area", example.regions)
+    )
+
+
 def test_result_is_strict_json(result):
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["reference"]["cost"] == "flat"
 

@@ -99,6 +99,7 @@ class Assembly:
             _table=sample.table,
             _positions=sample.positions,
             _maps=self.maps,
+            _options=sample.options,
             _factors=list(dict.fromkeys(factors)),
             _audit=self._audit(column),
         )

@@ -56,6 +56,7 @@ class Sample:
     portfolios: dict[str, Portfolio]
     outcomes: dict[str, Outcomes]
     notes: list[str]
+    options: ReadOptions | None
 
     @property
     def first(self) -> Portfolio:
@@ -119,7 +120,7 @@ def read_sample(
     years = next((model.exposure for model in models.values()), exposure)
     positions = np.flatnonzero(whole.numbers(years)) if years else np.arange(len(whole))
     ordered = {target: outcomes[target] for target in TARGETS if target in outcomes}
-    return Sample(whole, positions, listed, portfolios, ordered, notes)
+    return Sample(whole, positions, listed, portfolios, ordered, notes, options)
 
 
 def read_premiums(

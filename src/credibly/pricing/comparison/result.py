@@ -12,7 +12,7 @@ from credibly.evaluation.lift import Lift
 from credibly.io.json_rows import json_rows
 from credibly.io.maps import Regions, read_regions
 from credibly.io.notebook import notebook
-from credibly.io.tables import Table
+from credibly.io.tables import ReadOptions, Table
 from credibly.pricing.comparison import segments, wording
 from credibly.pricing.comparison.measures import COLUMNS, Contest
 from credibly.pricing.display import told
@@ -34,6 +34,7 @@ class Comparison:
     _table: Table
     _positions: np.ndarray
     _maps: dict[str, Regions]
+    _options: ReadOptions | None
     _factors: list[str]
     _audit: dict[str, str]
     _summaries: dict[str | None, pd.DataFrame] = field(default_factory=dict)
@@ -151,7 +152,9 @@ class Comparison:
     def morans_i(self, area: str, regions: Any, *, region_key: str | None = None) -> pd.DataFrame:
         """Of the residuals by area, on any map. `summary` has it for a map that a model uses."""
         wanted = self._table.labels(area).levels
-        found = read_regions(regions, key=region_key, column=area, wanted=wanted)
+        found = read_regions(
+            regions, key=region_key, column=area, wanted=wanted, options=self._options
+        )
         rows = [
             (target, model, *moran)
             for target, contest in self._contests.items()
