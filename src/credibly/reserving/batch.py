@@ -124,9 +124,6 @@ class Reserves(Mapping[Key, ReserveResult]):
         failures = [f"No answer: {why}" for why in self.failures.values()][:most_rows]
         return "\n".join([heading, table.to_string(max_rows=most_rows, **style), *failures])
 
-    def table(self, most_rows: int | None = None) -> str:
-        return self._text(most_rows)
-
     def __repr__(self) -> str:
         return self._text(20)
 
