@@ -33,6 +33,12 @@ def test_split_at_random_by_policy_and_by_period(tmp_path):
     assert cr.split(ragged, period="year", latest=2)[1]["year"].tolist() == [2022, 2023, 2022]
 
 
+@pytest.mark.parametrize(("order", "last"), [("dmy", "01/04/2020"), ("mdy", "02/03/2020")])
+def test_periods_follow_the_date_order(order, last):
+    rows, options = {"start": ["01/04/2020", "02/03/2020"]}, cr.ReadOptions(date_order=order)
+    assert cr.split(rows, period="start", options=options)[1]["start"].tolist() == [last]
+
+
 def test_each_row_is_predicted_without_its_fold():
     data = panel()
     result = cr.cross_validate({"m": AVERAGES}, data, folds=4, by="year", **QUICK)

@@ -65,7 +65,7 @@ def _times(table: Table, column: str) -> np.ndarray:
     if table.is_numeric(column):
         return Source(table).numbers(column)
     labels = Source(table).labels(column)
-    periods = parse_periods(labels.levels)
+    periods = parse_periods(labels.levels, date_order=table.options.date_order)
     if (unread := np.array([period is None for period in periods])).any():
         remedy = "Use numbers, dates or periods such as 2021Q3, so that their order is known."
         raise InputError(table.problem(column, unread[labels.codes], "is not a time", remedy))
