@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from credibly import evaluation, plots
     from credibly.io.options import ReadOptions
     from credibly.pricing.buhlmann_straub import buhlmann_straub
-    from credibly.pricing.comparison.folds import cross_validate, kappa_sweep
+    from credibly.pricing.comparison.folds import cross_validate
     from credibly.pricing.comparison.holdout import compare
     from credibly.pricing.comparison.result import Comparison
     from credibly.pricing.comparison.splitting import split
+    from credibly.pricing.comparison.sweep import kappa_sweep
     from credibly.pricing.example import example_portfolio
     from credibly.pricing.fit import PricingFit
     from credibly.pricing.impact import Impact, impact
@@ -50,7 +51,7 @@ _HOMES: dict[str, str] = {
     "cross_validate": "credibly.pricing.comparison.folds",
     "example_portfolio": "credibly.pricing.example",
     "impact": "credibly.pricing.impact",
-    "kappa_sweep": "credibly.pricing.comparison.folds",
+    "kappa_sweep": "credibly.pricing.comparison.sweep",
     "load": "credibly.pricing.storage",
     "read_spec": "credibly.pricing.spec",
     "read_triangle": "credibly.reserving.reading",

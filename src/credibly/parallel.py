@@ -146,6 +146,27 @@ def submit_near(client: Any, worker: str | None, function: Callable[..., Any], *
         return client.submit(function, *given, pure=False, **wishes)
 
 
+def send_once(client: Any, function: Callable[..., Any]) -> Any:
+    """A future of a function that carries much data, which each worker fetches once; else None."""
+    if len(sent := pickled(function)) <= _MOST_BYTES_WITH_EACH_TASK:
+        return None
+    return submit_near(client, None, partial(pickle.loads, sent))
+
+
+@contextmanager
+def explaining_deaths() -> Iterator[None]:
+    """Dask gives up on a task that has been running on several workers as they died."""
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker:
+        raise InputError(
+            "Workers died again and again over one task, most often for lack of memory. Give them "
+            "more memory, or write Parquet in smaller files and row groups."
+        ) from None
+
+
 def _call(task: Task, function: Callable[[Task], Answer]) -> Answer:
     return _on_one_thread(function, task)
 
@@ -153,10 +174,7 @@ def _call(task: Task, function: Callable[[Task], Answer]) -> Answer:
 def _on_cluster(
     function: Callable[[Task], Answer], tasks: Iterable[Task], client: Any
 ) -> Iterator[Answer]:
-    threads, sent = client.nthreads(), pickled(function)
-    shared = None
-    if len(sent) > _MOST_BYTES_WITH_EACH_TASK:
-        shared = submit_near(client, None, partial(pickle.loads, sent))
+    threads, shared = client.nthreads(), send_once(client, function)
     # Left to itself, Dask would queue every task on the one worker that has the shared function.
     rounds = range(max(threads.values(), default=0))
     turns = cycle([w for turn in rounds for w in threads if turn < threads[w]] or [None])
@@ -170,7 +188,8 @@ def _on_cluster(
     ahead = _TASKS_AHEAD_PER_WORKER * max(1, sum(threads.values()))
     pending: deque[Any] = deque()
     try:
-        yield from _in_order(submit, tasks, ahead, pending)
+        with explaining_deaths():
+            yield from _in_order(submit, tasks, ahead, pending)
     finally:
         if pending:
             client.cancel(list(pending))

@@ -1,8 +1,4 @@
-"""Many triangles: reserves and back-tests, here and on a cluster."""
-
-import json
-import os
-import signal
+"""Many triangles: reserves and back-tests."""
 
 import numpy as np
 import pandas as pd
@@ -10,9 +6,6 @@ import pytest
 from scipy import stats
 
 import credibly as cr
-from credibly.parallel import connect, run_tasks
-from tests.cluster import loopback_cluster
-from tests.snippets import run_command
 from tests.triangles import PAID, long, quiet, schedule_p, steady, total, triangle
 
 pytestmark = quiet
@@ -63,34 +56,6 @@ def test_answers_depend_on_neither_the_workers_nor_the_other_triangles():
 
     pd.testing.assert_frame_equal(run(2, 1), run(3, 2)[:2], check_exact=True)
     assert run(3, 1)["seed"].is_unique
-
-
-def test_a_cluster_gives_the_local_answers_even_if_a_worker_is_killed(tmp_path):
-    triangles, marker = read(book(4)), tmp_path / "killed"
-    options = {"seed": 2, "draws": 200}
-
-    book(4).to_csv(tmp_path / "book.csv", index=False)
-    command = f"reserve {tmp_path}/book.csv --by line --method mack --seed 2 --draws 200 --json"
-
-    def die_once(number):
-        if number == 5 and not marker.exists():
-            marker.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return number**2
-
-    with loopback_cluster() as owner, connect(owner.scheduler.address) as client:
-        reserves = cr.reserve_many(triangles, method="mack", client=client, **options)
-        scores = cr.backtest(triangles, methods="mack", client=client, **options).scores
-        printed = run_command(f"{command} --scheduler {owner.scheduler.address}")[1]
-        assert list(run_tasks(die_once, range(20), client=client)) == [n**2 for n in range(20)]
-    assert marker.exists()
-    local = cr.reserve_many(triangles, method="mack", workers=1, **options)
-    pd.testing.assert_frame_equal(reserves.summary(), local.summary(), check_exact=True)
-    assert json.loads(printed)["triangles"][3]["total"] == pytest.approx(
-        local.to_dict()["triangles"][3]["total"]
-    )
-    local = cr.backtest(triangles, methods="mack", workers=1, **options)
-    pd.testing.assert_frame_equal(scores, local.scores, check_exact=True)
 
 
 def test_scores_against_plain_formulas():

@@ -4,19 +4,20 @@ import asyncio
 import logging
 import pickle
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
 from credibly.errors import InputError
 from credibly.io.findings import combined
-from credibly.io.partitions import Partitions
+from credibly.io.partitions import Parcel, Partitions
 from credibly.io.problems import Problems, messages_of
-from credibly.parallel import pickled, submit_near
+from credibly.parallel import explaining_deaths, pickled, send_once, submit_near
 
 T = TypeVar("T", covariant=True)
 R = TypeVar("R")
@@ -54,13 +55,8 @@ class OnWorkers(Partitions[T]):
     def start(
         cls, client: Any, makers: Sequence[Callable[[], R]], sizes: Sequence[int]
     ) -> "OnWorkers[R]":
-        """Call each maker on a worker, sharing their `sizes` out evenly among the threads."""
-        threads = client.nthreads()
-        loads = dict.fromkeys(threads, 0)
-        homes: list[str | None] = [None] * len(makers)
-        for at in sorted(range(len(makers) if threads else 0), key=lambda at: -sizes[at]):
-            homes[at] = home = min(loads, key=lambda w: (loads[w] + sizes[at]) / threads[w])
-            loads[home] += sizes[at]
+        """Call each maker on a worker, sharing their `sizes` out evenly."""
+        homes = _homes(client, sizes)
         futures = [
             submit_near(client, home, partial(_attempt, make))
             for make, home in zip(makers, homes, strict=True)
@@ -89,11 +85,30 @@ class OnWorkers(Partitions[T]):
             time.sleep(pause := min(1.5 * pause, 0.25))
 
     def derive(self, step: Callable[[T], R]) -> "OnWorkers[R]":
-        futures = [
-            submit_near(self.client, home, partial(_apply, step), future)
-            for future, home in zip(self.futures, self.homes, strict=True)
-        ]
-        return OnWorkers[R](self.client, futures, self.homes)._checked()
+        return OnWorkers[R](self.client, self._submit(step), self.homes)._checked()
+
+    def each(self, work: Callable[[T], R]) -> Iterator[R]:
+        """As `ask`, for long work. The first refusal ends it, as it would end a stream."""
+        return _in_turn(self._submit(work))
+
+    def exchange(
+        self, deal: Callable[[T], dict[int, Parcel]], gather: Callable[[list[Parcel]], R]
+    ) -> "OnWorkers[R]":
+        """Each parcel is a task of its own, so a worker fetches only those meant for it."""
+        client, dealt = self.client, self.derive(deal)
+        sizes = dealt.ask(_sizes)
+        numbers = sorted({number for sent in sizes for number in sent})
+        homes = _homes(client, [sum(sent.get(number, 0) for sent in sizes) for number in numbers])
+        futures = []
+        for number, home in zip(numbers, homes, strict=True):
+            parcels = [
+                submit_near(client, origin, partial(_apply, itemgetter(number)), future)
+                for future, origin, sent in zip(dealt.futures, dealt.homes, sizes, strict=True)
+                if number in sent
+            ]
+            futures.append(submit_near(client, home, partial(_apply_to_all, gather), *parcels))
+        dealt.release()
+        return OnWorkers[R](client, futures, homes)._checked()
 
     def where(self, test: Callable[[T], bool]) -> "OnWorkers[T]":
         kept = np.flatnonzero(self.ask(test))
@@ -104,28 +119,55 @@ class OnWorkers(Partitions[T]):
         for future in self.futures:
             future.release()
 
+    def _submit(self, step: Callable[[T], R]) -> list[Any]:
+        shared = send_once(self.client, step)
+        call = [partial(_apply, step)] if shared is None else [_apply, shared]
+        return [
+            submit_near(self.client, home, *call, future)
+            for future, home in zip(self.futures, self.homes, strict=True)
+        ]
+
     def _checked(self) -> "OnWorkers[T]":
         """Wait for every value, and raise what went wrong in making them."""
         self.ask(_nothing)
         return self
 
     def _check_can_finish(self, seconds_without_workers: float) -> None:
-        from distributed import KilledWorker
-
         if seconds_without_workers > _SECONDS_WITHOUT_WORKERS:
             raise InputError(
                 f"The cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds. Start "
-                "some, and fit again."
+                "some, and run again."
             )
         for future in self.futures:
             if future.status in ("error", "cancelled"):
-                try:
+                with explaining_deaths():
                     future.result()
-                except KilledWorker:
-                    raise InputError(
-                        "Workers died again and again over one part, most often for lack of "
-                        "memory. Write smaller parts, or give the workers more memory."
-                    ) from None
+
+
+def _homes(client: Any, sizes: Sequence[int]) -> list[str | None]:
+    """A worker for each size, such that the threads get even shares."""
+    threads = client.nthreads()
+    loads = dict.fromkeys(threads, 0)
+    homes: list[str | None] = [None] * len(sizes)
+    for at in sorted(range(len(sizes) if threads else 0), key=lambda at: -sizes[at]):
+        homes[at] = home = min(loads, key=lambda w: (loads[w] + sizes[at]) / threads[w])
+        loads[home] += sizes[at]
+    return homes
+
+
+def _in_turn(futures: list[Any]) -> Iterator[Any]:
+    try:
+        for future in futures:
+            with explaining_deaths():
+                yield from _values([future.result()])
+            future.release()
+    finally:
+        for future in futures:
+            future.release()
+
+
+def _sizes(parcels: Mapping[int, Sized]) -> dict[int, int]:
+    return {number: len(parcel) for number, parcel in parcels.items()}
 
 
 def _nothing(value: object) -> None:
@@ -143,6 +185,11 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> _Outcome:
 
 def _apply(function: Callable[[Any], Any], held: _Outcome) -> _Outcome:
     return held if held.error else _attempt(function, held.value)
+
+
+def _apply_to_all(function: Callable[[list[Any]], Any], *held: _Outcome) -> _Outcome:
+    failed = [one for one in held if one.error]
+    return failed[0] if failed else _attempt(function, [one.value for one in held])
 
 
 def _values(outcomes: list[_Outcome]) -> list[Any]:

@@ -1,7 +1,7 @@
 """A value for each partition of a table, and the ways to work on them wherever they lie."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T", covariant=True)
 R = TypeVar("R")
+Parcel = TypeVar("Parcel", bound=Sized)
 
 
 class Partitions(ABC, Generic[T]):
@@ -28,6 +29,12 @@ class Partitions(ABC, Generic[T]):
     @abstractmethod
     def where(self, test: Callable[[T], bool]) -> "Partitions[T]":
         """The partitions that pass."""
+
+    @abstractmethod
+    def exchange(
+        self, deal: Callable[[T], dict[int, Parcel]], gather: Callable[[list[Parcel]], R]
+    ) -> "Partitions[R]":
+        """A partition for each number that parcels are dealt to, in order, made of its parcels."""
 
     def release(self) -> None:
         """Free the values now if others hold them, as this process may be slow to collect them."""
@@ -58,3 +65,12 @@ class InMemory(Partitions[T]):
 
     def where(self, test: Callable[[T], bool]) -> "InMemory[T]":
         return InMemory([value for value in self.values if test(value)])
+
+    def exchange(
+        self, deal: Callable[[T], dict[int, Parcel]], gather: Callable[[list[Parcel]], R]
+    ) -> "InMemory[R]":
+        dealt = self.ask(deal)
+        numbers = sorted({number for parcels in dealt for number in parcels})
+        return InMemory(
+            [gather([p.pop(number) for p in dealt if number in p]) for number in numbers]
+        )

@@ -12,6 +12,7 @@ from credibly.errors import ConvergenceWarning, DataWarning
 from credibly.io.maps import Regions
 from credibly.io.tables import ReadOptions
 from credibly.pricing.arviz_export import to_data_tree
+from credibly.pricing.display import told
 from credibly.pricing.experience_table import experience_table
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.model import PricingModel
@@ -93,9 +94,9 @@ class PricingFit:
         keep: columns to copy to the result.
         client: a `dask.distributed.Client` to price on. Its workers read Parquet for themselves.
         """
-        basis = Basis(estimate, quantile, level, asymptotic=not self._is_sampled)
-        quoter = self._quoter(unseen=unseen, history=history, options=options)
-        stream = PriceStream(quoter, basis, keep, policies, options, client)
+        stream = self._stream(
+            policies, estimate, quantile, level, unseen, history, keep, options, client
+        )
         premiums = stream.whole()
         self._tell(stream.notes)
         return premiums
@@ -114,9 +115,9 @@ class PricingFit:
         client: Any = None,
     ) -> Iterator[pd.DataFrame]:
         """As `price`, in pieces, for a file larger than memory."""
-        basis = Basis(estimate, quantile, level, asymptotic=not self._is_sampled)
-        quoter = self._quoter(unseen=unseen, history=history, options=options)
-        stream = PriceStream(quoter, basis, keep, policies, options, client)
+        stream = self._stream(
+            policies, estimate, quantile, level, unseen, history, keep, options, client
+        )
         yield from stream
         self._tell(stream.notes)
 
@@ -169,9 +170,10 @@ class PricingFit:
         by, per_row: also describe each group of these columns, or each row.
         draws: simulated outcomes; by default as many as the fit has draws, and at least 1,000.
         quantiles: the levels of the value at risk and the tail value at risk.
-        The other arguments are those of `price_chunks`.
+        The other arguments are those of `price`.
         """
-        from credibly.pricing.simulation.run import Request, simulate
+        from credibly.pricing.simulation.request import Request
+        from credibly.pricing.simulation.run import simulate
 
         quoter = self._quoter(unseen=unseen, history=history, options=options)
         request = Request.checked(self, by, per_row, draws, seed, level, quantiles)
@@ -214,6 +216,22 @@ class PricingFit:
     def _quoter(self, **settings: Any) -> Quoter:
         return Quoter(self._parts, self.model.exposure, self.model._counts_column, **settings)
 
+    def _stream(
+        self,
+        policies: Any,
+        estimate: str,
+        quantile: float | None,
+        level: float,
+        unseen: str,
+        history: Any,
+        keep: Sequence[str],
+        options: ReadOptions | None,
+        client: Any,
+    ) -> PriceStream:
+        basis = Basis(estimate, quantile, level, asymptotic=not self._is_sampled)
+        quoter = self._quoter(unseen=unseen, history=history, options=options)
+        return PriceStream(quoter, basis, keep, policies, options, client)
+
     def _tell(self, notes: Iterable[str]) -> None:
         """Warn the caller of a method of these notes, and again if the fit has not converged."""
         for note in dict.fromkeys(notes):
@@ -246,5 +264,4 @@ class PricingFit:
         return fit_as_html(self)
 
     def __repr__(self) -> str:
-        told = [f"Warning: {w}" for w in self.warnings] + [f"Note: {n}" for n in self.notes]
-        return "\n".join([self._report(), *told])
+        return "\n".join([self._report(), *told(self.warnings, self.notes)])

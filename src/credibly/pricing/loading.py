@@ -67,7 +67,7 @@ def read_in_place(
             "the policies so, where every worker can read them."
         )
     parts, light = parts_of(whole), replace(model, regions=None, prior_fit=None)
-    sizes = [len(part.rows) for part in parts]
+    sizes = [len(part) for part in parts]
     policies = OnWorkers.start(client, [partial(_read_part, light, part) for part in parts], sizes)
     return Loaded(whole.name, sum(sizes), {whole.name: checksum(whole.files)}, policies)
 

@@ -11,15 +11,14 @@ from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.formula.design import check_terms, label_of
 from credibly.formula.parse import parse_formula
-from credibly.formula.term import SIGMA
 from credibly.io.keys import fold
 from credibly.io.options import ReadOptions
 from credibly.pricing.assemble import PartSpec
-from credibly.pricing.beliefs import INTERCEPT, term_keys
 from credibly.pricing.earlier import EarlierFit, EarlierPart
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.methods import Sampling, check_method
-from credibly.pricing.prior_text import PriorChoices, describe
+from credibly.pricing.model_text import model_as_text
+from credibly.pricing.prior_text import PriorChoices
 
 if TYPE_CHECKING:
     from credibly.pricing.fit import PricingFit
@@ -198,24 +197,7 @@ class PricingModel:
             raise InputError(f"The cap must be a positive amount, not {self.cap!r}.")
 
     def __repr__(self) -> str:
-        choices = PriorChoices(self._prior_texts, self.method)
-        lines = [f"Pricing model, method {self.method}"]
-        for spec in self._specs:
-            family = FAMILIES[spec.family]
-            lines += [f"{spec.name}: {spec.formula.text}", f"  family: {family.description}"]
-            if self.method == "bayes":
-                lines += [f"  {name} ~ {prior}" for name, prior in _priors_of(spec, choices)]
-        lines += [f"{key} ~ {text}" for key, text in self._prior_texts.items() if "[" in key]
-        if self.prior_fit is not None:
-            lines.append("coefficients that an earlier fit also has ~ its posterior")
-        lines.append(f"exposure: {self.exposure or 'one year a row'}")
-        if self.regions is not None:
-            is_path = isinstance(self.regions, str | os.PathLike)
-            lines.append(f"regions: {self.regions if is_path else type(self.regions).__name__}")
-        if self.cap or self.cap_quantile:
-            at = f"{self.cap:,g}" if self.cap else f"their {self.cap_quantile:g} quantile"
-            lines.append(f"claims capped at {at}, the excess loaded back")
-        return "\n".join(lines)
+        return model_as_text(self)
 
 
 def _check_formula(spec: PartSpec, counts: str | None) -> None:
@@ -247,17 +229,3 @@ def _check_names(spec: PartSpec, exposure: str | None) -> None:
         is_exposure = exposure is not None and [fold(c) for c in call.columns] == [fold(exposure)]
         if call.function == "offset" and is_exposure and spec.name != "severity":
             raise InputError(f"{call} would count the exposure twice. Remove the offset.")
-
-
-def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, str]]:
-    hypers, default = spec.hypers(choices), f"standardised({FAMILIES[spec.family].effect_sd:g})"
-    shown = [("Intercept", str(choices.coefficient(spec.name, "Intercept") or INTERCEPT))]
-    for term in spec.formula.terms:
-        label = ":".join(map(label_of, term))
-        keys = (f"{label}.slope",) if term[0].function == "s" else term_keys(label)
-        if term[0].function == "s" or (label not in hypers and term[0].function != "offset"):
-            shown.append((keys[0], str(choices.coefficient(spec.name, *keys) or default)))
-        shown += map(describe, hypers.get(label, ()))
-    if any(prior == "shared" for _, prior in shown):
-        shown.append(describe(choices.hyper(spec.name, "coefficients", SIGMA)))
-    return shown + [describe(hyper) for hyper in hypers[""]]

@@ -6,8 +6,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import credibly as cr
-from credibly.pricing.simulation import run
-from tests.cluster import loopback_cluster
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import panel
 
@@ -92,26 +90,6 @@ def test_kappa_sweep_fixes_the_smoothing():
     assert rates["kappa=inf"].round(9).nunique() == 2
     assert rates["kappa=0"].round(9).nunique() > 12
     assert "morans_i" in set(result.summary()["measure"])
-
-
-def test_cluster_gives_the_local_results(tmp_path, monkeypatch):
-    panel().head(1200).to_parquet(tmp_path / "book", partition_cols=["year"], index=False)
-    monkeypatch.setattr(run, "_PIECE_ROWS", 250)
-    fit, book = fits.fit("experience"), tmp_path / "book"
-
-    def results(client):
-        simulation = fit.simulate(book, by="year", draws=200, seed=1, client=client)
-        folds = cr.cross_validate(fits.model("plain"), book, folds=3, client=client, **QUICK)
-        return simulation, folds.summary()
-
-    local = results(None)
-    with loopback_cluster() as client:
-        remote = results(client)
-        assert (
-            len(client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.transition_log)) > 8
-        )
-    assert_array_equal(remote[0].group_draws, local[0].group_draws)
-    pd.testing.assert_frame_equal(remote[1], local[1], check_exact=True)
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,21 @@ def test_result_does_not_depend_on_pieces_or_on_keeping_the_groups(monkeypatch):
     assert rows.groups["mean"].sum() == pytest.approx(plain.total["mean"])
 
 
+@pytest.mark.parametrize("most_kept", [10, 10**6])
+def test_groups_are_merged_and_ordered_across_pieces(most_kept, monkeypatch):
+    teams = ["NA", "nan", "10", "1.10"] * 10 + ["North", "9"] * 20 + ["NORTH", "1.1"] * 10
+    policies = holdout().head(100).assign(team=teams)
+    whole = fit("plain").simulate(policies, by=["team", "cover"], draws=100, seed=1)
+    monkeypatch.setattr(run, "_PIECE_ROWS", 40)
+    monkeypatch.setattr(run, "_MOST_KEPT", most_kept)
+    pieces = fit("plain").simulate(policies, by=["team", "cover"], draws=100, seed=1)
+    pd.testing.assert_frame_equal(
+        pieces.groups.drop(columns="team"), whole.groups.drop(columns="team")
+    )
+    assert pieces.groups["team"].str.title().tolist() == whole.groups["team"].str.title().tolist()
+    assert any("other capitals or spaces in some parts" in note for note in pieces.notes)
+
+
 def test_groups_have_their_own_premiums_and_quantiles():
     result = fit("plain").simulate(holdout(), by="cover", draws=2000, seed=1, quantiles=[0.9])
     premiums = fit("plain").price(holdout()).groupby(holdout()["cover"])["premium"].sum()

@@ -1,6 +1,5 @@
 """`cross_validate`: models refitted without each fold, and scored on it."""
 
-import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -19,7 +18,7 @@ from credibly.parallel import run_tasks
 from credibly.pricing.claims import policy_rows
 from credibly.pricing.comparison.assembly import Assembly
 from credibly.pricing.comparison.entrants import Sample, models_among, named, read_sample
-from credibly.pricing.comparison.outcomes import Scored, Settings, take_policies
+from credibly.pricing.comparison.outcomes import Scored, Settings
 from credibly.pricing.comparison.result import Comparison
 from credibly.pricing.comparison.scoring import Scores, score_fit
 from credibly.pricing.comparison.splitting import groups_of, latest_rows
@@ -27,8 +26,6 @@ from credibly.pricing.fit import PricingFit
 from credibly.pricing.loading import model_columns
 from credibly.pricing.model import PricingModel
 from credibly.pricing.portfolio import Portfolio
-
-_ICAR = re.compile(r"\bicar\s*\(\s*(`[^`]*`|[^,()]+)[^()]*\)")
 
 
 @dataclass(frozen=True)
@@ -115,7 +112,7 @@ def cross_validate(
     assembly = Assembly(entrants, sample, settings, tested=fold_of >= 0)
     assembly.add_premiums(annual)
     assembly.clusters(policy or by)
-    to_fit = {name: _with_map(entrants[name], assembly) for name in models_among(entrants)}
+    to_fit = {name: _with_map(entrants[name], assembly, options) for name in models_among(entrants)}
     tasks = _tasks(to_fit, sample, fold_of, keys, settings, chains)
     tasks = tasks if client is None else map(_Fold.detached, tasks)
     answers = run_tasks(_run, tasks, workers=1, client=client)
@@ -131,23 +128,9 @@ def cross_validate(
     return assembly.finish(heading, policy or by, rebalance)
 
 
-def kappa_sweep(model: PricingModel, kappas: Sequence[float]) -> dict[str, PricingModel]:
-    """The model with the smoothing of its `icar` terms fixed at each value, from 0 to inf."""
-    model = model.model if isinstance(model, PricingFit) else model
-    formulas = {spec.name: spec.formula.text for spec in model._specs}
-    if not any(_ICAR.search(text) for text in formulas.values()):
-        raise InputError("A sweep over kappa needs a model with an icar() term.")
-    sweep = {}
-    for kappa in kappas:
-        if not (isinstance(kappa, int | float | np.number) and 0 <= kappa <= math.inf):
-            raise InputError(f"kappa must be a number from 0 to inf, not {kappa!r}.")
-        term = rf"icar(\1, kappa={kappa:.12g})"
-        changes: dict[str, Any] = {name: _ICAR.sub(term, text) for name, text in formulas.items()}
-        sweep[f"kappa={kappa:.12g}"] = replace(model, **changes)
-    return sweep
-
-
-def _with_map(entrant: PricingFit | PricingModel, assembly: Assembly) -> PricingModel:
+def _with_map(
+    entrant: PricingFit | PricingModel, assembly: Assembly, options: ReadOptions | None
+) -> PricingModel:
     """With its map read here, once, since a worker may not see the file."""
     model = entrant.model if isinstance(entrant, PricingFit) else entrant
     calls = [term[0] for spec in model._specs for term in spec.formula.terms]
@@ -160,6 +143,7 @@ def _with_map(entrant: PricingFit | PricingModel, assembly: Assembly) -> Pricing
         key=model.region_key,
         column=column,
         wanted=assembly.sample.table.labels(column).levels,
+        options=options,
     )
     assembly.maps[column] = regions
     return replace(model, regions=regions, region_key=None)
@@ -182,10 +166,7 @@ def _tasks(
             if claims is not None and owners is not None:
                 listed = claims.take((owners >= 0) & ~is_held[owners])
             label = f"{name}, fold {fold + 1}" if folds > 1 else name
-            test, own = (
-                take_policies(sample.portfolios[name], is_held),
-                replace(settings, seed=seed),
-            )
+            test, own = sample.portfolios[name].take(is_held), replace(settings, seed=seed)
             yield _Fold(label, model, table.take(~is_held), listed, keys, test, own, chains)
 
 

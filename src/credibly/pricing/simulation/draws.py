@@ -86,6 +86,9 @@ class Piece:
     positions: np.ndarray
     groups: np.ndarray
 
+    def __len__(self) -> int:
+        return len(self.positions)
+
 
 class Drawer:
     """Simulates the rows of one piece. `counts` names their claims, for severity alone."""

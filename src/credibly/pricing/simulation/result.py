@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
+from credibly.io.json_rows import json_rows
 from credibly.io.notebook import notebook
-from credibly.pricing.display import figure, records, told
+from credibly.pricing.display import figure, told
 from credibly.pricing.simulation.draws import Sums
 
 if TYPE_CHECKING:
@@ -84,9 +85,9 @@ class Simulation:
             "draws": len(self.total_draws),
             "seed": self.seed,
             "level": self.level,
-            "total": records(self.total.to_frame().T)[0],
-            "risk": records(self.risk_measures(self._levels)),
-            "groups": [] if self.groups is None else records(self.groups),
+            "total": json_rows(self.total.to_frame().T)[0],
+            "risk": json_rows(self.risk_measures(self._levels)),
+            "groups": [] if self.groups is None else json_rows(self.groups),
             "warnings": self.warnings,
             "notes": self.notes,
         }

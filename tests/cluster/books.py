@@ -30,6 +30,29 @@ def book():
     return frame
 
 
+def by_year():
+    """Each policy's first row, and then each one's second; customers have several policies."""
+    frame = book().assign(customer=np.arange(4000) // 6)
+    return pd.concat([frame[::2], frame[1::2]], ignore_index=True)
+
+
+def new_book():
+    frame = book()
+    frame.loc[[3, 1200, 2600, 2601, 3999], "age"] = [99, 99, 101, 102, 103]
+    frame.loc[[900, 3500], "policy"] = ["new", "newer"]
+    frame["code"] = ["007"] + ["7"] * (len(frame) - 1)
+    return frame
+
+
+def model():
+    return cr.PricingModel(
+        "claims ~ fuel + s(age) + icar(area) + experience(policy)",
+        "cost ~ cover + claim_count(max=2)",
+        exposure="exposure",
+        regions=regions(),
+    )
+
+
 def written(frame, folder, cuts=(1000, 1000, 2400, 3600), **settings):
     """Uneven parts, of which the second is empty."""
     folder = folder / "book"
@@ -37,7 +60,3 @@ def written(frame, folder, cuts=(1000, 1000, 2400, 3600), **settings):
     for number, rows in enumerate(np.split(np.arange(len(frame)), cuts)):
         frame.iloc[rows].to_parquet(folder / f"part-{number}.parquet", index=False, **settings)
     return folder
-
-
-def rewrite(path, change):
-    change(pd.read_parquet(path)).to_parquet(path)

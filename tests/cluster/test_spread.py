@@ -2,44 +2,23 @@
 
 import os
 import shlex
-import shutil
-import signal
 import subprocess
 import sys
-import warnings
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 import credibly as cr
-from credibly.io.parquet_parts import open_parquet, parts_of
 from credibly.io.tables import read_chunks
 from credibly.parallel import run_tasks
 from credibly.pricing import streaming
 from credibly.pricing.methods import bayes
-from tests.pricing.cluster import books
+from tests.cluster import books
+from tests.cluster.watching import Killing, with_notes
 from tests.pricing.helpers import quiet
 from tests.snippets import run_command, run_page
-
-MODEL = cr.PricingModel(
-    "claims ~ fuel + s(age) + icar(area) + experience(policy)",
-    "cost ~ cover + claim_count(max=2)",
-    exposure="exposure",
-    regions=books.regions(),
-)
-
-
-def fitted(client=None):
-    with quiet():
-        return MODEL.fit(books.book(), draws=50, chains=3, seed=1, client=client)
-
-
-@pytest.fixture(scope="module")
-def fit():
-    return fitted()
 
 
 @pytest.fixture(autouse=True)
@@ -47,47 +26,18 @@ def small_tasks(monkeypatch):
     monkeypatch.setattr(streaming, "_ROWS_IN_A_TASK", 500)
 
 
-def new_book():
-    frame = books.book()
-    frame.loc[[3, 1200, 2600, 2601, 3999], "age"] = [99, 99, 101, 102, 103]
-    frame.loc[[900, 3500], "policy"] = ["new", "newer"]
-    frame["code"] = ["007"] + ["7"] * (len(frame) - 1)
-    return frame
-
-
-def with_notes(function, *arguments, **settings):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = function(*arguments, **settings)
-    return result, sorted(str(w.message) for w in caught if w.category is cr.DataWarning)
-
-
-def killing_once(marker):
-    """`run_tasks`, but the first worker to finish a task dies before it can answer."""
-
-    def run(function, tasks, **settings):
-        def work(task):
-            answer = function(task)
-            try:
-                Path(marker).touch(exist_ok=False)
-            except FileExistsError:
-                return answer
-            os.kill(os.getpid(), signal.SIGKILL)
-
-        return run_tasks(work, tasks, **settings)
-
-    return run
-
-
 def test_chains_give_the_local_draws_though_a_worker_is_killed(fit, client, tmp_path, monkeypatch):
-    monkeypatch.setattr(bayes, "run_tasks", killing_once(tmp_path / "killed"))
-    assert_frame_equal(fitted(client).summary(), fit.summary(), check_exact=True)
-    assert (tmp_path / "killed").exists()
+    killing = Killing(tmp_path)
+    monkeypatch.setattr(bayes, "run_tasks", killing.run_tasks)
+    with quiet():
+        there = books.model().fit(books.book(), draws=50, chains=3, seed=1, client=client)
+    assert_frame_equal(there.summary(), fit.summary(), check_exact=True)
+    killing.check(client, tasks=6)
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv", "frame"])
 def test_premiums_and_notes_equal_the_local_ones(kind, fit, client, tmp_path):
-    policies = new_book().set_axis([f"r{n}" for n in range(4000)])
+    policies = books.new_book().set_axis([f"r{n}" for n in range(4000)])
     if kind == "parquet":
         policies = books.written(policies, tmp_path, row_group_size=300)
     elif kind == "csv":
@@ -102,19 +52,20 @@ def test_premiums_and_notes_equal_the_local_ones(kind, fit, client, tmp_path):
 
 def test_a_stream_tells_each_note_once(fit, monkeypatch):
     monkeypatch.setattr(streaming, "read_chunks", partial(read_chunks, rows=700))
-    chunks, told = with_notes(list, fit.price_chunks(new_book()))
-    assert len(chunks) == 6 and told == with_notes(fit.price, new_book())[1]
+    chunks, told = with_notes(list, fit.price_chunks(books.new_book()))
+    assert len(chunks) == 6 and told == with_notes(fit.price, books.new_book())[1]
 
 
 def test_the_command_prices_though_a_worker_is_killed(fit, folder, client, tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "run_tasks", killing_once(tmp_path / "killed"))
+    killing = Killing(tmp_path)
+    monkeypatch.setattr(streaming, "run_tasks", killing.run_tasks)
     monkeypatch.chdir(tmp_path)
     fit.save("m.credibly")
     line = f"price m.credibly {shlex.quote(os.path.relpath(folder))} --keep policy --out"
     assert run_command(f"{line} here.parquet")[0] == 0
     assert run_command(f"{line} there.parquet --scheduler {client.scheduler.address}")[0] == 0
     assert_frame_equal(*map(pd.read_parquet, ["there.parquet", "here.parquet"]), rtol=1e-12)
-    assert (tmp_path / "killed").exists()
+    killing.check(client, tasks=8)
 
 
 def test_a_bad_row_is_named_by_its_place_in_the_whole(fit, client, tmp_path):
@@ -137,17 +88,6 @@ def test_a_large_function_is_unpacked_once_and_used_by_every_worker(client):
     assert len({pid for pid, _ in answers}) == 2
     # A copy for each task would have seen one task only.
     assert max(seen for _, seen in answers) >= 4
-
-
-def test_a_part_that_is_gone_or_changed_is_refused(tmp_path):
-    folder = books.written(books.book(), tmp_path)
-    part = parts_of(open_parquet(folder, None))[0]
-    books.rewrite(folder / "part-0.parquet", lambda frame: frame.assign(age=frame["age"] + 1))
-    with pytest.raises(cr.InputError, match="has changed since the run began"):
-        part.read(["age"])
-    shutil.rmtree(folder)
-    with pytest.raises(cr.InputError, match="same path"):
-        part.read(["age"])
 
 
 def test_dask_is_not_imported_without_a_client(folder):

@@ -14,12 +14,16 @@ from numpy.testing import assert_allclose
 import credibly as cr
 from credibly.inference.priors import hyper_values
 from credibly.io.on_workers import OnWorkers
-from credibly.pricing import fitting
+from credibly.pricing import fitting, regrouping
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.history import History
 from credibly.pricing.loading import read_here, read_in_place
 from credibly.pricing.methods import Sampling
 from credibly.pricing.misfit import misfit_notes
 from credibly.pricing.part import Part
-from tests.pricing.cluster import books
+from credibly.pricing.preparation import prepare
+from tests.cluster import books
+from tests.cluster.watching import Killing
 from tests.pricing.helpers import assert_agrees, estimates, price, quiet
 from tests.snippets import run_command
 from tests.test_parallel import wait_until
@@ -34,6 +38,11 @@ MODELS = {
     "experience": {
         "frequency": "claims ~ fuel + icar(area) + experience(policy)",
         "severity": 'cost ~ cover + offset(log(value)) + experience(policy, dist="gamma")',
+        "cap": 4000,
+    },
+    "regrouped": {
+        "frequency": "claims ~ fuel + s(age) + icar(area) + experience(policy)",
+        "severity": "cost ~ claim_count(max=2) + offset(log(value)) + experience(customer)",
         "cap": 4000,
     },
     "negative binomial": {"frequency": "claims ~ fuel + age", "family": "negative-binomial"},
@@ -62,15 +71,28 @@ def assert_same(found, expected, where=""):
 def prepared(model, data, client=None):
     arguments = (model, data, None, (), None)
     loaded = read_here(*arguments) if client is None else read_in_place(client, *arguments)
-    return fitting._prepare(model, loaded, Sampling(20, 1), 1, np.random.SeedSequence(1), None)
+    return prepare(model, loaded, Sampling(20, 1), 1, np.random.SeedSequence(1), None)
 
 
 def in_order(cells):
     return pd.DataFrame(cells.codes | cells.totals).round(8).pipe(lambda f: f.sort_values([*f]))
 
 
+def pasts(part):
+    """By key, all that premiums take from the history that a fit stores."""
+    slope = FAMILIES[part.spec.family].slope
+    history = History.joined(
+        [History.of(data, slope) for data in part.shards.ask(lambda s: s.data)]
+    )
+    x = np.random.default_rng(1).normal(0, 0.1, (part.design.size, 1))
+    loads = history.loads(np.arange(len(history.keys)), x, slope)[:, 0]
+    columns = {"claims": history.claims, "volume": history.volume, "load": loads}
+    return pd.DataFrame(columns, history.keys).sort_index()
+
+
 @pytest.mark.parametrize("name", MODELS)
-def test_the_posterior_density_and_all_around_it_equal_the_local_ones(name, folder, client):
+def test_the_posterior_density_and_all_around_it_equal_the_local_ones(name, folder, yearly, client):
+    folder = yearly if name == "regrouped" else folder
     model = cr.PricingModel(**MODELS[name], exposure="exposure", regions=books.regions())
     here, there = prepared(model, folder), prepared(model, folder, client)
     assert any("5 rows have no exposure" in note for note in here.notes)
@@ -81,7 +103,9 @@ def test_the_posterior_density_and_all_around_it_equal_the_local_ones(name, fold
 
     rng = np.random.default_rng(1)
     for one, twin in zip(there.parts, here.parts, strict=True):
-        assert len(one.shards) == (3 if one.spec.name == "severity" else 4)
+        assert len(one.shards) == (3 if one.spec.name == "severity" and folder != yearly else 4)
+        if one.design.experience:
+            pd.testing.assert_frame_equal(pasts(one), pasts(twin), rtol=1e-12)
         assert_same([one.design, one.priors], [twin.design, twin.priors])
         for field in ("start", "levels", "hypers"):
             assert_same(getattr(one.model, field), getattr(twin.model, field), field)
@@ -102,19 +126,12 @@ def test_the_posterior_density_and_all_around_it_equal_the_local_ones(name, fold
         assert notes or name != "terms"
 
 
-def test_a_fit_in_place_is_an_ordinary_fit_and_survives_a_killed_worker(
-    folder, client, tmp_path, monkeypatch
+def test_a_regrouped_fit_is_an_ordinary_fit_and_survives_killed_workers(
+    yearly, client, tmp_path, monkeypatch
 ):
-    ask, calls, victim = OnWorkers.ask, count(), next(iter(client.run(os.getpid).values()))
-
     def fit(**settings):
         with quiet():
-            return SMALL.fit(folder, draws=100, chains=2, seed=1, **settings)
-
-    def ask_after_a_death(self, question):
-        if next(calls) == 200:
-            os.kill(victim, signal.SIGKILL)
-        return ask(self, question)
+            return SMALL.fit(yearly, draws=100, chains=2, seed=1, **settings)
 
     here, there = fit(), fit(client=client, in_place=True)
     assert_agrees(there, estimates(here).eval("mcse = sd / ess_bulk ** 0.5"))
@@ -129,15 +146,38 @@ def test_a_fit_in_place_is_an_ordinary_fit_and_survives_a_killed_worker(
     with quiet():
         assert str(twin.tariff()) == str(here.tariff())
 
-    monkeypatch.setattr(OnWorkers, "ask", ask_after_a_death)
+    # One worker dies while the rows are exchanged, and one while they are sampled from.
+    killing, ask, calls, victims = Killing(tmp_path), OnWorkers.ask, count(), []
+
+    def ask_after_a_death(self, question):
+        if next(calls) == 10:
+            holders = client.who_has(self.futures)[self.futures[0].key]
+            victims.append(client.run(os.getpid)[holders[0]])
+            os.kill(victims[0], signal.SIGKILL)
+        return ask(self, question)
+
+    def prepare_for_a_death(*arguments):
+        result = prepare(*arguments)
+        killing.check(client, tasks=4)
+        client.wait_for_workers(2, timeout=120)
+        monkeypatch.setattr(OnWorkers, "ask", ask_after_a_death)
+        return result
+
+    monkeypatch.setattr(regrouping, "_gather", killing.wrapped(regrouping._gather))
+    monkeypatch.setattr(fitting, "prepare", prepare_for_a_death)
     again = fit(client=client, in_place=True)
-    assert next(calls) > 300 and victim not in client.run(os.getpid).values()
+    assert next(calls) > 20 and victims[0] not in client.run(os.getpid).values()
     pd.testing.assert_frame_equal(again.summary(), there.summary(), check_exact=True)
     wait_until(lambda: not any(client.has_what().values()), 20)
 
 
-def test_the_workers_share_the_files_and_keep_only_what_sampling_needs(folder, client):
-    parts = prepared(SMALL, folder, client).parts
+@pytest.mark.parametrize("layout", ["folder", "yearly"])
+def test_the_workers_share_the_rows_and_keep_only_what_sampling_needs(
+    layout, request, client, monkeypatch
+):
+    if layout == "folder":
+        monkeypatch.delattr(regrouping, "_deal")  # whole policies stay where they are
+    parts = prepared(SMALL, request.getfixturevalue(layout), client).parts
     needed = {future.key for part in parts for future in part.shards.futures}
     wait_until(lambda: set().union(*client.has_what().values()) == needed, 20)
     assert all(client.has_what().values())
@@ -154,13 +194,20 @@ def test_the_command_fits_in_place(folder, client, tmp_path):
 
 @pytest.mark.parametrize(
     "change",
-    [{"exposure": -1.0, "age": np.nan}, {"area": "nowhere", "fuel": None}, {"claims": 0.5}],
+    [
+        {"exposure": -1.0, "age": np.nan},
+        {"area": "nowhere", "fuel": None},
+        {"claims": 0.5},
+        {"policy": None, "age": np.nan},
+    ],
 )
 def test_bad_rows_in_several_parts_get_the_local_message(change, client, tmp_path):
-    frame = books.book().astype({"age": float, "claims": float})
+    frame = books.by_year().astype({"age": float, "claims": float})
     frame.loc[[20, 1200, 1300, 2500, 3700], list(change)] = list(change.values())
     model = cr.PricingModel(
-        "claims ~ age + fuel + icar(area)", exposure="exposure", regions=books.regions()
+        "claims ~ age + fuel + icar(area) + experience(policy)",
+        exposure="exposure",
+        regions=books.regions(),
     )
     data, messages = books.written(frame, tmp_path), []
     for cluster in (None, client):
@@ -170,11 +217,27 @@ def test_bad_rows_in_several_parts_get_the_local_message(change, client, tmp_pat
     assert messages[0] == messages[1]
 
 
-def test_a_policy_in_two_parts_is_refused_however_it_is_spelt(client, tmp_path):
+def test_a_few_split_policies_are_found_however_they_are_spelt(client, tmp_path):
     frame = books.book()
-    frame.loc[[1200, 3700], "policy"] = ["P1", "p30"]
-    with pytest.raises(cr.InputError, match=r"'policy' has 2 values .* \(P1 and p30\).*hash"):
-        SMALL.fit(books.written(frame, tmp_path), client=client, in_place=True)
+    frame.loc[[1200, 1300, 3700], "policy"] = ["P 1", "p650", "p30"]
+    data = books.written(frame, tmp_path)
+    here, there = prepared(SMALL, data), prepared(SMALL, data, client)
+    pd.testing.assert_frame_equal(pasts(there.parts[0]), pasts(here.parts[0]))
+    assert pasts(there.parts[0]).loc["P30", "volume"] == frame["exposure"][[60, 61, 3700]].sum()
+    (note,) = (note for note in there.notes if "other capitals" in note)
+    assert all(row in note for row in ("1201", "1301", "3701")) and "more" not in note
+
+
+def test_regrouped_rows_are_read_as_their_files_were(client, tmp_path):
+    """Keys are numbers in one file and text in the other. One cell in each shows the comma."""
+    frame = books.by_year().assign(size=[f"{1 + n % 3},{n % 997:03}" for n in range(4000)])
+    frame.loc[[0, 2000], "size"] = "1,5"
+    frame["policy"] = frame["policy"].str[1:]
+    data = books.written(frame, tmp_path, cuts=[2000])
+    frame[:2000].astype({"policy": float}).to_parquet(data / "part-0.parquet")
+    model = cr.PricingModel("claims ~ size + experience(policy)", exposure="exposure")
+    here, there = prepared(model, data), prepared(model, data, client)
+    pd.testing.assert_frame_equal(pasts(there.parts[0]), pasts(here.parts[0]))
 
 
 def test_spellings_are_merged_across_parts_and_folders_name_columns(client, tmp_path):

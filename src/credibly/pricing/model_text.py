@@ -1,0 +1,49 @@
+"""A pricing model as it is printed: its formulas, families and every prior."""
+
+import os
+from typing import TYPE_CHECKING
+
+from credibly.formula.design import label_of
+from credibly.formula.term import SIGMA
+from credibly.pricing.assemble import PartSpec
+from credibly.pricing.beliefs import INTERCEPT, term_keys
+from credibly.pricing.families import FAMILIES
+from credibly.pricing.prior_text import PriorChoices, describe
+
+if TYPE_CHECKING:
+    from credibly.pricing.model import PricingModel
+
+
+def model_as_text(model: "PricingModel") -> str:
+    choices = PriorChoices(model._prior_texts, model.method)
+    lines = [f"Pricing model, method {model.method}"]
+    for spec in model._specs:
+        family = FAMILIES[spec.family]
+        lines += [f"{spec.name}: {spec.formula.text}", f"  family: {family.description}"]
+        if model.method == "bayes":
+            lines += [f"  {name} ~ {prior}" for name, prior in _priors_of(spec, choices)]
+    lines += [f"{key} ~ {text}" for key, text in model._prior_texts.items() if "[" in key]
+    if model.prior_fit is not None:
+        lines.append("coefficients that an earlier fit also has ~ its posterior")
+    lines.append(f"exposure: {model.exposure or 'one year a row'}")
+    if model.regions is not None:
+        is_path = isinstance(model.regions, str | os.PathLike)
+        lines.append(f"regions: {model.regions if is_path else type(model.regions).__name__}")
+    if model.cap or model.cap_quantile:
+        at = f"{model.cap:,g}" if model.cap else f"their {model.cap_quantile:g} quantile"
+        lines.append(f"claims capped at {at}, the excess loaded back")
+    return "\n".join(lines)
+
+
+def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, str]]:
+    hypers, default = spec.hypers(choices), f"standardised({FAMILIES[spec.family].effect_sd:g})"
+    shown = [("Intercept", str(choices.coefficient(spec.name, "Intercept") or INTERCEPT))]
+    for term in spec.formula.terms:
+        label = ":".join(map(label_of, term))
+        keys = (f"{label}.slope",) if term[0].function == "s" else term_keys(label)
+        if term[0].function == "s" or (label not in hypers and term[0].function != "offset"):
+            shown.append((keys[0], str(choices.coefficient(spec.name, *keys) or default)))
+        shown += map(describe, hypers.get(label, ()))
+    if any(prior == "shared" for _, prior in shown):
+        shown.append(describe(choices.hyper(spec.name, "coefficients", SIGMA)))
+    return shown + [describe(hyper) for hyper in hypers[""]]

@@ -1,0 +1,136 @@
+"""From checked policies, wherever they lie, to all that the estimation of a model needs."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from math import isclose
+from typing import Any
+
+import numpy as np
+
+from credibly._version import __version__
+from credibly.formula.census import Census
+from credibly.io.findings import combined
+from credibly.io.maps import Regions, read_regions
+from credibly.io.partitions import Partitions, added
+from credibly.io.pieces import NumberFormat, check_formats_agree, number_formats
+from credibly.io.problems import Problems
+from credibly.io.tables import ReadOptions
+from credibly.pricing.assemble import Assembled, assemble, check_has_claims
+from credibly.pricing.fit import Audit
+from credibly.pricing.large_losses import Capping, Sizes, choose_capping, with_cap
+from credibly.pricing.loading import Loaded
+from credibly.pricing.methods import Sampling
+from credibly.pricing.model import PricingModel
+from credibly.pricing.prior_text import PriorChoices
+from credibly.pricing.profile import Profile
+from credibly.pricing.regrouping import superseded, with_whole_policies
+from credibly.pricing.shards import Policies
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """All that is kept of the table, so that its columns are freed before the sampling."""
+
+    parts: list[Assembled]
+    capping: Capping | None
+    maps: dict[str, Regions]
+    audit: Audit
+    notes: list[str]
+    profile: Profile
+
+
+def prepare(
+    model: PricingModel,
+    loaded: Loaded,
+    sampling: Sampling,
+    seed: int,
+    cap_seed: np.random.SeedSequence,
+    options: ReadOptions | None,
+) -> Prepared:
+    audit, notes = _audit(loaded, seed, sampling.chains), loaded.policies.total(_reading_notes)
+    check_has_claims(model._specs, loaded.name, loaded.policies)
+    policies = uncapped = loaded.policies.where(bool)
+    capping = None
+    if model.cap or model.cap_quantile:
+        rng, draws = np.random.default_rng(cap_seed), sampling.draws * sampling.chains
+        sizes = uncapped.ask(_sizes)
+        capping, note = choose_capping(sizes, model.cap, model.cap_quantile, draws, rng)
+        policies, notes = uncapped.derive(partial(_capped, capping.cap)), [*notes, note]
+
+    read_map = None if model.regions is None else partial(_read_map, model, options)
+    census = Census(loaded.name, policies, read_map)
+    rows_of_parts, on_keys = with_whole_policies(model._specs, policies)
+    parts = _assemble_parts(model, rows_of_parts, census)
+    check_formats_agree(policies.total(_formats))
+    profile = Profile.of(uncapped, census, [one.design for one in parts])
+
+    notes += [*(note for one in census.maps.values() for note in one.notes), *census.notes]
+    notes = superseded(notes, on_keys)
+    if model.regions is not None and not census.maps:
+        notes.append("The map is not used: no formula has icar(), car() or bym2().")
+    if model.prior_fit and _is_same_data(model.prior_fit.totals, audit):
+        notes.append(
+            "The earlier fit was made from these same data, which therefore count twice: the "
+            "intervals are too narrow."
+        )
+    return Prepared(parts, capping, census.maps, audit, combined(notes), profile)
+
+
+def _assemble_parts(
+    model: PricingModel, rows: dict[str, Partitions[Policies]], census: Census
+) -> list[Assembled]:
+    choices, problems, parts = PriorChoices(model._prior_texts, model.method), Problems(), []
+    for spec in model._specs:
+        with problems.collect():
+            earlier = model.prior_fit and model.prior_fit.parts.get(spec.name)
+            parts.append(assemble(spec, rows[spec.name], census, choices, earlier))
+    problems.raise_any()
+    choices.refuse_unused()
+    return parts
+
+
+def _read_map(
+    model: PricingModel, options: ReadOptions | None, column: str, wanted: list[str]
+) -> Regions:
+    key = model.region_key
+    return read_regions(model.regions, key=key, column=column, wanted=wanted, options=options)
+
+
+def _audit(loaded: Loaded, seed: int, chains: int) -> Audit:
+    rows, exposure, claims = zip(*loaded.policies.ask(_volume), strict=True)
+    return Audit(
+        version=__version__,
+        seed=seed,
+        chains=chains,
+        checksums=loaded.checksums,
+        rows=loaded.rows,
+        rows_used=sum(rows),
+        exposure=added(exposure),
+        claims=None if None in claims else added(claims),
+    )
+
+
+def _is_same_data(totals: list[Any], audit: Audit) -> bool:
+    rows, exposure, claims = totals
+    return (rows, claims) == (audit.rows_used, audit.claims) and isclose(exposure, audit.exposure)
+
+
+def _volume(rows: Policies) -> tuple[int, float, float | None]:
+    counts = rows.portfolio.counts
+    return len(rows), float(rows.weights.sum()), None if counts is None else float(counts.sum())
+
+
+def _reading_notes(rows: Policies) -> list[str]:
+    return [*rows.table.notes, *rows.portfolio.notes]
+
+
+def _formats(rows: Policies) -> list[NumberFormat]:
+    return number_formats(rows.table)
+
+
+def _sizes(rows: Policies) -> Sizes:
+    return Sizes.of(rows.portfolio)
+
+
+def _capped(cap: float, rows: Policies) -> Policies:
+    return replace(rows, portfolio=with_cap(cap, rows.portfolio))
