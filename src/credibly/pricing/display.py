@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from credibly.io.json_rows import json_rows
 from credibly.io.notebook import notebook
 
 
@@ -18,9 +17,6 @@ def figure(value: float, digits: int = 4) -> str:
     if value == 0 or not 1e-7 < abs(value) < 1e15:
         return f"{value:z.{digits - 1}g}"
     return f"{value:z,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
-
-
-records = json_rows
 
 
 def described(title: str, model: Any) -> dict[str, str]:

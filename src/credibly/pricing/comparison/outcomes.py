@@ -73,6 +73,3 @@ def targets_of(parts: list[str]) -> list[str]:
     if parts == ["pure_premium"]:
         return ["cost"]
     return list(TARGETS) if parts == ["frequency", "severity"] else parts
-
-
-take_policies = Portfolio.take
