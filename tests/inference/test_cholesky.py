@@ -12,12 +12,22 @@ ANY = Hyper("any", Prior("flat"), 1.0)
 # Components of 36 and 3 areas, and an island.
 GRID = [(6 * r + c, 6 * r + c + 1) for r in range(6) for c in range(5)]
 PAIRS = np.array([*GRID, *((k, k + 6) for k in range(30)), (36, 37), (37, 38)])
+CASES = [
+    (1, 0, 0),
+    (6, 6, 0),
+    (120, 0, 0),
+    (123, 5, 0),
+    (150, 110, 0),
+    (300, 3, 120),
+    (300, 0, 180),
+]
 
 
-@pytest.mark.parametrize(("size", "border"), [(1, 0), (6, 6), (120, 0), (120, 5)])
-def test_factor_solve_and_inverse_diagonal(size, border):
+@pytest.mark.parametrize(("size", "border", "crossed"), CASES)
+def test_factor_solve_and_inverse_diagonal(size, border, crossed):
     rng = np.random.default_rng(size + border)
     root = rng.normal(size=(size, size)) * (rng.random((size, size)) < 1.5 / size)
+    root[size - crossed :, : size - crossed] += rng.random((crossed, size - crossed)) < 0.15
     matrix = root + root.T
     matrix[:border] = rng.normal(size=(border, size))
     matrix = matrix + matrix.T

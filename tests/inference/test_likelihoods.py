@@ -6,6 +6,7 @@ from scipy import integrate, special, stats
 
 from credibly.inference import compiled, effects
 from credibly.inference.cells import Cells
+from credibly.inference.effect_pieces import Band, normal_terms
 from credibly.inference.families.experience import WithPolicyEffects
 from credibly.inference.families.gamma import Gamma
 from credibly.inference.families.negative_binomial import NegativeBinomial
@@ -112,22 +113,38 @@ def test_value_gradient_and_curvature(case):
     assert likelihood.curvature([x], values).toarray() == pytest.approx(bends, abs=1e-3)
 
 
+@pytest.mark.parametrize("case", CASES)
+def test_many_points_at_once_equal_one_at_a_time(case):
+    likelihood, _, values, other_values = CASES[case]()
+    rng = np.random.default_rng(2)
+    xs = rng.normal(0, 0.2, (21, 5))
+    xs[3, 0], xs[4, 0] = -20, 8
+    each = [np.multiply(one, rng.uniform(0.97, 1.03)).tolist() for one in [values] * 19]
+    each += [other_values] * 2
+    expected = [likelihood.at(one)(x)[0] for one, x in zip(each, xs, strict=True)]
+    assert likelihood.at_each(each, xs) == pytest.approx(expected, rel=1e-11)
+
+
 @pytest.mark.parametrize("case", ["negative binomial", "counts, normal", "sizes, gamma"])
 def test_cutting_the_policies_into_runs_changes_nothing(case, monkeypatch):
     whole, _, values, _ = CASES[case]()
-    monkeypatch.setattr(Cells, "runs", lambda cells: np.array([0, 1, 17, len(cells.starts) - 1]))
+    monkeypatch.setattr(Cells, "runs", lambda cells, *_: np.r_[0, 1, 17, len(cells.starts) - 1])
     x = np.random.default_rng(1).normal(0, 0.2, 5)
-    found, expected = (np.hstack(one.at(values)(x)) for one in (CASES[case]()[0], whole))
+    found, expected = (
+        np.hstack([*one.at(values)(x), one.at_each([values], x[None])])
+        for one in (CASES[case]()[0], whole)
+    )
     assert found == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize("kind", [Band.around, Band.only])
 @pytest.mark.parametrize("sigma", [0.01, 0.04, 0.1, 0.25, 0.5, 1.0, 2.0, 3.0])
-def test_quadrature_is_right_to_a_millionth(sigma):
+def test_quadrature_is_right_to_a_millionth(sigma, kind):
     """Against SciPy's adaptive quadrature, through the table that the sampler reads."""
     counts, loads = np.array([0.0, 1, 2, 7, 40, 263, 300]), np.geomspace(1e-7, 1500, 23)
     for k, count in enumerate(counts):
-        classes, table = np.full(len(loads), k, np.uint32), effects.empty_table(len(counts), sigma)
-        found = effects.normal_terms(loads, classes, counts, sigma, table)[0]
+        classes, band = np.full(len(loads), k, np.uint32), kind(counts, sigma)
+        found = normal_terms(loads, classes, band.ends, band.tables(np.array([sigma])))[0]
         for load, value in zip(loads, found, strict=True):
 
             def height(v, count=count, load=load):

@@ -1,16 +1,19 @@
 """Every kind of move keeps the exact posterior, whatever the guide."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 from scipy import sparse
 
-from credibly.inference import diagnostics, fields, threads
+from credibly.inference import batch, diagnostics, fields, threads
 from credibly.inference.cells import Cells
 from credibly.inference.chain import Chain, Plan
 from credibly.inference.families.poisson import Poisson
 from credibly.inference.guide import Guide
 from credibly.inference.hyper_proposal import Proposal
+from credibly.inference.lattice import Lattice
 from credibly.inference.lookup import Lookup
 from credibly.inference.model import Beliefs, LatentModel
 from credibly.inference.priors import LOG_DENSITIES, Hyper, Prior
@@ -53,22 +56,78 @@ def exact():
     return np.tensordot(weights / weights.sum(), measures(b, u, sigma), 3)
 
 
-@pytest.mark.parametrize(
-    "plan", [Plan(3.0), Plan(1.0, glides=1), Plan(1.0, glides=3), Plan(2.0, walks=(1.5,))], ids=str
-)
-def test_each_plan_matches_quadrature_under_a_poor_guide(model, exact, plan):
+@pytest.fixture(scope="module")
+def poor(model):
+    """A guide fitted to the wrong points, with frames blended across wide cells or exact beyond."""
     rng = np.random.default_rng(0)
     points = [np.array([b, u, -u]) for b, u in rng.normal([0.3, -0.2], 0.5, (12, 2))]
-    guide, theta = Guide(model, points, np.zeros(1)), np.zeros(1)
-    chain = Chain(guide, Proposal(guide.log_marginal, theta, [0, 1], tabulate=True), theta, rng)
-    draws = []
-    for _ in range(12_000):
-        chain.advance(plan)
-        draws.append([*chain.point.x, *chain.point.frame.values])
-    b, u, other, sigma = np.array(draws).T
+    guide = Guide(model, points, np.zeros(1))
+    proposal = Proposal(guide.log_marginal, np.zeros(1), [0, 1], tabulate=True)
+    assert len(guide.skew[3]) == 2
+    return Lattice(guide, proposal, 4.0, [(-1,), (0,)]), proposal
+
+
+PLANS = [Plan(3.0), Plan(1.0, glides=1), Plan(1.0, glides=3), Plan(2.0, walks=(1.5,))]
+
+
+@pytest.mark.parametrize("plan", [*PLANS, Plan(1.0, batch=3), Plan(1.0, batch=100)], ids=str)
+def test_each_plan_matches_quadrature_under_a_poor_guide(poor, exact, plan):
+    chain = Chain(*poor, np.zeros(1), np.random.default_rng(0))
+    count = 100_000 if plan.batch > 10 else 12_000
+    b, u, other, sigma = np.array([[*x, *values] for x, values in chain.draws(plan, count)]).T
     assert np.abs(u + other).max() < 1e-9
     values = measures(b, u, sigma)[None]
     assert (np.abs(values.mean(axis=1) - exact) < 4 * mcse_mean(values)).all()
+
+
+def test_a_proposals_weight_is_the_same_when_it_is_the_state(poor, monkeypatch):
+    """The compiled batch against the chain's own density and the flow run backwards."""
+    lattice, proposal = poor
+    rng = np.random.default_rng(0)
+    thetas, densities = proposal.draw(rng, 20)
+    normals = rng.standard_normal((20, 2, 3))
+    monkeypatch.setattr(proposal, "draw", lambda *_: (thetas, densities))
+    made = batch.propose(lattice, proposal, Mock(standard_normal=lambda _: normals), 20)
+    assert 0 < (lattice.mixes(thetas)[0] >= 0).all(axis=1).sum() < 20
+    for theta, (z, momentum), x, weight in zip(
+        thetas, normals, made.xs, made.log_weights, strict=True
+    ):
+        point, known = lattice.guide.point(lattice.frame(theta), z), Mock()
+        known.standard_normal.return_value = momentum.copy()
+        assert point.x == pytest.approx(x)
+        assert batch.log_weight(lattice, proposal, point, known) == pytest.approx(weight)
+
+
+def test_each_step_round_the_circle_keeps_the_weights():
+    weights, rng = np.array([0.5, 0.0, 0.05, 0.3, 0.15]), np.random.default_rng(0)
+    with np.errstate(divide="ignore"):
+        log_weights = np.log(weights)
+    starts = rng.choice(5, 20_000, p=weights)
+    visits = np.array([(batch.go_round(np.roll(log_weights, -s), rng) + s) % 5 for s in starts])
+    for step in visits.T:
+        error = np.bincount(step, minlength=5) / len(step) - weights
+        assert (np.abs(error) <= 4 * np.sqrt(weights * (1 - weights) / len(step))).all()
+
+
+def test_a_thetas_corners_average_to_it(poor):
+    def bowl(theta):
+        return -(theta @ theta + theta[0] * theta[1]) * 10
+
+    proposal = Proposal(bowl, np.zeros(3), [3], tabulate=False)
+    thetas = np.random.default_rng(0).normal(size=(50, 3))
+    corners, shares = Lattice(poor[0].guide, proposal, 2.0).corners(thetas)
+    assert (shares >= 0).all() and np.ptp(corners, axis=1).max() == 1
+    assert np.einsum("tc,tcd->td", shares, corners) @ (2 * proposal.axes.T) == pytest.approx(thetas)
+
+
+def test_the_force_is_the_gradient_of_the_remainder(poor):
+    lattice, proposal = poor
+    frame, z = lattice.frame(-proposal.axes[0]), np.array([0.3, -1.0, 0.6])
+    ups, downs = (
+        np.array([lattice.guide.point(frame, z + step).remainder for step in sign * np.eye(3)])
+        for sign in (1e-5, -1e-5)
+    )
+    assert lattice.guide.point(frame, z).force == pytest.approx((ups - downs) / 2e-5, abs=1e-6)
 
 
 def test_the_draws_depend_on_the_seed_and_not_on_the_cores(model, monkeypatch):

@@ -78,6 +78,15 @@ class Spline(Latent):
             source.note(source.table.problem(self.reading.column, outside, what, remedy))
         return Lookup(codes, *_basis(self.knots, inside))
 
+    def basis_on_grid(self) -> np.ndarray:
+        """The basis at eight even steps between each two knots."""
+        inner = self.knots[3:-3]
+        grid = np.interp(np.arange(8 * len(inner) - 7) / 8, np.arange(len(inner)), inner)
+        columns, heights = _basis(self.knots, grid)
+        basis = np.zeros((len(grid), self.size))
+        np.put_along_axis(basis, columns, heights, axis=1)
+        return basis
+
     def field(self, *hypers: Hyper) -> Field:
         average = sparse.csr_array(self.average[None])
         return fields.scaled(sparse.csr_array(self.penalty), self.size - 2, hypers[0], average)

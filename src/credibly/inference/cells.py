@@ -1,10 +1,10 @@
-"""The portfolio packed for the sampler's inner loop, and the passes over it.
+"""The portfolio packed for the sampler's inner loop.
 
 Rows with the same design are merged into cells, and small look-ups into a few larger ones. Since
 exp(eta) is then a product of a few table entries, a pass takes no exponential per row.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import combinations, pairwise
@@ -12,7 +12,8 @@ from itertools import combinations, pairwise
 import numpy as np
 from scipy import sparse
 
-from credibly.inference.compiled import compiled, exp
+from credibly.inference import passes
+from credibly.inference.lanes import in_lanes
 from credibly.inference.lookup import Lookup, combine_codes, matrix, merge
 
 # Measured costs, in units of one look-up for one cell.
@@ -68,8 +69,7 @@ class Cells:
             np.concatenate([a.columns[u] for a, u in pairs]).astype(np.uint32),
             np.concatenate([a.values[u] for a, u in pairs]),
         )
-        # A tuple's length is part of its type, so the loop over look-ups is unrolled.
-        self._unroll = (0,) * len(self.lookups)
+        self._packed = (self._tables, self._codes, (0,) * len(self.lookups))
 
     def gather(self, per_row: np.ndarray) -> np.ndarray:
         """Sum a quantity over the rows of each cell."""
@@ -77,25 +77,42 @@ class Cells:
 
     def exp_sum(self, x: np.ndarray, slope: float, weights: np.ndarray) -> tuple[float, np.ndarray]:
         """The sum over cells of `weights * exp(slope * eta)`, and of that times the design row."""
-        return _exp_sum(*self._tables, self._codes, self._unroll, x, slope, weights)
+        return passes.exp_sum(*self._packed, x, slope, weights)
 
     def exp_total(self, x: np.ndarray, slope: float, weights: np.ndarray) -> float:
         """The first result of `exp_sum`, in half the time."""
-        return _exp_total(*self._tables, self._codes, self._unroll, x, slope, weights)
+        return passes.exp_total(*self._packed, x, slope, weights)
+
+    def exp_totals(self, xs: np.ndarray, slope: float, weights: np.ndarray) -> np.ndarray:
+        """`exp_total` for each row of `xs`, eight to a pass."""
+        totals = [passes.exp_total_lanes(*self._packed, x, slope, weights) for x in in_lanes(xs)]
+        return np.concatenate(totals)[: len(xs)]
+
+    def exp_pools(
+        self, lanes: np.ndarray, slope: float, weights: np.ndarray, runs: Sequence[slice]
+    ) -> Iterator[np.ndarray]:
+        """For each run of groups, `exp_total` within each group, in each of eight lanes."""
+        table = passes.factor_lanes(self._tables, lanes, slope)
+        for run in runs:
+            starts = self.starts[run.start : run.stop + 1]
+            yield passes.pool_lanes(table, *self._packed[1:], weights, starts)
 
     def exp_terms(
         self, x: np.ndarray, slope: float, weights: np.ndarray, first: int = 0
     ) -> np.ndarray:
         """`weights * exp(slope * eta)` for as many cells as there are weights, from `first` on."""
-        return _exp_terms(*self._tables, self._codes, self._unroll, x, slope, weights, first)
+        return passes.exp_terms(*self._packed, x, slope, weights, first)
 
     def total(self, weights: np.ndarray, first: int = 0) -> np.ndarray:
         """The weighted sum of the design's rows, from `first` on."""
-        return _total(*self._tables, self._codes, self._unroll, weights, self.size, first)
+        return passes.total(*self._packed, weights, self.size, first)
 
-    def runs(self) -> np.ndarray:
-        """The groups at which to cut the cells into runs that stay in the cache, and the end."""
-        length = max(_CHUNK // 2, 8 * len(self._tables[0]))
+    def runs(self, length: int | None = None) -> np.ndarray:
+        """The groups at which to cut the cells into runs that stay in the cache, and the end.
+
+        By default a run is long enough to be worth computing the tables again.
+        """
+        length = length or max(_CHUNK // 2, 8 * len(self._tables[0]))
         cuts = np.append(np.arange(0, self.count, length), self.count)
         return np.unique(np.searchsorted(self.starts, cuts))
 
@@ -159,114 +176,3 @@ def _pack(lookups: list[Lookup]) -> list[Lookup]:
             break
         lookups = [both, *(lookup for i, lookup in enumerate(lookups) if i not in pair)]
     return lookups
-
-
-@compiled
-def _factors(
-    pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, x: np.ndarray, slope: float
-) -> np.ndarray:
-    table = np.empty(len(pointers) - 1)
-    for level in range(len(table)):
-        eta = 0.0
-        for k in range(pointers[level], pointers[level + 1]):
-            eta += values[k] * x[columns[k]]
-        table[level] = slope * eta
-    for level in range(len(table)):
-        table[level] = exp(table[level])
-    return table
-
-
-@compiled
-def _spread(
-    pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, sums: np.ndarray, size: int
-) -> np.ndarray:
-    result = np.zeros(size)
-    for level in range(len(sums)):
-        for k in range(pointers[level], pointers[level + 1]):
-            result[columns[k]] += values[k] * sums[level]
-    return result
-
-
-@compiled
-def _exp_sum(
-    pointers: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    codes: np.ndarray,
-    unroll: tuple[int, ...],
-    x: np.ndarray,
-    slope: float,
-    weights: np.ndarray,
-) -> tuple[float, np.ndarray]:
-    table = _factors(pointers, columns, values, x, slope)
-    sums = np.zeros(len(table))
-    total = 0.0
-    for cell in range(len(weights)):
-        term = weights[cell]
-        for g in range(len(unroll)):
-            term *= table[codes[g, cell]]
-        for g in range(len(unroll)):
-            sums[codes[g, cell]] += term
-        total += term
-    return total, _spread(pointers, columns, values, sums, len(x))
-
-
-@compiled
-def _exp_total(
-    pointers: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    codes: np.ndarray,
-    unroll: tuple[int, ...],
-    x: np.ndarray,
-    slope: float,
-    weights: np.ndarray,
-) -> float:
-    table = _factors(pointers, columns, values, x, slope)
-    total = 0.0
-    for cell in range(len(weights)):
-        term = weights[cell]
-        for g in range(len(unroll)):
-            term *= table[codes[g, cell]]
-        total += term
-    return total
-
-
-@compiled
-def _exp_terms(
-    pointers: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    codes: np.ndarray,
-    unroll: tuple[int, ...],
-    x: np.ndarray,
-    slope: float,
-    weights: np.ndarray,
-    first: int,
-) -> np.ndarray:
-    table = _factors(pointers, columns, values, x, slope)
-    terms = np.empty(len(weights))
-    for cell in range(len(weights)):
-        term = weights[cell]
-        for g in range(len(unroll)):
-            term *= table[codes[g, np.uint64(first + cell)]]
-        terms[cell] = term
-    return terms
-
-
-@compiled
-def _total(
-    pointers: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    codes: np.ndarray,
-    unroll: tuple[int, ...],
-    weights: np.ndarray,
-    size: int,
-    first: int,
-) -> np.ndarray:
-    sums = np.zeros(len(pointers) - 1)
-    for cell in range(len(weights)):
-        for g in range(len(unroll)):
-            sums[codes[g, np.uint64(first + cell)]] += weights[cell]
-    return _spread(pointers, columns, values, sums, size)

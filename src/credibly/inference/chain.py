@@ -1,14 +1,17 @@
-"""One Markov chain. Every move ends in a Metropolis test on the true posterior."""
+"""One Markov chain. Every move leaves the true posterior unchanged."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from credibly.inference.guide import Frame, Guide, Point
+from credibly.inference import batch
+from credibly.inference.guide import Frame, Point
 from credibly.inference.hyper_proposal import Proposal
+from credibly.inference.lattice import Lattice
 from credibly.inference.mode import frame_at
 
 # A little past a quarter turn: the slight negative correlation makes up for rejections.
@@ -25,6 +28,8 @@ class Plan:
     half-way, so a draw costs one pass. `walks` has a random-walk length for each
     group of theta, which is then also moved on its own. A draw is `sweeps` rounds of all this,
     of which the share `careful` take four times as many steps on the data.
+
+    With `batch`, draws are instead made so many at a time, with a careful turn between batches.
     """
 
     steps: float = 2.0
@@ -32,18 +37,34 @@ class Plan:
     walks: tuple[float, ...] = ()
     sweeps: int = 1
     careful: float = 0.1
+    batch: int = 0
+
+
+class Draw(NamedTuple):
+    x: np.ndarray
+    values: list[float]
 
 
 class Chain:
     def __init__(
-        self, guide: Guide, proposal: Proposal, theta: np.ndarray, rng: np.random.Generator
+        self, lattice: Lattice, proposal: Proposal, theta: np.ndarray, rng: np.random.Generator
     ) -> None:
-        self.guide, self.proposal, self.rng = guide, proposal, rng
+        self.lattice, self.guide, self.proposal, self.rng = lattice, lattice.guide, proposal, rng
         self.passes = self.failures = 0
         self.acceptance: defaultdict[str, list[float]] = defaultdict(list)
         self._proposals = self._propose()
         self.point = self._start(theta)
         self._densities = proposal.log_densities(self.point.frame.theta[None])[0]
+
+    def draws(self, plan: Plan, count: int) -> Iterator[Draw]:
+        if plan.batch:
+            for made in range(0, count, plan.batch):
+                yield from self._batch(min(plan.batch, count - made))
+                self._turn("careful", 4 * round(plan.steps))
+        else:
+            for _ in range(count):
+                self.advance(plan)
+                yield Draw(self.point.x, self.point.frame.setting.values)
 
     def advance(self, plan: Plan) -> None:
         for _ in range(plan.sweeps):
@@ -59,15 +80,19 @@ class Chain:
             for position, length in enumerate(plan.walks):
                 self._move_group(position, length)
 
-    def _propose(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _propose(self) -> Iterator[tuple[Frame | None, np.ndarray]]:
+        """Independent frames, with each group's proposal density."""
         while True:
-            yield from zip(*self.proposal.draw(self.rng, 128), strict=True)
+            thetas, densities = self.proposal.draw(self.rng, 128)
+            mixes = zip(*self.lattice.mixes(thetas), strict=True)
+            for theta, mix, density in zip(thetas, mixes, densities, strict=True):
+                yield self.lattice.frame(theta, mix), density
 
     def _start(self, theta: np.ndarray) -> Point:
         """A random state, drawn in where the guide overshoots the posterior by far."""
         z = self.rng.standard_normal(self.guide.model.size)
-        middle = self.guide.point(frame_at(self.guide, theta), 0 * z)
-        if (frame := self.guide.frame(next(self._proposals)[0])) is not None:
+        middle = self.guide.point(self.lattice.frame(theta) or frame_at(self.guide, theta), 0 * z)
+        if (frame := next(self._proposals)[0]) is not None:
             other = self.guide.point(frame, 0 * z)
             middle = other if other.log_density > middle.log_density - 10 - len(theta) else middle
         frame, floor = middle.frame, middle.remainder - 5 - 0.1 * len(z)
@@ -119,8 +144,8 @@ class Chain:
     def _glide(self, steps: int) -> None:
         """A turn that starts under the present theta and ends under a new one, which the reverse
         swaps back. Any force gives a valid proposal, so it need not be the true one."""
-        (theta, densities), here = next(self._proposals), self.point
-        if (frame := self.guide.frame(theta) if len(theta) else here.frame) is None:
+        (frame, densities), here = next(self._proposals), self.point
+        if frame is None:
             self._test("glide", None, -math.inf)
             return
         z, momentum = here.z.copy(), self.rng.standard_normal(len(here.z))
@@ -128,15 +153,35 @@ class Chain:
         for half in (here.frame, frame):
             self.guide.glide(half, steps, _TURN / (2 * steps), z, momentum)
         self.passes += 1
-        point = self.guide.point_without_force(frame, z)
+        point = self.guide.point(frame, z, with_force=False)
         after = point.log_density - 0.5 * float(momentum @ momentum) - densities.sum()
         if self._test("glide", point, after - before):
             self._densities = densities
 
+    def _batch(self, count: int) -> list[Draw]:
+        made = batch.propose(self.lattice, self.proposal, self.rng, count)
+        own = batch.log_weight(self.lattice, self.proposal, self.point, self.rng)
+        is_sound = np.isfinite(made.log_weights)
+        self.passes += count
+        self.failures += sum(made.settings[k] is not None for k in np.flatnonzero(~is_sound))
+        log_weights = np.append(own, np.where(is_sound, made.log_weights, -np.inf))
+        visited = np.zeros(count, int)
+        if math.isfinite(own):
+            visited = batch.go_round(log_weights, self.rng)
+        self.acceptance["batch"] += (np.diff(visited, prepend=0) != 0).tolist()
+        draws = {0: Draw(self.point.x, self.point.frame.setting.values)}
+        draws |= {k + 1: Draw(made.xs[k], s.values) for k, s in enumerate(made.settings) if s}
+        # The last draw lies beside the old state, so the chain goes on from the far side.
+        if (far := int(visited[count // 2]) - 1) >= 0:
+            frame = self.lattice.frame(made.thetas[far])
+            assert frame is not None
+            self.point = self._at(frame, made.zs[far].copy())
+            self._densities = self.proposal.log_densities(frame.theta[None])[0]
+        return [draws[k] for k in visited.tolist()]
+
     def _move_theta(
-        self, move: str, theta: np.ndarray, densities: np.ndarray, *, is_independent: bool
+        self, move: str, frame: Frame | None, densities: np.ndarray, *, is_independent: bool
     ) -> None:
-        frame = self.guide.frame(theta)
         point = self._at(frame, self.point.z) if frame else None
         log_ratio = point.log_density - self.point.log_density if point else -math.inf
         if is_independent:
@@ -149,12 +194,10 @@ class Chain:
         group = self.proposal.groups[position]
         theta, densities = self.point.frame.theta.copy(), self._densities.copy()
         if is_independent := self.rng.random() < 0.5:
-            drawn, drawn_densities = next(self._proposals)
-            theta[group.indices] = drawn[group.indices]
-            densities[position] = drawn_densities[position]
+            theta[group.indices] = group.draw(self.rng, 1)[0]
         else:
             step = group.axes @ self.rng.standard_normal(len(group.indices))
             theta[group.indices] += length * step
-            densities[position] = group.log_density(theta[None, group.indices])[0]
+        densities[position] = group.log_density(theta[None, group.indices])[0]
         move = "group" if is_independent else f"walk {position}"
-        self._move_theta(move, theta, densities, is_independent=is_independent)
+        self._move_theta(move, self.lattice.frame(theta), densities, is_independent=is_independent)

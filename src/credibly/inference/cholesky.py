@@ -9,9 +9,10 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from credibly.inference.compiled import compiled
+from credibly.inference.compiled import add, compiled, dot, log
 
 Structure = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+_PANEL = 48
 
 
 class Pattern:
@@ -31,9 +32,8 @@ class Pattern:
         self.place = np.argsort(self.order)
         self.inner, self.border = len(inner), size - len(inner)
 
-        lower = sparse.tril(graph[inner][:, inner], format="csr")
-        pointers, columns = _fill(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
-        by_row = sparse.csr_array((np.ones(len(columns)), columns, pointers), lower.shape)
+        pointers, columns = _factor_pattern(graph[inner][:, inner])
+        by_row = sparse.csr_array((np.ones(len(columns)), columns, pointers), (self.inner,) * 2)
         by_row.sort_indices()
         by_column = by_row.tocsc()
         self.structure: Structure = (
@@ -86,7 +86,17 @@ def _fill_reducing_order(graph: sparse.csr_array) -> np.ndarray:
     if graph.shape[0] == 0:
         return np.zeros(0, int)
     dominant = graph + sparse.diags_array(graph.sum(axis=1))
-    return np.asarray(qdldl.Solver(sparse.csc_matrix(dominant)).factors()[2])
+    lower, _, order = qdldl.Solver(sparse.csc_matrix(dominant)).factors()
+    if lower.nnz < len(order) ** 2 / 8:
+        return np.asarray(order)
+    # Crossed effects fill in less when one term goes wholly before the other.
+    orders = (np.asarray(order), np.arange(len(order)), np.arange(len(order))[::-1])
+    return min(orders, key=lambda one: len(_factor_pattern(graph[one][:, one])[1]))
+
+
+def _factor_pattern(graph: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    lower = sparse.tril(graph, format="csr")
+    return _fill(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
 
 
 @compiled
@@ -117,98 +127,154 @@ def _fill(pointers: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 @compiled
+def _first_full(starts: np.ndarray) -> int:
+    """The last columns of S have no zeros, and need no indices. Crossed effects make them many."""
+    top = inner = len(starts) - 1
+    while top > 0 and starts[top] - starts[top - 1] == inner - top + 1:
+        top -= 1
+    return top
+
+
+@compiled
 def factorise(structure: Structure, flat: np.ndarray, size: int) -> float:
     """Overwrite a matrix with its factor. Returns log det L, or NaN unless positive definite."""
     starts, rows, row_starts, row_columns = structure
     inner = len(starts) - 1
     border = size - inner
     dense = flat[len(rows) :].reshape((size, border))
+    # The full columns are only reduced here, and then factored with the border.
+    top = _first_full(starts)
+    corner = np.zeros((size - top, size - top))
     work = np.zeros(inner)
     cursor = starts.copy()
     one = np.uint32(1)
-    log_determinant = 0.0
     for j in range(inner):
         for p in range(starts[j], starts[j + 1]):
             work[rows[p]] = flat[p]
         for q in range(row_starts[j], row_starts[j + 1] - one):
             k = row_columns[q]
+            if k >= top:
+                break
             cursor[k] += one
             entry = flat[cursor[k]]
             for p in range(cursor[k], starts[k + one]):
                 work[rows[p]] -= entry * flat[p]
             for b in range(border):
                 dense[j, b] -= entry * dense[k, b]
+        if j >= top:
+            for i in range(j, inner):
+                corner[j - top, i - top] = work[i]
+            continue
         if not work[j] > 0:
             return np.nan
         inverse = 1.0 / np.sqrt(work[j])
-        log_determinant -= np.log(inverse)
         for p in range(starts[j], starts[j + 1]):
             flat[p] = work[rows[p]] * inverse
         for b in range(border):
             dense[j, b] *= inverse
-    if border == 0:
-        return log_determinant
-    overlap = np.dot(dense[:inner].T, dense[:inner]) if inner else np.zeros((border, border))
-    for j in range(border):
-        column = dense[inner + j, j:]
-        for b in range(border - j):
-            column[b] -= overlap[j, j + b]
-        for k in range(j):
-            earlier = dense[inner + k, j:]
-            entry = earlier[0]
-            for b in range(border - j):
-                column[b] -= entry * earlier[b]
-        if not column[0] > 0:
-            return np.nan
-        inverse = 1.0 / np.sqrt(column[0])
-        log_determinant -= np.log(inverse)
-        for b in range(border - j):
-            column[b] *= inverse
-    return log_determinant
+    overlap = np.dot(dense[:top].T, dense[:top]) if top and border else np.zeros((border, border))
+    for j in range(top, size):
+        for b in range(border):
+            taken = overlap[j - inner, b] if j >= inner else 0.0
+            corner[j - top, inner - top + b] = dense[j, b] - taken
+    if not _factorise_dense(corner):
+        return np.nan
+    for j in range(top, size):
+        for i in range(j, inner):
+            flat[starts[j] + i - j] = corner[j - top, i - top]
+        for b in range(border):
+            dense[j, b] = corner[j - top, inner - top + b]
+    return log_determinant(structure, flat, size)
+
+
+@compiled
+def _factorise_dense(upper: np.ndarray) -> bool:
+    """Overwrite the upper triangle with L', a panel of rows at a time; False unless definite."""
+    size = len(upper)
+    for first in range(0, size, _PANEL):
+        end = min(first + _PANEL, size)
+        if first:
+            left, right = upper[:first, first:end].copy(), upper[:first, first:].copy()
+            taken = np.dot(left.T, right)
+            for j in range(first, end):
+                add(upper[j, first:], -1.0, taken[j - first])
+        for j in range(first, end):
+            row = upper[j, j:]
+            for k in range(first, j):
+                add(row, -upper[k, j], upper[k, j:])
+            if not row[0] > 0:
+                return False
+            inverse = 1.0 / np.sqrt(row[0])
+            for i in range(len(row)):
+                row[i] *= inverse
+    return True
+
+
+@compiled
+def log_determinant(structure: Structure, factor: np.ndarray, size: int) -> float:
+    """Of L."""
+    starts, inner = structure[0], len(structure[0]) - 1
+    diagonal = np.empty(size)
+    for j in range(inner):
+        diagonal[j] = factor[starts[j]]
+    for j in range(size - inner):
+        diagonal[inner + j] = factor[starts[inner] + (inner + j) * (size - inner) + j]
+    total = 0.0
+    for j in range(size):
+        total += log(diagonal[j])
+    return total
 
 
 @compiled
 def forward(structure: Structure, factor: np.ndarray, y: np.ndarray) -> None:
     """Overwrite y with L^-1 y."""
     starts, rows = structure[0], structure[1]
-    inner = len(starts) - 1
+    inner, top = len(starts) - 1, _first_full(starts)
     border = len(y) - inner
     dense = factor[len(rows) :].reshape((len(y), border))
     tail = y[inner:]
-    for j in range(inner):
+    for j in range(top):
         if y[j] != 0.0:
-            value = y[j] / factor[starts[j]]
-            y[j] = value
+            y[j] = value = y[j] * (1 / factor[starts[j]])
             for p in range(starts[j] + np.uint32(1), starts[j + 1]):
                 y[rows[p]] -= value * factor[p]
-            for b in range(border):
-                tail[b] -= value * dense[j, b]
+    for j in range(top, inner):
+        y[j] /= factor[starts[j]]
+        add(y[j + 1 : inner], -y[j], factor[starts[j] + 1 :])
+    for j in range(0, inner - 3, 4):
+        first, second, third, fourth = y[j], y[j + 1], y[j + 2], y[j + 3]
+        for b in range(border):
+            pair = first * dense[j, b] + second * dense[j + 1, b]
+            tail[b] -= pair + third * dense[j + 2, b] + fourth * dense[j + 3, b]
+    for j in range(inner - inner % 4, inner):
+        add(tail, -y[j], dense[j])
     for j in range(border):
         tail[j] /= dense[inner + j, j]
-        for b in range(j + 1, border):
-            tail[b] -= tail[j] * dense[inner + j, b]
+        add(tail[j + 1 :], -tail[j], dense[inner + j, j + 1 :])
 
 
 @compiled
 def backward(structure: Structure, factor: np.ndarray, y: np.ndarray) -> None:
     """Overwrite y with L^-T y."""
     starts, rows = structure[0], structure[1]
-    inner = len(starts) - 1
+    inner, top = len(starts) - 1, _first_full(starts)
     border = len(y) - inner
     dense = factor[len(rows) :].reshape((len(y), border))
     tail = y[inner:]
     for j in range(border - 1, -1, -1):
-        value = tail[j]
-        for b in range(j + 1, border):
-            value -= dense[inner + j, b] * tail[b]
-        tail[j] = value / dense[inner + j, j]
-    for j in range(inner - 1, -1, -1):
-        value = y[j]
+        tail[j] = (tail[j] - dot(tail[j + 1 :], dense[inner + j, j + 1 :])) / dense[inner + j, j]
+    for j in range(inner):
+        value = 0.0
         for b in range(border):
-            value -= dense[j, b] * tail[b]
+            value += dense[j, b] * tail[b]
+        y[j] -= value
+    for j in range(inner - 1, top - 1, -1):
+        y[j] = (y[j] - dot(y[j + 1 : inner], factor[starts[j] + 1 :])) / factor[starts[j]]
+    for j in range(top - 1, -1, -1):
+        value = y[j]
         for p in range(starts[j] + np.uint32(1), starts[j + 1]):
             value -= factor[p] * y[rows[p]]
-        y[j] = value / factor[starts[j]]
+        y[j] = value * (1 / factor[starts[j]])
 
 
 @compiled

@@ -77,3 +77,17 @@ def log(x: float) -> float:
     t = s * s
     p = 1 / 9 + t * (1 / 11 + t * (1 / 13 + t * (1 / 15)))
     return np.int32(k) * _LOG2 + 2.0 * s * (1.0 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * p))))
+
+
+@compiled
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@compiled
+def add(target: np.ndarray, times: float, source: np.ndarray) -> None:
+    for i in range(len(target)):
+        target[i] += times * source[i]

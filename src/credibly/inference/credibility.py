@@ -8,7 +8,6 @@ from scipy import sparse
 
 from credibly.inference.families.experience import WithPolicyEffects
 from credibly.inference.model import Likelihood, LogLikelihood
-from credibly.inference.priors import Hyper
 
 
 @dataclass(frozen=True)
@@ -48,21 +47,16 @@ def estimate_structure(
     return Structure(totals, means, within, max(spread / (total - totals @ totals / total), 0.0))
 
 
-class WithCollective:
+class WithCollective(Likelihood):
     """A likelihood in exponential form, plus for each group one observation at the collective
     mean, of weight `pulls` = within / between. Its maximum is the fixed point of backfitting,
     which Newton's method reaches in a few steps where backfitting can take thousands."""
-
-    hypers: tuple[Hyper, ...] = ()
 
     def __init__(
         self, base: Likelihood, values: Sequence[float], slope: float, pulls: np.ndarray
     ) -> None:
         self._base, self._values, self._slope = base, values, slope
         self._pulls = pulls
-
-    def sharpness(self, values: Sequence[float]) -> float:
-        return 1.0
 
     def _logs(self, x: np.ndarray) -> np.ndarray:
         return np.where(self._pulls > 0, self._slope * x, 0.0)

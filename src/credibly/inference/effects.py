@@ -12,9 +12,6 @@ from credibly.inference.compiled import compiled, exp, log
 # Nodes where the integrand is below e^-24 of its peak are left out.
 _NEGLIGIBLE = -24.0
 
-# The likelihood reads log g from quintic pieces over log L, and computes it directly elsewhere.
-_FIRST, _SPAN = -14.0, 20.0
-
 
 def gamma_parameters(sigma: np.ndarray | float, slope: float) -> tuple[np.ndarray, np.ndarray]:
     """Shape and rate of e^v that give the factor e^(slope v) a mean of 1 and an sd of sigma."""
@@ -74,71 +71,11 @@ def normal_moments(a: float, log_load: float, sigma: float) -> tuple[float, floa
     return log_g, load * (1 + mean), load * load * (second / mass - mean * mean)
 
 
-def empty_table(classes: int, sigma: float) -> np.ndarray:
-    """Room for the pieces of log g, which `normal_terms` fills in as it needs them.
-
-    A piece errs as its width**6 / sigma**2, so a larger sigma needs fewer.
-    """
-    width = min(max(0.6 * sigma ** (1 / 3), 0.2), 0.6)
-    return np.full((classes, int(_SPAN / width) + 2, 9), np.nan)
-
-
-@compiled
-def _fill_piece(row: np.ndarray, piece: int, a: float, sigma: float) -> None:
-    """The quintic that matches log g and two derivatives at both ends, which slots 6 to 8 keep."""
-    width = _SPAN / (len(row) - 1)
-    for node in range(piece, piece + 2):
-        if np.isnan(row[node, 6]):
-            log_g, mean, variance = normal_moments(a, _FIRST + node * width, sigma)
-            row[node, 6], row[node, 7] = log_g, -mean * width
-            row[node, 8] = (variance - mean) * width**2
-    c, end = row[piece], row[piece + 1]
-    c[0], c[1], c[2] = c[6], c[7], c[8] / 2
-    value, slope, bend = end[6] - c[0] - c[1] - c[2], end[7] - c[1] - c[8], end[8] - c[8]
-    c[3] = 10 * value - 4 * slope + bend / 2
-    c[4] = -15 * value + 7 * slope - bend
-    c[5] = 6 * value - 3 * slope + bend / 2
-
-
-@compiled
-def normal_terms(
-    loads: np.ndarray, classes: np.ndarray, a: np.ndarray, sigma: float, table: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each policy, log g and the posterior mean and variance of e^v. Its a is `a[class]`."""
-    log_g, means, variances = np.empty(len(loads)), np.empty(len(loads)), np.empty(len(loads))
-    pieces = table.shape[1] - 1
-    width = _SPAN / pieces
-    for p in range(len(loads)):
-        log_g[p] = log(loads[p])
-    for p in range(len(loads)):
-        k, t = classes[p], (log_g[p] - _FIRST) * (1 / width)
-        if 0 <= t < pieces:
-            j = np.uint32(t)
-            t -= j
-            if np.isnan(table[k, j, 0]):
-                _fill_piece(table[k], np.int64(j), a[k], sigma)
-            c0, c1, c2 = table[k, j, 0], table[k, j, 1], table[k, j, 2]
-            c3, c4, c5 = table[k, j, 3], table[k, j, 4], table[k, j, 5]
-            log_g[p] = c0 + t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
-            means[p] = (c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * 5 * c5)))) * (-1 / width)
-            bend = 2 * c2 + t * (6 * c3 + t * (12 * c4 + t * 20 * c5))
-            variances[p] = means[p] + bend * (1 / width**2)
-        elif 0 < loads[p] < np.inf:
-            log_g[p], means[p], variances[p] = normal_moments(a[k], log_g[p], sigma)
-        else:
-            log_g[p] = means[p] = variances[p] = np.nan
-    for p in range(len(loads)):
-        inverse = 1 / loads[p]
-        means[p] *= inverse
-        variances[p] *= inverse * inverse
-    return log_g, means, variances
-
-
 @compiled
 def gamma_terms(
     loads: np.ndarray, a: np.ndarray, shape: float, rate: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As `normal_terms`, for e^v ~ Gamma(shape, rate), less the part of log g free of L."""
+    """For e^v ~ Gamma(shape, rate): log g less its part free of L, and the moments of e^v."""
     log_g, means, variances = np.empty(len(loads)), np.empty(len(loads)), np.empty(len(loads))
     for p in range(len(loads)):
         ratio, inverse = loads[p] / rate, 1 / (rate + loads[p])

@@ -7,192 +7,203 @@ Vectors named x are in the model's order, and z in the factor's.
 
 import numpy as np
 
-from credibly.inference.cholesky import Structure, backward, factorise, forward
-from credibly.inference.compiled import compiled, exp
+from credibly.inference.cholesky import Structure, backward, factorise, forward, log_determinant
+from credibly.inference.compiled import add, compiled, dot
 
 Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]
+# The factor's structure, its order, and C in that order.
+Shape = tuple[Structure, np.ndarray, np.ndarray]
+# L, U and the mean.
+Gaussian = tuple[np.ndarray, np.ndarray, np.ndarray]
+# Q's lower entries as (matrix, place in the factor, row, column, value), to be multiplied by their
+# matrix's weight; then q of the log prior q'x - x'Qx / 2.
+Precision = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @compiled
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+def times(matrix: Sparse, vector: np.ndarray) -> np.ndarray:
+    pointers, columns, values = matrix
+    result = np.empty(len(pointers) - 1)
+    for i in range(len(result)):
+        total = 0.0
+        for k in range(pointers[i], pointers[i + 1]):
+            total += values[k] * vector[columns[k]]
+        result[i] = total
+    return result
 
 
 @compiled
-def _add(target: np.ndarray, times: float, source: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += times * source[i]
+def transposed_times(matrix: Sparse, vector: np.ndarray, size: int) -> np.ndarray:
+    pointers, columns, values = matrix
+    result = np.zeros(size)
+    for i in range(len(vector)):
+        entry = vector[i]
+        for k in range(pointers[i], pointers[i + 1]):
+            result[columns[k]] += values[k] * entry
+    return result
 
 
 @compiled
-def _to_model_order(order: np.ndarray, work: np.ndarray) -> np.ndarray:
+def _whiten(shape: Shape, factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """L^-1 times a vector in the model's order."""
+    work = np.empty(len(vector))
+    for i in range(len(work)):
+        work[i] = vector[shape[1][i]]
+    forward(shape[0], factor, work)
+    return work
+
+
+@compiled
+def _colour(shape: Shape, factor: np.ndarray, work: np.ndarray) -> np.ndarray:
+    """L^-T times `work`, which is overwritten, in the model's order."""
+    backward(shape[0], factor, work)
     x = np.empty(len(work))
     for i in range(len(work)):
-        x[order[i]] = work[i]
+        x[shape[1][i]] = work[i]
     return x
+
+
+@compiled
+def _project(basis: np.ndarray, z: np.ndarray) -> None:
+    for c in range(len(basis)):
+        add(z, -dot(basis[c], z), basis[c])
+
+
+@compiled
+def _constrain(shape: Shape, factor: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, float]:
+    """U and the log volume of x per z. `targets` become those of U L' x."""
+    structure, order, constraints = shape
+    basis, log_volume = constraints.copy(), -log_determinant(structure, factor, len(order))
+    for c in range(len(basis)):
+        forward(structure, factor, basis[c])
+        for earlier in range(c):
+            overlap = dot(basis[c], basis[earlier])
+            add(basis[c], -overlap, basis[earlier])
+            targets[c] -= overlap * targets[earlier]
+        length = np.sqrt(dot(basis[c], basis[c]))
+        log_volume -= np.log(length)
+        for i in range(len(order)):
+            basis[c, i] *= 1 / length
+        targets[c] /= length
+    return basis, log_volume
 
 
 @compiled
 def condition(
-    structure: Structure,
-    order: np.ndarray,
+    shape: Shape,
     curvature: np.ndarray,
     sharpness: float,
-    prior: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    prior: Precision,
     weights: np.ndarray,
     linear: np.ndarray,
-    constraints: np.ndarray,
     targets: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
+) -> tuple[Gaussian, float]:
     """Factor P = sharpness * curvature + Q and maximise linear'x - x'Px / 2 where C x = t.
 
-    `prior` lists Q's lower entries as (matrix, flat position, row, column, value), to be multiplied
-    by their matrix's weight. Returns L, U, the maximiser m, m'Qm and the log volume of x per z.
+    Returns the Gaussian about that maximum, and its log volume: NaN unless P is positive definite.
     """
-    size = len(order)
-    which, position, row, column, value = prior
+    which, place, value = prior[0], prior[1], prior[4]
     factor = np.empty(len(curvature))
     for p in range(len(factor)):
         factor[p] = sharpness * curvature[p]
     for k in range(len(which)):
-        factor[position[k]] += weights[which[k]] * value[k]
-    log_volume = -factorise(structure, factor, size)
-
-    work = np.empty(size)
-    for i in range(size):
-        work[i] = linear[order[i]]
-    forward(structure, factor, work)
-    basis, wanted = constraints.copy(), targets.copy()
+        factor[place[k]] += weights[which[k]] * value[k]
+    is_definite = np.isfinite(factorise(shape[0], factor, len(linear)))
+    work, wanted = _whiten(shape, factor, linear), targets.copy()
+    basis, log_volume = _constrain(shape, factor, wanted)
     for c in range(len(basis)):
-        forward(structure, factor, basis[c])
-        for earlier in range(c):
-            overlap = _dot(basis[c], basis[earlier])
-            _add(basis[c], -overlap, basis[earlier])
-            wanted[c] -= overlap * wanted[earlier]
-        length = np.sqrt(_dot(basis[c], basis[c]))
-        log_volume -= np.log(length)
-        for i in range(size):
-            basis[c, i] *= 1 / length
-        wanted[c] /= length
-        _add(work, wanted[c] - _dot(basis[c], work), basis[c])
-    backward(structure, factor, work)
-    mean = _to_model_order(order, work)
-
-    penalty = 0.0
-    for k in range(len(which)):
-        twice = 1.0 if row[k] == column[k] else 2.0
-        penalty += twice * weights[which[k]] * value[k] * mean[row[k]] * mean[column[k]]
-    return factor, basis, mean, penalty, log_volume
+        add(work, wanted[c] - dot(basis[c], work), basis[c])
+    return (factor, basis, _colour(shape, factor, work)), log_volume if is_definite else np.nan
 
 
 @compiled
-def position(
-    structure: Structure,
-    order: np.ndarray,
-    factor: np.ndarray,
-    basis: np.ndarray,
-    mean: np.ndarray,
-    z: np.ndarray,
-) -> np.ndarray:
+def blend(
+    shape: Shape, factors: np.ndarray, means: np.ndarray, nodes: np.ndarray, shares: np.ndarray
+) -> tuple[Gaussian, float]:
+    """As `condition`, from weighted averages of some stored factors and means."""
+    factor, mean = np.empty(factors.shape[1]), np.zeros(means.shape[1])
+    first, share = factors[nodes[0]], shares[0]
+    for p in range(len(factor)):
+        factor[p] = share * first[p]
+    for k in range(len(nodes)):
+        add(mean, shares[k], means[nodes[k]])
+        if k:
+            add(factor, shares[k], factors[nodes[k]])
+    basis, log_volume = _constrain(shape, factor, np.zeros(len(shape[2])))
+    return (factor, basis, mean), log_volume
+
+
+@compiled
+def position(shape: Shape, gaussian: Gaussian, z: np.ndarray) -> np.ndarray:
+    factor, basis, mean = gaussian
     work = z.copy()
-    for c in range(len(basis)):
-        _add(work, -_dot(basis[c], work), basis[c])
-    backward(structure, factor, work)
-    x = _to_model_order(order, work)
-    _add(x, 1.0, mean)
+    _project(basis, work)
+    x = _colour(shape, factor, work)
+    add(x, 1.0, mean)
     return x
+
+
+@compiled
+def pull_back(shape: Shape, gaussian: Gaussian, gradient: np.ndarray) -> np.ndarray:
+    """A gradient in x as one in z."""
+    force = _whiten(shape, gaussian[0], gradient)
+    _project(gaussian[1], force)
+    return force
+
+
+@compiled
+def log_prior(prior: Precision, weights: np.ndarray, x: np.ndarray) -> float:
+    """Without its normalising constant."""
+    which, _, row, column, value, linear = prior
+    penalty = 0.0
+    for k in range(len(which)):
+        half = 0.5 if row[k] == column[k] else 1.0
+        penalty += half * weights[which[k]] * value[k] * x[row[k]] * x[column[k]]
+    return dot(linear, x) - penalty
+
+
+@compiled
+def place(
+    shape: Shape, gaussian: Gaussian, prior: Precision, weights: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """x, and the log prior of x and of the idle part of z."""
+    x, basis = position(shape, gaussian, z), gaussian[1]
+    idle = 0.0
+    for c in range(len(basis)):
+        idle += dot(basis[c], z) ** 2
+    return x, log_prior(prior, weights, x) - 0.5 * idle
+
+
+@compiled
+def remainder_force(
+    shape: Shape,
+    gaussian: Gaussian,
+    prior: Precision,
+    weights: np.ndarray,
+    z: np.ndarray,
+    x: np.ndarray,
+    gradient: np.ndarray,
+) -> np.ndarray:
+    """The gradient in z of the log posterior plus z'z / 2, from the log-likelihood's in x."""
+    which, _, row, column, value, linear = prior
+    total = gradient.copy()
+    add(total, 1.0, linear)
+    for k in range(len(which)):
+        entry = weights[which[k]] * value[k]
+        total[row[k]] -= entry * x[column[k]]
+        if row[k] != column[k]:
+            total[column[k]] -= entry * x[row[k]]
+    force = _whiten(shape, gaussian[0], total)
+    add(force, 1.0, z)
+    _project(gaussian[1], force)
+    return force
 
 
 @compiled
 def quadratic(
     curvature: Sparse, sharpness: float, centre: np.ndarray, slope: np.ndarray, x: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """slope'd - sharpness d'Hd / 2 at d = x - centre, and its gradient."""
-    pointers, columns, values = curvature
+) -> float:
+    """slope'd - sharpness d'Hd / 2 at d = x - centre."""
     step = x.copy()
-    _add(step, -1.0, centre)
-    gradient = np.empty(len(x))
-    total = 0.0
-    for i in range(len(x)):
-        bend = 0.0
-        for k in range(pointers[i], pointers[i + 1]):
-            bend += values[k] * step[columns[k]]
-        gradient[i] = slope[i] - sharpness * bend
-        total += 0.5 * step[i] * (slope[i] + gradient[i])
-    return total, gradient
-
-
-@compiled
-def remainder(
-    structure: Structure,
-    order: np.ndarray,
-    factor: np.ndarray,
-    basis: np.ndarray,
-    curvature: Sparse,
-    sharpness: float,
-    centre: np.ndarray,
-    slope: np.ndarray,
-    x: np.ndarray,
-    gradient: np.ndarray,
-) -> tuple[float, np.ndarray]:
-    """The quadratic's value, and the gradient in z of the log-likelihood less the quadratic."""
-    value, explained = quadratic(curvature, sharpness, centre, slope, x)
-    force = np.empty(len(x))
-    for i in range(len(x)):
-        force[i] = gradient[order[i]] - explained[order[i]]
-    forward(structure, factor, force)
-    for c in range(len(basis)):
-        _add(force, -_dot(basis[c], force), basis[c])
-    return value, force
-
-
-@compiled
-def glide(
-    structure: Structure,
-    order: np.ndarray,
-    curvature: Sparse,
-    centre: np.ndarray,
-    skew: tuple[np.ndarray, np.ndarray, np.ndarray, float],
-    gaussian: tuple[np.ndarray, np.ndarray, np.ndarray, float],
-    steps: int,
-    angle: float,
-    z: np.ndarray,
-    momentum: np.ndarray,
-) -> None:
-    """Advance z and the momentum in place, kicking by `skew.Skew`'s stand-in for the remainder.
-
-    A step is half a rotation, a kick and half a rotation; `gaussian` is L, U, the mean and the
-    sharpness. A kick of 2 sin(angle / 2) makes the step exact under a constant force.
-    """
-    pointers, columns, values = curvature
-    levels, inverse_weights, log_averages, slope = skew
-    factor, basis, mean, sharpness = gaussian
-    cos, sin = np.cos(angle / 2), np.sin(angle / 2)
-    pull, force = np.empty(len(levels)), np.empty(len(z))
-    for half in range(2 * steps):
-        for i in range(len(z)):
-            z[i], momentum[i] = cos * z[i] + sin * momentum[i], cos * momentum[i] - sin * z[i]
-        if half % 2 or len(levels) == 0:
-            continue
-        step = position(structure, order, factor, basis, mean, z)
-        _add(step, -1.0, centre)
-        for a in range(len(levels)):
-            shift = 0.0
-            for k in range(pointers[levels[a]], pointers[levels[a] + 1]):
-                shift += values[k] * step[columns[k]]
-            pull[a] = slope * shift * inverse_weights[a]
-        for a in range(len(levels)):
-            pull[a] = (1 + pull[a] - exp(pull[a] - log_averages[a])) * (sharpness / slope)
-        gradient = np.zeros(len(z))
-        for a in range(len(levels)):
-            for k in range(pointers[levels[a]], pointers[levels[a] + 1]):
-                gradient[columns[k]] += values[k] * pull[a]
-        for i in range(len(z)):
-            force[i] = gradient[order[i]]
-        forward(structure, factor, force)
-        for c in range(len(basis)):
-            _add(force, -_dot(basis[c], force), basis[c])
-        _add(momentum, 2 * sin, force)
+    add(step, -1.0, centre)
+    return dot(step, slope) - 0.5 * sharpness * dot(step, times(curvature, step))

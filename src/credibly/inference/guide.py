@@ -1,11 +1,8 @@
 """The Gaussian guide: a quadratic stand-in for the likelihood, and the coordinates it gives.
 
-For each theta the guide's posterior of x is Gaussian. Writing x through a standard normal z of
-that Gaussian, the true log posterior is exactly
-
-    frame(theta).log_mass - z'z / 2 + (log-likelihood - quadratic)(x),
-
-whatever the quadratic. A good one only makes the last term nearly constant.
+For each theta the guide's posterior of x is Gaussian, and x is written through a standard normal z
+of it. Any Gaussian would do, as the chain works with the true posterior of (theta, z). A good one
+leaves that close to -z'z / 2 plus a function of theta.
 """
 
 import math
@@ -15,78 +12,45 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from credibly.inference import gaussian
-from credibly.inference.cholesky import Pattern
-from credibly.inference.model import NO_GRADIENT, LatentModel, LogLikelihood
-from credibly.inference.priors import LIMIT, hyper_values
-from credibly.inference.skew import NO_SKEW, fit_skew
+from credibly.inference import flows, gaussian
+from credibly.inference.layout import Layout
+from credibly.inference.model import NO_GRADIENT, LatentModel, LogLikelihood, Setting
+from credibly.inference.priors import hyper_values
+from credibly.inference.skew import NO_SKEW, arrays, fit_skew
 
-# Curvature added along each constraint, where the matrix may be singular without it.
-_RIDGE = 0.01
 # Spacing, on the unbounded scale, at which the slope's change with the family's hypers is taken.
 _SLOPE_SPACING = 0.125
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Frame:
-    """The guide's Gaussian at one theta."""
+    """The coordinates at one theta. `log_volume` is that of x per z."""
 
     theta: np.ndarray
-    values: list[float]
-    log_mass: float
-    weights: list[float]
-    mean: np.ndarray
-    factor: np.ndarray
-    basis: np.ndarray
-    sharpness: float
-    slope: np.ndarray
+    setting: Setting
+    weights: np.ndarray
+    gaussian: gaussian.Gaussian
+    log_volume: float
     log_likelihood: LogLikelihood
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.gaussian[2]
 
 
 @dataclass(frozen=True, slots=True)
 class Point:
-    """A state of the chain. `remainder` and its gradient `force` are what the guide misses."""
+    """A state of the chain. `force` is the gradient of `remainder` in z."""
 
     frame: Frame
     z: np.ndarray
     x: np.ndarray
-    remainder: float
+    log_density: float
     force: np.ndarray
 
     @property
-    def log_density(self) -> float:
-        return self.frame.log_mass - 0.5 * float(self.z @ self.z) + self.remainder
-
-
-class Layout:
-    """The prior and the constraints, arranged for one sparsity pattern of the curvature."""
-
-    def __init__(self, model: LatentModel, curvature: sparse.csr_array) -> None:
-        fixed, self.linear = model.fixed_precision()
-        self.matrices = [fixed, *(m for one in model.fields for m in one.matrices)]
-        self.support = sparse.csr_array(sum(map(abs, self.matrices), abs(curvature)))
-        self.support.data[:] = 1.0
-        self.pattern = pattern = Pattern(self.support)
-        listed = []
-        for which, matrix in enumerate(self.matrices):
-            lower = sparse.tril(matrix, format="coo")
-            lower.eliminate_zeros()
-            where = pattern.positions(lower.row, lower.col)
-            listed.append((np.full(lower.nnz, which), where, lower.row, lower.col, lower.data))
-        *indices, values = (np.concatenate(column) for column in zip(*listed, strict=True))
-        self.prior = (*(index.astype(np.uint32) for index in indices), values.astype(float))
-        rows, self.targets = model.constraints()
-        dense = rows.toarray()
-        self.constraints = np.ascontiguousarray(dense[:, pattern.order])
-        self.ridge = _RIDGE * (dense**2 / (dense**2).sum(axis=1, keepdims=True)).sum(axis=0)
-
-    def log_prior(self, weights: Sequence[float], x: np.ndarray) -> float:
-        """The log prior of x at a frame's weights, up to a constant."""
-        penalty = sum(w * (x @ (m @ x)) for w, m in zip(weights, self.matrices, strict=True))
-        return float(self.linear @ x - 0.5 * penalty)
-
-    def holds(self, curvature: sparse.csr_array) -> bool:
-        return (self.support + abs(curvature)).nnz == self.support.nnz
+    def remainder(self) -> float:
+        return self.log_density + 0.5 * float(self.z @ self.z)
 
 
 class Guide:
@@ -104,7 +68,7 @@ class Guide:
         *,
         keep_curvature: bool = False,
     ) -> None:
-        self.model, self._hypers, family = model, model.hypers, model.likelihood
+        self.model, family = model, model.likelihood
         self._family_theta = theta[: sum(not hyper.is_fixed for hyper in family.hypers)].copy()
         values = self._family_values(self._family_theta)
         sharpness, log_likelihood = family.sharpness(values), family.at(values)
@@ -120,91 +84,68 @@ class Guide:
             ridged = curvature + sparse.diags_array(self.layout.ridge)
             self._curvature = sparse.csr_array(ridged / sharpness)
             self._flat = self.layout.pattern.flatten(self._curvature)
-        self._rows = (
-            self._curvature.indptr.astype(np.uint32),
-            self._curvature.indices.astype(np.uint32),
-            self._curvature.data,
-        )
-        self._pull = self._curvature @ self.centre
+        self._rows, self._pull = arrays(self._curvature), self._curvature @ self.centre
         slopes = np.array([log_likelihood(x)[1] for x in points]) / sharpness
-        self._slope, skew = slopes.mean(axis=0), NO_SKEW
+        self._slope, skew, cumulant = slopes.mean(axis=0), NO_SKEW, 0.0
         if len(points) > 1:
-            steps = np.array(points) - self.centre
-            skew = fit_skew(self._curvature, model.levels, steps.T, (slopes - self._slope).T)
-        self._skew = tuple(skew)
+            steered = (self._curvature, model.levels, model.curves)
+            skew, cumulant = fit_skew(*steered, np.array(points), slopes)
+        # A plain tuple is quicker to pass to a kernel.
+        self.skew, self.largest_skewness = tuple(skew), sharpness * cumulant
         self._centre_slopes: dict[tuple[int, int], np.ndarray] = {}
         self._centre_values: dict[bytes, float] = {}
         self._tilt = self._fit_tilt(points[:: max(1, len(points) // 16)])
 
     def frame(self, theta: np.ndarray) -> Frame | None:
-        """The Gaussian at theta, or None where it cannot be computed."""
-        if not all(abs(u) < LIMIT for u in theta.tolist()):
+        """The guide's Gaussian at theta, or None where it cannot be computed."""
+        if (setting := self.model.setting(theta)) is None:
             return None
-        values, log_mass = hyper_values(self._hypers, theta)
-        family, layout = self.model.likelihood, self.layout
-        position = len(family.hypers)
-        family_values, weights = values[:position], [1.0]
-        for field in self.model.fields:
-            more, half_log_determinant = field.weigh(*values[position:][: len(field.hypers)])
-            weights.extend(more)
-            log_mass += half_log_determinant
-            position += len(field.hypers)
-        sharpness = family.sharpness(family_values)
-        slope = sharpness * self._slope_at(theta[: len(self._family_theta)])
-        factor, basis, mean, penalty, log_volume = gaussian.condition(
-            layout.pattern.structure,
-            layout.pattern.order,
-            self._flat,
-            sharpness,
-            layout.prior,
-            np.array(weights),
-            slope + sharpness * self._pull + layout.linear,
-            layout.constraints,
-            layout.targets,
+        layout, sharpness = self.layout, setting.sharpness
+        linear = sharpness * (self._slope_at(theta) + self._pull) + layout.linear
+        prior = (layout.prior, np.array(setting.weights))
+        found = gaussian.condition(
+            layout.shape, self._flat, sharpness, *prior, linear, layout.targets
         )
-        fitted = gaussian.quadratic(self._rows, sharpness, self.centre, slope, mean)[0]
-        log_mass += log_volume + float(layout.linear @ mean) - 0.5 * penalty + fitted
-        if not math.isfinite(log_mass):
+        return self.framed(theta, setting, *found)
+
+    def framed(
+        self, theta: np.ndarray, setting: Setting, normal: gaussian.Gaussian, log_volume: float
+    ) -> Frame | None:
+        if not math.isfinite(log_volume + setting.log_scale + normal[2].sum()):
             return None
-        at = family.at(family_values)
-        return Frame(theta, values, log_mass, weights, mean, factor, basis, sharpness, slope, at)
+        at = self.model.likelihood.at(setting.family_values)
+        return Frame(theta, setting, np.array(setting.weights), normal, log_volume, at)
 
     def position(self, frame: Frame, z: np.ndarray) -> np.ndarray:
-        pattern = self.layout.pattern
-        return gaussian.position(
-            pattern.structure, pattern.order, frame.factor, frame.basis, frame.mean, z
-        )
+        return gaussian.position(self.layout.shape, frame.gaussian, z)
 
-    def point(self, frame: Frame, z: np.ndarray) -> Point:
+    def log_prior(self, frame: Frame, x: np.ndarray) -> float:
+        """Of x, up to a constant."""
+        return gaussian.log_prior(self.layout.prior, frame.weights, x)
+
+    def point(self, frame: Frame, z: np.ndarray, *, with_force: bool = True) -> Point:
         """The state at (theta, z). This is the one pass over the data."""
-        x = self.position(frame, z)
-        value, gradient = frame.log_likelihood(x)
-        fitted, force = gaussian.remainder(
-            self.layout.pattern.structure,
-            self.layout.pattern.order,
-            frame.factor,
-            frame.basis,
-            self._rows,
-            frame.sharpness,
-            self.centre,
-            frame.slope,
-            x,
-            gradient,
-        )
-        return Point(frame, z, x, value - fitted, force)
-
-    def point_without_force(self, frame: Frame, z: np.ndarray) -> Point:
-        x = self.position(frame, z)
-        fitted = gaussian.quadratic(self._rows, frame.sharpness, self.centre, frame.slope, x)[0]
-        return Point(frame, z, x, frame.log_likelihood(x, False)[0] - fitted, NO_GRADIENT)
+        where = (self.layout.shape, frame.gaussian, self.layout.prior, frame.weights, z)
+        x, log_prior = gaussian.place(*where)
+        value, gradient = frame.log_likelihood(x, with_force)
+        force = gaussian.remainder_force(*where, x, gradient) if with_force else NO_GRADIENT
+        log_density = frame.setting.log_scale + frame.log_volume + log_prior + value
+        return Point(frame, z, x, log_density, force)
 
     def glide(
         self, frame: Frame, steps: int, angle: float, z: np.ndarray, momentum: np.ndarray
     ) -> None:
         """Hamiltonian steps in place, under a force that needs no pass over the data."""
-        pattern, at = self.layout.pattern, (frame.factor, frame.basis, frame.mean, frame.sharpness)
-        fixed = (pattern.structure, pattern.order, self._rows, self.centre, self._skew)
-        gaussian.glide(*fixed, at, steps, angle, z, momentum)
+        at = (self.layout.shape, self.skew, frame.gaussian, frame.setting.sharpness)
+        flows.glide(*at, steps, angle, z, momentum)
+
+    def stand_in(self, frame: Frame, z: np.ndarray) -> float:
+        """The log density of (theta, z) if the log-likelihood were the quadratic."""
+        layout, sharpness = self.layout, frame.setting.sharpness
+        x, log_prior = gaussian.place(layout.shape, frame.gaussian, layout.prior, frame.weights, z)
+        slope = sharpness * self._slope_at(frame.theta)
+        fitted = gaussian.quadratic(self._rows, sharpness, self.centre, slope, x)
+        return frame.setting.log_scale + frame.log_volume + log_prior + fitted
 
     def log_marginal(self, theta: np.ndarray) -> float:
         """The guide's approximation to the log posterior of theta."""
@@ -214,19 +155,20 @@ class Guide:
         shift = theta[: len(self._family_theta)] - self._family_theta
         if (key := shift.tobytes()) not in self._centre_values:
             self._centre_values[key] = frame.log_likelihood(self.centre, False)[0]
-        result = frame.log_mass + self._centre_values[key] + float(self._tilt @ np.tanh(shift))
+        middle = np.zeros(self.model.size)
+        result = self.stand_in(frame, middle) + self._centre_values[key]
         if np.abs(shift).max(initial=0.0) > 2 * _SLOPE_SPACING:
             # Far from where it was fitted, the quadratic can promise a peak that is not there.
-            at_mean = self.point_without_force(frame, np.zeros(self.model.size)).remainder
-            result += min(at_mean + 2.0 - self._centre_values[key], 0.0)
+            result = min(self.point(frame, middle, with_force=False).log_density + 2.0, result)
+        result += float(self._tilt @ np.tanh(shift))
         return result if math.isfinite(result) else -math.inf
 
     def _family_values(self, family_theta: np.ndarray) -> list[float]:
         return hyper_values(self.model.likelihood.hypers, family_theta)[0]
 
-    def _slope_at(self, family_theta: np.ndarray) -> np.ndarray:
+    def _slope_at(self, theta: np.ndarray) -> np.ndarray:
         """The slope per unit of sharpness, interpolated along each of the family's hypers."""
-        slope = self._slope
+        slope, family_theta = self._slope, theta[: len(self._family_theta)]
         for axis, steps in enumerate((family_theta - self._family_theta).tolist()):
             node, fraction = divmod(steps / _SLOPE_SPACING, 1.0)
             if steps != 0:
@@ -247,14 +189,15 @@ class Guide:
     def _fit_tilt(self, points: Sequence[np.ndarray]) -> np.ndarray:
         """How the average remainder changes with the family's hypers, beyond the centre's."""
         tilt = np.zeros(len(self._family_theta))
-        family, step = self.model.likelihood, 0.02
+        family, step, xs = self.model.likelihood, 0.02, np.array([self.centre, *points])
         for axis in range(len(tilt) if len(points) > 1 else 0):
             for sign in (-1, 1):
                 moved = self._family_theta.copy()
                 moved[axis] += sign * step
                 values = self._family_values(moved)
-                sharpness, log_likelihood = family.sharpness(values), family.at(values)
+                sharpness = family.sharpness(values)
                 stand_in = (self._rows, sharpness, self.centre, sharpness * self._slope_at(moved))
-                gaps = [log_likelihood(x)[0] - gaussian.quadratic(*stand_in, x)[0] for x in points]
-                tilt[axis] += sign * (np.mean(gaps) - log_likelihood(self.centre)[0]) / (2 * step)
+                gaps = family.at_each([values] * len(xs), xs)
+                gaps -= [gaussian.quadratic(*stand_in, x) for x in xs]
+                tilt[axis] += sign * (gaps[1:].mean() - gaps[0]) / (2 * step)
         return tilt

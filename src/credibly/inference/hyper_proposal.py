@@ -102,6 +102,9 @@ class Proposal:
         self.groups = [Group(indices, mode, precision) for indices in _cluster(precision, sizes)]
         for group in self.groups if tabulate else ():
             group.tabulate(log_density, mode)
+        self.centre, self.axes = mode, np.zeros((self.size, self.size))
+        for group in self.groups:
+            self.axes[np.ix_(group.indices, group.indices)] = group.axes
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Draws of theta, and each group's log density at each."""

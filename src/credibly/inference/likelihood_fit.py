@@ -10,21 +10,20 @@ from scipy.optimize import minimize
 from credibly.inference.guide import Guide
 from credibly.inference.mode import conditional_mode, frame_at
 from credibly.inference.model import LatentModel, Likelihood, LogLikelihood
-from credibly.inference.priors import Hyper, hyper_values
+from credibly.inference.priors import hyper_values
 
 # Past this on the standardised log scale, an estimate is on its way to infinity.
 _DIVERGED = 200.0
 
 
 @dataclass
-class Held:
+class Held(Likelihood):
     """A likelihood with its hyperparameters held at `values`; `information` replaces its
     curvature, if given."""
 
     likelihood: Likelihood
     values: Sequence[float]
     information: sparse.csr_array | None = None
-    hypers: tuple[Hyper, ...] = ()
 
     def at(self, values: Sequence[float]) -> LogLikelihood:
         return self.likelihood.at(self.values)
@@ -33,9 +32,6 @@ class Held:
         if self.information is not None:
             return self.information
         return self.likelihood.curvature(points, self.values)
-
-    def sharpness(self, values: Sequence[float]) -> float:
-        return 1.0
 
 
 def best_coefficients(model: LatentModel, held: Held, x: np.ndarray) -> np.ndarray:

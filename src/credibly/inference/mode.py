@@ -23,13 +23,13 @@ def conditional_mode(guide: Guide, theta: np.ndarray, tolerance: float = 0.05) -
 
     The curvature costs a hundred gradients, so it is renewed only when progress slows.
     """
-    model, layout, gain = guide.model, guide.layout, np.inf
+    model, gain = guide.model, np.inf
     rows, targets = model.constraints()
     for _ in range(200):
         frame, x = frame_at(guide, theta), guide.centre
 
-        def objective(at: np.ndarray, frame: Frame = frame) -> float:
-            return frame.log_likelihood(at, False)[0] + layout.log_prior(frame.weights, at)
+        def objective(at: np.ndarray, guide: Guide = guide, frame: Frame = frame) -> float:
+            return frame.log_likelihood(at, False)[0] + guide.log_prior(frame, at)
 
         is_feasible = np.allclose(rows @ x, targets, atol=1e-6)
         here = objective(x) if is_feasible else -np.inf

@@ -1,13 +1,15 @@
 """A latent Gaussian model: a likelihood of eta = A x, and x ~ N(., Q(theta)^-1)."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from credibly.inference.priors import Hyper
+from credibly.inference.priors import LIMIT, Hyper, hyper_values
 
 NO_GRADIENT = np.zeros(0)
 
@@ -17,19 +19,26 @@ class LogLikelihood(Protocol):
         """The value at x and its gradient, which may be `NO_GRADIENT` if it is not wanted."""
 
 
-class Likelihood(Protocol):
+class Likelihood(ABC):
     """What the sampler needs of a family. `values` are those of its `hypers`."""
 
-    hypers: tuple[Hyper, ...]
+    hypers: tuple[Hyper, ...] = ()
 
+    @abstractmethod
     def at(self, values: Sequence[float]) -> LogLikelihood:
         """The log-likelihood at these hyperparameters, up to a constant free of them."""
 
+    @abstractmethod
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         """Minus the Hessian, averaged over some values of the coefficients."""
 
     def sharpness(self, values: Sequence[float]) -> float:
-        """A factor that the curvature is proportional to, such as the Gamma shape; else 1."""
+        """A factor that the curvature is proportional to, such as the Gamma shape."""
+        return 1.0
+
+    def at_each(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
+        """The log-likelihood of each row of `xs`, at its own hyperparameters."""
+        return np.array([self.at(v)(x, False)[0] for v, x in zip(values, xs, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -65,11 +74,32 @@ class Beliefs:
     sd: np.ndarray
 
 
+class Curve(NamedTuple):
+    """Coefficients whose part of a row's eta is close to one row of `basis` times them."""
+
+    columns: np.ndarray
+    basis: np.ndarray
+
+
+class Setting(NamedTuple):
+    """What follows from theta. The prior's precision is its matrices times `weights`.
+
+    `log_scale` is theta's log prior plus the log normalising constant of the prior of x.
+    """
+
+    values: list[float]
+    family_values: list[float]
+    sharpness: float
+    weights: list[float]
+    log_scale: float
+
+
 @dataclass(frozen=True)
 class LatentModel:
     """Coefficients that neither `beliefs` nor a field speaks of have a flat prior.
 
-    `levels` may list coefficients whose column of the design holds only zeros and ones.
+    `levels` may list coefficients whose column of the design holds only zeros and ones. With
+    `curves`, they help the sampler to foresee the posterior's skew, and never change the result.
     """
 
     likelihood: Likelihood
@@ -77,6 +107,7 @@ class LatentModel:
     start: np.ndarray
     fields: tuple[Field, ...] = ()
     levels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    curves: tuple[Curve, ...] = ()
 
     @property
     def size(self) -> int:
@@ -86,9 +117,24 @@ class LatentModel:
     def hyper_groups(self) -> list[tuple[Hyper, ...]]:
         return [self.likelihood.hypers, *(one.hypers for one in self.fields)]
 
-    @property
+    @cached_property
     def hypers(self) -> list[Hyper]:
         return [hyper for group in self.hyper_groups for hyper in group]
+
+    def setting(self, theta: np.ndarray) -> Setting | None:
+        """None where theta is too extreme to compute with."""
+        if not all(abs(u) < LIMIT for u in theta.tolist()):
+            return None
+        values, log_scale = hyper_values(self.hypers, theta)
+        position = len(self.likelihood.hypers)
+        family_values, weights = values[:position], [1.0]
+        for one in self.fields:
+            more, half_log_determinant = one.weigh(*values[position:][: len(one.hypers)])
+            weights.extend(more)
+            log_scale += half_log_determinant
+            position += len(one.hypers)
+        sharpness = self.likelihood.sharpness(family_values)
+        return Setting(values, family_values, sharpness, weights, log_scale)
 
     def constraints(self) -> tuple[sparse.csr_array, np.ndarray]:
         """C and t of the exact conditions C x = t."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Hyper:
     def is_fixed(self) -> bool:
         return self.prior.kind == "fixed"
 
-    @property
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         if self.prior.kind != "uniform":
             return self.lower, self.upper

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from credibly.inference.chain import Chain
+from credibly.inference.lattice import Mapper
 from credibly.inference.mode import frame_at
 from credibly.inference.model import LatentModel
 from credibly.inference.threads import Threads
-from credibly.inference.warmup import Mapper, Tuning, warm_up
+from credibly.inference.warmup import Tuning, warm_up
 
-_BURN_IN = 25
+_BURN_IN = 24
 _SHORT_DRAW = 2e-4
 
 
@@ -71,10 +72,10 @@ def _is_worth_threads(tuning: Tuning) -> bool:
     """When the kernels are very short, threads mostly wait for the interpreter's lock."""
 
     def evaluate() -> None:
-        frame = frame_at(tuning.guide, tuning.theta)
+        frame = frame_at(tuning.lattice.guide, tuning.theta)
         frame.log_likelihood(frame.mean, False)
 
-    return min(timeit.repeat(evaluate, number=1, repeat=3)) > _SHORT_DRAW
+    return tuning.plan.batch > 0 or min(timeit.repeat(evaluate, number=1, repeat=3)) > _SHORT_DRAW
 
 
 def _run_chain(
@@ -83,23 +84,23 @@ def _run_chain(
     seed: np.random.SeedSequence,
     tick: Callable[[], None] = lambda: None,
 ) -> Posterior:
-    model, plan = tuning.guide.model, tuning.plan
+    model, plan = tuning.lattice.guide.model, tuning.plan
     x = np.empty((draws, model.size), np.float32)
     hypers = np.empty((draws, len(model.hypers)))
     with np.errstate(all="ignore"):
-        chain = Chain(tuning.guide, tuning.proposal, tuning.theta, np.random.default_rng(seed))
-        for _ in range(_BURN_IN if plan.glides else 3 * _BURN_IN):
-            chain.advance(plan)
+        chain = Chain(tuning.lattice, tuning.proposal, tuning.theta, np.random.default_rng(seed))
+        for _ in chain.draws(plan, _BURN_IN if plan.glides or plan.batch else 3 * _BURN_IN):
+            pass
         chain.passes = chain.failures = 0
         chain.acceptance.clear()
-        for draw in range(draws):
-            chain.advance(plan)
-            x[draw], hypers[draw] = chain.point.x, chain.point.frame.values
+        for position, draw in enumerate(chain.draws(plan, draws)):
+            x[position], hypers[position] = draw
             tick()
     moves = chain.acceptance
+    joint = moves["batch"] + moves["glide"]
     statistics = {
-        "acceptance": float(np.mean(moves["glide"] + moves["turn"] + moves["careful"])),
-        "hyper_acceptance": float(np.mean(moves["glide"] + moves["theta"] or [1.0])),
+        "acceptance": float(np.mean(joint + moves["turn"] + moves["careful"])),
+        "hyper_acceptance": float(np.mean(joint + moves["theta"] or [1.0])),
         "passes_per_draw": chain.passes / draws,
         "overflows_per_draw": chain.failures / draws,
     }

@@ -1,15 +1,16 @@
 """Warm-up: refit the guide to pilot draws, then choose the cheapest plan that mixes well."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from credibly.inference import batch
 from credibly.inference.chain import MOST_STEPS, Chain, Plan
 from credibly.inference.guide import Guide
 from credibly.inference.hyper_proposal import Proposal
+from credibly.inference.lattice import Lattice, Mapper, fit_lattice
 from credibly.inference.mode import laplace_guide, marginal_mode
 from credibly.inference.model import LatentModel
 
@@ -18,13 +19,15 @@ _PILOTS = 2
 _TARGET_ACCEPTANCE = 0.85
 _GLIDE_ACCEPTANCE = 0.8
 _MOST_SWEEPS = 8
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+# Batches need this share of their proposals to be effective, and no level more skewed than one
+# with five claims, whose long tail they would seldom reach.
+_BATCH_EFFICIENCY = 0.9
+_BATCH_SKEWNESS = 0.45
 
 
 @dataclass(frozen=True)
 class Tuning:
-    guide: Guide
+    lattice: Lattice
     proposal: Proposal
     theta: np.ndarray
     plan: Plan
@@ -65,15 +68,21 @@ def warm_up(
     def refit(tuning: Tuning, seen: _Pilot) -> Tuning:
         points = list(seen.xs.reshape(-1, model.size))
         theta = np.median(seen.thetas, axis=(0, 1)) if any(sizes) else tuning.theta
-        guide = Guide(model, points, theta, tuning.guide)
+        guide = Guide(model, points, theta, tuning.lattice.guide)
         theta = marginal_mode(guide, theta)
         proposal = Proposal(guide.log_marginal, theta, sizes, tabulate=True)
-        return Tuning(guide, proposal, theta, Plan(seen.plan.steps))
+        lattice = fit_lattice(guide, proposal, np.random.default_rng(seed.spawn(1)[0]), map_)
+        return Tuning(lattice, proposal, theta, Plan(seen.plan.steps))
 
     guide, theta = laplace_guide(model)
-    rough = Tuning(guide, Proposal(guide.log_marginal, theta, sizes, tabulate=False), theta, Plan())
+    proposal = Proposal(guide.log_marginal, theta, sizes, tabulate=False)
+    rough = Tuning(Lattice(guide, proposal), proposal, theta, Plan())
     seen = pilot(rough, 24)
     tuning = refit(rough, seen)
+    if _suits_batches(tuning, seed, map_):
+        size = int(np.clip(2**21 // model.size // 8 * 8, 16, 128))
+        return replace(tuning, plan=Plan(max(1.0, seen.plan.steps / 2), batch=size))
+
     glides = max(1, round(seen.plan.steps / 2 - 0.25))
     for count in (glides, 3 * glides):
         gliding = replace(
@@ -95,6 +104,21 @@ def warm_up(
     return replace(tuning, plan=replace(seen.plan, sweeps=sweeps))
 
 
+def _suits_batches(tuning: Tuning, seed: np.random.SeedSequence, map_: Mapper) -> bool:
+    def weigh(child: np.random.SeedSequence) -> np.ndarray:
+        rng = np.random.default_rng(child)
+        with np.errstate(all="ignore"):
+            return batch.propose(tuning.lattice, tuning.proposal, rng, 32).log_weights
+
+    if tuning.lattice.guide.largest_skewness > _BATCH_SKEWNESS:
+        return False
+    log_weights = np.concatenate(list(map_(weigh, seed.spawn(2 * _PILOTS))))
+    if not (is_sound := np.isfinite(log_weights)).any():
+        return False
+    weights = np.exp(log_weights[is_sound] - log_weights[is_sound].max())
+    return bool(weights.sum() ** 2 / (weights @ weights) > _BATCH_EFFICIENCY * len(log_weights))
+
+
 def _with_walks(tuning: Tuning, plan: Plan) -> Plan:
     return replace(plan, walks=(2.0,) * len(tuning.proposal.groups))
 
@@ -102,7 +126,7 @@ def _with_walks(tuning: Tuning, plan: Plan) -> Plan:
 def _run_pilot(
     tuning: Tuning, draws: int, rng: np.random.Generator, tick: Callable[[], None]
 ) -> _Pilot:
-    chain, plan = Chain(tuning.guide, tuning.proposal, tuning.theta, rng), tuning.plan
+    chain, plan = Chain(tuning.lattice, tuning.proposal, tuning.theta, rng), tuning.plan
     xs, thetas, burn = [], [], draws // 4
     for draw in range(burn + draws):
         tick()

@@ -12,9 +12,10 @@ from credibly.formula.design import LATENT_TERMS, Design, label_of, learn_design
 from credibly.formula.fixed import Fixed
 from credibly.formula.groups import LevelEffects
 from credibly.formula.parse import Formula
+from credibly.formula.spline import Spline
 from credibly.formula.term import SIGMA, Latent
 from credibly.inference.cells import Cells
-from credibly.inference.model import LatentModel
+from credibly.inference.model import Curve, LatentModel
 from credibly.io.keys import fold
 from credibly.io.partitions import InMemory, Partitions
 from credibly.io.problems import Problems
@@ -119,7 +120,13 @@ def assemble(
     start = np.zeros(design.size)
     start[0] = totals.level
     likelihood, levels = joint_likelihood(shards, make, totals), _indicators(design, data)
-    model = LatentModel(likelihood, priors.beliefs, start, (*fields, *priors.shared), levels)
+    curves = tuple(
+        Curve(np.arange(design.size)[design.span(term)], term.basis_on_grid())
+        for term in design.terms
+        if isinstance(term, Spline)
+    )
+    fields += priors.shared
+    model = LatentModel(likelihood, priors.beliefs, start, tuple(fields), levels, curves)
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
     return Assembled(spec, design, shards, model, shown)
 

@@ -97,7 +97,7 @@ def joint_likelihood(
     return Summed(shards, make(pooled).likelihood)
 
 
-class Summed:
+class Summed(Likelihood):
     """A sum of the shards' likelihoods, which holds as long as no two share a policy.
 
     `pooled` is the likelihood of one row with all the claims. It answers what needs no data.
@@ -116,6 +116,9 @@ class Summed:
 
         return log_likelihood
 
+    def at_each(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
+        return self._shards.total(partial(_evaluate_each, values, xs))
+
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         return self._shards.total(partial(_curvature, points, values))
 
@@ -127,6 +130,11 @@ def _evaluate(
     with np.errstate(all="ignore"):
         value, slope = shard.likelihood.at(values)(x, gradient)
     return value, slope if gradient else NO_GRADIENT
+
+
+def _evaluate_each(values: Sequence[Sequence[float]], xs: np.ndarray, shard: Shard) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return shard.likelihood.at_each(values, xs)
 
 
 def _curvature(

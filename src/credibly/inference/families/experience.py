@@ -8,16 +8,21 @@ from scipy import sparse
 
 from credibly.inference import effects
 from credibly.inference.compiled import compiled
+from credibly.inference.effect_pieces import Band, band_of, normal_terms, normal_totals
 from credibly.inference.families.exponential import ExponentialForm
+from credibly.inference.lanes import LANES, in_lanes
 from credibly.inference.lookup import combine_codes
-from credibly.inference.model import NO_GRADIENT, LogLikelihood
+from credibly.inference.model import NO_GRADIENT, Likelihood, LogLikelihood
 from credibly.inference.priors import Hyper
 
 # From some policies and their loads: the sum of log g, and each posterior mean and variance of e^v.
 _Integrator = Callable[[slice, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+# Cells whose eight lanes stay in the cache.
+_SHORT_RUN = 2**12
+_MOST_BAND_BYTES = 2**26
 
 
-class WithPolicyEffects:
+class WithPolicyEffects(Likelihood):
     """`base`'s cells must be grouped by policy. `spread` is the effects' standard deviation."""
 
     def __init__(self, base: ExponentialForm, distribution: str, spread: Hyper) -> None:
@@ -35,6 +40,10 @@ class WithPolicyEffects:
             (slice(a, b), slice(int(starts[a]), int(starts[b])), starts[a : b + 1] - starts[a])
             for a, b in pairwise(self._cells.runs().tolist())
         ]
+        self._short_runs = [
+            slice(*ends) for ends in pairwise(self._cells.runs(_SHORT_RUN).tolist())
+        ]
+        self._bands: dict[int, Band] = {}
 
     def _merge_equal_policies(self) -> None:
         """Policies of one cell each often agree in design, weight and claims: compute them once."""
@@ -80,6 +89,35 @@ class WithPolicyEffects:
 
         return log_likelihood
 
+    def at_each(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
+        if self.distribution != "normal" or self.base.hypers:
+            return super().at_each(values, xs)
+        sigmas = np.array(values)[:, -1]
+        bands = np.array([band_of(sigma) for sigma in sigmas.tolist()])
+        result = self.base.linear_part([()] * len(xs), xs)
+        for alike in (np.flatnonzero(bands == band) for band in np.unique(bands)):
+            band = self._band(sigmas[alike[0]])
+            for first, lanes in zip(range(0, len(alike), LANES), in_lanes(xs[alike]), strict=True):
+                rows = alike[first : first + LANES]
+                result[rows] += self._normal_totals(band, sigmas[rows], lanes)
+        return result
+
+    def _normal_totals(self, band: Band, sigmas: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        tables, totals = band.tables(sigmas), np.zeros(len(sigmas))
+        pools = self._cells.exp_pools(lanes, self.base.slope, self._weights, self._short_runs)
+        for run, loads in zip(self._short_runs, pools, strict=True):
+            totals += normal_totals(loads, self._classes[run], self._copies[run], band.ends, tables)
+        return totals
+
+    def _band(self, sigma: float) -> Band:
+        """Bands can be kept only for a base without hyperparameters, whose a is the claims."""
+        if (band := self._bands.get(band_of(sigma))) is None:
+            band = Band.around(self._distinct, sigma)
+            if len(self._bands) * band.ends[2].nbytes > _MOST_BAND_BYTES:
+                self._bands = {}
+            self._bands[band_of(sigma)] = band
+        return band
+
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         base, integrate = self.base, self._integrator(values)
         sharpness = self.sharpness(values)
@@ -96,14 +134,13 @@ class WithPolicyEffects:
         sharpness, sigma = self.sharpness(values), values[-1]
         a = sharpness * self._distinct
         if self.distribution == "normal":
-            table = effects.empty_table(len(a), sigma)
+            band = self._band(sigma) if not self.base.hypers else Band.only(a, sigma)
+            tables = band.tables(np.array([sigma]))
 
             def integrate(
                 policies: slice, loads: np.ndarray
             ) -> tuple[float, np.ndarray, np.ndarray]:
-                log_g, *moments = effects.normal_terms(
-                    loads, self._classes[policies], a, sigma, table
-                )
+                log_g, *moments = normal_terms(loads, self._classes[policies], band.ends, tables)
                 return float(log_g @ self._copies[policies]), moments[0], moments[1]
 
             return integrate

@@ -6,22 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from credibly.inference.cells import Cells
-from credibly.inference.model import NO_GRADIENT, LogLikelihood
-from credibly.inference.priors import Hyper
+from credibly.inference.model import NO_GRADIENT, Likelihood, LogLikelihood
 
 
-class ExponentialForm:
+class ExponentialForm(Likelihood):
     """`sharpness * sum(counts * slope * eta - weights * exp(slope * eta)) + constant`."""
-
-    hypers: tuple[Hyper, ...] = ()
 
     def __init__(self, cells: Cells, slope: float, counts: np.ndarray, weights: np.ndarray) -> None:
         self.cells, self.slope = cells, slope
         self.counts, self.weights = cells.gather(counts), cells.gather(weights)
         self.statistic = cells.total(self.counts)
-
-    def sharpness(self, values: Sequence[float]) -> float:
-        return 1.0
 
     def constant(self, values: Sequence[float]) -> float:
         return 0.0
@@ -38,6 +32,16 @@ class ExponentialForm:
             return value - sharpness * total, sharpness * self.slope * (self.statistic - expected)
 
         return log_likelihood
+
+    def at_each(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
+        sharpness = np.array([self.sharpness(one) for one in values])
+        totals = self.cells.exp_totals(xs, self.slope, self.weights)
+        return self.linear_part(values, xs) - sharpness * totals
+
+    def linear_part(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
+        """`at_each` without the exponentials."""
+        sharpness, constant = np.array([(self.sharpness(v), self.constant(v)) for v in values]).T
+        return sharpness * self.slope * (xs * self.statistic).sum(axis=1) + constant
 
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         terms = sum(self.cells.exp_terms(x, self.slope, self.weights) for x in points)

@@ -9,14 +9,14 @@ from scipy.special import gammaln
 
 from credibly.inference.cells import Cells
 from credibly.inference.compiled import compiled, exp, log
-from credibly.inference.model import LogLikelihood
+from credibly.inference.model import Likelihood, LogLikelihood
 from credibly.inference.priors import Hyper
 
 # The series runs over a row's number of claims; a dispersion that implies more is refused.
 _MOST_CLAIMS = 2_000_000
 
 
-class Tweedie:
+class Tweedie(Likelihood):
     def __init__(
         self,
         cells: Cells,

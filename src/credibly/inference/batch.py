@@ -1,0 +1,80 @@
+"""Many draws at once, from proposals that do not depend on the chain's state.
+
+The state and the proposals take arcs of a circle, as long as their importance weights. The chain
+stands at a uniform place in the state's arc and goes round in equal steps. A rotation keeps the
+uniform distribution, so each draw is exact; with even weights, none is repeated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from credibly.inference import flows
+from credibly.inference.guide import Point
+from credibly.inference.hyper_proposal import Proposal
+from credibly.inference.lattice import Lattice
+from credibly.inference.model import Setting
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """A proposal that could not be computed has no setting, and a weight of zero."""
+
+    thetas: np.ndarray
+    settings: list[Setting | None]
+    zs: np.ndarray
+    xs: np.ndarray
+    log_weights: np.ndarray
+
+
+def propose(
+    lattice: Lattice, proposal: Proposal, rng: np.random.Generator, count: int
+) -> Candidates:
+    guide, model = lattice.guide, lattice.guide.model
+    thetas, densities = proposal.draw(rng, count)
+    settings = [model.setting(theta) for theta in thetas]
+    usable = {k: setting for k, setting in enumerate(settings) if setting is not None}
+    normals, xs = rng.standard_normal((count, 2, model.size)), np.zeros((count, model.size))
+    log_weights = np.full(count, -np.inf)
+
+    def bend(rows: list[int], stored: tuple[np.ndarray, ...], *mixes: np.ndarray) -> None:
+        chosen, pairs = [usable[k] for k in rows], normals[rows]
+        scales = np.array([s.sharpness for s in chosen]), np.array([s.weights for s in chosen])
+        fixed = (guide.layout.shape, guide.skew, guide.layout.prior)
+        xs[rows], log_weights[rows] = flows.propose(*fixed, stored, mixes, scales, pairs)
+        normals[rows] = pairs
+
+    places, shares = lattice.mixes(thetas)
+    is_covered = (places.min(axis=1) >= 0).tolist()
+    if covered := [k for k in usable if is_covered[k]]:
+        bend(covered, lattice.stored, places[covered], shares[covered])
+    for k in usable:
+        if not is_covered[k] and (frame := guide.frame(thetas[k])) is not None:
+            own = (frame.gaussian[0][None], frame.mean[None])
+            bend([k], own, np.zeros((1, 1), int), np.ones((1, 1)))
+    if rows := list(usable):
+        log_weights[rows] += [usable[k].log_scale for k in rows] - densities[rows].sum(axis=1)
+        values = [usable[k].family_values for k in rows]
+        log_weights[rows] += model.likelihood.at_each(values, xs[rows])
+    return Candidates(thetas, settings, normals[:, 0], xs, log_weights)
+
+
+def log_weight(
+    lattice: Lattice, proposal: Proposal, point: Point, rng: np.random.Generator
+) -> float:
+    """The weight that a state would have had as a proposal, with a fresh momentum."""
+    frame, guide = point.frame, lattice.guide
+    z, momentum = point.z.copy(), rng.standard_normal(len(point.z))
+    target = point.log_density - 0.5 * (momentum @ momentum)
+    at = (guide.layout.shape, guide.skew, frame.gaussian, frame.setting.sharpness)
+    flows.bend(*at, -1.0, z, momentum)
+    density = proposal.log_densities(frame.theta[None]).sum() - 0.5 * (z @ z + momentum @ momentum)
+    return float(target - density)
+
+
+def go_round(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The arcs visited on the way round from the first, the state's own, up to the last step."""
+    weights = np.exp(log_weights - log_weights.max())
+    ends = np.cumsum(weights)
+    places = rng.random() * weights[0] + np.arange(1, len(ends)) * (ends[-1] / len(ends))
+    return np.searchsorted(ends, places % ends[-1], side="right")

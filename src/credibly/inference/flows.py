@@ -1,0 +1,124 @@
+"""Volume-preserving moves of (z, momentum) that read no data: `skew.Skew` gives their force."""
+
+import math
+
+import numpy as np
+
+from credibly.inference.compiled import add, compiled, dot, exp
+from credibly.inference.gaussian import (
+    Gaussian,
+    Precision,
+    Shape,
+    Sparse,
+    blend,
+    place,
+    position,
+    pull_back,
+    times,
+    transposed_times,
+)
+
+# The fields of `skew.Skew`.
+Steering = tuple[Sparse, Sparse, np.ndarray, np.ndarray, np.ndarray, float]
+
+# Kicks of +-c at angles -+a add 2 c n sin(n a) times a remainder's n-th harmonic to the log
+# density. These make that factor one for n = 1 and 3, which are all that a cubic has.
+_BEND_ANGLE = math.asin(math.sqrt(2 / 3))
+_BEND_KICK = 0.5 / math.sin(_BEND_ANGLE)
+
+
+@compiled
+def _rotate(z: np.ndarray, momentum: np.ndarray, angle: float) -> None:
+    cos, sin = np.cos(angle), np.sin(angle)
+    for i in range(len(z)):
+        z[i], momentum[i] = cos * z[i] + sin * momentum[i], cos * momentum[i] - sin * z[i]
+
+
+@compiled
+def _kick(
+    shape: Shape,
+    skew: Steering,
+    gaussian: Gaussian,
+    strength: float,
+    z: np.ndarray,
+    momentum: np.ndarray,
+) -> None:
+    rows, spread, centre, weights, log_averages, slope = skew
+    if len(weights) == 0:
+        return
+    step = position(shape, gaussian, z)
+    add(step, -1.0, centre)
+    pull = times(spread, times(rows, step))
+    for a in range(len(pull)):
+        shift = slope * pull[a]
+        pull[a] = (1 + shift - exp(shift - log_averages[a])) * weights[a]
+    gradient = transposed_times(rows, transposed_times(spread, pull, len(rows[0]) - 1), len(z))
+    add(momentum, strength / slope, pull_back(shape, gaussian, gradient))
+
+
+@compiled
+def glide(
+    shape: Shape,
+    skew: Steering,
+    gaussian: Gaussian,
+    sharpness: float,
+    steps: int,
+    angle: float,
+    z: np.ndarray,
+    momentum: np.ndarray,
+) -> None:
+    """Hamiltonian steps in place, each half a rotation, a kick and half a rotation.
+
+    A kick of 2 sin(angle / 2) makes the step exact under a constant force.
+    """
+    for _ in range(steps):
+        _rotate(z, momentum, angle / 2)
+        _kick(shape, skew, gaussian, 2 * np.sin(angle / 2) * sharpness, z, momentum)
+        _rotate(z, momentum, angle / 2)
+
+
+@compiled
+def bend(
+    shape: Shape,
+    skew: Steering,
+    gaussian: Gaussian,
+    sharpness: float,
+    direction: float,
+    z: np.ndarray,
+    momentum: np.ndarray,
+) -> None:
+    """Give standard normals the posterior's skew, in place. A direction of -1 undoes that."""
+    angle = direction * _BEND_ANGLE
+    _rotate(z, momentum, -angle)
+    _kick(shape, skew, gaussian, _BEND_KICK * sharpness, z, momentum)
+    _rotate(z, momentum, 2 * angle)
+    _kick(shape, skew, gaussian, -_BEND_KICK * sharpness, z, momentum)
+    _rotate(z, momentum, -angle)
+
+
+@compiled
+def propose(
+    shape: Shape,
+    skew: Steering,
+    prior: Precision,
+    stored: tuple[np.ndarray, np.ndarray],
+    mixes: tuple[np.ndarray, np.ndarray],
+    settings: tuple[np.ndarray, np.ndarray],
+    normals: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bend each pair of `normals` in place, under its own blend of the stored Gaussians.
+
+    `settings` are each one's sharpness and weights. Returns each x, and the log of its prior over
+    its proposal density.
+    """
+    xs, log_ratios = np.empty((len(normals), normals.shape[2])), np.empty(len(normals))
+    for k in range(len(normals)):
+        z, momentum = normals[k, 0], normals[k, 1]
+        gaussian, log_volume = blend(shape, stored[0], stored[1], mixes[0][k], mixes[1][k])
+        energy = dot(z, z) + dot(momentum, momentum)
+        bend(shape, skew, gaussian, settings[0][k], 1.0, z, momentum)
+        x, log_density = place(shape, gaussian, prior, settings[1][k], z)
+        for i in range(len(x)):
+            xs[k, i] = x[i]
+        log_ratios[k] = log_volume + log_density + 0.5 * (energy - dot(momentum, momentum))
+    return xs, log_ratios
