@@ -64,7 +64,7 @@ def poor(model):
     guide = Guide(model, points, np.zeros(1))
     proposal = Proposal(guide.log_marginal, np.zeros(1), [0, 1], tabulate=True)
     assert len(guide.skew[3]) == 2
-    return Lattice(guide, proposal, 4.0, [(-1,), (0,)]), proposal
+    return Lattice(guide, proposal, 4.0, np.array([[-1], [0]])), proposal
 
 
 PLANS = [Plan(3.0), Plan(1.0, glides=1), Plan(1.0, glides=3), Plan(2.0, walks=(1.5,))]

@@ -38,11 +38,12 @@ def propose(
     log_weights = np.full(count, -np.inf)
 
     def bend(rows: list[int], stored: tuple[np.ndarray, ...], *mixes: np.ndarray) -> None:
-        chosen, pairs = [usable[k] for k in rows], normals[rows]
+        chosen = [usable[k] for k in rows]
         scales = np.array([s.sharpness for s in chosen]), np.array([s.weights for s in chosen])
         fixed = (guide.layout.shape, guide.skew, guide.layout.prior)
-        xs[rows], log_weights[rows] = flows.propose(*fixed, stored, mixes, scales, pairs)
-        normals[rows] = pairs
+        log_weights[rows] = flows.propose(
+            *fixed, stored, mixes, scales, np.array(rows), normals, xs
+        )
 
     places, shares = lattice.mixes(thetas)
     is_covered = (places.min(axis=1) >= 0).tolist()

@@ -104,21 +104,23 @@ def propose(
     stored: tuple[np.ndarray, np.ndarray],
     mixes: tuple[np.ndarray, np.ndarray],
     settings: tuple[np.ndarray, np.ndarray],
+    rows: np.ndarray,
     normals: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Bend each pair of `normals` in place, under its own blend of the stored Gaussians.
+    xs: np.ndarray,
+) -> np.ndarray:
+    """Bend these rows of `normals` in place, and put their x in `xs`.
 
-    `settings` are each one's sharpness and weights. Returns each x, and the log of its prior over
-    its proposal density.
+    Each has its own mix of the stored Gaussians, and its sharpness and weights in `settings`.
+    Returns the log of each one's prior over its proposal density.
     """
-    xs, log_ratios = np.empty((len(normals), normals.shape[2])), np.empty(len(normals))
-    for k in range(len(normals)):
-        z, momentum = normals[k, 0], normals[k, 1]
+    log_ratios = np.empty(len(rows))
+    for k in range(len(rows)):
+        z, momentum = normals[rows[k], 0], normals[rows[k], 1]
         gaussian, log_volume = blend(shape, stored[0], stored[1], mixes[0][k], mixes[1][k])
         energy = dot(z, z) + dot(momentum, momentum)
         bend(shape, skew, gaussian, settings[0][k], 1.0, z, momentum)
         x, log_density = place(shape, gaussian, prior, settings[1][k], z)
         for i in range(len(x)):
-            xs[k, i] = x[i]
+            xs[rows[k], i] = x[i]
         log_ratios[k] = log_volume + log_density + 0.5 * (energy - dot(momentum, momentum))
-    return xs, log_ratios
+    return log_ratios

@@ -6,8 +6,7 @@ corners are not all stored gets the guide's own frame.
 """
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,12 @@ from credibly.inference import gaussian
 from credibly.inference.guide import Frame, Guide
 from credibly.inference.hyper_proposal import Proposal
 
-Node = tuple[int, ...]
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _SAMPLE = 1000
+_MOST_AXES = 4
 _MOST_NODES = 250
+_REACH = 100
 _MOST_BYTES = 2**29
 # Spacings to try, in the proposal's units, and the error in the log density that is borne.
 _SPACINGS = (2.0, 1.0)
@@ -28,45 +28,54 @@ _TOLERANCE = 0.1
 
 
 class Lattice:
+    """`nodes` are rows of whole numbers: steps of `spacing` along the proposal's axes."""
+
     def __init__(
         self,
         guide: Guide,
         proposal: Proposal,
         spacing: float = 1.0,
-        nodes: Sequence[Node] = (),
+        nodes: np.ndarray | None = None,
         map_: Mapper = map,
     ) -> None:
         self.guide, self._centre, self._axes = guide, proposal.centre, spacing * proposal.axes
         self._inverse_axes = np.linalg.inv(self._axes)
-        self._places: dict[Node, int] = {}
+        nodes = np.zeros((0, proposal.size), int) if nodes is None else nodes
+        nodes = nodes[np.argsort(_keys(nodes))]
         factors = np.empty((len(nodes), guide.layout.pattern.length))
-        means = np.empty((len(nodes), guide.model.size))
-        frames = map_(lambda node: guide.frame(self._centre + self._axes @ node), nodes)
-        for place, (node, frame) in enumerate(zip(nodes, frames, strict=True)):
+        means, kept = np.empty((len(nodes), guide.model.size)), list[int]()
+        for position, frame in enumerate(map_(guide.frame, self._centre + nodes @ self._axes.T)):
             if frame is not None:
-                factors[place], means[place] = frame.gaussian[0], frame.mean
-                self._places[node] = place
-        self.stored = factors, means
+                factors[len(kept)], means[len(kept)] = frame.gaussian[0], frame.mean
+                kept.append(position)
+        self._keys, self.stored = _keys(nodes[kept]), (factors[: len(kept)], means[: len(kept)])
 
-    def corners(self, thetas: np.ndarray) -> tuple[list[list[Node]], np.ndarray]:
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def corners(self, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The simplex around each theta, by Kuhn's triangulation, and each corner's share."""
-        u = ((thetas - self._centre) @ self._inverse_axes.T).clip(-1e6, 1e6)
+        u = ((thetas - self._centre) @ self._inverse_axes.T).clip(-_REACH - 1, _REACH + 1)
         low = np.floor(u)
         ranks = np.argsort(np.argsort(low - u, axis=1), axis=1)
         corners = low[:, None].astype(int) + (ranks[:, None] < np.arange(u.shape[1] + 1)[:, None])
         shares = np.diff(np.sort(u - low, axis=1), axis=1, prepend=0.0, append=1.0)[:, ::-1]
-        return [list(map(tuple, one)) for one in corners.tolist()], np.ascontiguousarray(shares)
+        return corners, np.ascontiguousarray(shares)
 
     def mixes(self, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each theta's corners are stored, or -1, and their shares."""
         corners, shares = self.corners(thetas)
-        return np.array([[self._places.get(node, -1) for node in one] for one in corners]), shares
+        if not len(self):
+            return np.full(shares.shape, -1), shares
+        keys = _keys(corners)
+        places = np.searchsorted(self._keys, keys).clip(max=len(self) - 1)
+        return np.where(self._keys[places] == keys, places, -1), shares
 
     def frame(
         self, theta: np.ndarray, mix: tuple[np.ndarray, np.ndarray] | None = None
     ) -> Frame | None:
         """`mix` is theta's row of `mixes`, if that is at hand."""
-        if not self._places:
+        if not len(self):
             return self.guide.frame(theta)
         places, shares = mix or (one[0] for one in self.mixes(theta[None]))
         if -1 in places.tolist() or (setting := self.guide.model.setting(theta)) is None:
@@ -81,18 +90,25 @@ def fit_lattice(
     """The coarsest lattice that is accurate and covers most proposals; else an empty one."""
     thetas = proposal.draw(rng, _SAMPLE)[0]
     most = min(_MOST_NODES, _MOST_BYTES // (8 * guide.layout.pattern.length))
-    for spacing in _SPACINGS:
+    for spacing in _SPACINGS if proposal.size <= _MOST_AXES else ():
         corners = Lattice(guide, proposal, spacing).corners(thetas)[0]
-        uses = Counter(node for one in corners for node in one).most_common(most)
-        nodes = {node: None for node, count in uses if count > 1}
-        covered = [k for k, one in enumerate(corners) if all(node in nodes for node in one)]
+        keys = _keys(corners)
+        distinct, first, uses = np.unique(keys, return_index=True, return_counts=True)
+        nodes = corners.reshape(keys.size, proposal.size)[first]
+        uses[(np.abs(nodes) > _REACH).any(axis=1)] = 0
+        chosen = np.argsort(-uses, kind="stable")[: min(most, np.count_nonzero(uses > 1))]
+        covered = np.flatnonzero(np.isin(keys, distinct[chosen]).all(axis=1))
         if len(covered) < 0.7 * _SAMPLE:
             break
-        needed = list({node: None for k in covered[:4] for node in corners[k]})
-        trial = Lattice(guide, proposal, spacing, needed, map_)
-        if all(_error(trial, thetas[k], rng) < _TOLERANCE for k in covered[:4]):
-            return Lattice(guide, proposal, spacing, list(nodes), map_)
+        trial = Lattice(guide, proposal, spacing, nodes[np.isin(distinct, keys[covered[:4]])], map_)
+        if all(_error(trial, theta, rng) < _TOLERANCE for theta in thetas[covered[:4]]):
+            return Lattice(guide, proposal, spacing, nodes[chosen], map_)
     return Lattice(guide, proposal)
+
+
+def _keys(nodes: np.ndarray) -> np.ndarray:
+    """A number for each node, different for all that `corners` can give."""
+    return nodes @ (2 * _REACH + 5) ** np.arange(nodes.shape[-1])
 
 
 def _error(lattice: Lattice, theta: np.ndarray, rng: np.random.Generator) -> float:

@@ -11,8 +11,9 @@ from credibly.inference.chain import Chain
 from credibly.inference.lattice import Mapper
 from credibly.inference.mode import frame_at
 from credibly.inference.model import LatentModel
+from credibly.inference.pilots import Pilots, Tuning
 from credibly.inference.threads import Threads
-from credibly.inference.warmup import Tuning, warm_up
+from credibly.inference.warmup import warm_up
 
 _BURN_IN = 24
 _SHORT_DRAW = 2e-4
@@ -48,7 +49,7 @@ def sample(
     hypers = np.empty((len(model.hypers), chains * draws))
     statistics = []
     with Threads() as threads:
-        tuning = warm_up(model, warmup_seed, threads.map, threads.check)
+        tuning = warm_up(Pilots(model, warmup_seed, threads.map, threads.check))
 
     with Threads(None if _is_worth_threads(tuning) else 1) as threads:
 
