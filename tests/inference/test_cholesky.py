@@ -72,3 +72,10 @@ def test_each_normalising_constant(field, here, there):
         return claimed - np.log(scales[nulls:]).sum() / 2
 
     assert constant(here) == pytest.approx(constant(there), abs=1e-8)
+
+
+def test_the_proper_fields_interpolated_determinant_equals_the_eigenvalues():
+    scales = np.linalg.eigvalsh(fields.laplacian(40, PAIRS).toarray())[3:]
+    weigh = fields.proper(40, PAIRS, ANY, ANY).weigh
+    for psi in [0.0, 1.0, *np.geomspace(1e-6, 1e3, 40)]:
+        assert weigh(1.0, psi)[1] == pytest.approx(np.log1p(psi * scales).sum() / 2, abs=1e-10)

@@ -113,8 +113,10 @@ def test_value_gradient_and_curvature(case):
     assert likelihood.curvature([x], values).toarray() == pytest.approx(bends, abs=1e-3)
 
 
+@pytest.mark.parametrize("suits_lanes", [True, False])
 @pytest.mark.parametrize("case", CASES)
-def test_many_points_at_once_equal_one_at_a_time(case):
+def test_many_points_at_once_equal_one_at_a_time(case, suits_lanes, monkeypatch):
+    monkeypatch.setattr(Cells, "suits_lanes", suits_lanes)
     likelihood, _, values, other_values = CASES[case]()
     rng = np.random.default_rng(2)
     xs = rng.normal(0, 0.2, (21, 5))

@@ -21,6 +21,7 @@ _COST_OF_LEVEL = 4.0
 _COST_OF_ENTRY = 2.5
 # Tables with more levels than this fall out of the cache unless they are read in order.
 _CACHED_LEVELS = 2**15
+_MOST_LEVELS_IN_LANES = 2**18
 _CHUNK = 2**17
 _DENSE_COLUMNS = 40
 
@@ -71,6 +72,11 @@ class Cells:
         )
         self._packed = (self._tables, self._codes, (0,) * len(self.lookups))
 
+    @property
+    def suits_lanes(self) -> bool:
+        """A continuous variable can have as many levels as cells: too many to hold eight times."""
+        return len(self._tables[0]) <= _MOST_LEVELS_IN_LANES
+
     def gather(self, per_row: np.ndarray) -> np.ndarray:
         """Sum a quantity over the rows of each cell."""
         return np.bincount(self.of_row, per_row, self.count)
@@ -85,6 +91,8 @@ class Cells:
 
     def exp_totals(self, xs: np.ndarray, slope: float, weights: np.ndarray) -> np.ndarray:
         """`exp_total` for each row of `xs`, eight to a pass."""
+        if not self.suits_lanes:
+            return np.array([self.exp_total(x, slope, weights) for x in xs])
         totals = [passes.exp_total_lanes(*self._packed, x, slope, weights) for x in in_lanes(xs)]
         return np.concatenate(totals)[: len(xs)]
 

@@ -14,7 +14,7 @@ from credibly.inference.effects import normal_moments
 
 # The pieces cover this range of log L. Elsewhere log g is computed directly.
 _FIRST, _SPAN = -14.0, 20.0
-_BAND_WIDTH = 1 / 12
+_BAND_WIDTH = 1 / 16
 _NODES = np.cos((np.arange(8) + 0.5) * (np.pi / 8)) / 2 + 0.5
 _TO_SHARES = np.linalg.inv(np.vander(_NODES))
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebinterpolate
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -31,14 +32,39 @@ def intrinsic(size: int, pairs: np.ndarray, sigma: Hyper) -> Field:
 def proper(size: int, pairs: np.ndarray, sigma: Hyper, psi: Hyper) -> Field:
     """Pettitt's CAR: precision (I + psi (D - W)) / sigma**2."""
     identity, graph = sparse.eye_array(size), laplacian(size, pairs)
-    pattern = Pattern(graph)
-    flat_identity, flat_graph = pattern.flatten(identity), pattern.flatten(graph)
+    determinant = _Determinant(graph)
 
     def weigh(s: float, p: float) -> tuple[tuple[float, float], float]:
-        half_log_determinant = factorise(pattern.structure, flat_identity + p * flat_graph, size)
-        return (s**-2, p * s**-2), half_log_determinant - size * math.log(s)
+        return (s**-2, p * s**-2), determinant.half_log(p) - size * math.log(s)
 
     return Field((sigma, psi), (identity, graph), weigh)
+
+
+class _Determinant:
+    """Of I + psi G, interpolated within each unit of log psi to spare a factorisation a draw.
+
+    The logarithm is a sum of terms log(1 + psi * eigenvalue), so smooth that twelve of Chebyshev's
+    nodes give each to rounding.
+    """
+
+    def __init__(self, graph: sparse.csr_array) -> None:
+        self._pattern = pattern = Pattern(graph)
+        self._flat = pattern.flatten(sparse.eye_array(pattern.size)), pattern.flatten(graph)
+        self._series: dict[int, list[float]] = {}
+
+    def half_log(self, psi: float) -> float:
+        if psi == 0:
+            return 0.0
+        unit, inside = divmod(math.log(psi), 1.0)
+        if (series := self._series.get(int(unit))) is None:
+            found = chebinterpolate(np.vectorize(lambda t: self._exact(unit + (t + 1) / 2)), 11)
+            series = self._series[int(unit)] = found.tolist()
+        angle = math.acos(2 * inside - 1)
+        return sum(term * math.cos(degree * angle) for degree, term in enumerate(series))
+
+    def _exact(self, log_psi: float) -> float:
+        matrix = self._flat[0] + math.exp(log_psi) * self._flat[1]
+        return factorise(self._pattern.structure, matrix, self._pattern.size)
 
 
 def convolution(size: int, pairs: np.ndarray, sigma: Hyper, rho: Hyper) -> Field:

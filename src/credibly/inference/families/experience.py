@@ -90,7 +90,7 @@ class WithPolicyEffects(Likelihood):
         return log_likelihood
 
     def at_each(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
-        if self.distribution != "normal" or self.base.hypers:
+        if self.distribution != "normal" or self.base.hypers or not self._cells.suits_lanes:
             return super().at_each(values, xs)
         sigmas = np.array(values)[:, -1]
         bands = np.array([band_of(sigma) for sigma in sigmas.tolist()])
