@@ -4,7 +4,7 @@ core against two workers of one core each, on this machine's loopback. Needs Lin
     python benchmarks/cluster.py [--seconds 270] [--scale 1] [KIND ...]
 
 This process, with the scheduler, keeps to the first worker's core throughout. The kinds share the
-time, and each stops at the size that would overrun its share. `--scale` multiplies every size.
+time, and each stops at the size that would overrun its share. `--scale` shrinks them for a trial.
 """
 
 import argparse
@@ -169,7 +169,7 @@ def measure(work, client, kinds, scale, deadline):
         for where in (None, client):
             make(sizes[0])(where)
         lines.append(climb(kind, make, sizes, client, now + (deadline - now) / (len(kinds) - done)))
-    print("\n| Work | Two workers less one core | Pays from | Speed-up |", *lines, sep="\n")
+    print("\n| Work | Overhead | Pays from | Speed-up at the largest size |", *lines, sep="\n")
 
 
 def warm_up(fit, book):
