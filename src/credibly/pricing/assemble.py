@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from credibly.errors import InputError
 from credibly.formula.census import Census
 from credibly.formula.design import LATENT_TERMS, Design, label_of, learn_design
 from credibly.formula.fixed import Fixed
@@ -16,10 +15,8 @@ from credibly.formula.spline import Spline
 from credibly.formula.term import SIGMA, Latent
 from credibly.inference.cells import Cells
 from credibly.inference.model import Curve, LatentModel
-from credibly.io.keys import fold
 from credibly.io.partitions import InMemory, Partitions
 from credibly.io.problems import Problems
-from credibly.io.text import counted, listed
 from credibly.pricing import identify
 from credibly.pricing.beliefs import coefficient_priors
 from credibly.pricing.earlier import EarlierPart
@@ -96,8 +93,6 @@ def assemble(
     census.bases = {} if earlier is None else earlier.bases
     design = learn_design(spec.formula, census)
     data = policies.derive(partial(_encode, spec.name, design))
-    if design.experience is not None and len(data) > 1:
-        _check_policies_are_whole(census.name, design.experience.column, data)
     totals, hypers = data.total(Totals.of), spec.hypers(choices)
     hypers[""] = family.started(hypers[""], totals)
     if spec.name != "frequency" and not all(hyper.is_fixed for hyper in hypers[""]):
@@ -150,22 +145,6 @@ def _indicators(design: Design, data: Partitions[PartData]) -> np.ndarray:
     return np.unique(np.concatenate(data.total(partial(_levels, terms)) or [np.zeros(1, int)]))
 
 
-def _check_policies_are_whole(name: str, column: str, data: Partitions[PartData]) -> None:
-    """A policy's effect is integrated out over all its rows at once."""
-    seen, split = set[str](), dict[str, str]()
-    for keys in data.ask(_policy_keys):
-        folded = list(map(fold, keys))
-        split |= {f: key for f, key in zip(folded, keys, strict=True) if f in seen}
-        seen.update(folded)
-    if split:
-        raise InputError(
-            f"{name}: column {column!r} has {counted(len(split), 'value')} in more than one file "
-            f"({listed(list(split.values()))}). To fit experience({column}) in place, write the "
-            f"files so that each value's rows are in one: partition by a hash or by ranges of "
-            f"{column}, not by year."
-        )
-
-
 def _has_claims(part: str, rows: Policies) -> bool:
     return bool(outcomes(part, rows.portfolio)[0].any())
 
@@ -181,8 +160,3 @@ def _has_rows(data: PartData) -> bool:
 def _levels(terms: list[int], data: PartData) -> list[np.ndarray]:
     lookups = [data.encoded.lookups[at] for at in terms]
     return [lookup.columns[lookup.values[:, 0] == 1, 0] for lookup in lookups]
-
-
-def _policy_keys(data: PartData) -> list[str]:
-    assert data.policies is not None
-    return data.policies.levels
