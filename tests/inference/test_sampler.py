@@ -72,7 +72,7 @@ PLANS = [Plan(3.0), Plan(1.0, glides=1), Plan(1.0, glides=3), Plan(2.0, walks=(1
 
 @pytest.mark.parametrize("plan", [*PLANS, Plan(1.0, batch=3), Plan(1.0, batch=100)], ids=str)
 def test_each_plan_matches_quadrature_under_a_poor_guide(poor, exact, plan):
-    chain = Chain(*poor, np.zeros(1), np.random.default_rng(0))
+    chain = Chain(*poor, np.random.default_rng(0))
     count = 100_000 if plan.batch > 10 else 12_000
     b, u, other, sigma = np.array([[*x, *values] for x, values in chain.draws(plan, count)]).T
     assert np.abs(u + other).max() < 1e-9

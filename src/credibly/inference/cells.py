@@ -109,7 +109,17 @@ class Cells:
         self, x: np.ndarray, slope: float, weights: np.ndarray, first: int = 0
     ) -> np.ndarray:
         """`weights * exp(slope * eta)` for as many cells as there are weights, from `first` on."""
-        return passes.exp_terms(*self._packed, x, slope, weights, first)
+        terms = np.zeros(len(weights))
+        passes.add_exp_terms(*self._packed, x, slope, weights, first, terms)
+        return terms
+
+    def mean_exp_terms(
+        self, points: Sequence[np.ndarray], slope: float, weights: np.ndarray
+    ) -> np.ndarray:
+        terms = np.zeros(self.count)
+        for x in points:
+            passes.add_exp_terms(*self._packed, x, slope, weights, 0, terms)
+        return terms / len(points)
 
     def total(self, weights: np.ndarray, first: int = 0) -> np.ndarray:
         """The weighted sum of the design's rows, from `first` on."""
@@ -126,7 +136,8 @@ class Cells:
 
     def gram(self, weights: np.ndarray, pooled: np.ndarray | None = None) -> sparse.csr_array:
         """A' diag(weights) A, less u u' for each group's sum u of rows weighted by `pooled`."""
-        if pooled is None and all(a.values.size < _CHUNK for a in self.lookups):
+        is_short = all(a.values.size < max(_CHUNK, self.count // 2) for a in self.lookups)
+        if pooled is None and is_short:
             return self._gram_by_levels(weights)
         edges = np.append(np.arange(0, self.count, _CHUNK), self.count)
         if pooled is not None:

@@ -46,14 +46,12 @@ class Draw(NamedTuple):
 
 
 class Chain:
-    def __init__(
-        self, lattice: Lattice, proposal: Proposal, theta: np.ndarray, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, lattice: Lattice, proposal: Proposal, rng: np.random.Generator) -> None:
         self.lattice, self.guide, self.proposal, self.rng = lattice, lattice.guide, proposal, rng
         self.passes = self.failures = 0
         self.acceptance: defaultdict[str, list[float]] = defaultdict(list)
         self._proposals = self._propose()
-        self.point = self._start(theta)
+        self.point = self._start(proposal.centre)
         self._densities = proposal.log_densities(self.point.frame.theta[None])[0]
 
     def draws(self, plan: Plan, count: int) -> Iterator[Draw]:

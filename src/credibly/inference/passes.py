@@ -124,7 +124,7 @@ def pool_lanes(
 
 
 @compiled
-def exp_terms(
+def add_exp_terms(
     tables: Tables,
     codes: np.ndarray,
     unroll: Unroll,
@@ -132,12 +132,11 @@ def exp_terms(
     slope: float,
     weights: np.ndarray,
     first: int,
-) -> np.ndarray:
+    terms: np.ndarray,
+) -> None:
     table = factors(tables, x, slope)
-    terms = np.empty(len(weights))
     for cell in range(len(weights)):
-        terms[cell] = _term(table, codes, unroll, first + cell, weights[cell])
-    return terms
+        terms[cell] += _term(table, codes, unroll, first + cell, weights[cell])
 
 
 @compiled

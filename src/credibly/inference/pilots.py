@@ -24,7 +24,6 @@ _TARGET_ACCEPTANCE = 0.85
 class Tuning:
     lattice: Lattice
     proposal: Proposal
-    theta: np.ndarray
     plan: Plan
 
 
@@ -63,10 +62,10 @@ class Pilots:
         """From Laplace's approximation."""
         guide, theta = laplace_guide(self.model)
         proposal = Proposal(guide.log_marginal, theta, self._sizes, tabulate=False)
-        return Tuning(Lattice(guide, proposal), proposal, theta, Plan())
+        return self._tuning(guide, proposal, Plan())
 
     def run(self, tuning: Tuning, draws: int) -> Seen:
-        runs = self.map_(lambda rng: _run_pilot(tuning, draws, rng, self.tick), self.rngs(_PILOTS))
+        runs = self.map_(lambda rng: _run_pilot(tuning, draws, rng, self.tick), self._rngs(_PILOTS))
         return _pool(list(runs))
 
     def propose(self, tuning: Tuning, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -78,7 +77,7 @@ class Pilots:
             return made.xs, made.thetas, made.log_weights
 
         xs, thetas, logs = map(
-            np.concatenate, zip(*self.map_(some, self.rngs(_PILOTS)), strict=True)
+            np.concatenate, zip(*self.map_(some, self._rngs(_PILOTS)), strict=True)
         )
         is_sound = np.isfinite(logs)
         weights = np.zeros(len(logs))
@@ -87,14 +86,16 @@ class Pilots:
 
     def refit(self, tuning: Tuning, seen: Seen) -> Tuning:
         points = list(seen.xs.reshape(-1, self.model.size))
-        theta = np.median(seen.thetas, axis=(0, 1)) if any(self._sizes) else tuning.theta
+        theta = np.median(seen.thetas, axis=(0, 1)) if any(self._sizes) else np.zeros(0)
         guide = Guide(self.model, points, theta, tuning.lattice.guide)
         theta = marginal_mode(guide, theta)
         proposal = Proposal(guide.log_marginal, theta, self._sizes, tabulate=True)
-        lattice = fit_lattice(guide, proposal, self.rngs(1)[0], self.map_)
-        return Tuning(lattice, proposal, theta, Plan(seen.plan.steps))
+        return self._tuning(guide, proposal, Plan(seen.plan.steps))
 
-    def rngs(self, count: int) -> list[np.random.Generator]:
+    def _tuning(self, guide: Guide, proposal: Proposal, plan: Plan) -> Tuning:
+        return Tuning(fit_lattice(guide, proposal, self._rngs(1)[0], self.map_), proposal, plan)
+
+    def _rngs(self, count: int) -> list[np.random.Generator]:
         return [np.random.default_rng(seed) for seed in self.seed.spawn(count)]
 
     @property
@@ -105,7 +106,7 @@ class Pilots:
 def _run_pilot(
     tuning: Tuning, draws: int, rng: np.random.Generator, tick: Callable[[], None]
 ) -> Seen:
-    chain, plan = Chain(tuning.lattice, tuning.proposal, tuning.theta, rng), tuning.plan
+    chain, plan = Chain(tuning.lattice, tuning.proposal, rng), tuning.plan
     xs, thetas, burn = [], [], draws // 4
     for draw in range(burn + draws):
         tick()

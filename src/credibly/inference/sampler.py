@@ -73,7 +73,7 @@ def _is_worth_threads(tuning: Tuning) -> bool:
     """When the kernels are very short, threads mostly wait for the interpreter's lock."""
 
     def evaluate() -> None:
-        frame = frame_at(tuning.lattice.guide, tuning.theta)
+        frame = frame_at(tuning.lattice.guide, tuning.proposal.centre)
         frame.log_likelihood(frame.mean, False)
 
     return tuning.plan.batch > 0 or min(timeit.repeat(evaluate, number=1, repeat=3)) > _SHORT_DRAW
@@ -89,7 +89,7 @@ def _run_chain(
     x = np.empty((draws, model.size), np.float32)
     hypers = np.empty((draws, len(model.hypers)))
     with np.errstate(all="ignore"):
-        chain = Chain(tuning.lattice, tuning.proposal, tuning.theta, np.random.default_rng(seed))
+        chain = Chain(tuning.lattice, tuning.proposal, np.random.default_rng(seed))
         for _ in chain.draws(plan, _BURN_IN if plan.glides or plan.batch else 3 * _BURN_IN):
             pass
         chain.passes = chain.failures = 0

@@ -44,5 +44,5 @@ class ExponentialForm(Likelihood):
         return sharpness * self.slope * (xs * self.statistic).sum(axis=1) + constant
 
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
-        terms = sum(self.cells.exp_terms(x, self.slope, self.weights) for x in points)
-        return self.cells.gram(np.asarray(terms) * (self.sharpness(values) / len(points)))
+        terms = self.cells.mean_exp_terms(points, self.slope, self.weights)
+        return self.cells.gram(terms * self.sharpness(values))

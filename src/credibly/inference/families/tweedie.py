@@ -62,11 +62,9 @@ class Tweedie(Likelihood):
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         dispersion, power = values
         amounts, exposure = self._weights_at(power)
-        terms = np.zeros(self.cells.count)
-        for x in points:
-            terms += (power - 1) * self.cells.exp_terms(x, 1 - power, amounts)
-            terms += (2 - power) * self.cells.exp_terms(x, 2 - power, exposure)
-        return self.cells.gram(terms / (dispersion * len(points)))
+        terms = (power - 1) * self.cells.mean_exp_terms(points, 1 - power, amounts)
+        terms += (2 - power) * self.cells.mean_exp_terms(points, 2 - power, exposure)
+        return self.cells.gram(terms / dispersion)
 
 
 def log_series(
