@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from credibly.inference import compiled, effects
+from credibly.inference import compiled, effects, keyed
 from credibly.inference.cells import Cells
 from credibly.inference.effect_pieces import Band, normal_terms
 from credibly.inference.families.experience import WithPolicyEffects
@@ -173,8 +173,8 @@ def test_a_policys_posterior_mean_quantiles_and_draws(a, load, sigma):
     means, quantiles = effects.normal_posteriors(a * ones, np.log(load), sigma * ones, 1.0, chances)
     assert np.exp(means[0]) == pytest.approx(np.average(np.exp(v), weights=density), rel=1e-6)
     assert np.interp(quantiles, v, below) == pytest.approx(chances, rel=0.01)
-    ones, rng = np.ones(20_000), np.random.default_rng(0)
-    drawn = effects.draw_normal_effects(a * ones, np.log(load) * ones, sigma * ones, rng)
+    ones, keys = np.ones((100, 200)), keyed.fresh(np.random.default_rng(0), 100)
+    drawn = keyed.draw_normal_effects(keys, a * ones, np.log(load) * ones, sigma * ones[0]).ravel()
     assert stats.kstest(drawn, lambda at: np.interp(at, v, below)).pvalue > 1e-4
 
 

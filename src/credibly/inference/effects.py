@@ -26,7 +26,7 @@ def log_rising(start: np.ndarray | float, steps: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _mode(a: float, log_load: float, sigma: float) -> tuple[float, float]:
+def effect_mode(a: float, log_load: float, sigma: float) -> tuple[float, float]:
     """The mode under a normal prior, and L e^v there. It solves y + e^y = t for y = log W."""
     log_variance = 2 * np.log(sigma)
     t = log_load + log_variance + a * sigma * sigma
@@ -47,7 +47,7 @@ def normal_moments(a: float, log_load: float, sigma: float) -> tuple[float, floa
     The trapezoidal rule, outwards from the mode. Its error falls exponentially with the step, also
     for the lopsided integrands of a large sigma, where Gauss-Hermite needs hundreds of nodes.
     """
-    mode, load = _mode(a, log_load, sigma)
+    mode, load = effect_mode(a, log_load, sigma)
     precision = 1 / (sigma * sigma)
     step = 1 / np.sqrt((precision + load) / 0.64 + 5.0)
     tilt = a - mode * precision
@@ -98,7 +98,7 @@ def normal_posteriors(
             normal_moments(a[s] + slope, log_load, sigma[s])[0]
             - normal_moments(a[s], log_load, sigma[s])[0]
         )
-        mode, load = _mode(a[s], log_load, sigma[s])
+        mode, load = effect_mode(a[s], log_load, sigma[s])
         precision = 1 / sigma[s] ** 2
         step = 0.25 / np.sqrt(precision + load + 1.0)
         # Start where a bound on the log density, from either of its two terms, falls to -16.
@@ -124,24 +124,3 @@ def normal_posteriors(
             inside = np.log1p(inside * rise) / rise
         result[1, s] = slope * (mode - reach + (cell + inside) * step)
     return result
-
-
-@compiled
-def draw_normal_effects(
-    a: np.ndarray, log_loads: np.ndarray, sigma: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Exact draws of v, one for each entry of the flat arrays, by rejection.
-
-    The envelope is the prior times the likelihood's tangent, which touches near the mode.
-    """
-    v = np.empty(len(a))
-    for i in range(len(a)):
-        variance = sigma[i] * sigma[i]
-        touch, load = 0.0, exp(log_loads[i])
-        if (a[i] + load) * variance > 0.5:
-            touch, load = _mode(a[i], log_loads[i], sigma[i])
-        while True:
-            v[i] = variance * (a[i] - load) + sigma[i] * rng.standard_normal()
-            if not load * (exp(v[i] - touch) - 1 - (v[i] - touch)) > rng.standard_exponential():
-                break
-    return v

@@ -8,7 +8,7 @@ NumPy's generators cannot be restarted that cheaply. The bits are SplitMix64's.
 import numpy as np
 
 from credibly.inference.compiled import compiled, exp, inlined, log
-from credibly.inference.effects import _mode
+from credibly.inference.effects import effect_mode
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -20,6 +20,11 @@ def _mix(z: np.uint64) -> np.uint64:
     z = (z ^ (z >> np.uint64(30))) * _FIRST
     z = (z ^ (z >> np.uint64(27))) * _SECOND
     return z ^ (z >> np.uint64(31))
+
+
+def fresh(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Keys for rows that have no identity to keep."""
+    return rng.integers(2**64, size=count, dtype=np.uint64)
 
 
 @compiled
@@ -178,13 +183,13 @@ def draw_normal_effects(
     """
     v = np.empty(a.shape)
     for i in range(len(keys)):
-        usual = _mode(a[i, 0], log_loads[i, 0], sigma[0])[0]
+        usual = effect_mode(a[i, 0], log_loads[i, 0], sigma[0])[0]
         for s in range(a.shape[1]):
             variance, state = sigma[s] ** 2, _start(keys[i], s)
             touch, load = usual, exp(log_loads[i, s] + usual)
             miss = variance * (a[i, s] - load) - touch
             if load * miss * miss > 0.2 * (1 + variance * load) or miss > 1:
-                touch, load = _mode(a[i, s], log_loads[i, s], sigma[s])
+                touch, load = effect_mode(a[i, s], log_loads[i, s], sigma[s])
             while True:
                 z, state = _normal(state)
                 u, state = _uniform(state)

@@ -70,7 +70,8 @@ def matrix(
 ) -> sparse.csr_array:
     """Some rows of the design as a sparse matrix."""
     columns, values = entries(lookups, rows)
-    pointers = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
+    pointers = np.arange(len(values) + 1) * values.shape[1]
+    pointers = pointers.astype(np.int32 if values.size < 2**31 else np.int64)
     result = sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(values), size))
     result.eliminate_zeros()
     return result

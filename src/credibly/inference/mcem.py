@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.optimize import minimize_scalar
 
-from credibly.inference import effects
+from credibly.inference import keyed
 from credibly.inference.families.experience import WithPolicyEffects
 from credibly.inference.likelihood_fit import Held, best_coefficients, hyper_information
 from credibly.inference.lookup import matrix
@@ -105,12 +105,12 @@ def _step(
 ) -> tuple[np.ndarray, list[float]]:
     base, sigma = family.base, values[-1]
     a, loads = family.policy_statistics(x, values)
-    moments = np.empty((3, len(a)))
+    logs, moments = np.log(loads), np.empty((3, len(a)))
     for start in range(0, len(a), rows := max(1, _BLOCK // sample)):
         block = slice(start, start + rows)
-        each, log_loads = a[block].repeat(sample), np.log(loads[block]).repeat(sample)
-        v = effects.draw_normal_effects(each, log_loads, np.full(len(each), sigma), rng)
-        v = v.reshape(-1, sample)
+        each, log_loads = (one[block, None].repeat(sample, axis=1) for one in (a, logs))
+        keys = keyed.fresh(rng, len(each))
+        v = keyed.draw_normal_effects(keys, each, log_loads, np.full(sample, sigma))
         moments[:, block] = v.mean(axis=1), (v * v).mean(axis=1), np.exp(v).mean(axis=1)
     mean, square, factor = moments
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from credibly.inference.diagnostics import ess_bulk
-from credibly.inference.proposal import Proposal
+from credibly.inference.mixture import Mixture
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
@@ -40,7 +40,7 @@ class _Population:
         self._log_density, self._rng = log_density, rng
         self.failures = 0
         self.heat = 0.0
-        self.proposal = self._reference = Proposal(start)
+        self.proposal = self._reference = Mixture(start)
         self.points = self._reference.draw(len(start), rng)
         self.values = self._evaluate(self.points)
         if not np.isfinite(self.values).any():
@@ -117,7 +117,7 @@ class _Population:
         """Refit the proposal, and move until each point has jumped about `moves` times."""
         seen = [self.points]
         for _ in range(12):
-            self.proposal = Proposal(np.concatenate(seen[-4:]))
+            self.proposal = Mixture(np.concatenate(seen[-4:]))
             acceptance = self.jump()
             if acceptance < 0.3:
                 acceptance += 0.2 * self.walk()
@@ -125,7 +125,7 @@ class _Population:
             moves -= acceptance
             if moves <= 0:
                 break
-        self.proposal = Proposal(np.concatenate(seen[1:][-4:]))
+        self.proposal = Mixture(np.concatenate(seen[1:][-4:]))
 
 
 def sample(
@@ -151,15 +151,15 @@ def sample(
     population.heat = 1.0
     population.refresh(moves=1.0)
     pilot = population.run(8, 1)
-    population.proposal = Proposal(pilot.reshape(-1, start.shape[1]), 2)
+    population.proposal = Mixture(pilot.reshape(-1, start.shape[1]), 2)
     pilot = np.concatenate([pilot[:, 4:], population.run(8, 1)], axis=1)
     population.keep(rng.choice(len(start), _CHAINS, replace=False))
 
     length = max(4, -(-draws // _CHAINS))
-    population.proposal = Proposal(pilot.reshape(-1, start.shape[1]), _COMPONENTS)
+    population.proposal = Mixture(pilot.reshape(-1, start.shape[1]), _COMPONENTS)
     kept, sweeps = population.run(length, 1), 1
     while sweeps < most_sweeps and not ess_bulk(kept).min() >= _CHAINS * length / 4:
-        population.proposal = Proposal(kept.reshape(-1, start.shape[1]), _COMPONENTS)
+        population.proposal = Mixture(kept.reshape(-1, start.shape[1]), _COMPONENTS)
         kept = np.concatenate([kept, population.run(length, sweeps)], axis=1)[:, 1::2]
         sweeps *= 2
     return Chains(kept, population.failures)

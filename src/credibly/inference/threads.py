@@ -1,6 +1,5 @@
 """A thread per core for kernels that release the GIL."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -9,6 +8,7 @@ from functools import cache
 from typing import TypeVar
 
 import numpy as np
+from loky import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
@@ -16,7 +16,8 @@ Result = TypeVar("Result")
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within a container's quota too."""
+    return int(cpu_count())
 
 
 def keep_freed_blocks() -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from credibly.formula.groups import Experience, Groups
-from credibly.inference import effects
+from credibly.inference import effects, keyed
 from credibly.inference.families.experience import WithPolicyEffects
 from credibly.inference.mcem import monte_carlo_em
 from credibly.inference.model import LatentModel
@@ -84,11 +84,9 @@ def _group_effects(
     log_g = [
         [effects.normal_moments(one + k, log, sigma)[0] for k in (slope, 0.0)] for one, log in pairs
     ]
-    sigmas = np.full(len(a), sigma)
-    drawn = [
-        effects.draw_normal_effects(
-            a, np.log(family.policy_statistics(one, values)[1]), sigmas, rng
-        )
-        for one in np.ascontiguousarray(draws)
-    ]
-    return np.subtract(*np.transpose(log_g)), slope * np.array(drawn)
+    log_loads = np.column_stack(
+        [np.log(family.policy_statistics(one, values)[1]) for one in np.ascontiguousarray(draws)]
+    )
+    each, sigmas = a[:, None].repeat(len(draws), axis=1), np.full(len(draws), sigma)
+    drawn = keyed.draw_normal_effects(keyed.fresh(rng, len(a)), each, log_loads, sigmas)
+    return np.subtract(*np.transpose(log_g)), slope * drawn.T

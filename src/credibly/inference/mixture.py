@@ -9,7 +9,7 @@ _KNOT_SCORES = ndtri(_KNOT_LEVELS)
 _WIDE_SHARE, _WIDE_VARIANCE = 0.1, 2.0
 
 
-class Proposal:
+class Mixture:
     """A mixture of multivariate t distributions on normal scores.
 
     The scores follow each parameter's skew, the components follow curved ridges, and one wide
