@@ -231,7 +231,7 @@ def test_a_few_split_policies_are_found_however_they_are_spelt(client, tmp_path)
 def test_regrouped_rows_are_read_as_their_files_were(client, tmp_path):
     """Keys are numbers in one file and text in the other. One cell in each shows the comma."""
     frame = books.by_year().assign(size=[f"{1 + n % 3},{n % 997:03}" for n in range(4000)])
-    frame.loc[[0, 2000], "size"] = "1,5"
+    frame.loc[[1999, 3999], "size"] = "1,5"
     frame["policy"] = frame["policy"].str[1:]
     data = books.written(frame, tmp_path, cuts=[2000])
     frame[:2000].astype({"policy": float}).to_parquet(data / "part-0.parquet")

@@ -1,7 +1,6 @@
 """`credibly price`."""
 
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,19 +45,7 @@ def price(
     check_outputs([model, data, history], out)
     if out is None and not as_json:
         raise InputError("Say where the premiums go: --out FILE, or --json for standard output.")
-    options = reading.options()
-    totals: dict[str, float] = {"rows": 0}
-    records: list[str] = []
-
-    def counted(chunks: Iterator[Any]) -> Iterator[Any]:
-        for chunk in chunks:
-            totals["rows"] += len(chunk)
-            for name in sorted({"expected_claims", "premium"} & set(chunk.columns)):
-                totals[name] = totals.get(name, 0.0) + chunk[name].sum()
-            if as_json and len(chunk):
-                records.append(chunk.to_json(orient="records", double_precision=15)[1:-1])
-            yield chunk
-
+    options, output = reading.options(), _Output(as_json)
     with connect(scheduler) as client:
         chunks = load(model).price_chunks(
             data,
@@ -72,11 +59,31 @@ def price(
             client=client,
         )
         if out is not None:
-            write_chunks(counted(chunks), out)
+            write_chunks(map(output.add, chunks), out)
         else:
-            list(counted(chunks))
-    if as_json:
-        print(f"[{','.join(records)}]")
-    rows = f"{totals.pop('rows'):,} rows"
-    sums = [f"{name.replace('_', ' ')} {total:,.2f}" for name, total in totals.items()]
-    print(f"Priced {', '.join([rows, *sums])}" + (f"; wrote {out}" if out else ""), file=sys.stderr)
+            for chunk in chunks:
+                output.add(chunk)
+    output.show(out)
+
+
+class _Output:
+    """What the command prints: the totals and, if asked for, the rows as JSON."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json, self._records = as_json, list[str]()
+        self._rows, self._totals = 0, dict[str, float]()
+
+    def add(self, chunk: Any) -> Any:
+        self._rows += len(chunk)
+        for name in sorted({"expected_claims", "premium"} & set(chunk.columns)):
+            self._totals[name] = self._totals.get(name, 0.0) + chunk[name].sum()
+        if self._as_json and len(chunk):
+            self._records.append(chunk.to_json(orient="records", double_precision=15)[1:-1])
+        return chunk
+
+    def show(self, out: Path | None) -> None:
+        if self._as_json:
+            print(f"[{','.join(self._records)}]")
+        sums = [f"{name.replace('_', ' ')} {total:,.2f}" for name, total in self._totals.items()]
+        told = ", ".join([f"Priced {self._rows:,} rows", *sums])
+        print(told + (f"; wrote {out}" if out else ""), file=sys.stderr)

@@ -112,7 +112,7 @@ def cross_validate(
     assembly = Assembly(entrants, sample, settings, tested=fold_of >= 0)
     assembly.add_premiums(annual)
     assembly.clusters(policy or by)
-    to_fit = {name: _with_map(entrants[name], assembly, options) for name in models_among(entrants)}
+    to_fit = {name: _with_map(entrants[name], assembly) for name in models_among(entrants)}
     tasks = _tasks(to_fit, sample, fold_of, keys, settings, chains)
     tasks = tasks if client is None else map(_Fold.detached, tasks)
     answers = run_tasks(_run, tasks, workers=1, client=client)
@@ -128,9 +128,7 @@ def cross_validate(
     return assembly.finish(heading, policy or by, rebalance)
 
 
-def _with_map(
-    entrant: PricingFit | PricingModel, assembly: Assembly, options: ReadOptions | None
-) -> PricingModel:
+def _with_map(entrant: PricingFit | PricingModel, assembly: Assembly) -> PricingModel:
     """With its map read here, once, since a worker may not see the file."""
     model = entrant.model if isinstance(entrant, PricingFit) else entrant
     calls = [term[0] for spec in model._specs for term in spec.formula.terms]
@@ -143,7 +141,7 @@ def _with_map(
         key=model.region_key,
         column=column,
         wanted=assembly.sample.table.labels(column).levels,
-        options=options,
+        options=assembly.sample.options,
     )
     assembly.maps[column] = regions
     return replace(model, regions=regions, region_key=None)
