@@ -3,7 +3,6 @@
     python benchmarks/pricing_growth.py [commands] [rows] [areas] [policies] [stream] [pass]
 
 Every figure is of a fresh `credibly` process, with its kernels already cached unless it says so.
-The studies of growth keep 4 x 250 draws.
 """
 
 import json
@@ -164,10 +163,11 @@ def one_pass(_):
         lookups = [Lookup.indicator(rng.integers(0, k, count), np.arange(k)) for k in levels]
         cells, x = Cells(lookups, 2_500), np.zeros(2_500)
         weights, size = rng.random(cells.count), cells.count * (8 + 4 * len(cells.lookups))
-        plain = np.ones(size // 8, np.int64)
+        plain, eight = np.ones(size // 8, np.int64), np.zeros((8, 2_500))
         for name, work in (
             ("plain sum", plain.sum),
             ("value", lambda: cells.exp_total(x, 1.0, weights)),  # noqa: B023
+            ("eight values", lambda: cells.exp_totals(eight, 1.0, weights)),  # noqa: B023
             ("value and gradient", lambda: cells.exp_sum(x, 1.0, weights)),  # noqa: B023
         ):
             seconds = min(timeit.repeat(work, number=1, repeat=20))
@@ -178,7 +178,7 @@ def one_pass(_):
 
 
 def _ending(folder):
-    return "--draws", 250, "--seed", 1, "--json", "--out", folder / "m"
+    return "--seed", 1, "--json", "--out", folder / "m"
 
 
 STUDIES = {"pass": one_pass} | {f.__name__: f for f in (commands, rows, areas, policies, stream)}

@@ -1,16 +1,18 @@
 """Effective draws per second, beside other tools on the same model and machine.
 
-    python benchmarks/pricing_speed.py CASE [TOOL ...] [--peer-draws 1000]
+    python benchmarks/pricing_speed.py CASE [TOOL ...] [--peer-draws 1000] [--limit SECONDS]
 
 Each tool runs in a process of its own, with one BLAS thread a chain. ESS is the smallest bulk ESS
 of any parameter. credibly's time is the whole of `fit` on a data frame: checks, set-up, warm-up,
-sampling and diagnostics. A peer's is its warm-up and sampling. Compiling is shown apart.
+sampling and diagnostics, for the median of three seeds. A peer's is its warm-up and sampling.
+Compiling is shown apart.
 """
 
 import argparse
 import json
 import os
 import resource
+import signal
 import subprocess
 import sys
 import time
@@ -39,11 +41,15 @@ def credibly(case, _):
     )
     with warnings.catch_warnings(action="ignore"):
         model.fit(case.rows, draws=4, chains=1, seed=0)  # loads the compiled kernels
-    start = time.perf_counter()
-    fit = model.fit(case.rows, seed=1)
-    seconds, ess = time.perf_counter() - start, fit.summary()["ess_bulk"].min()
-    (statistics,) = fit.statistics.values()
-    return {"seconds": seconds, "ess": ess, "passes": statistics["passes_per_draw"] * 4000 / ess}
+
+    def timed(seed):
+        start = time.perf_counter()
+        fit = model.fit(case.rows, seed=seed)
+        seconds, ess = time.perf_counter() - start, fit.summary()["ess_bulk"].min()
+        passes = sum(part["passes_per_draw"] for part in fit.statistics.values()) * 4000 / ess
+        return {"seconds": seconds, "ess": ess, "passes": passes}
+
+    return sorted(map(timed, (1, 2, 3)), key=lambda run: run["ess"] / run["seconds"])[1]
 
 
 TOOLS = {"credibly": credibly} | {
@@ -52,11 +58,29 @@ TOOLS = {"credibly": credibly} | {
 }
 
 
+def run(command, environment, limit):
+    """What the child prints last, or None if it was stopped, with its own children, at the limit."""
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as child:
+        try:
+            printed = child.communicate(timeout=limit)[0]
+        except subprocess.TimeoutExpired:
+            return None
+        finally:
+            if child.poll() is None:
+                os.killpg(child.pid, signal.SIGKILL)
+    if child.returncode:
+        raise subprocess.CalledProcessError(child.returncode, command)
+    return json.loads(printed.splitlines()[-1])
+
+
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("case", choices=CASES)
     parser.add_argument("tools", nargs="*", default=["nutpie"])
     parser.add_argument("--peer-draws", type=int, default=1000)
+    parser.add_argument("--limit", type=float, help="stop a tool after so many seconds")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
@@ -69,10 +93,9 @@ def main():
         command = [sys.executable, __file__, options.case, tool, "--child"]
         command += ["--peer-draws", str(options.peer_draws)]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        done = subprocess.run(
-            command, env=environment, stdout=subprocess.PIPE, text=True, check=True
-        )
-        found = json.loads(done.stdout.splitlines()[-1])
+        if (found := run(command, environment, options.limit)) is None:
+            print(f"{options.case} {tool}: unfinished after {options.limit:.0f} s", flush=True)
+            continue
         if "ess" in found:
             found["ESS/s"] = rates[tool] = found["ess"] / found["seconds"]
             found["credibly's is times this"] = rates["credibly"] / rates[tool]
