@@ -59,7 +59,7 @@ TOOLS = {"credibly": credibly} | {
 
 
 def run(command, environment, limit):
-    """What the child prints last, or None if it was stopped, with its own children, at the limit."""
+    """What the child prints last, or None if it and its own children were stopped at the limit."""
     with subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
     ) as child:

@@ -38,6 +38,7 @@ def compiled(function: Callable[..., Any], *, inline: bool = False) -> Any:
         error_model="numpy",
         fastmath={"reassoc", "contract"},
         forceinline=inline,
+        no_cfunc_wrapper=True,
     )
     try:
         return jit(cache=True)(function)
