@@ -65,7 +65,7 @@ def test_intrinsic_variances_are_the_pseudo_inverse():
 def test_each_normalising_constant(field, here, there):
     def constant(values):
         weights, claimed = field.weigh(*values)
-        precision = sum(w * m.toarray() for w, m in zip(weights, field.matrices, strict=True))
+        precision = sum(w * (r.T @ r).toarray() for w, r in zip(weights, field.roots, strict=True))
         scales = np.linalg.eigvalsh(precision)
         nulls = 0 if field.constraints is None else field.constraints.shape[0]
         assert np.sum(scales < 1e-9) == nulls

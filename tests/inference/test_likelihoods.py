@@ -139,6 +139,13 @@ def test_cutting_the_policies_into_runs_changes_nothing(case, monkeypatch):
     assert found == pytest.approx(expected, rel=1e-12)
 
 
+def test_an_absurd_sigma_is_rejected_rather_than_integrated_for_hours():
+    likelihood, x = CASES["counts, normal"]()[0], np.zeros(5)
+    assert likelihood.at([1e12])(x)[0] == -np.inf
+    found = likelihood.at_each([[1e12], [0.8]], np.array([x, x]))
+    assert found == pytest.approx([-np.inf, likelihood.at([0.8])(x)[0]])
+
+
 @pytest.mark.parametrize("kind", [Band.around, Band.only])
 @pytest.mark.parametrize("sigma", [0.01, 0.04, 0.1, 0.25, 0.5, 1.0, 2.0, 3.0])
 def test_quadrature_is_right_to_a_millionth(sigma, kind):
@@ -146,7 +153,7 @@ def test_quadrature_is_right_to_a_millionth(sigma, kind):
     counts, loads = np.array([0.0, 1, 2, 7, 40, 263, 300]), np.geomspace(1e-7, 1500, 23)
     for k, count in enumerate(counts):
         classes, band = np.full(len(loads), k, np.uint32), kind(counts, sigma)
-        found = normal_terms(loads, classes, band.ends, band.tables(np.array([sigma])))[0]
+        found = normal_terms(loads, classes, band.ends, band.pieces(sigma))[0]
         for load, value in zip(loads, found, strict=True):
 
             def height(v, count=count, load=load):

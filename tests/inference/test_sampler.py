@@ -80,14 +80,13 @@ def test_each_plan_matches_quadrature_under_a_poor_guide(poor, exact, plan):
     assert (np.abs(values.mean(axis=1) - exact) < 4 * mcse_mean(values)).all()
 
 
-def test_a_proposals_weight_is_the_same_when_it_is_the_state(poor, monkeypatch):
+def test_a_proposals_weight_is_the_same_when_it_is_the_state(poor):
     """The compiled batch against the chain's own density and the flow run backwards."""
     lattice, proposal = poor
     rng = np.random.default_rng(0)
     thetas, densities = proposal.draw(rng, 20)
     normals = rng.standard_normal((20, 2, 3))
-    monkeypatch.setattr(proposal, "draw", lambda *_: (thetas, densities))
-    made = batch.propose(lattice, proposal, Mock(standard_normal=lambda _: normals), 20)
+    made = batch.weigh(lattice, thetas, densities[:, 0], normals)
     assert 0 < (lattice.mixes(thetas)[0] >= 0).all(axis=1).sum() < 20
     for theta, (z, momentum), x, weight in zip(
         thetas, normals, made.xs, made.log_weights, strict=True

@@ -89,7 +89,10 @@ class Spline(Latent):
 
     def field(self, *hypers: Hyper) -> Field:
         average = sparse.csr_array(self.average[None])
-        return fields.scaled(sparse.csr_array(self.penalty), self.size - 2, hypers[0], average)
+        # The two smallest eigenvalues, of straight lines, are zero but for rounding.
+        values, vectors = linalg.eigh(self.penalty, subset_by_index=(2, self.size - 1))
+        root = sparse.csr_array((vectors * np.sqrt(np.abs(values))).T)
+        return fields.scaled(root, self.size - 2, hypers[0], average)
 
 
 def _basis(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ Rows with the same design are merged into cells, and small look-ups into a few l
 exp(eta) is then a product of a few table entries, a pass takes no exponential per row.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import combinations, pairwise
@@ -70,7 +70,8 @@ class Cells:
             np.concatenate([a.columns[u] for a, u in pairs]).astype(np.uint32),
             np.concatenate([a.values[u] for a, u in pairs]),
         )
-        self._packed = (self._tables, self._codes, (0,) * len(self.lookups))
+        # As `passes` takes them.
+        self.packed = (self._tables, self._codes, (0,) * len(self.lookups))
 
     @property
     def suits_lanes(self) -> bool:
@@ -83,34 +84,25 @@ class Cells:
 
     def exp_sum(self, x: np.ndarray, slope: float, weights: np.ndarray) -> tuple[float, np.ndarray]:
         """The sum over cells of `weights * exp(slope * eta)`, and of that times the design row."""
-        return passes.exp_sum(*self._packed, x, slope, weights)
+        return passes.exp_sum(*self.packed, x, slope, weights)
 
     def exp_total(self, x: np.ndarray, slope: float, weights: np.ndarray) -> float:
         """The first result of `exp_sum`, in half the time."""
-        return passes.exp_total(*self._packed, x, slope, weights)
+        return passes.exp_total(*self.packed, x, slope, weights)
 
     def exp_totals(self, xs: np.ndarray, slope: float, weights: np.ndarray) -> np.ndarray:
         """`exp_total` for each row of `xs`, eight to a pass."""
         if not self.suits_lanes:
             return np.array([self.exp_total(x, slope, weights) for x in xs])
-        totals = [passes.exp_total_lanes(*self._packed, x, slope, weights) for x in in_lanes(xs)]
+        totals = [passes.exp_total_lanes(*self.packed, x, slope, weights) for x in in_lanes(xs)]
         return np.concatenate(totals)[: len(xs)]
-
-    def exp_pools(
-        self, lanes: np.ndarray, slope: float, weights: np.ndarray, runs: Sequence[slice]
-    ) -> Iterator[np.ndarray]:
-        """For each run of groups, `exp_total` within each group, in each of eight lanes."""
-        table = passes.factor_lanes(self._tables, lanes, slope)
-        for run in runs:
-            starts = self.starts[run.start : run.stop + 1]
-            yield passes.pool_lanes(table, *self._packed[1:], weights, starts)
 
     def exp_terms(
         self, x: np.ndarray, slope: float, weights: np.ndarray, first: int = 0
     ) -> np.ndarray:
         """`weights * exp(slope * eta)` for as many cells as there are weights, from `first` on."""
         terms = np.zeros(len(weights))
-        passes.add_exp_terms(*self._packed, x, slope, weights, first, terms)
+        passes.add_exp_terms(*self.packed, x, slope, weights, first, terms)
         return terms
 
     def mean_exp_terms(
@@ -118,12 +110,12 @@ class Cells:
     ) -> np.ndarray:
         terms = np.zeros(self.count)
         for x in points:
-            passes.add_exp_terms(*self._packed, x, slope, weights, 0, terms)
+            passes.add_exp_terms(*self.packed, x, slope, weights, 0, terms)
         return terms / len(points)
 
     def total(self, weights: np.ndarray, first: int = 0) -> np.ndarray:
         """The weighted sum of the design's rows, from `first` on."""
-        return passes.total(*self._packed, weights, self.size, first)
+        return passes.total(*self.packed, weights, self.size, first)
 
     def runs(self, length: int | None = None) -> np.ndarray:
         """The groups at which to cut the cells into runs that stay in the cache, and the end.

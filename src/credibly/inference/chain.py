@@ -50,7 +50,7 @@ class Chain:
         self.lattice, self.guide, self.proposal, self.rng = lattice, lattice.guide, proposal, rng
         self.passes = self.failures = 0
         self.acceptance: defaultdict[str, list[float]] = defaultdict(list)
-        self._proposals = self._propose()
+        self._frames = self._fresh_frames()
         self.point = self._start(proposal.centre)
         self._densities = proposal.log_densities(self.point.frame.theta[None])[0]
 
@@ -74,11 +74,11 @@ class Chain:
             steps = int(plan.steps + self.rng.random())
             self._turn("careful" if careful else "turn", 4 * steps if careful else steps)
             if self.proposal.groups:
-                self._move_theta("theta", *next(self._proposals), is_independent=True)
+                self._move_theta("theta", *next(self._frames), is_independent=True)
             for position, length in enumerate(plan.walks):
                 self._move_group(position, length)
 
-    def _propose(self) -> Iterator[tuple[Frame | None, np.ndarray]]:
+    def _fresh_frames(self) -> Iterator[tuple[Frame | None, np.ndarray]]:
         """Independent frames, with each group's proposal density."""
         while True:
             thetas, densities = self.proposal.draw(self.rng, 128)
@@ -90,7 +90,7 @@ class Chain:
         """A random state, drawn in where the guide overshoots the posterior by far."""
         z = self.rng.standard_normal(self.guide.model.size)
         middle = self.guide.point(self.lattice.frame(theta) or frame_at(self.guide, theta), 0 * z)
-        if (frame := next(self._proposals)[0]) is not None:
+        if (frame := next(self._frames)[0]) is not None:
             other = self.guide.point(frame, 0 * z)
             middle = other if other.log_density > middle.log_density - 10 - len(theta) else middle
         frame, floor = middle.frame, middle.remainder - 5 - 0.1 * len(z)
@@ -142,7 +142,7 @@ class Chain:
     def _glide(self, steps: int) -> None:
         """A turn that starts under the present theta and ends under a new one, which the reverse
         swaps back. Any force gives a valid proposal, so it need not be the true one."""
-        (frame, densities), here = next(self._proposals), self.point
+        (frame, densities), here = next(self._frames), self.point
         if frame is None:
             self._test("glide", None, -math.inf)
             return
@@ -157,7 +157,7 @@ class Chain:
             self._densities = densities
 
     def _batch(self, count: int) -> list[Draw]:
-        made = batch.propose(self.lattice, self.proposal, self.rng, count)
+        made = batch.draw_candidates(self.lattice, self.proposal, self.rng, count)
         own = batch.log_weight(self.lattice, self.proposal, self.point, self.rng)
         is_sound = np.isfinite(made.log_weights)
         self.passes += count

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from credibly.inference.compiled import compiled, inlined, log
+from credibly.inference.compiled import add, compiled, inlined, log
 from credibly.inference.effects import normal_moments
+from credibly.inference.lanes import LANES
+from credibly.inference.passes import Tables, Unroll, factor_lanes, pool_lanes
 
 # The pieces cover this range of log L. Elsewhere log g is computed directly.
 _FIRST, _SPAN = -14.0, 20.0
@@ -20,6 +22,8 @@ _TO_SHARES = np.linalg.inv(np.vander(_NODES))
 
 # Each class's a, some values of sigma, and for each of those the ends that are known.
 Ends = tuple[np.ndarray, np.ndarray, np.ndarray]
+# Some sigmas, their shares of those of the ends, and their pieces: NaN until they are made.
+Pieces = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def band_of(sigma: float) -> int:
@@ -48,17 +52,27 @@ class Band:
         width = min(max(0.6 * sigmas.min() ** (1 / 3), 0.2), 0.6)
         return cls((a, sigmas, np.full((len(a), int(_SPAN / width) + 2, len(sigmas), 3), np.nan)))
 
-    def tables(self, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For some sigmas in the band: those, their shares of the nodes, and room for pieces."""
-        classes, ends, nodes, _ = self.ends[2].shape
-        shares = np.ones((len(sigmas), 1))
-        if nodes > 1:
-            inside = np.log(sigmas / self.ends[1][0]) / _BAND_WIDTH + _NODES[0]
-            shares = inside[:, None] ** np.arange(nodes - 1, -1, -1) @ _TO_SHARES
-        return sigmas, shares, np.full((classes, ends - 1, len(sigmas), 6), np.nan)
+    def shares(self, sigmas: np.ndarray) -> np.ndarray:
+        """What each of these sigmas takes from each of the band's own."""
+        own = self.ends[1]
+        if len(own) == 1:
+            return np.ones((len(sigmas), 1))
+        return np.vander(np.log(sigmas / own[0]) / _BAND_WIDTH + _NODES[0], len(own)) @ _TO_SHARES
+
+    def pieces(self, sigma: float) -> Pieces:
+        sigmas = np.array([sigma])
+        return _unmade(self.ends, sigmas, self.shares(sigmas))
 
 
-Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
+@compiled
+def _unmade(ends: Ends, sigmas: np.ndarray, shares: np.ndarray) -> Pieces:
+    classes, count = ends[2].shape[0], ends[2].shape[1] - 1
+    pieces = np.empty((classes, count, len(sigmas), 6))
+    for k in range(classes):
+        for j in range(count):
+            for s in range(len(sigmas)):
+                pieces[k, j, s, 0] = np.nan
+    return sigmas, shares, pieces
 
 
 @compiled
@@ -79,9 +93,9 @@ def _end(ends: Ends, shares: np.ndarray, k: int, j: int) -> tuple[float, float, 
 
 
 @compiled
-def _fill(ends: Ends, tables: Tables, k: int, j: int) -> None:
-    """Piece j of class k, for every sigma of the tables."""
-    _, shares, pieces = tables
+def _fill(ends: Ends, made: Pieces, k: int, j: int) -> None:
+    """Piece j of class k, for every sigma."""
+    _, shares, pieces = made
     for s in range(len(shares)):
         c0, c1, twice_c2 = _end(ends, shares[s], k, j)
         value, slope, bend = _end(ends, shares[s], k, j + 1)
@@ -110,10 +124,10 @@ def _direct(a: float, load: float, sigma: float) -> tuple[float, float, float]:
 
 @compiled
 def normal_terms(
-    loads: np.ndarray, classes: np.ndarray, ends: Ends, tables: Tables
+    loads: np.ndarray, classes: np.ndarray, ends: Ends, made: Pieces
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each policy, log g and the posterior mean and variance of e^v, at the first sigma."""
-    sigmas, _, pieces = tables
+    sigmas, _, pieces = made
     count = pieces.shape[1]
     scale = count / _SPAN
     log_g, means, variances = _places(loads, count), np.empty(len(loads)), np.empty(len(loads))
@@ -123,7 +137,7 @@ def normal_terms(
             j = np.uint32(t)
             t -= j
             if np.isnan(pieces[k, j, 0, 0]):
-                _fill(ends, tables, np.int64(k), np.int64(j))
+                _fill(ends, made, np.int64(k), np.int64(j))
             c0, c1, c2 = pieces[k, j, 0, 0], pieces[k, j, 0, 1], pieces[k, j, 0, 2]
             c3, c4, c5 = pieces[k, j, 0, 3], pieces[k, j, 0, 4], pieces[k, j, 0, 5]
             log_g[p] = c0 + t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
@@ -140,11 +154,11 @@ def normal_terms(
 
 
 @compiled
-def normal_totals(
-    loads: np.ndarray, classes: np.ndarray, copies: np.ndarray, ends: Ends, tables: Tables
+def _totals(
+    loads: np.ndarray, classes: np.ndarray, copies: np.ndarray, ends: Ends, made: Pieces
 ) -> np.ndarray:
     """The sum of `copies` times log g over policies, for each sigma and its lane of `loads`."""
-    sigmas, _, pieces = tables
+    sigmas, _, pieces = made
     count, totals = pieces.shape[1], np.zeros(len(sigmas))
     places = _places(loads.reshape(loads.size), count).reshape(loads.shape)
     for s in range(len(sigmas)):
@@ -155,11 +169,45 @@ def normal_totals(
                 j = np.uint32(t)
                 t -= j
                 if np.isnan(pieces[k, j, s, 0]):
-                    _fill(ends, tables, np.int64(k), np.int64(j))
+                    _fill(ends, made, np.int64(k), np.int64(j))
                 upper = pieces[k, j, s, 3] + t * (pieces[k, j, s, 4] + t * pieces[k, j, s, 5])
                 lower = pieces[k, j, s, 0] + t * (pieces[k, j, s, 1] + t * pieces[k, j, s, 2])
                 total += copies[p] * (lower + t * t * t * upper)
             else:
                 total += copies[p] * _direct(ends[0][k], loads[p, s], sigmas[s])[0]
         totals[s] = total
+    return totals
+
+
+@compiled
+def normal_totals(
+    packed: tuple[Tables, np.ndarray, Unroll],
+    slope: float,
+    weights: np.ndarray,
+    policies: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    ends: Ends,
+    sigmas: np.ndarray,
+    shares: np.ndarray,
+    xs: np.ndarray,
+) -> np.ndarray:
+    """The sum of log g over policies, for each sigma and its lane of `xs`.
+
+    `policies` are their first cells, classes and copies, and the policies at which runs begin.
+    """
+    (tables, codes, unroll), (starts, classes, copies, runs) = packed, policies
+    totals = np.zeros(len(sigmas))
+    for eight in range(len(xs)):
+        lanes = slice(eight * LANES, (eight + 1) * LANES)
+        table, made = (
+            factor_lanes(tables, xs[eight], slope),
+            _unmade(ends, sigmas[lanes], shares[lanes]),
+        )
+        for run in range(len(runs) - 1):
+            first, end = runs[run], runs[run + 1]
+            loads = pool_lanes(table, codes, unroll, weights, starts[first : end + 1])
+            add(
+                totals[lanes],
+                1.0,
+                _totals(loads, classes[first:end], copies[first:end], ends, made),
+            )
     return totals

@@ -13,10 +13,10 @@ from credibly.inference.priors import Hyper
 
 
 def scaled(
-    structure: sparse.sparray, rank: int, sigma: Hyper, constraints: sparse.sparray | None = None
+    root: sparse.sparray, rank: int, sigma: Hyper, constraints: sparse.sparray | None = None
 ) -> Field:
-    """Precision `structure / sigma**2`, of this rank where the constraints hold."""
-    return Field((sigma,), (structure,), lambda s: ((s**-2,), -rank * math.log(s)), constraints)
+    """Precision `root.T @ root / sigma**2`, of this rank where the constraints hold."""
+    return Field((sigma,), (root,), lambda s: ((s**-2,), -rank * math.log(s)), constraints)
 
 
 def independent(size: int, sigma: Hyper) -> Field:
@@ -25,19 +25,18 @@ def independent(size: int, sigma: Hyper) -> Field:
 
 def intrinsic(size: int, pairs: np.ndarray, sigma: Hyper) -> Field:
     """Precision (D - W) / sigma**2. Each component sums to zero; an island is N(0, sigma**2)."""
-    structure, sums, _ = _intrinsic_structure(size, pairs)
-    return scaled(structure, size - sums.shape[0], sigma, sums)
+    root, sums, _ = _intrinsic_root(size, pairs)
+    return scaled(root, size - sums.shape[0], sigma, sums)
 
 
 def proper(size: int, pairs: np.ndarray, sigma: Hyper, psi: Hyper) -> Field:
     """Pettitt's CAR: precision (I + psi (D - W)) / sigma**2."""
-    identity, graph = sparse.eye_array(size), laplacian(size, pairs)
-    determinant = _Determinant(graph)
+    determinant = _Determinant(laplacian(size, pairs))
 
     def weigh(s: float, p: float) -> tuple[tuple[float, float], float]:
         return (s**-2, p * s**-2), determinant.half_log(p) - size * math.log(s)
 
-    return Field((sigma, psi), (identity, graph), weigh)
+    return Field((sigma, psi), (sparse.eye_array(size), _differences(size, pairs)), weigh)
 
 
 class _Determinant:
@@ -72,28 +71,30 @@ def convolution(size: int, pairs: np.ndarray, sigma: Hyper, rho: Hyper) -> Field
 
     Each component is scaled so that the geometric mean of its areas' variances is one.
     """
-    structure, sums, component = _intrinsic_structure(size, pairs)
+    root, sums, component = _intrinsic_root(size, pairs)
     log_variances = np.log(intrinsic_variances(size, pairs))
     scale = np.exp(np.bincount(component, log_variances) / np.bincount(component))[component]
-    nothing = sparse.csr_array((size, size))
     rank = size - sums.shape[0]
 
     def weigh(s: float, r: float) -> tuple[tuple[float, float], float]:
         spatial, own = 1 / (s * s * r), 1 / (s * s * (1 - r))
         return (spatial, own), 0.5 * (rank * math.log(spatial) + size * math.log(own))
 
-    matrices = (
-        sparse.block_diag([sparse.diags_array(scale) @ structure, nothing], format="csr"),
-        sparse.block_diag([nothing, sparse.eye_array(size)], format="csr"),
-    )
-    return Field((sigma, rho), matrices, weigh, sums @ sparse.eye_array(size, 2 * size))
+    first, second = (sparse.eye_array(size, 2 * size, k=start) for start in (0, size))
+    spatial = root @ sparse.diags_array(np.sqrt(scale)) @ first
+    return Field((sigma, rho), (spatial, second), weigh, sums @ first)
 
 
 def laplacian(size: int, pairs: np.ndarray) -> sparse.csr_array:
     """D - W, for neighbour pairs that are listed once."""
-    one_way = sparse.csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (size, size))
-    neighbours = one_way + one_way.T
-    return sparse.csr_array(sparse.diags_array(neighbours.sum(axis=1)) - neighbours)
+    differences = _differences(size, pairs)
+    return sparse.csr_array(differences.T @ differences)
+
+
+def _differences(size: int, pairs: np.ndarray) -> sparse.csr_array:
+    """A row for each pair: its first area less its second."""
+    identity = sparse.eye_array(size, format="csr")
+    return identity[pairs[:, 0]] - identity[pairs[:, 1]]
 
 
 def intrinsic_variances(size: int, pairs: np.ndarray) -> np.ndarray:
@@ -112,12 +113,13 @@ def intrinsic_variances(size: int, pairs: np.ndarray) -> np.ndarray:
     return np.where(members > 1, pattern.inverse_diagonal(factor) - 2 * with_mean + of_mean, 1.0)
 
 
-def _intrinsic_structure(
+def _intrinsic_root(
     size: int, pairs: np.ndarray
 ) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
-    graph = laplacian(size, pairs)
-    count, component = connected_components(graph, directed=False)
+    """The root, the sums that must be zero, and each area's component."""
+    count, component = connected_components(laplacian(size, pairs), directed=False)
     members = np.bincount(component)
     sums = sparse.csr_array((np.ones(size), (component, np.arange(size))), (count, size))
-    islands = sparse.diags_array((members[component] == 1).astype(float))
-    return sparse.csr_array(graph + islands), sums[np.flatnonzero(members > 1)], component
+    islands = sparse.eye_array(size, format="csr")[np.flatnonzero(members[component] == 1)]
+    root = sparse.csr_array(sparse.vstack([_differences(size, pairs), islands]))
+    return root, sums[np.flatnonzero(members > 1)], component

@@ -7,9 +7,8 @@ import numpy as np
 from credibly.inference.compiled import add, compiled, dot, exp
 from credibly.inference.gaussian import (
     Gaussian,
-    Precision,
+    Roots,
     Shape,
-    Sparse,
     blend,
     place,
     position,
@@ -17,9 +16,7 @@ from credibly.inference.gaussian import (
     times,
     transposed_times,
 )
-
-# The fields of `skew.Skew`.
-Steering = tuple[Sparse, Sparse, np.ndarray, np.ndarray, np.ndarray, float]
+from credibly.inference.skew import Skew
 
 # Kicks of +-c at angles -+a add 2 c n sin(n a) times a remainder's n-th harmonic to the log
 # density. These make that factor one for n = 1 and 3, which are all that a cubic has.
@@ -37,7 +34,7 @@ def _rotate(z: np.ndarray, momentum: np.ndarray, angle: float) -> None:
 @compiled
 def _kick(
     shape: Shape,
-    skew: Steering,
+    skew: Skew,
     gaussian: Gaussian,
     strength: float,
     z: np.ndarray,
@@ -59,7 +56,7 @@ def _kick(
 @compiled
 def glide(
     shape: Shape,
-    skew: Steering,
+    skew: Skew,
     gaussian: Gaussian,
     sharpness: float,
     steps: int,
@@ -80,7 +77,7 @@ def glide(
 @compiled
 def bend(
     shape: Shape,
-    skew: Steering,
+    skew: Skew,
     gaussian: Gaussian,
     sharpness: float,
     direction: float,
@@ -97,10 +94,10 @@ def bend(
 
 
 @compiled
-def propose(
+def bend_each(
     shape: Shape,
-    skew: Steering,
-    prior: Precision,
+    skew: Skew,
+    prior: Roots,
     stored: tuple[np.ndarray, np.ndarray],
     mixes: tuple[np.ndarray, np.ndarray],
     settings: tuple[np.ndarray, np.ndarray],
@@ -113,13 +110,14 @@ def propose(
     Each has its own mix of the stored Gaussians, and its sharpness and weights in `settings`.
     Returns the log of each one's prior over its proposal density.
     """
+    (factors, means), (nodes, shares), (sharpness, weights) = stored, mixes, settings
     log_ratios = np.empty(len(rows))
     for k in range(len(rows)):
         z, momentum = normals[rows[k], 0], normals[rows[k], 1]
-        gaussian, log_volume = blend(shape, stored[0], stored[1], mixes[0][k], mixes[1][k])
+        gaussian, log_volume = blend(shape, factors, means, nodes[k], shares[k])
         energy = dot(z, z) + dot(momentum, momentum)
-        bend(shape, skew, gaussian, settings[0][k], 1.0, z, momentum)
-        x, log_density = place(shape, gaussian, prior, settings[1][k], z)
+        bend(shape, skew, gaussian, sharpness[k], 1.0, z, momentum)
+        x, log_density = place(shape, gaussian, prior, weights[k], z)
         for i in range(len(x)):
             xs[rows[k], i] = x[i]
         log_ratios[k] = log_volume + log_density + 0.5 * (energy - dot(momentum, momentum))

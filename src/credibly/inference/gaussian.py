@@ -6,6 +6,7 @@ Vectors named x are in the model's order, and z in the factor's.
 """
 
 import numpy as np
+from scipy import sparse
 
 from credibly.inference.cholesky import Structure, backward, factorise, forward, log_determinant
 from credibly.inference.compiled import add, compiled, dot
@@ -15,9 +16,17 @@ Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]
 Shape = tuple[Structure, np.ndarray, np.ndarray]
 # L, U and the mean.
 Gaussian = tuple[np.ndarray, np.ndarray, np.ndarray]
-# Q's lower entries as (matrix, place in the factor, row, column, value), to be multiplied by their
-# matrix's weight; then q of the log prior q'x - x'Qx / 2.
-Precision = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# The log prior is -weight * (row @ x - centre)**2 / 2, summed over some rows. These are the rows,
+# which weight each takes, and their centres.
+Roots = tuple[Sparse, np.ndarray, np.ndarray]
+# The precision Q's lower entries: which weight each takes, its place in the factor, and its value.
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def arrays(matrix: sparse.sparray) -> Sparse:
+    """A matrix as the kernels take it."""
+    rows = sparse.csr_array(matrix)
+    return rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data.astype(float)
 
 
 @compiled
@@ -46,20 +55,22 @@ def transposed_times(matrix: Sparse, vector: np.ndarray, size: int) -> np.ndarra
 @compiled
 def _whiten(shape: Shape, factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """L^-1 times a vector in the model's order."""
+    structure, order, _ = shape
     work = np.empty(len(vector))
     for i in range(len(work)):
-        work[i] = vector[shape[1][i]]
-    forward(shape[0], factor, work)
+        work[i] = vector[order[i]]
+    forward(structure, factor, work)
     return work
 
 
 @compiled
 def _colour(shape: Shape, factor: np.ndarray, work: np.ndarray) -> np.ndarray:
     """L^-T times `work`, which is overwritten, in the model's order."""
-    backward(shape[0], factor, work)
+    structure, order, _ = shape
+    backward(structure, factor, work)
     x = np.empty(len(work))
     for i in range(len(work)):
-        x[shape[1][i]] = work[i]
+        x[order[i]] = work[i]
     return x
 
 
@@ -93,7 +104,7 @@ def condition(
     shape: Shape,
     curvature: np.ndarray,
     sharpness: float,
-    prior: Precision,
+    entries: Entries,
     weights: np.ndarray,
     linear: np.ndarray,
     targets: np.ndarray,
@@ -102,12 +113,12 @@ def condition(
 
     Returns the Gaussian about that maximum, and its log volume: NaN unless P is positive definite.
     """
-    which, place, value = prior[0], prior[1], prior[4]
+    which, places, values = entries
     factor = np.empty(len(curvature))
     for p in range(len(factor)):
         factor[p] = sharpness * curvature[p]
     for k in range(len(which)):
-        factor[place[k]] += weights[which[k]] * value[k]
+        factor[places[k]] += weights[which[k]] * values[k]
     is_definite = np.isfinite(factorise(shape[0], factor, len(linear)))
     work, wanted = _whiten(shape, factor, linear), targets.copy()
     basis, log_volume = _constrain(shape, factor, wanted)
@@ -152,19 +163,18 @@ def pull_back(shape: Shape, gaussian: Gaussian, gradient: np.ndarray) -> np.ndar
 
 
 @compiled
-def log_prior(prior: Precision, weights: np.ndarray, x: np.ndarray) -> float:
+def log_prior(prior: Roots, weights: np.ndarray, x: np.ndarray) -> float:
     """Without its normalising constant."""
-    which, _, row, column, value, linear = prior
-    penalty = 0.0
-    for k in range(len(which)):
-        half = 0.5 if row[k] == column[k] else 1.0
-        penalty += half * weights[which[k]] * value[k] * x[row[k]] * x[column[k]]
-    return dot(linear, x) - penalty
+    rows, which, centres = prior
+    values, penalty = times(rows, x), 0.0
+    for r in range(len(values)):
+        penalty += weights[which[r]] * (values[r] - centres[r]) ** 2
+    return -0.5 * penalty
 
 
 @compiled
 def place(
-    shape: Shape, gaussian: Gaussian, prior: Precision, weights: np.ndarray, z: np.ndarray
+    shape: Shape, gaussian: Gaussian, prior: Roots, weights: np.ndarray, z: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """x, and the log prior of x and of the idle part of z."""
     x, basis = position(shape, gaussian, z), gaussian[1]
@@ -178,21 +188,19 @@ def place(
 def remainder_force(
     shape: Shape,
     gaussian: Gaussian,
-    prior: Precision,
+    prior: Roots,
     weights: np.ndarray,
     z: np.ndarray,
     x: np.ndarray,
     gradient: np.ndarray,
 ) -> np.ndarray:
     """The gradient in z of the log posterior plus z'z / 2, from the log-likelihood's in x."""
-    which, _, row, column, value, linear = prior
-    total = gradient.copy()
-    add(total, 1.0, linear)
-    for k in range(len(which)):
-        entry = weights[which[k]] * value[k]
-        total[row[k]] -= entry * x[column[k]]
-        if row[k] != column[k]:
-            total[column[k]] -= entry * x[row[k]]
+    rows, which, centres = prior
+    pulls = times(rows, x)
+    for r in range(len(pulls)):
+        pulls[r] = weights[which[r]] * (centres[r] - pulls[r])
+    total = transposed_times(rows, pulls, len(x))
+    add(total, 1.0, gradient)
     force = _whiten(shape, gaussian[0], total)
     add(force, 1.0, z)
     _project(gaussian[1], force)

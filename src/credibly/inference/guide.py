@@ -16,7 +16,7 @@ from credibly.inference import flows, gaussian
 from credibly.inference.layout import Layout
 from credibly.inference.model import NO_GRADIENT, LatentModel, LogLikelihood, Setting
 from credibly.inference.priors import hyper_values
-from credibly.inference.skew import NO_SKEW, arrays, fit_skew
+from credibly.inference.skew import NO_SKEW, fit_skew
 
 # Spacing, on the unbounded scale, at which the slope's change with the family's hypers is taken.
 _SLOPE_SPACING = 0.125
@@ -84,7 +84,7 @@ class Guide:
             ridged = curvature + sparse.diags_array(self.layout.ridge)
             self._curvature = sparse.csr_array(ridged / sharpness)
             self._flat = self.layout.pattern.flatten(self._curvature)
-        self._rows, self._pull = arrays(self._curvature), self._curvature @ self.centre
+        self._rows, self._pull = gaussian.arrays(self._curvature), self._curvature @ self.centre
         slopes = np.array([log_likelihood(x)[1] for x in points]) / sharpness
         self._slope, skew, cumulant = slopes.mean(axis=0), NO_SKEW, 0.0
         if len(points) > 1:
@@ -102,7 +102,7 @@ class Guide:
             return None
         layout, sharpness = self.layout, setting.sharpness
         linear = sharpness * (self._slope_at(theta) + self._pull) + layout.linear
-        prior = (layout.prior, np.array(setting.weights))
+        prior = (layout.entries, np.array(setting.weights))
         found = gaussian.condition(
             layout.shape, self._flat, sharpness, *prior, linear, layout.targets
         )

@@ -16,10 +16,10 @@ from credibly.inference.compiled import compiled
 LANES = 8
 
 
-def in_lanes(xs: np.ndarray) -> list[np.ndarray]:
+def in_lanes(xs: np.ndarray) -> np.ndarray:
     """Rows of `xs`, eight at a time, as columns. The last row is repeated to fill up."""
     padded = xs[np.minimum(np.arange(-(-len(xs) // LANES) * LANES), len(xs) - 1)]
-    return list(np.ascontiguousarray(padded.reshape(-1, LANES, xs.shape[1]).transpose(0, 2, 1)))
+    return np.ascontiguousarray(padded.reshape(-1, LANES, xs.shape[1]).transpose(0, 2, 1))
 
 
 @compiled
@@ -38,7 +38,8 @@ def add_product(
 
     All the arrays must be C-contiguous, and nothing checks the indices.
     """
-    if any(array.layout != "C" for array in (sums, table, codes)) or codes.dtype != numba.uint32:
+    wanted = ((sums, numba.float64), (table, numba.float64), (codes, numba.uint32))
+    if any(array.layout != "C" or array.dtype != dtype for array, dtype in wanted):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:

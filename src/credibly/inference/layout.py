@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from credibly.inference.cholesky import Pattern
-from credibly.inference.gaussian import Precision, Shape
+from credibly.inference.gaussian import Entries, Roots, Shape, arrays
 from credibly.inference.model import LatentModel
 
 # Curvature added along each constraint, where the matrix may be singular without it.
@@ -15,20 +15,25 @@ class Layout:
     """It holds for every curvature within the sparsity pattern of the one given."""
 
     def __init__(self, model: LatentModel, curvature: sparse.csr_array) -> None:
-        fixed, self.linear = model.fixed_precision()
-        self.matrices = [fixed, *(m for one in model.fields for m in one.matrices)]
-        self.support = sparse.csr_array(sum(map(abs, self.matrices), abs(curvature)))
+        beliefs, means = model.soft_beliefs()
+        roots = [beliefs, *(sparse.csr_array(root) for one in model.fields for root in one.roots)]
+        self.linear = beliefs.T @ means
+        of_row = np.repeat(np.arange(len(roots)), [root.shape[0] for root in roots])
+        centres = np.append(means, np.zeros(len(of_row) - len(means)))
+        self.prior: Roots = (arrays(sparse.vstack(roots)), of_row.astype(np.uint32), centres)
+
+        self.support = sparse.csr_array(sum((abs(r).T @ abs(r) for r in roots), abs(curvature)))
         self.support.data[:] = 1.0
         self.pattern = pattern = Pattern(self.support)
         listed = []
-        for position, matrix in enumerate(self.matrices):
-            lower = sparse.tril(matrix, format="coo")
+        for position, root in enumerate(roots):
+            lower = sparse.tril(root.T @ root, format="coo")
             lower.eliminate_zeros()
-            where = pattern.positions(lower.row, lower.col)
-            listed.append((np.full(lower.nnz, position), where, lower.row, lower.col, lower.data))
-        *indices, values = (np.concatenate(column) for column in zip(*listed, strict=True))
-        which, place, row, column = (index.astype(np.uint32) for index in indices)
-        self.prior: Precision = (which, place, row, column, values.astype(float), self.linear)
+            places = pattern.positions(lower.row, lower.col)
+            listed.append((np.full(lower.nnz, position), places, lower.data))
+        which, places, values = (np.concatenate(column) for column in zip(*listed, strict=True))
+        self.entries: Entries = (which.astype(np.uint32), places.astype(np.uint32), values)
+
         rows, self.targets = model.constraints()
         dense = rows.toarray()
         ordered = np.ascontiguousarray(dense[:, pattern.order])

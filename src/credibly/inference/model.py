@@ -43,23 +43,26 @@ class Likelihood(ABC):
 
 @dataclass(frozen=True)
 class Field:
-    """A Gaussian prior whose precision is a weighted sum of fixed matrices.
+    """A Gaussian prior whose precision is a weighted sum of R'R over some fixed `roots` R.
+
+    Roots give x'Qx as a sum of squares. Summed entry by entry, it would drown in rounding when a
+    weight is huge and x lies along a direction that the prior leaves free.
 
     `weigh` takes the hyperparameters' values and returns the weights and half the log determinant
     of the precision, up to a constant, on the subspace where `constraints @ x` is zero.
     """
 
     hypers: tuple[Hyper, ...]
-    matrices: tuple[sparse.sparray, ...]
+    roots: tuple[sparse.sparray, ...]
     weigh: Callable[..., tuple[Sequence[float], float]]
     constraints: sparse.sparray | None = None
 
     def placed(self, start: int, size: int) -> "Field":
         """The same prior, on the coefficients from `start` on in a model of `size`."""
-        place = sparse.eye_array(self.matrices[0].shape[0], size, k=start, format="csr")
+        place = sparse.eye_array(self.roots[0].shape[1], size, k=start, format="csr")
         return Field(
             self.hypers,
-            tuple(place.T @ matrix @ place for matrix in self.matrices),
+            tuple(root @ place for root in self.roots),
             self.weigh,
             None if self.constraints is None else self.constraints @ place,
         )
@@ -82,7 +85,7 @@ class Curve(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """What follows from theta. The prior's precision is its matrices times `weights`.
+    """What follows from theta. `weights` are 1 for the beliefs, then those of the fields.
 
     `log_scale` is theta's log prior plus the log normalising constant of the prior of x.
     """
@@ -145,9 +148,8 @@ class LatentModel:
         targets[: len(exact)] = self.beliefs.mean[exact]
         return rows, targets
 
-    def fixed_precision(self) -> tuple[sparse.csr_array, np.ndarray]:
-        """Q and q of the beliefs' log density, q'x - x'Qx / 2."""
+    def soft_beliefs(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """R and r of the other beliefs' log density, -|R x - r|^2 / 2."""
         soft = np.flatnonzero(self.beliefs.sd > 0)
-        rows = self.beliefs.rows[soft]
-        weighted = sparse.diags_array(self.beliefs.sd[soft] ** -2.0, shape=(len(soft),) * 2) @ rows
-        return sparse.csr_array(rows.T @ weighted), weighted.T @ self.beliefs.mean[soft]
+        scales = sparse.diags_array(1 / self.beliefs.sd[soft], shape=(len(soft),) * 2)
+        return sparse.csr_array(scales @ self.beliefs.rows[soft]), scales @ self.beliefs.mean[soft]

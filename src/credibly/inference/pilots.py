@@ -68,12 +68,12 @@ class Pilots:
         runs = self.map_(lambda rng: _run_pilot(tuning, draws, rng, self.tick), self._rngs(_PILOTS))
         return _pool(list(runs))
 
-    def propose(self, tuning: Tuning, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def weighted(self, tuning: Tuning, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Independent proposals of x and theta, and their importance weights, which sum to one."""
 
         def some(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             with np.errstate(all="ignore"):
-                made = batch.propose(tuning.lattice, tuning.proposal, rng, count // _PILOTS)
+                made = batch.draw_candidates(tuning.lattice, tuning.proposal, rng, count // _PILOTS)
             return made.xs, made.thetas, made.log_weights
 
         xs, thetas, logs = map(

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from credibly.inference.gaussian import Sparse
+from credibly.inference.gaussian import Sparse, arrays
 from credibly.inference.model import Curve
 
 # Poisson counts have 1 and Gamma sizes -1; policy effects and Tweedie costs lie between.
@@ -30,12 +30,6 @@ class Skew(NamedTuple):
     weights: np.ndarray
     log_averages: np.ndarray
     slope: float
-
-
-def arrays(matrix: sparse.sparray) -> Sparse:
-    """A matrix as the kernels take it."""
-    rows = sparse.csr_array(matrix)
-    return rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data.astype(float)
 
 
 _NOTHING = arrays(sparse.csr_array((0, 0)))

@@ -5,21 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from credibly.inference.batch import tail_excess
 from credibly.inference.chain import Plan
+from credibly.inference.model import LatentModel
 from credibly.inference.pilots import Pilots, Seen, Tuning
 
 # Shares of independent proposals that must be effective: to stand for pilot chains, and to be kept.
 _PILOT_EFFICIENCY = 0.4
 _BATCH_EFFICIENCY = 0.9
-# That of a level with five claims. Independent proposals would seldom reach a longer tail.
+# Independent proposals would miss a long tail unnoticed. These bound the skewness of any level,
+# and the log weight far out along any other coefficient.
 _BATCH_SKEWNESS = 0.45
+_BATCH_TAIL = 1.0
+# Coefficients times proposals that a batch holds, in whole passes of eight.
+_BATCH_NUMBERS = 2**21
 _GLIDE_ACCEPTANCE = 0.8
 _MOST_SWEEPS = 8
 
 
 def warm_up(pilots: Pilots) -> Tuning:
     tuning = pilots.first_tuning()
-    xs, thetas, weights = pilots.propose(tuning, 64)
+    xs, thetas, weights = pilots.weighted(tuning, 64)
     if _efficiency(weights) > _PILOT_EFFICIENCY:
         even = np.searchsorted(np.cumsum(weights), (np.arange(48) + 0.5) / 48)
         tuning = pilots.refit(tuning, Seen(xs[None, even], thetas[None, even], {}, Plan()))
@@ -37,10 +43,23 @@ def _efficiency(weights: np.ndarray) -> float:
 def _batched(pilots: Pilots, tuning: Tuning) -> Tuning | None:
     if tuning.lattice.guide.largest_skewness > _BATCH_SKEWNESS:
         return None
-    if _efficiency(pilots.propose(tuning, 128)[2]) < _BATCH_EFFICIENCY:
+    if _efficiency(pilots.weighted(tuning, 128)[2]) < _BATCH_EFFICIENCY:
         return None
-    size = int(np.clip(2**18 // pilots.model.size * 8, 16, 128))
+    with np.errstate(all="ignore"):
+        if tail_excess(tuning.lattice, tuning.proposal.centre, _probed(pilots.model)) > _BATCH_TAIL:
+            return None
+    size = int(np.clip(_BATCH_NUMBERS // pilots.model.size // 8 * 8, 16, 128))
     return replace(tuning, plan=Plan(max(1.0, tuning.plan.steps / 2), batch=size))
+
+
+def _probed(model: LatentModel) -> np.ndarray:
+    """All coefficients but the effects of groups and areas, which can be thousands."""
+    is_probed = np.ones(model.size, bool)
+    for root in (root for one in model.fields for root in one.roots):
+        is_probed[root.nonzero()[1]] = False
+    for curve in model.curves:
+        is_probed[curve.columns] = True
+    return np.flatnonzero(is_probed)
 
 
 def _gliding(pilots: Pilots, tuning: Tuning) -> Tuning | None:

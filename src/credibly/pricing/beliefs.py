@@ -124,7 +124,7 @@ def coefficient_priors(
     pooled: tuple[Field, ...] = ()
     if shared:
         rows, sigma = sparse.vstack(shared), choices.hyper(part, "coefficients", SIGMA)
-        pooled = (fields.scaled(rows.T @ rows, rows.shape[0], sigma),)
+        pooled = (fields.scaled(rows, rows.shape[0], sigma),)
         shown.update([describe(sigma)])
     stacked = sparse.csr_array(sparse.vstack(found.rows))
     beliefs = Beliefs(stacked, np.concatenate(found.means), np.concatenate(found.sds))

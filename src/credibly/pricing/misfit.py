@@ -14,6 +14,8 @@ def misfit_notes(part: Part, shards: Partitions[Shard]) -> list[str]:
         return []
     if part.family == "poisson":
         return _overdispersion(*shards.total(partial(_count_sums, part.centre)))
+    if part.family == "negative-binomial":
+        return _nearly_poisson(part.hypers["theta"])
     if part.family == "gamma":
         return _large_losses(part, shards)
     return []
@@ -46,6 +48,16 @@ def _overdispersion(excess: float, squares: float, expected: float) -> list[str]
         f"Claim counts are overdispersed: their variance is {excess / expected:.0%} above "
         "the Poisson's, so the intervals are somewhat too narrow. Consider --family "
         "negative-binomial (family=), or experience() if policies have several rows."
+    ]
+
+
+def _nearly_poisson(theta: np.ndarray) -> list[str]:
+    low, high = np.quantile(theta, [0.025, 0.975])
+    if high < 20 * low:
+        return []
+    return [
+        "The counts show no clear overdispersion, so theta has no upper limit. Read its interval; "
+        "its mean and sd change from seed to seed. --family poisson (family=) would do as well."
     ]
 
 

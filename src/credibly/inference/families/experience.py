@@ -10,7 +10,7 @@ from credibly.inference import effects
 from credibly.inference.compiled import compiled
 from credibly.inference.effect_pieces import Band, band_of, normal_terms, normal_totals
 from credibly.inference.families.exponential import ExponentialForm
-from credibly.inference.lanes import LANES, in_lanes
+from credibly.inference.lanes import in_lanes
 from credibly.inference.lookup import combine_codes
 from credibly.inference.model import NO_GRADIENT, Likelihood, LogLikelihood
 from credibly.inference.priors import Hyper
@@ -20,6 +20,8 @@ _Integrator = Callable[[slice, np.ndarray], tuple[float, np.ndarray, np.ndarray]
 # Cells whose eight lanes stay in the cache.
 _SHORT_RUN = 2**12
 _MOST_BAND_BYTES = 2**26
+# Quadrature takes as many nodes as sigma is large, and no portfolio has factors of e^50.
+_LARGEST_SIGMA = 50.0
 
 
 class WithPolicyEffects(Likelihood):
@@ -40,9 +42,7 @@ class WithPolicyEffects(Likelihood):
             (slice(a, b), slice(int(starts[a]), int(starts[b])), starts[a : b + 1] - starts[a])
             for a, b in pairwise(self._cells.runs().tolist())
         ]
-        self._short_runs = [
-            slice(*ends) for ends in pairwise(self._cells.runs(_SHORT_RUN).tolist())
-        ]
+        self._short_runs = self._cells.runs(_SHORT_RUN)
         self._bands: dict[int, Band] = {}
 
     def _merge_equal_policies(self) -> None:
@@ -72,6 +72,8 @@ class WithPolicyEffects(Likelihood):
         return sharpness * self.claims, _pool(terms, starts, sharpness)
 
     def at(self, values: Sequence[float]) -> LogLikelihood:
+        if self.distribution == "normal" and values[-1] > _LARGEST_SIGMA:
+            return _impossible
         base, integrate = self.base, self._integrator(values)
         sharpness, constant = self.sharpness(values), base.constant(values[:-1])
 
@@ -94,20 +96,17 @@ class WithPolicyEffects(Likelihood):
             return super().at_each(values, xs)
         sigmas = np.array(values)[:, -1]
         bands = np.array([band_of(sigma) for sigma in sigmas.tolist()])
-        result = self.base.linear_part([()] * len(xs), xs)
-        for alike in (np.flatnonzero(bands == band) for band in np.unique(bands)):
+        result = self.base.slope * (xs * self.base.statistic).sum(axis=1)
+        cells = (self._cells.packed, self.base.slope, self._weights)
+        policies = (self._starts, self._classes, self._copies, self._short_runs)
+        is_possible = sigmas <= _LARGEST_SIGMA
+        result[~is_possible] = -np.inf
+        for number in np.unique(bands[is_possible]):
+            alike = np.flatnonzero(is_possible & (bands == number))
             band = self._band(sigmas[alike[0]])
-            for first, lanes in zip(range(0, len(alike), LANES), in_lanes(xs[alike]), strict=True):
-                rows = alike[first : first + LANES]
-                result[rows] += self._normal_totals(band, sigmas[rows], lanes)
+            points = (sigmas[alike], band.shares(sigmas[alike]), in_lanes(xs[alike]))
+            result[alike] += normal_totals(*cells, policies, band.ends, *points)
         return result
-
-    def _normal_totals(self, band: Band, sigmas: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-        tables, totals = band.tables(sigmas), np.zeros(len(sigmas))
-        pools = self._cells.exp_pools(lanes, self.base.slope, self._weights, self._short_runs)
-        for run, loads in zip(self._short_runs, pools, strict=True):
-            totals += normal_totals(loads, self._classes[run], self._copies[run], band.ends, tables)
-        return totals
 
     def _band(self, sigma: float) -> Band:
         """Bands can be kept only for a base without hyperparameters, whose a is the claims."""
@@ -135,12 +134,12 @@ class WithPolicyEffects(Likelihood):
         a = sharpness * self._distinct
         if self.distribution == "normal":
             band = self._band(sigma) if not self.base.hypers else Band.only(a, sigma)
-            tables = band.tables(np.array([sigma]))
+            pieces = band.pieces(sigma)
 
             def integrate(
                 policies: slice, loads: np.ndarray
             ) -> tuple[float, np.ndarray, np.ndarray]:
-                log_g, *moments = normal_terms(loads, self._classes[policies], band.ends, tables)
+                log_g, *moments = normal_terms(loads, self._classes[policies], band.ends, pieces)
                 return float(log_g @ self._copies[policies]), moments[0], moments[1]
 
             return integrate
@@ -160,6 +159,10 @@ class WithPolicyEffects(Likelihood):
             )
 
         return integrate_gamma
+
+
+def _impossible(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
+    return -np.inf, np.full(len(x), np.nan)
 
 
 @compiled

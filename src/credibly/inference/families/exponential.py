@@ -34,14 +34,9 @@ class ExponentialForm(Likelihood):
         return log_likelihood
 
     def at_each(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
-        sharpness = np.array([self.sharpness(one) for one in values])
-        totals = self.cells.exp_totals(xs, self.slope, self.weights)
-        return self.linear_part(values, xs) - sharpness * totals
-
-    def linear_part(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
-        """`at_each` without the exponentials."""
         sharpness, constant = np.array([(self.sharpness(v), self.constant(v)) for v in values]).T
-        return sharpness * self.slope * (xs * self.statistic).sum(axis=1) + constant
+        linear = self.slope * (xs * self.statistic).sum(axis=1)
+        return sharpness * (linear - self.cells.exp_totals(xs, self.slope, self.weights)) + constant
 
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         terms = self.cells.mean_exp_terms(points, self.slope, self.weights)
