@@ -1,7 +1,9 @@
 """Runs independent tasks in local processes or on a Dask cluster."""
 
+import ctypes
 import os
 import pickle
+import platform
 import signal
 import threading
 import time
@@ -9,7 +11,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from itertools import cycle
 from typing import Any, TypeVar
 
@@ -21,6 +23,7 @@ Answer = TypeVar("Answer")
 # Enough queued work that a slow task leaves no worker idle, yet a stream is not read whole.
 _TASKS_AHEAD_PER_WORKER = 4
 _MOST_BYTES_WITH_EACH_TASK = 50_000
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def run_tasks(
@@ -72,10 +75,23 @@ def connect(scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
+@cache
+def keep_freed_blocks() -> None:
+    """Have glibc reuse freed arrays rather than hand them back, which spares each its page faults.
+
+    These are the limits that it would reach by itself, had Dask not fixed them low in its workers.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        library = ctypes.CDLL(None)
+        library.mallopt(_M_MMAP_THRESHOLD, 2**25)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**26)
+
+
 def _on_one_thread(function: Callable[[Task], Answer], task: Task) -> Answer:
     """Threaded linear algebra would crowd the other workers and round differently."""
     from threadpoolctl import threadpool_limits
 
+    keep_freed_blocks()
     with threadpool_limits(1):
         return function(task)
 

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import signal
 import subprocess
 import sys
 from functools import partial
@@ -104,3 +105,11 @@ def test_the_examples_of_the_manual_run(client, tmp_path):
     with quiet():
         made = run_page("cluster.md", tmp_path, client=client)
     assert made["in_place"].audit.rows == len(made["premiums"]) == 8000
+
+
+def test_a_task_that_kills_every_worker_ends_with_advice(client):
+    def fatal(_):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    with pytest.raises(cr.InputError, match="Workers died again and again"):
+        list(run_tasks(fatal, [0], client=client))

@@ -7,9 +7,10 @@ from contextlib import ExitStack
 from functools import cache
 from typing import TypeVar
 
-import numpy as np
 from loky import cpu_count
 from threadpoolctl import ThreadpoolController
+
+from credibly.parallel import keep_freed_blocks
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -18,12 +19,6 @@ Result = TypeVar("Result")
 def cores() -> int:
     """Those that this process may use, within a container's quota too."""
     return int(cpu_count())
-
-
-def keep_freed_blocks() -> None:
-    """Once glibc has freed a large array, it stops handing smaller ones back to the system, and so
-    spares each block its page faults: a third of the time. Elsewhere this does nothing."""
-    np.empty(30 * 2**20, np.uint8)
 
 
 @cache

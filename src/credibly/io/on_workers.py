@@ -17,7 +17,7 @@ from credibly.errors import InputError
 from credibly.io.findings import combined
 from credibly.io.partitions import Parcel, Partitions
 from credibly.io.problems import Problems, messages_of
-from credibly.parallel import explaining_deaths, pickled, send_once, submit_near
+from credibly.parallel import explaining_deaths, keep_freed_blocks, pickled, send_once, submit_near
 
 T = TypeVar("T", covariant=True)
 R = TypeVar("R")
@@ -175,6 +175,7 @@ def _nothing(value: object) -> None:
 
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> _Outcome:
+    keep_freed_blocks()
     try:
         return _Outcome(function(*arguments))
     except Exception as error:

@@ -12,8 +12,9 @@ from credibly import evaluation
 from credibly.errors import InputError
 from credibly.formula.source import Source
 from credibly.inference import keyed
-from credibly.inference.threads import Threads, keep_freed_blocks
+from credibly.inference.threads import Threads
 from credibly.io.tables import ReadOptions
+from credibly.parallel import keep_freed_blocks
 from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings, targets_of
 from credibly.pricing.comparison.predictive import Arrays, Predictive
 from credibly.pricing.families import FAMILIES
