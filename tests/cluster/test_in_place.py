@@ -115,12 +115,14 @@ def test_the_posterior_density_and_all_around_it_equal_the_local_ones(name, fold
         points = list(twin.model.start + rng.normal(0, 0.1, (2, twin.model.size)))
         assert_same(summed.at(values)(points[0]), whole.at(values)(points[0]))
         assert_same(summed.at(values)(points[1], False)[0], whole.at(values)(points[1])[0])
+        assert_same(*(a.at_each([values] * 2, np.array(points)) for a in (summed, whole)))
         assert_same(summed.sharpness(values), whole.sharpness(values))
         assert_same(*(a.curvature(points, values).toarray() for a in (summed, whole)))
 
         # Far enough from the data for the signs of misfit to show.
         x, none = twin.model.start - 1.5 * np.eye(twin.model.size)[0], np.zeros(0)
-        part = Part("", one.spec.family, one.design, none, x, {}, {"shape": 2.0}, none, none)
+        hypers = {"theta": np.array([1.0, 2.0])}, {"shape": 2.0}
+        part = Part("", one.spec.family, one.design, none, x, *hypers, none, none)
         notes = misfit_notes(part, twin.shards)
         assert misfit_notes(part, one.shards) == notes
         assert notes or name != "terms"
