@@ -8,6 +8,7 @@ that loop is unrolled.
 import numpy as np
 
 from credibly.inference.compiled import compiled, exp, inlined
+from credibly.inference.gaussian import times, transposed_times
 from credibly.inference.lanes import LANES, add_product, zero_lanes
 
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -17,15 +18,9 @@ Unroll = tuple[int, ...]
 @compiled
 def factors(tables: Tables, x: np.ndarray, slope: float) -> np.ndarray:
     """exp(slope * each level's part of eta)."""
-    pointers, columns, values = tables
-    table = np.empty(len(pointers) - 1)
+    table = times(tables, x)
     for level in range(len(table)):
-        eta = 0.0
-        for k in range(pointers[level], pointers[level + 1]):
-            eta += values[k] * x[columns[k]]
-        table[level] = slope * eta
-    for level in range(len(table)):
-        table[level] = exp(table[level])
+        table[level] = exp(slope * table[level])
     return table
 
 
@@ -41,16 +36,6 @@ def factor_lanes(tables: Tables, xs: np.ndarray, slope: float) -> np.ndarray:
     for i in range(len(flat)):
         flat[i] = exp(flat[i])
     return table
-
-
-@compiled
-def _spread(tables: Tables, sums: np.ndarray, size: int) -> np.ndarray:
-    pointers, columns, values = tables
-    result = np.zeros(size)
-    for level in range(len(sums)):
-        for k in range(pointers[level], pointers[level + 1]):
-            result[columns[k]] += values[k] * sums[level]
-    return result
 
 
 @inlined
@@ -77,7 +62,7 @@ def exp_sum(
         for g in range(len(unroll)):
             sums[codes[g, cell]] += term
         total += term
-    return total, _spread(tables, sums, len(x))
+    return total, transposed_times(tables, sums, len(x))
 
 
 @compiled
@@ -147,4 +132,4 @@ def total(
     for cell in range(len(weights)):
         for g in range(len(unroll)):
             sums[codes[g, np.uint64(first + cell)]] += weights[cell]
-    return _spread(tables, sums, size)
+    return transposed_times(tables, sums, size)
