@@ -17,7 +17,8 @@ from credibly.errors import InputError
 from credibly.io.findings import combined
 from credibly.io.partitions import Parcel, Partitions
 from credibly.io.problems import Problems, messages_of
-from credibly.parallel import explaining_deaths, keep_freed_blocks, pickled, send_once, submit_near
+from credibly.parallel import keep_freed_blocks
+from credibly.parallel.cluster import explaining_deaths, pickled, send_once, submit_near
 
 T = TypeVar("T", covariant=True)
 R = TypeVar("R")
