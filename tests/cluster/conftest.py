@@ -8,9 +8,12 @@ from tests.pricing.helpers import quiet
 
 @pytest.fixture(scope="session")
 def cluster():
+    import dask
     from distributed import Client, LocalCluster
 
     with (
+        # Else a worker that is restarting 15 seconds after an earlier death is closed for good.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,

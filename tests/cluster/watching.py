@@ -12,12 +12,12 @@ from credibly.parallel import run_tasks
 class Killing:
     """Kills the worker that finishes the second call of a wrapped function, before it answers."""
 
-    def __init__(self, folder):
-        self.folder = folder / "calls"
+    def __init__(self, folder, bystanders=()):
+        self.folder, self.bystanders = folder / "calls", set(bystanders)
         self.folder.mkdir()
 
     def wrapped(self, function):
-        folder = self.folder
+        folder, bystanders = self.folder, self.bystanders
 
         def call(*arguments):
             answer = function(*arguments)
@@ -28,7 +28,8 @@ class Killing:
                 except FileExistsError:
                     continue
                 if turn == 1:
-                    os.kill(os.getpid(), signal.SIGKILL)
+                    for victim in [*bystanders - {os.getpid()}, os.getpid()]:
+                        os.kill(victim, signal.SIGKILL)
                 return answer
 
         return call
@@ -37,8 +38,9 @@ class Killing:
         return run_tasks(self.wrapped(function), tasks, **settings)
 
     def check(self, client, tasks):
-        """The victim is gone, and its work was done again."""
-        assert int((self.folder / "1").read_text()) not in client.run(os.getpid).values()
+        """The victims are gone, and their work was done again."""
+        victims = {int((self.folder / "1").read_text()), *self.bystanders}
+        assert victims.isdisjoint(client.run(os.getpid).values())
         assert len(list(self.folder.iterdir())) > tasks
 
 

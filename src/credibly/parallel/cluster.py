@@ -65,7 +65,9 @@ def pickled(value: object) -> bytes:
 
 def submit_near(client: Any, worker: str | None, function: Callable[..., Any], *given: Any) -> Any:
     """A future of a call on this worker, or on another if that one is lost or falls behind."""
-    wishes = {} if worker is None else {"workers": [worker], "allow_other_workers": True}
+    from credibly.parallel.wishes import wish_for
+
+    wishes = {} if worker is None else wish_for(client, worker, function)
     with warnings.catch_warnings():
         # Dask would have large data scattered, but it cannot replace what is scattered and lost.
         warnings.filterwarnings("ignore", "Sending large graph")
