@@ -5,6 +5,7 @@ core against two workers of one core each, on this machine's loopback. Needs Lin
 
 This process, with the scheduler, keeps to the first worker's core throughout. The kinds share the
 time, and each stops at the size that would overrun its share. `--scale` shrinks them for a trial.
+Workers keep some memory that they have freed, so run a kind alone to see its own peak.
 """
 
 import argparse
@@ -76,6 +77,14 @@ class Work:
         run = partial(self.fit.price, self.book(rows))
         return lambda client: run(client=client)
 
+    def distinct(self, rows):
+        """Pricing where hardly two rows are alike, as ages are to the hour."""
+        frame = self.example(rows).policies
+        hours = np.random.default_rng(1).integers(0, 8766, len(frame))
+        path = self.root / f"{rows}-distinct.parquet"
+        frame.assign(age=frame["age"] + hours / 8766).to_parquet(path, row_group_size=250_000)
+        return lambda client: self.fit.price(path, client=client)
+
     def simulation(self, rows):
         run = partial(self.fit.simulate, self.book(rows), seed=1)
         return lambda client: run(client=client)
@@ -108,6 +117,7 @@ KINDS = {
     "folds": ("rows", ROWS[:4]),
     "simulation": ("rows", ROWS[:5]),
     "pricing": ("rows", ROWS),
+    "distinct": ("rows", ROWS[:5]),
     "in_place": ("rows", [10_000, 200_000, 500_000, 1_000_000, 2_000_000, 4_000_000]),
 }
 
@@ -129,6 +139,13 @@ def timed(job, client):
     return time.perf_counter() - start, processor() - before
 
 
+def peak_megabytes():
+    """Of this process, since the last call."""
+    status = Path("/proc/self/status").read_text()
+    Path("/proc/self/clear_refs").write_text("5")
+    return int(status.split("VmHWM:")[1].split()[0]) / 1000
+
+
 def measured(job, client):
     runs = [timed(job, client)]
     if runs[0][0] < SHORT_SECONDS:
@@ -141,10 +158,12 @@ def climb(kind, make, sizes, client, deadline):
     unit, found = KINDS[kind][0], {}
     for size, following in zip(sizes, [*sizes[1:], 0], strict=True):
         start, job = time.perf_counter(), make(size)
+        client.run(peak_megabytes)
         (here, spent_here), (there, spent_there) = measured(job, None), measured(job, client)
         found[size] = here, there
         figures = f"{here:.2f} | {there:.2f} | {here / there:.2f} | {spent_there - spent_here:.2f}"
-        print(f"| {kind} | {size:,} {unit} | {figures} |", flush=True)
+        peak = sum(client.run(peak_megabytes).values())
+        print(f"| {kind} | {size:,} {unit} | {figures} | {peak:,.0f} |", flush=True)
         # Small sizes are mostly overhead, which does not grow.
         took = time.perf_counter() - start
         growing = min(took, 3 * here) * (following / size - 1)
@@ -160,7 +179,10 @@ def climb(kind, make, sizes, client, deadline):
 
 
 def measure(work, client, kinds, scale, deadline):
-    print("| Work | Size | One core, s | Two workers, s | Speed-up | Extra processor time, s |")
+    print(
+        "| Work | Size | One core, s | Two workers, s | Speed-up | Extra processor time, s "
+        "| Both workers' peak memory, MB |"
+    )
     lines = []
     for done, kind in enumerate(kinds):
         sizes = sorted({max(2, round(size * scale)) for size in KINDS[kind][1]})

@@ -18,7 +18,7 @@ from credibly.io.findings import combined
 from credibly.io.partitions import Parcel, Partitions
 from credibly.io.problems import Problems, messages_of
 from credibly.parallel import keep_freed_blocks
-from credibly.parallel.cluster import explaining_deaths, pickled, send_once, submit_near
+from credibly.parallel.cluster import explaining_deaths, pickled, send_once, submit_near, threads_of
 
 T = TypeVar("T", covariant=True)
 R = TypeVar("R")
@@ -147,7 +147,7 @@ class OnWorkers(Partitions[T]):
 
 def _homes(client: Any, sizes: Sequence[int]) -> list[str | None]:
     """A worker for each size, such that the threads get even shares."""
-    threads = client.nthreads()
+    threads = threads_of(client)
     loads = dict.fromkeys(threads, 0)
     homes: list[str | None] = [None] * len(sizes)
     for at in sorted(range(len(sizes) if threads else 0), key=lambda at: -sizes[at]):

@@ -8,11 +8,14 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import cycle
 from typing import Any
+from weakref import WeakSet
 
 from credibly.errors import InputError
+from credibly.parallel.releases import check_releases
 from credibly.parallel.tasks import TASKS_AHEAD_PER_WORKER, Answer, Task, in_order, on_one_thread
 
 _MOST_BYTES_WITH_EACH_TASK = 50_000
+_prepared_clients: WeakSet[Any] = WeakSet()
 
 
 @contextmanager
@@ -33,10 +36,26 @@ def connect(scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
+def threads_of(client: Any) -> dict[str, int]:
+    """By worker. All work starts here, so a client's first use checks and prepares its cluster."""
+    if not hasattr(client, "run_on_scheduler"):
+        raise InputError(
+            f"client must be a dask.distributed.Client, not {client!r}. Given an address or a "
+            "cluster, Client(...) makes one."
+        )
+    if client not in _prepared_clients:
+        from credibly.parallel.wishes import ForgetWishes
+
+        check_releases(client)
+        client.register_plugin(ForgetWishes())
+        _prepared_clients.add(client)
+    return dict(client.nthreads())
+
+
 def on_cluster(
     function: Callable[[Task], Answer], tasks: Iterable[Task], client: Any
 ) -> Iterator[Answer]:
-    threads, shared = client.nthreads(), send_once(client, function)
+    threads, shared = threads_of(client), send_once(client, function)
     # Left to itself, Dask would queue every task on the one worker that has the shared function.
     rounds = range(max(threads.values(), default=0))
     turns = cycle([w for turn in rounds for w in threads if turn < threads[w]] or [None])
@@ -67,7 +86,7 @@ def submit_near(client: Any, worker: str | None, function: Callable[..., Any], *
     """A future of a call on this worker, or on another if that one is lost or falls behind."""
     from credibly.parallel.wishes import wish_for
 
-    wishes = {} if worker is None else wish_for(client, worker, function)
+    wishes = {} if worker is None else wish_for(worker, function)
     with warnings.catch_warnings():
         # Dask would have large data scattered, but it cannot replace what is scattered and lost.
         warnings.filterwarnings("ignore", "Sending large graph")

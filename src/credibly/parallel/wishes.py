@@ -2,16 +2,14 @@
 
 from typing import Any
 from uuid import uuid4
-from weakref import WeakSet
 
 from dask.utils import funcname
 from distributed.diagnostics.plugin import SchedulerPlugin
 
 _KEY_PREFIX = "credibly."
-_clients_with_plugin: WeakSet[Any] = WeakSet()
 
 
-class _ForgetWishes(SchedulerPlugin):
+class ForgetWishes(SchedulerPlugin):
     """While no worker runs, Dask sets ready tasks aside. It then wakes one only for the worker
     that it wished for, even if others are allowed, and so never if that worker has died.
     """
@@ -27,10 +25,7 @@ class _ForgetWishes(SchedulerPlugin):
             self.scheduler.set_restrictions({key: None})
 
 
-def wish_for(client: Any, worker: str, function: Any) -> dict[str, Any]:
+def wish_for(worker: str, function: Any) -> dict[str, Any]:
     """The arguments of `client.submit` that ask for this worker, but accept any."""
-    if client not in _clients_with_plugin:
-        client.register_plugin(_ForgetWishes())
-        _clients_with_plugin.add(client)
     key = f"{_KEY_PREFIX}{funcname(function)}-{uuid4()}"
     return {"key": key, "workers": [worker], "allow_other_workers": True}
