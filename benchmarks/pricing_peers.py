@@ -200,6 +200,6 @@ def bam(case, _):
 
 
 def glmmtmb(case, _):
-    """A point estimate, under Laplace's approximation."""
+    """A point estimate, under Laplace's approximation, on glmmTMB's default of one core."""
     terms = [f"(1 | {column})" for _, column in case.latent]
     return _in_r(case, "glmmTMB", f"glmmTMB({_r_model(case, terms)})")

@@ -6,7 +6,7 @@ python benchmarks/reserving_baselines.py [METHOD ...] [--workers N]
 import argparse
 
 import pandas as pd
-from reserving_data import DATA, KEYS, schedule_p
+from reserving_data import DATA, KEYS, meyers_keys, schedule_p
 
 import credibly as cr
 from credibly.evaluation import uniform_distance
@@ -36,7 +36,7 @@ def main():
     parser.add_argument("methods", nargs="*", default=["chain-ladder", "bf", "csr"])
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    triangles = schedule_p(pd.read_csv(DATA / "meyers_200.csv"))
+    triangles = schedule_p(meyers_keys())
     methods = ["mack", *arguments.methods]
     result = cr.backtest(triangles, methods=methods, seed=1, workers=arguments.workers)
     print(result)

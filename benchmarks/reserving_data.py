@@ -12,6 +12,10 @@ KEYS = ["line", "group_code"]
 PAPER = [("medmal", 669), ("ppauto", 1538), ("wkcomp", 1767)]
 
 
+def meyers_keys():
+    return list(pd.read_csv(DATA / "meyers_200.csv")[KEYS].itertuples(index=False, name=None))
+
+
 def schedule_p(keys=None, *, incurred=False, **options):
     """Triangles of accident years 1988-1997; complete squares unless `valuation` is given."""
     frame = pd.read_parquet(DATA / "clrd_1988_1997.parquet")

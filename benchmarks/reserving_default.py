@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from reserving_data import KEYS, schedule_p
-from reserving_default_parts import Cache, cache_options, meyers_keys
+from reserving_cache import Cache, cache_options
+from reserving_data import KEYS, meyers_keys, schedule_p
 
 import credibly as cr
 
@@ -24,7 +24,7 @@ def triangles_of(study):
     kept = {key: every[key] for key in every if (key in chosen) != (study == "others")}
     if study == "no-premium":
         kept = {key: replace(triangle, premium=None) for key, triangle in kept.items()}
-    return replace(every, triangles=kept)
+    return replace(every, _triangles=kept)
 
 
 def backtest(triangles, study, options):
@@ -77,7 +77,7 @@ def main():
             cache.get(
                 f"{study}-{options.draws}-{options.seed}-{part}",
                 backtest,
-                replace(triangles, triangles=dict(list(triangles.items())[part::count])),
+                replace(triangles, _triangles=dict(list(triangles.items())[part::count])),
                 study,
                 options,
             )

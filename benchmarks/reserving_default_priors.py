@@ -7,8 +7,8 @@ Chains are short, so figures carry more Monte Carlo error than those of reservin
 
 import numpy as np
 import pandas as pd
-from reserving_data import DATA, KEYS, schedule_p
-from reserving_default_parts import Cache, cache_options, meyers_keys
+from reserving_cache import Cache, cache_options
+from reserving_data import DATA, KEYS, meyers_keys, schedule_p
 
 import credibly as cr
 from credibly.evaluation import uniform_distance

@@ -3,15 +3,15 @@
 python benchmarks/tariff.py [FOLDER]   also writes each fit, its reports and its workbook there.
 """
 
-import os
 import sys
 import time
 import warnings
 from pathlib import Path
 
+from pricing_common import DATA
+
 import credibly as cr
 
-DATA = Path(os.environ.get("CREDIBLY_SHARED", Path(__file__).parents[2] / "shared")) / "data"
 AGES = [22, 26, 30, 35, 45, 55, 65, 75]
 
 

@@ -1,17 +1,10 @@
-"""What the long benchmarks of the default reserving method share."""
+"""Keeps the finished parts of a long study, so that it can be run in several sittings."""
 
 import argparse
 import pickle
 import sys
 import time
 from pathlib import Path
-
-import pandas as pd
-from reserving_data import DATA, KEYS
-
-
-def meyers_keys():
-    return list(pd.read_csv(DATA / "meyers_200.csv")[KEYS].itertuples(index=False, name=None))
 
 
 def cache_options(description):
@@ -22,8 +15,6 @@ def cache_options(description):
 
 
 class Cache:
-    """Lets a long study be run in several sittings."""
-
     def __init__(self, options):
         self.folder, self.seconds, self.began = options.cache, options.seconds, time.monotonic()
 
