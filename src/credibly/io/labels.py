@@ -18,7 +18,10 @@ _NUMERAL = re.compile(r"(-?)((?!0\d)\d[\d.,' ]{1,30}\d)", re.ASCII)
 _SCIENTIFIC = re.compile(r"-?\d(?:[.,]\d{1,20})?[eE][+-]\d\d", re.ASCII)
 _SHORTENED = re.compile(r"\s*\d[.,]\d{1,5}E\+(?:1[1-9]|[2-9]\d)\s*", re.ASCII)
 _TRUTHS = {"true": "True", "false": "False"}
-_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"}
+# Such as #REF!, #¡VALOR! and #NAME?, and #N/A in several languages.
+_SPREADSHEET_ERROR = re.compile(
+    r"#(?:[¡¿]?[A-ZÀ-Þ][A-ZÀ-Þ/.0]+[!?]|N/[ABD]|NV|UNCALCULATED FORMULA)"
+)
 _MAYBE_MISSING = {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>"}
 _MOST_SPELLINGS_KEPT = 100_000
 _EXPORT_AS_TEXT = "Export the column again as text."
@@ -55,7 +58,7 @@ def _label(text: str, reading: ColumnReading) -> str:
         return _numeral(found[1], found[2], reading) or label
     if _SCIENTIFIC.fullmatch(label):  # R writes policy 100000 as 1e+05
         return cell_text(float(label.replace(",", ".")))
-    return "" if label in _SPREADSHEET_ERRORS else _TRUTHS.get(label.lower(), label)
+    return "" if _SPREADSHEET_ERROR.fullmatch(label) else _TRUTHS.get(label.lower(), label)
 
 
 def _serial_labels(texts: pa.Array) -> tuple[np.ndarray, list[str]] | None:

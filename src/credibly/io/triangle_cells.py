@@ -179,9 +179,10 @@ def _place(
 
     all_starts = origins.starts[records.origins.codes[rows]]
     starts, first = np.unique(all_starts, return_index=True)
-    # Blank columns after the last amount are no part of the triangle; earlier ones are gaps.
+    # Blank columns that no origin has reached are no part of the triangle; others are gaps.
+    reached = (origins.starts[records.origins.codes[known]] + ages[known]).max() - starts[0]
     own_ages = np.unique(ages[rows])
-    own_ages = own_ages[(own_ages > 0) & (own_ages <= ages[known].max())]
+    own_ages = own_ages[(own_ages > 0) & (own_ages <= reached)]
     check_size("The triangle", len(starts), len(own_ages))
     row = np.searchsorted(starts, origins.starts[records.origins.codes[known]])
     places = row * len(own_ages) + np.searchsorted(own_ages, ages[known])

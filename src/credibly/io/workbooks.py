@@ -2,11 +2,12 @@
 
 import posixpath
 import re
+import struct
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from xml.etree import ElementTree
 
 from python_calamine import (
@@ -19,6 +20,7 @@ from python_calamine import (
 
 from credibly.errors import InputError
 from credibly.io import limits
+from credibly.io.error_cells import Errors, ods_errors, xls_errors, xlsb_errors, xlsb_links
 from credibly.io.files import ZIP_ERRORS, check_unpacked_size, reading
 from credibly.io.layout import filled, name_matches
 from credibly.io.names import find_columns
@@ -52,7 +54,7 @@ def _plain_errors(path: Path) -> Iterator[None]:
     except PasswordError:
         raise InputError(f"{path.name} has a password. Save a copy without one.") from None
     except BaseException as error:
-        expected = (CalamineError, KeyError, ElementTree.ParseError, LookupError, *ZIP_ERRORS)
+        expected = (CalamineError, struct.error, ElementTree.ParseError, LookupError, *ZIP_ERRORS)
         if not isinstance(error, expected) and type(error).__name__ != "PanicException":
             raise
         raise InputError(
@@ -61,17 +63,18 @@ def _plain_errors(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> str | None:
-    """The archive's member that holds an .xlsx sheet."""
-    if "xl/workbook.xml" not in archive.namelist():
-        return None
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+def _sheet_part(archive: zipfile.ZipFile, book: str, sheet: str) -> str:
+    """The archive's member that holds a sheet of the .xlsx or .xlsb workbook in xl/`book`."""
+    links = ElementTree.fromstring(archive.read(f"xl/_rels/{book}.rels"))
     targets = {link.get("Id"): link.get("Target", "") for link in links}
-    for entry in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-        if entry.get("name") == sheet:
-            link = next((value for key, value in entry.items() if key.endswith("}id")), None)
-            return posixpath.normpath(posixpath.join("/xl", targets[link])).lstrip("/")
-    return None
+    listing = archive.read(f"xl/{book}")
+    if book.endswith(".bin"):
+        link = xlsb_links(listing)[sheet]
+    else:
+        entries = ElementTree.fromstring(listing).iterfind(".//{*}sheet")
+        entry = {entry.get("name"): entry for entry in entries}[sheet]
+        link = next((value for key, value in entry.items() if key.endswith("}id")), "")
+    return posixpath.normpath(posixpath.join("/xl", targets[link])).lstrip("/")
 
 
 def _check_extent(rows: int, columns: int, where: str) -> None:
@@ -83,43 +86,55 @@ def _check_extent(rows: int, columns: int, where: str) -> None:
         )
 
 
-def _scan(path: Path, sheet: str, where: str) -> dict[tuple[int, int], str]:
+def _scan(member: IO[bytes], where: str) -> Errors:
     """Checks an .xlsx sheet's extent before it is loaded, and finds its cells in error.
 
     Calamine allocates the whole rectangle, and gives a cell in error as if it were empty.
     """
-    errors: dict[tuple[int, int], str] = {}
-    if not zipfile.is_zipfile(path):
-        return errors
-    with zipfile.ZipFile(path) as archive:
-        part = _sheet_part(archive, sheet)
-        if part is None:
-            return errors
-        rows, columns, overlap = 100, 1, b""
-        with archive.open(part) as member:
-            while block := member.read(4 * limits.MB):
-                text, overlap = overlap + block, block[-10_000:]
-                # Formatted but empty cells are never loaded, so they do not count.
-                valued = re.sub(rb"<(?:c|row) [^<>]*/>|<row [^<>]*>", b"", text)
-                valued = valued[max(valued.find(b"<"), 0) :]
-                columns = max([columns, *map(column_number, set(_COLUMN.findall(valued)))])
-                rows = max([rows, *map(int, set(_FAR_ROW.findall(valued)))])
-                _check_extent(rows, columns, where)
-                found = _ERROR_CELL.findall(text) if b't="e"' in text else []
-                found += _UNCALCULATED_CELL.findall(text) if b"</f>" in text else []
-                for letters, row, value in found:
-                    shown = value.decode(errors="replace") or "#UNCALCULATED FORMULA"
-                    errors[int(row) - 1, column_number(letters) - 1] = shown
+    errors: Errors = {}
+    rows, columns, overlap = 100, 1, b""
+    while block := member.read(4 * limits.MB):
+        text, overlap = overlap + block, block[-10_000:]
+        # Formatted but empty cells are never loaded, so they do not count.
+        valued = re.sub(rb"<(?:c|row) [^<>]*/>|<row [^<>]*>", b"", text)
+        valued = valued[max(valued.find(b"<"), 0) :]
+        columns = max([columns, *map(column_number, set(_COLUMN.findall(valued)))])
+        rows = max([rows, *map(int, set(_FAR_ROW.findall(valued)))])
+        _check_extent(rows, columns, where)
+        found = _ERROR_CELL.findall(text) if b't="e"' in text else []
+        found += _UNCALCULATED_CELL.findall(text) if b"</f>" in text else []
+        for letters, row, value in found:
+            shown = value.decode(errors="replace") or "#UNCALCULATED FORMULA"
+            errors[int(row) - 1, column_number(letters) - 1] = shown
     return errors
 
 
-def _cells(book: CalamineWorkbook, path: Path, sheet: str) -> Cells:
-    where = f"{path.name}, sheet {quoted(sheet)},"
-    errors = _scan(path, sheet, where)
+def _errors(path: Path, is_zip: bool, sheets: Sequence[str]) -> Iterator[Errors]:
+    """The cells in error of each of these sheets."""
+    if not is_zip:
+        yield from map(xls_errors(path).__getitem__, sheets)
+        return
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            for sheet in sheets:
+                with archive.open(_sheet_part(archive, "workbook.xml", sheet)) as member:
+                    yield _scan(member, _where(path, sheet))
+        elif "xl/workbook.bin" in archive.namelist():
+            for sheet in sheets:
+                yield xlsb_errors(archive.read(_sheet_part(archive, "workbook.bin", sheet)))
+        else:
+            yield from map(ods_errors(archive, path.name).__getitem__, sheets)
+
+
+def _where(path: Path, sheet: str) -> str:
+    return f"{path.name}, sheet {quoted(sheet)},"
+
+
+def _cells(book: CalamineWorkbook, path: Path, sheet: str, errors: Errors) -> Cells:
     loaded = book.get_sheet_by_name(sheet)
     corners = [*errors, *filter(None, [loaded.end])]
     height, width = (max((corner[axis] + 1 for corner in corners), default=0) for axis in (0, 1))
-    _check_extent(height, width, where)
+    _check_extent(height, width, _where(path, sheet))
     cells: Cells = loaded.to_python(skip_empty_area=False) if loaded.end else []
     cells += [[] for _ in range(height - len(cells))]
     for cell_row in cells:
@@ -155,7 +170,9 @@ def read_sheet(
 ) -> tuple[str, Cells, list[str]]:
     """A name for messages, the cells from A1 (the empty text where blank), and notes."""
     with _plain_errors(path):
-        if zipfile.is_zipfile(path):
+        with path.open("rb") as file:
+            is_zip = file.read(2) == b"PK"  # is_zipfile() would find the theme inside an .xls
+        if is_zip:
             with zipfile.ZipFile(path) as archive:
                 check_unpacked_size(archive, path, limits.MAX_UNPACKED_BYTES)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
@@ -167,8 +184,8 @@ def read_sheet(
             best: list[str] = []
             cells: Cells = []
             highest = (0, False, True)
-            for name in choice:
-                own = _cells(book, path, name)
+            for name, errors in zip(choice, _errors(path, is_zip, choice), strict=True):
+                own = _cells(book, path, name, errors)
                 fitness = _fitness(own, wanted)
                 if fitness > highest or (fitness == highest and not best):
                     best, cells, highest = [name], own, fitness
