@@ -266,7 +266,7 @@ def test_a_row_of_totals_in_a_frame_or_parquet_is_refused(tmp_path):
         rows.pivot_table("years", "zone", aggfunc="sum", margins=True),
     ]:
         table = read_table(source, columns=["years"])
-        with pytest.raises(InputError, match=r"last row .* holds the totals"):
+        with pytest.raises(InputError, match=r"other rows are added up in row "):
             table.numbers("years")
         assert table.take(slice(6)).numbers("years").sum() == 3
     cover = {"cover": ["Fire", "Theft", "Total"], "cost": [1, 2, 4]}

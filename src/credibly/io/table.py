@@ -18,10 +18,12 @@ from credibly.io.numbers import parse_number
 from credibly.io.options import ReadOptions
 from credibly.io.problems import Problems
 from credibly.io.text import listed, quoted
-from credibly.io.totals import ends_with_sum, ends_with_totals
+from credibly.io.totals import are_totals, suspected_totals
 from credibly.io.values import ColumnReading, is_numeric, to_numbers
 
 T = TypeVar("T")
+
+_REMOVE_TOTALS = ". Remove every total and subtotal, or their amounts count twice."
 
 
 @dataclass(eq=False)
@@ -111,8 +113,9 @@ class Table:
 
     def numbers(self, column: str) -> np.ndarray:
         """A new float64 array, NaN where blank."""
-        self._refuse_totals(column)
-        return self._read(column, to_numbers)
+        values = self._read(column, to_numbers)
+        self._refuse_totals(values)
+        return values
 
     def labels(self, column: str) -> Labels:
         """The levels that occur, in natural order, and each row's level."""
@@ -175,22 +178,18 @@ class Table:
         column = self._contents.column(position)
         return column if self._kept is None else column.take(self._kept)
 
-    def _refuse_totals(self, column: str) -> None:
-        """Leaving the row out would put the results out of step with the user's own frame."""
-        contents = self._contents
-        if not ends_with_sum(contents.column(self._position(column))):
-            return
-        last = len(contents.row_names) - 1
-        if self._kept is not None and last not in self._kept:
-            return
-        for position in range(len(self.columns)):
-            with suppress(LookupError):  # a worker has only the columns that were sent to it
-                contents.column(position)
-        if ends_with_totals(list(contents.loaded.values()), contents.row_names[last]):
-            raise InputError(
-                f"{self.name}: the last row ({contents.row_names[last]}) holds the totals of the "
-                "rows above. Remove it."
-            )
+    def _refuse_totals(self, values: np.ndarray) -> None:
+        """Leaving the rows out would put the results out of step with the user's own frame."""
+        for rows in suspected_totals(values):
+            columns = []
+            for position in range(len(self.columns)):
+                # A worker has only the columns that were sent to it.
+                with suppress(LookupError, InputError):
+                    columns.append(self._column(position))
+            kept = rows if self._kept is None else self._kept[rows]
+            if are_totals(rows, values, columns, [self._contents.row_names[at] for at in kept]):
+                start, end = f"{self.name}: other rows are added up in ", _REMOVE_TOTALS
+                raise InputError(Finding.of(start, self.row_list(rows), end))
 
     def _read(self, column: str, convert: Callable[[Column, ColumnReading], T]) -> T:
         contents, position = self._contents, self._position(column)

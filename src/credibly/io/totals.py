@@ -1,8 +1,8 @@
-"""Rows of totals. A file's layout leaves them out; in a frame or Parquet they are refused."""
+"""Rows of totals. A file's layout leaves out the plain ones; any that remain are refused."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,31 +12,106 @@ _TOTALS = "totals?|totaal|totale|totaux|totalt|sum|summe|summa|somme|gesamt|gesa
 TOTAL_WORDS = rf"(?i)^\W*(?:(?:grand |sub-?)?(?:{_TOTALS})(?:[ :].*|\W*)|.* total)$"
 TOTAL_LABEL = re.compile(TOTAL_WORDS)
 
-_PIVOT_MARGIN = "All"  # pandas' label
+_PIVOT_MARGIN = re.compile(r"(?i)\(?all\)?")
 _LEAST_TERMS = 2
 _LEAST_TERMS_UNLABELLED = 5
-_FIRST_ROWS = 1000
+_MOST_LEVELS = 8  # a pivot table of three factors holds each amount eight times
+_MOST_AT_AN_END = 1000
+_SMALL_COUNT = 20
+_LARGEST_TOTAL = 1e300
+_TOLERANCE = 1e-4  # totals are often rounded
 
 
-def ends_with_sum(column: Column, least_terms: int = _LEAST_TERMS) -> bool:
-    """Whether the last number is the sum of those above, enough of which are not zero."""
-    if len(column) <= least_terms or not isinstance(column, Typed):
-        return False
-    if column.values.dtype.kind not in "iuf":
-        return False
-    above, last = column.values[:-1], float(column.values[-1])
-    # Nearly every column is told by its first rows, which saves a pass over the rest.
-    if not 2 * abs(last) > abs(np.nansum(above[:_FIRST_ROWS], dtype=float)):
-        return False
-    is_sum = math.isclose(last, np.nansum(above, dtype=float), rel_tol=1e-5)
-    return is_sum and int(np.count_nonzero(np.nan_to_num(above))) >= least_terms
+def suspected_totals(values: np.ndarray) -> Iterator[np.ndarray]:
+    """Sets of rows that hold sums of the others, perhaps by chance. Cheap where there are none."""
+    if len(values) <= _LEAST_TERMS:
+        return
+    with np.errstate(all="ignore"):
+        if np.isnan(total := values.sum()):
+            total = (values := np.nan_to_num(values)).sum()
+    if not 0 < total < _LARGEST_TOTAL:
+        return
+    for rows in _arrangements(values, total):
+        sums = values[rows]
+        # A few claims add up by chance all the time.
+        is_small = sums.max() < _SMALL_COUNT and not (values[:_MOST_AT_AN_END] % 1).any()
+        is_last = rows[0] == len(values) - 1 and _are_close(2 * sums[0], total)
+        if (is_last or not is_small) and _terms(values, rows) >= _LEAST_TERMS * len(rows):
+            yield rows
 
 
-def ends_with_totals(columns: Sequence[Column], row_name: object) -> bool:
-    """Whether the last row, which holds one sum, is called a total or holds another."""
-    names = row_name if isinstance(row_name, tuple) else (row_name,)
-    cells = [column.take(slice(-1, None)).shown()[0] for column in columns]
-    labels = [str(label).strip() for label in (*names, *cells)]
-    if any(label == _PIVOT_MARGIN or TOTAL_LABEL.match(label) for label in labels):
+def _are_close(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=_TOLERANCE)
+
+
+def _terms(values: np.ndarray, rows: np.ndarray) -> int:
+    return int(np.count_nonzero(values) - np.count_nonzero(values[rows]))
+
+
+def _arrangements(values: np.ndarray, total: float) -> Iterator[np.ndarray]:
+    """A grand total anywhere, and subtotals: at one end, or each below or above its group."""
+    top = int(values.argmax())
+    most, last = float(values[top]), len(values) - 1
+    levels = round(total / most)
+    is_whole = 2 <= levels <= min(_MOST_LEVELS, len(values) / 2) and _are_close(
+        levels * most, total
+    )
+    if is_whole and np.count_nonzero(values == most) == 1:
+        yield np.array([top])
+    filled = np.flatnonzero(values) if values.min() >= 0 else np.zeros(0, np.intp)
+    for step in (1, -1):
+        sums = values[::step][: min(len(values) // 3, _MOST_AT_AN_END)].cumsum()
+        if _are_close(2 * sums[end := int(np.abs(2 * sums - total).argmin())], total):
+            yield np.arange(end + 1) if step == 1 else np.arange(last - end, last + 1)
+        if rows := _subtotals(values, filled[::step], most):
+            yield np.array(rows[::step])
+
+
+def _subtotals(values: np.ndarray, order: np.ndarray, most: float) -> list[int]:
+    """Rows that each hold the sum since the one before, if they account for half of the table."""
+    rows, running, reached, twins = list[int](), 0.0, 0, 0
+    for count, at in enumerate(order, 1):
+        # One full year after another is no subtotal.
+        if values[at] != 1 and _are_close(values[at], running):
+            rows.append(int(at))
+            twins += count - reached == 2  # a group of one row, or merely two rows alike
+            running, reached = 0.0, count
+        else:
+            running += values[at]
+        if running > most * (1 + _TOLERANCE) or twins > len(rows) / 2 + _MOST_AT_AN_END:
+            break
+    return rows if len(rows) > max(1, 2 * twins - 1) and 2 * reached >= len(order) else []
+
+
+def are_totals(
+    rows: np.ndarray, values: np.ndarray, columns: Sequence[Column], row_names: Sequence[object]
+) -> bool:
+    """Whether rows that hold sums of `values` are called totals, or hold another column's too."""
+    names = (name if isinstance(name, tuple) else (name,) for name in row_names)
+    cells = zip(*(column.take(rows).shown() for column in columns), strict=True)
+    if all(any(map(_is_label, (*name, *row))) for name, row in zip(names, cells, strict=True)):
         return True
-    return sum(ends_with_sum(column, _LEAST_TERMS_UNLABELLED) for column in columns) > 1
+    shares = _shares(values)
+    return any(
+        min(_terms(shares, rows), _terms(other, rows)) >= _LEAST_TERMS_UNLABELLED
+        and _are_close(other[rows].sum(), shares[rows].sum())
+        and not np.allclose(other, shares, rtol=10 * _TOLERANCE, atol=0)
+        for other in map(_shares, map(_numbers, columns))
+    )
+
+
+def _is_label(cell: object) -> bool:
+    text = str(cell).strip()
+    return bool(_PIVOT_MARGIN.fullmatch(text) or TOTAL_LABEL.match(text))
+
+
+def _numbers(column: Column) -> np.ndarray:
+    if not isinstance(column, Typed):
+        numbers = column.texts.numbers
+        return np.where(np.isnan(numbers.point), numbers.comma, numbers.point)[column.codes]
+    return column.values if column.values.dtype.kind in "iuf" else np.zeros(len(column))
+
+
+def _shares(values: np.ndarray) -> np.ndarray:
+    values = np.nan_to_num(values.astype(float), posinf=0.0, neginf=0.0)
+    return values / (values.sum() or math.inf)

@@ -55,4 +55,9 @@ def _numbered(rows: Any) -> pd.DataFrame:
         frame = pd.DataFrame([[*row, *[np.nan] * (width - len(row))] for row in rows], dtype=float)
     except (TypeError, ValueError):
         raise InputError("A triangle given as an array must be rows of numbers.") from None
+    for cells, line in ((frame, "row"), (frame.T, "column")):
+        above, last = cells.iloc[:-1], cells.iloc[-1:].to_numpy()
+        summed = ((above.abs() > 0).sum() > 1).sum() > 1
+        if summed and np.allclose(np.nan_to_num(last), above.sum(), rtol=1e-4, atol=0):
+            raise InputError(f"The array's last {line} holds the totals of the others. Remove it.")
     return frame.set_axis(range(1, len(frame) + 1)).set_axis(range(1, frame.shape[1] + 1), axis=1)
