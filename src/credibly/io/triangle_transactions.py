@@ -3,6 +3,7 @@
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.io.copies import notes_on_copies
 from credibly.io.periods import parse_periods
 from credibly.io.problems import Problems
 from credibly.io.tables import Table
@@ -82,6 +83,8 @@ def add_up_transactions(table: Table, layout: Layout, date_order: str | None) ->
 
     year_end, occurred, paid = layout.year_end or 0, origin_spans[0], payment_spans[1]
     valuation, notes = _valuation(layout, paid, step, date_order)
+    compared = [*layout.by, layout.origin, layout.development, layout.value]
+    notes += notes_on_copies(table, compared, "transactions")
     _check_within(table, layout.origin, origin_spans, year_end, months)
     _check_within(table, layout.development, payment_spans, valuation, step)
     starts = occurred - (occurred - year_end) % months

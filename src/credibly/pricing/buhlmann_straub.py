@@ -10,6 +10,7 @@ import pandas as pd
 from credibly.errors import DataWarning, InputError
 from credibly.formula.source import Source
 from credibly.inference.credibility import estimate_structure
+from credibly.io.copies import notes_on_copies
 from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions, read_table
 
@@ -48,6 +49,7 @@ def buhlmann_straub(
     problems.raise_any()
     if not used.all():
         notes.append(f"{table.name}: rows without weight are left out ({table.rows(~used)}).")
+    notes += notes_on_copies(table, [group, ratio, weight], "rows")
     found = estimate_structure(groups.codes[used], len(groups.levels), ratios, weights[used])
     if np.isnan(found.within):
         raise InputError(

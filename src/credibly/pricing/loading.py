@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from credibly.errors import InputError
 from credibly.formula.design import check_column
 from credibly.formula.source import Source
+from credibly.io.copies import Prints, copy_notes, notes_on_copies
 from credibly.io.files import checksum
 from credibly.io.on_workers import OnWorkers
 from credibly.io.parquet_parts import ParquetPart, open_parquet, parts_of
@@ -87,6 +90,28 @@ def _checked_policies(
     return Policies.of(portfolio)
 
 
+def notes_on_copied_policies(
+    model: PricingModel, name: str, policies: Partitions[Policies]
+) -> list[str]:
+    """By the rows with claims, which are few and seldom alike."""
+    among = policies.total(_count_claimed)
+    prints = policies.ask(partial(_prints, model_columns(model), among))
+    return copy_notes(name, prints, "rows with claims")
+
+
+def _claimed(rows: Policies) -> np.ndarray:
+    portfolio = rows.portfolio
+    return np.flatnonzero(sum(a for a in (portfolio.counts, portfolio.amounts) if a is not None))
+
+
+def _count_claimed(rows: Policies) -> int:
+    return len(_claimed(rows))
+
+
+def _prints(columns: Sequence[str], among: int, rows: Policies) -> Prints:
+    return Prints.of(rows.table, columns, _claimed(rows), among)
+
+
 def model_columns(model: PricingModel) -> list[str]:
     """Every column that the model reads when it is fitted."""
     names = [name for name in (model.exposure, model.counts) if name]
@@ -115,6 +140,7 @@ def load_portfolio(
         portfolio.notes.append(
             f"{table.name} has no column {counts!r}, so claims are counted in {claims.name}."
         )
+    portfolio.notes.extend(notes_on_copies(claims, [*keys, *filter(None, [amounts])], "claims"))
     portfolio = join_claims(portfolio, claims, keys, amounts, needs_costs=counts is None)
     check_claims_have_exposure(portfolio, model.exposure)
     return portfolio.without_empty_rows()

@@ -18,7 +18,7 @@ from credibly.io.tables import ReadOptions
 from credibly.pricing.assemble import Assembled, assemble, check_has_claims
 from credibly.pricing.fit import Audit
 from credibly.pricing.large_losses import Capping, Sizes, choose_capping, with_cap
-from credibly.pricing.loading import Loaded
+from credibly.pricing.loading import Loaded, notes_on_copied_policies
 from credibly.pricing.methods import Sampling
 from credibly.pricing.model import PricingModel
 from credibly.pricing.prior_text import PriorChoices
@@ -49,6 +49,7 @@ def prepare(
 ) -> Prepared:
     audit, notes = _audit(loaded, seed, sampling.chains), loaded.policies.total(_reading_notes)
     check_has_claims(model._specs, loaded.name, loaded.policies)
+    notes = [*notes, *notes_on_copied_policies(model, loaded.name, loaded.policies)]
     policies = uncapped = loaded.policies.where(bool)
     capping = None
     if model.cap or model.cap_quantile:

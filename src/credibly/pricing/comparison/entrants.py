@@ -11,12 +11,14 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
+from credibly.io.partitions import InMemory
 from credibly.io.tables import ReadOptions, Table, read_table
 from credibly.pricing.comparison.outcomes import TARGETS, Outcomes, targets_of
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.loading import load_portfolio, model_columns
+from credibly.pricing.loading import load_portfolio, model_columns, notes_on_copied_policies
 from credibly.pricing.model import PricingModel
 from credibly.pricing.portfolio import Portfolio, read_portfolio
+from credibly.pricing.shards import Policies
 from credibly.pricing.storage import load
 
 
@@ -117,6 +119,9 @@ def read_sample(
         portfolios[""] = read_portfolio(whole, exposure, None, observed).without_empty_rows()
         outcomes["cost"] = Outcomes.of("cost", portfolios[""])
     notes = [note for portfolio in portfolios.values() for note in portfolio.notes]
+    for name, model in list(models.items())[:1]:
+        policies = InMemory([Policies.of(portfolios[name])])
+        notes += notes_on_copied_policies(model, whole.name, policies)
     years = next((model.exposure for model in models.values()), exposure)
     positions = np.flatnonzero(whole.numbers(years)) if years else np.arange(len(whole))
     ordered = {target: outcomes[target] for target in TARGETS if target in outcomes}
