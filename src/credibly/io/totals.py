@@ -17,6 +17,7 @@ _LEAST_TERMS = 2
 _LEAST_TERMS_UNLABELLED = 5
 _MOST_LEVELS = 8  # a pivot table of three factors holds each amount eight times
 _MOST_AT_AN_END = 1000
+_BLOCK = 4096
 _SMALL_COUNT = 20
 _LARGEST_TOTAL = 1e300
 _TOLERANCE = 1e-4  # totals are often rounded
@@ -58,29 +59,36 @@ def _arrangements(values: np.ndarray, total: float) -> Iterator[np.ndarray]:
     )
     if is_whole and np.count_nonzero(values == most) == 1:
         yield np.array([top])
-    filled = np.flatnonzero(values) if values.min() >= 0 else np.zeros(0, np.intp)
+    is_signed = values.min() < 0  # then no running sum is too large, and the search would not end
     for step in (1, -1):
-        sums = values[::step][: min(len(values) // 3, _MOST_AT_AN_END)].cumsum()
-        if _are_close(2 * sums[end := int(np.abs(2 * sums - total).argmin())], total):
-            yield np.arange(end + 1) if step == 1 else np.arange(last - end, last + 1)
-        if rows := _subtotals(values, filled[::step], most):
-            yield np.array(rows[::step])
+        ordered = values[::step]
+        sums = ordered[: min(len(values) // 3, _MOST_AT_AN_END)].cumsum()
+        end = int(np.abs(2 * sums - total).argmin())
+        block = range(end + 1) if _are_close(2 * sums[end], total) else []
+        for rows in filter(None, (block, [] if is_signed else _subtotals(ordered, most))):
+            yield np.array(rows) if step == 1 else last - np.array(rows[::-1])
 
 
-def _subtotals(values: np.ndarray, order: np.ndarray, most: float) -> list[int]:
+def _subtotals(values: np.ndarray, most: float) -> list[int]:
     """Rows that each hold the sum since the one before, if they account for half of the table."""
-    rows, running, reached, twins = list[int](), 0.0, 0, 0
-    for count, at in enumerate(order, 1):
+    rows, running, terms, twins = list[int](), 0.0, 0, 0
+    for at, value in _filled(values):
         # One full year after another is no subtotal.
-        if values[at] != 1 and _are_close(values[at], running):
-            rows.append(int(at))
-            twins += count - reached == 2  # a group of one row, or merely two rows alike
-            running, reached = 0.0, count
+        if value != 1 and _are_close(value, running):
+            rows.append(at)
+            twins += terms == 1  # a group of one row, or merely two rows alike
+            running, terms = 0.0, 0
         else:
-            running += values[at]
+            running, terms = running + value, terms + 1
         if running > most * (1 + _TOLERANCE) or twins > len(rows) / 2 + _MOST_AT_AN_END:
             break
-    return rows if len(rows) > max(1, 2 * twins - 1) and 2 * reached >= len(order) else []
+    return rows if len(rows) > max(1, 2 * twins - 1) and 2 * rows[-1] >= len(values) else []
+
+
+def _filled(values: np.ndarray) -> Iterator[tuple[int, float]]:
+    for start in range(0, len(values), _BLOCK):
+        rows = start + np.flatnonzero(values[start : start + _BLOCK])
+        yield from zip(rows.tolist(), values[rows].tolist(), strict=True)
 
 
 def are_totals(
