@@ -95,3 +95,22 @@ def test_a_blank_in_the_last_age_of_the_oldest_origin_is_noted():
     failed.loc[2015, 6] = "#N/A"
     with pytest.warns(DataWarning, match="Ages without any amount are left out: 72 months"):
         read_triangle(failed, cumulative=True)
+
+
+def test_formulas_that_a_program_wrote_are_not_read_as_zero(workbook, tmp_path):
+    path = workbook(Data=[["paid", "cost"], [5, "=A2*2"], [7, "=A3*2"]])
+    with pytest.raises(InputError, match=r"rows 2 and 3 \('#UNCALCULATED FORMULA'"):
+        read_table(path).numbers("cost")
+
+    def stored(change):
+        return read_table(
+            rewritten(path, tmp_path / "new.xlsx", "xl/worksheets/sheet1.xml", change)
+        )
+
+    one_result = stored(lambda sheet: sheet.replace(b"f><v>0<", b"f><v>0.5<", 1))
+    assert one_result.numbers("cost").tolist() == [0.5, 0]
+    prefixed = stored(
+        lambda s: re.sub(rb"<(/?)(?=\w)", rb"<\1x:", s).replace(b"xmlns=", b"xmlns:x=")
+    )
+    with pytest.raises(InputError, match="UNCALCULATED"):
+        prefixed.numbers("cost")

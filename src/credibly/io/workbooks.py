@@ -38,6 +38,9 @@ _ERROR_CELL = re.compile(
 _UNCALCULATED_CELL = re.compile(
     rb'<c r="([A-Z]+)(\d+)"(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>()'
 )
+_ZERO_RESULT = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*>[^<]*</f><v>0</v>')
+_RESULT = re.compile(rb"</f><v>(?!0<)[^<]+<")
+_UNCALCULATED = "#UNCALCULATED FORMULA"
 
 
 def column_number(letters: bytes) -> int:
@@ -86,15 +89,18 @@ def _check_extent(rows: int, columns: int, where: str) -> None:
         )
 
 
-def _scan(member: IO[bytes], where: str) -> Errors:
+def _scan(member: IO[bytes], where: str, is_stale: bool) -> Errors:
     """Checks an .xlsx sheet's extent before it is loaded, and finds its cells in error.
 
     Calamine allocates the whole rectangle, and gives a cell in error as if it were empty.
+    `is_stale` says that the workbook asks to be calculated, as one that a program wrote does.
     """
     errors: Errors = {}
+    zeros: list[tuple[bytes, bytes]] = []
     rows, columns, overlap = 100, 1, b""
     while block := member.read(4 * limits.MB):
         text, overlap = overlap + block, block[-10_000:]
+        text = text.replace(b"<x:", b"<").replace(b"</x:", b"</")  # as .NET writes its tags
         # Formatted but empty cells are never loaded, so they do not count.
         valued = re.sub(rb"<(?:c|row) [^<>]*/>|<row [^<>]*>", b"", text)
         valued = valued[max(valued.find(b"<"), 0) :]
@@ -104,9 +110,15 @@ def _scan(member: IO[bytes], where: str) -> Errors:
         found = _ERROR_CELL.findall(text) if b't="e"' in text else []
         found += _UNCALCULATED_CELL.findall(text) if b"</f>" in text else []
         for letters, row, value in found:
-            shown = value.decode(errors="replace") or "#UNCALCULATED FORMULA"
-            errors[int(row) - 1, column_number(letters) - 1] = shown
-    return errors
+            errors[_place(letters, row)] = value.decode(errors="replace") or _UNCALCULATED
+        is_stale = is_stale and not _RESULT.search(text)
+        zeros += _ZERO_RESULT.findall(text) if is_stale and b"</f>" in text else []
+    # XlsxWriter, and so pandas, stores 0 as the result of every formula.
+    return errors | {_place(*cell): _UNCALCULATED for cell in zeros if is_stale}
+
+
+def _place(letters: bytes, row: bytes) -> tuple[int, int]:
+    return int(row) - 1, column_number(letters) - 1
 
 
 def _errors(path: Path, is_zip: bool, sheets: Sequence[str]) -> Iterator[Errors]:
@@ -116,9 +128,10 @@ def _errors(path: Path, is_zip: bool, sheets: Sequence[str]) -> Iterator[Errors]
         return
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" in archive.namelist():
+            is_stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
             for sheet in sheets:
                 with archive.open(_sheet_part(archive, "workbook.xml", sheet)) as member:
-                    yield _scan(member, _where(path, sheet))
+                    yield _scan(member, _where(path, sheet), is_stale)
         elif "xl/workbook.bin" in archive.namelist():
             for sheet in sheets:
                 yield xlsb_errors(archive.read(_sheet_part(archive, "workbook.bin", sheet)))
