@@ -6,7 +6,7 @@ import pytest
 
 from credibly import InputError
 from credibly.io.parquet_parts import open_parquet, parts_of
-from credibly.io.tables import read_chunks
+from credibly.io.tables import read_chunks, read_table
 
 
 def written(folder, sizes):
@@ -38,3 +38,12 @@ def test_a_part_that_is_gone_or_changed_is_refused(tmp_path):
     shutil.rmtree(tmp_path)
     with pytest.raises(InputError, match="same path"):
         part.read(["n"])
+
+
+def test_a_part_under_another_extension_is_not_passed_over(tmp_path):
+    pd.DataFrame({"x": [1]}).to_parquet(tmp_path / "2019.parquet")
+    (tmp_path / "README.txt").write_text("Policies")
+    assert len(read_table(tmp_path)) == 1
+    pd.DataFrame({"x": [2]}).to_parquet(tmp_path / "2020.parquet.gzip")
+    with pytest.raises(InputError, match=r"2020\.parquet\.gzip is Parquet under another"):
+        read_table(tmp_path)

@@ -14,6 +14,7 @@ from credibly.errors import InputError
 from credibly.io.columns import Column, from_arrow, from_cells
 from credibly.io.conventions import Conventions
 from credibly.io.delimited import Piece
+from credibly.io.files import reading
 from credibly.io.frames import SAMPLE_ROWS, column_name, sampled_texts, to_column
 from credibly.io.options import ReadOptions
 from credibly.io.text import natural_key, quoted
@@ -41,13 +42,20 @@ def _opened(path: Path, dictionaries: Sequence[str] = ()) -> Iterator[pq.Parquet
 
 def _parts(folder: Path) -> list[Path]:
     """The folder's Parquet files, without the hidden and bookkeeping ones that Spark leaves."""
-    found = [
+    every = [
         path
         for path in folder.rglob("*")
-        if path.suffix.lower() in (".parquet", ".pq", ".parq")
-        and path.is_file()
+        if path.is_file()
         and not any(name.startswith((".", "_")) for name in path.relative_to(folder).parts)
     ]
+    found = [path for path in every if path.suffix.lower() in (".parquet", ".pq", ".parq")]
+    for path in sorted(set(every) - set(found)):
+        with reading(path), path.open("rb") as file:
+            if file.read(4) == b"PAR1":
+                raise InputError(
+                    f"{path} is Parquet under another extension. End its name with .parquet if it "
+                    "is part of the table, or else move it out of the folder."
+                )
     if not found:
         raise InputError(f"{folder} is a folder without Parquet files. Name the file to read.")
     for kind, sign in _VERSIONED_TABLES.items():
