@@ -1,12 +1,12 @@
 """Small fits that the tests of tariffs, reports and workbooks share."""
 
-import warnings
 from functools import cache
 
 import numpy as np
 import pytest
 
 import credibly as cr
+from tests.pricing import helpers
 
 quiet = pytest.mark.filterwarnings(
     "ignore::credibly.DataWarning", "ignore::credibly.ConvergenceWarning"
@@ -72,11 +72,8 @@ def fit_to(frame=None, **settings):
     formulas = " ".join(value for value in settings.values() if isinstance(value, str))
     is_spatial = "car(" in formulas or "bym2(" in formulas
     regions = example().regions if is_spatial else None
-    model = cr.PricingModel(exposure="exposure", regions=regions, **settings)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cr.DataWarning)
-        warnings.simplefilter("ignore", cr.ConvergenceWarning)
-        return model.fit(policies() if frame is None else frame, draws=200, chains=2, seed=1)
+    frame = policies() if frame is None else frame
+    return helpers.fit(frame, exposure="exposure", regions=regions, draws=200, **settings)
 
 
 @cache

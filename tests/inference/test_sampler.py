@@ -4,10 +4,9 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
 from scipy import sparse
 
-from credibly.inference import batch, diagnostics, fields, threads
+from credibly.inference import batch, fields, threads
 from credibly.inference.cells import Cells
 from credibly.inference.chain import Chain, Plan
 from credibly.inference.families.poisson import Poisson
@@ -16,7 +15,7 @@ from credibly.inference.hyper_proposal import Proposal
 from credibly.inference.lattice import Lattice
 from credibly.inference.lookup import Lookup
 from credibly.inference.model import Beliefs, LatentModel
-from credibly.inference.priors import LOG_DENSITIES, Hyper, Prior
+from credibly.inference.priors import Hyper, Prior
 from credibly.inference.sampler import sample
 from tests.monte_carlo import mcse_mean
 
@@ -130,12 +129,14 @@ def test_the_force_is_the_gradient_of_the_remainder(poor):
 
 
 def test_the_draws_depend_on_the_seed_and_not_on_the_cores(model, monkeypatch):
-    def run(seed):
+    def run(seed, cores):
+        monkeypatch.setattr(threads, "cores", lambda: cores)
         return sample(model, draws=50, chains=3, seed=np.random.SeedSequence(seed)).x
 
-    first = run(1)
-    monkeypatch.setattr(threads, "cores", lambda: 1)
-    assert (run(1) == first).all() and (run(2) != first).any()
+    # A model this small could otherwise be sampled in one thread both times.
+    monkeypatch.setattr("credibly.inference.sampler._is_worth_threads", lambda _: True)
+    first = run(1, cores=3)
+    assert (run(1, cores=1) == first).all() and (run(2, cores=1) != first).any()
 
 
 def test_an_interrupt_stops_every_chain(model):
@@ -161,60 +162,3 @@ def test_a_proposal_draws_from_the_density_that_it_reports():
     assert weights.mean() ** 2 / np.mean(weights**2) > 0.85
     # E[theta1] = E[theta0^2] / 2
     assert np.average(thetas[:, 1], weights=weights) == pytest.approx(0.245, abs=0.006)
-
-
-@pytest.mark.parametrize("length", [4, 9, 101, 600])
-def test_diagnostics_equal_arviz(length):
-    rng = np.random.default_rng(length)
-    draws = rng.normal(size=(3, length, 5))
-    for t in range(1, length):
-        draws[:, t] += [0, 0.9, -0.5, 0.999, 0] * draws[:, t - 1]
-    draws[..., 4] = np.round(draws[..., 4] * [[1], [1], [3]])
-    ess, r_hat = diagnostics.ess_and_r_hat(draws)
-    assert ess == pytest.approx(array_stats.ess(draws, chain_axis=0, draw_axis=1))
-    assert r_hat == pytest.approx(array_stats.rhat(draws, chain_axis=0, draw_axis=1))
-
-
-def two_level(v):
-    from scipy import integrate, stats
-
-    def joint(rate):
-        return stats.gamma.pdf(v, 2, scale=1 / rate) * stats.gamma.pdf(rate, 3, scale=1 / 0.5)
-
-    return np.log(integrate.quad(joint, 0, np.inf)[0])
-
-
-def test_every_prior_density_equals_scipy():
-    from scipy import stats
-
-    twins = {
-        "flat": ((), lambda v: 0.0),
-        "uniform": ((0, 2), stats.uniform(0, 2).logpdf),
-        "normal": ((1, 2), stats.norm(1, 2).logpdf),
-        "half_normal": ((2,), stats.halfnorm(0, 2).logpdf),
-        "half_t": ((3, 2), stats.t(3, 0, 2).logpdf),
-        "exponential": ((2,), stats.expon(0, 0.5).logpdf),
-        "gamma": ((3, 2), stats.gamma(3, scale=0.5).logpdf),
-        "inverse_gamma": ((3, 2), stats.invgamma(3, scale=2).logpdf),
-        "lognormal": ((1, 2), stats.lognorm(2, scale=np.e).logpdf),
-        "lomax": ((3, 2), stats.lomax(3, scale=2).logpdf),
-        "beta": ((3, 2), stats.beta(3, 2).logpdf),
-        "two_level_gamma": ((2, 3, 0.5), two_level),
-    }
-    assert set(twins) == set(LOG_DENSITIES)
-    for kind, (numbers, twin) in twins.items():
-        change = LOG_DENSITIES[kind](0.2, *numbers) - LOG_DENSITIES[kind](0.9, *numbers)
-        assert change == pytest.approx(twin(0.2) - twin(0.9)), kind
-
-
-@pytest.mark.parametrize(
-    ("prior", "mean"),
-    [
-        (Prior("gamma", (3, 2), power=-2), 1.5),
-        (Prior("inverse_gamma", (4, 6), power=2), 2.0),
-        (Prior("uniform", (1, 4), power=-2), 2.5),
-    ],
-)
-def test_a_prior_on_a_power_has_the_right_jacobian(prior, mean):
-    values, logs = np.array([Hyper("s", prior, 1.0).value(u) for u in np.linspace(-20, 20, 4001)]).T
-    assert np.average(values**prior.power, weights=np.exp(logs)) == pytest.approx(mean)

@@ -186,12 +186,6 @@ def test_a_fixed_benefit_is_refused_unless_the_shape_is_fixed(rows):
     assert price(held, rows[:1])["expected_severity"][0] == pytest.approx(333.33, rel=0.05)
 
 
-def test_an_earlier_fit_s_note_says_that_latent_terms_start_afresh(rows):
-    model = {"frequency": "claims ~ cover + iid(area)", "draws": 1000}
-    later = fit(rows[::2], prior_fit=fit(rows[1::2], **model), **model)
-    assert any("earlier fit. Splines" in note and "afresh" in note for note in later.notes)
-
-
 def test_listed_claims_need_exposure_and_for_a_tweedie_a_cost(rows):
     claims = claims_of(rows)
     uncounted = rows.assign(

@@ -1,4 +1,5 @@
 import warnings
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -88,11 +89,12 @@ def test_a_period_repeated_in_a_history_is_told(result, panel, tmp_path, suffix)
 
 
 def test_a_model_saved_without_policies_holds_no_key_and_renews(result, panel, tmp_path):
-    import zipfile
+    def holds_a_key(policies):
+        result.save(tmp_path / "m", policies=policies)
+        with zipfile.ZipFile(tmp_path / "m") as archive:
+            return any(b"customer-" in archive.read(name) for name in archive.namelist())
 
-    result.save(tmp_path / "m", policies=False)
-    with zipfile.ZipFile(tmp_path / "m") as archive:
-        assert not any(b"customer-" in archive.read(name) for name in archive.namelist())
+    assert holds_a_key(policies=True) and not holds_a_key(policies=False)
     bare, rows = cr.load(tmp_path / "m"), panel[:20]
     with pytest.warns(cr.DataWarning, match="saved without its policies"):
         assert bare.price(rows)["experience_factor"].to_numpy() == pytest.approx(1)

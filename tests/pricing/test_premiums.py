@@ -57,6 +57,7 @@ def test_mean_interval_quantile_and_plug_in(result, example):
         "premium_lower",
         "premium_upper",
     ]
+    # `price` multiplies the parts' means, which leaves out their draws' chance covariance.
     assert priced["premium"].to_numpy() == pytest.approx(draws.mean(axis=1), rel=3e-3)
     assert priced["premium"].to_numpy() == pytest.approx(priced.iloc[:, :2].prod(axis=1))
     assert priced.iloc[:, 3:].to_numpy() == pytest.approx(np.quantile(draws, [0.05, 0.95], 1).T)

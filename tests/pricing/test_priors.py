@@ -161,3 +161,10 @@ def test_a_posterior_that_is_not_proper_does_not_pass(example):
     model["frequency"] = "claims ~ iid(half)"
     rows = example.policies.assign(half=example.policies["policy"] % 2)
     assert not fit(rows, priors={"sigma": "gamma(1e-9, 1)"}, **model).converged
+
+
+def test_an_earlier_fit_s_note_says_that_latent_terms_start_afresh(example):
+    rows = example.policies
+    model = {"frequency": "claims ~ cover + iid(area)", "draws": 1000}
+    later = fit(rows[::2], prior_fit=fit(rows[1::2], **model), **model)
+    assert any("earlier fit. Splines" in note and "afresh" in note for note in later.notes)

@@ -15,11 +15,6 @@ def stored(case):
     return pd.read_csv(Path(__file__).parent / "reference" / f"{case}.csv", index_col="name")
 
 
-@pytest.fixture(scope="module")
-def belgium(shared):
-    return pd.read_parquet(shared / "data/be_mtpl97.parquet")
-
-
 def test_belgian_frequency_in_every_area(shared, belgium):
     factors = 'C(coverage, base="TPL") + C(fuel, base="diesel") + C(sex, base="female") + use'
     result = fit(

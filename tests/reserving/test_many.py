@@ -97,7 +97,9 @@ def test_hidden_diagonals_are_scored_but_never_seen(cumulative):
 
 def test_methods_are_compared_on_the_triangles_that_all_answered():
     squares = {n: triangle(square(n), premium=[2500] * 6 if n else None) for n in range(8)}
-    result = cr.backtest(squares, methods=["bf", "mack"], loss_ratio=0.8, workers=1, draws=200)
+    result = cr.backtest(
+        squares, methods=["bf", "mack"], loss_ratio=0.8, workers=1, draws=200, seed=1
+    )
     assert result.failures[["triangle", "method"]].to_numpy().tolist() == [["0", "bf"]]
     bf, mack = (result.scores[result.scores["method"] == m].loc[1:] for m in ("bf", "mack"))
     summary = result.summary().set_index("method")

@@ -37,11 +37,10 @@ def test_scaling_a_triangle_scales_its_reserve(method):
         scaled = triangle(scale * PAID[4:, :6], premium=scale * PREMIUM[4:])
         return cr.reserve(scaled, method=method, tail="fitted", seed=3, draws=1000)
 
-    plain, scaled = run(1), run(0.00137)
-    error = total(plain)["sd"] * np.sqrt(2 / 250)
-    assert total(scaled)["mean"] / 0.00137 == pytest.approx(total(plain)["mean"], abs=4 * error)
-    quartiles = [result.quantile(0.75)["Total"] for result in (plain, scaled)]
-    assert quartiles[1] / 0.00137 == pytest.approx(quartiles[0], abs=6 * error)
+    # A power of two adds no rounding, so the chains take the same steps.
+    plain, scaled = run(1), run(1 / 1024)
+    np.testing.assert_allclose(1024 * scaled.origin_draws, plain.origin_draws, 1e-6, 1e-6)
+    assert 1024 * total(scaled)["sd"] == pytest.approx(total(plain)["sd"])
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -51,8 +50,13 @@ def test_every_shape_gives_a_consistent_answer_near_the_chain_ladder(method, sha
     premium = np.full(len(values), 1.3 * np.nanmax(values))
     data = cr.read_triangle(wide(values, lags=ages), cumulative=True, premium=premium)
     result = cr.reserve(data, method=method, seed=1, draws=400)
-    found, ladder = total(result), total(cr.reserve(data, method="chain-ladder", draws=100))
+    found, ladder = total(result), total(cr.reserve(data, method="chain-ladder", seed=1))
     assert abs(found["mean"] - ladder["mean"]) < 0.3 * ladder["mean"] + 2 * found["sd"]
+    # A wide answer passes that however far off it is, so its median is bounded too. Only csr on
+    # the messy triangle, where its prior on the variances outweighs the data, is several times off.
+    if (method, shape) != ("csr", "messy"):
+        gap = abs(np.median(result.total_draws) - ladder["mean"])
+        assert gap < 0.5 * ladder["mean"] + 0.02 * ladder["ultimate"]
     assert found["lower"] < found["mean"] < found["upper"]
     assert result.cash_flows()["mean"].sum() == pytest.approx(found["mean"], rel=1e-4)
     assert result.completed().iloc[:, -1].sum() == pytest.approx(found["ultimate"], rel=1e-4)
@@ -97,11 +101,11 @@ def test_notes_are_warned_of_and_kept():
     values = PAID.copy()
     values[3, 6] = np.nan
     with pytest.warns(cr.DataWarning) as caught:
-        result = cr.reserve(triangle(values), method="mack")
+        result = cr.reserve(triangle(values), method="mack", seed=1)
     assert [str(warning.message) for warning in caught] == list(result.notes)
     assert "stop earlier: 1991" in result.notes[0]
     assert "still grew by 1.3%" in result.notes[1]
-    assert not cr.reserve(triangle(steady(10, 10)), method="mack").notes
+    assert not cr.reserve(triangle(steady(10, 10)), method="mack", seed=1).notes
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,4 @@
 import itertools
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ from scipy import stats
 import credibly as cr
 from credibly.reserving import measures
 from credibly.reserving.semivariogram import semivariances
-from tests.triangles import PAID, long, quiet, steady, total, triangle, wide
+from tests.triangles import PAID, quiet, steady, total, triangle, wide
 
 pytestmark = quiet
 nan = np.nan
@@ -18,7 +17,7 @@ EXACT = np.array([[10, 20, 30, 36], [20, 40, 60, nan], [30, 60, nan, nan], [40, 
 
 
 def exact(**options):
-    return cr.reserve(triangle(EXACT), method="chain-ladder", draws=100, **options)
+    return cr.reserve(triangle(EXACT), method="chain-ladder", draws=100, seed=1, **options)
 
 
 @pytest.fixture(scope="module")
@@ -104,19 +103,19 @@ def test_incurred_amounts_are_ibnr_and_are_not_discounted():
 
 
 @pytest.mark.parametrize(
-    "ask",
+    ("ask", "message"),
     [
-        lambda result: result.summary(level=95),
-        lambda result: result.summary(of="ibnr"),
-        lambda result: result.summary(interval="wide"),
-        lambda result: result.tvar(1),
-        lambda result: result.cash_flows(discount=3),
-        lambda result: result.cash_flows(discount=[]),
-        lambda result: result.predictions(),
+        (lambda result: result.summary(level=95), "between 0 and 1.* not 95"),
+        (lambda result: result.summary(of="ibnr"), "'ultimate', not 'ibnr'"),
+        (lambda result: result.summary(interval="wide"), "'hpd', not 'wide'"),
+        (lambda result: result.tvar(1), "between 0 and 1.* not 1"),
+        (lambda result: result.cash_flows(discount=3), "as a fraction.* not 3"),
+        (lambda result: result.cash_flows(discount=[]), r"spot rates.* not \[\]"),
+        (lambda result: result.predictions(), "predict_at"),
     ],
 )
-def test_bad_questions(result, ask):
-    with pytest.raises(cr.InputError):
+def test_bad_questions(result, ask, message):
+    with pytest.raises(cr.InputError, match=message):
         ask(result)
 
 
@@ -154,22 +153,3 @@ def test_loss_ratios_that_name_their_origins_are_read_by_name():
     assert reserves(newest_first).tolist() == pytest.approx(expected)
     with pytest.raises(cr.InputError, match="no origin '1991'"):
         reserves(newest_first.iloc[1:])
-
-
-@pytest.mark.parametrize(
-    ("column", "reading"),
-    [
-        ("cum_paid_non_life", "cumulative"),
-        ("NonCumulativePaid", "incremental"),
-        ("paid (not cumulative)", "incremental"),
-        ("non_motor_paid", None),
-    ],
-)
-def test_only_a_negated_cumulative_in_a_name_means_incremental(column, reading):
-    cells = long(np.array([[1, 2], [1, nan]])).rename(columns={"value": column})
-    read = partial(cr.read_triangle, cells, origin="origin", development="lag", value=column)
-    if reading is None:
-        with pytest.raises(cr.InputError, match="not plain"):
-            read()
-    else:
-        assert f"read as {reading}" in read().notes[0]

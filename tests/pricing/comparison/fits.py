@@ -1,12 +1,12 @@
 """A simulated panel, and a small fit of every kind, for the comparison and simulation tests."""
 
-import warnings
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 import credibly as cr
+from tests.pricing import helpers
 
 FREQUENCY, SEVERITY = "claims ~ cover + age", "cost ~ cover"
 POLICY, GAMMA = " + experience(policy)", ' + experience(policy, dist="gamma")'
@@ -75,7 +75,4 @@ def model(name):
 
 @cache
 def fit(name):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cr.DataWarning)
-        warnings.simplefilter("ignore", cr.ConvergenceWarning)
-        return model(name).fit(train(), draws=200, chains=2, seed=1)
+    return helpers.fit(train(), exposure="exposure", draws=200, **MODELS[name])

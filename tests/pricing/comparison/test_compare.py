@@ -10,10 +10,9 @@ import credibly as cr
 from credibly import evaluation
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout, train
+from tests.tariffs import quiet
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::credibly.DataWarning", "ignore::credibly.ConvergenceWarning"
-)
+pytestmark = quiet
 
 
 def compare(names, data=None, **settings):

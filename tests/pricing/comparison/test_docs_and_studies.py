@@ -6,10 +6,9 @@ import pytest
 
 import credibly as cr
 from tests.snippets import run_page
+from tests.tariffs import quiet
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::credibly.DataWarning", "ignore::credibly.ConvergenceWarning"
-)
+pytestmark = quiet
 EXAMPLES = Path(__file__).parents[3] / "examples"
 
 

@@ -8,10 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import credibly as cr
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import panel
+from tests.tariffs import quiet
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::credibly.DataWarning", "ignore::credibly.ConvergenceWarning"
-)
+pytestmark = quiet
 QUICK = {"seed": 1, "draws": 100, "chains": 2}
 AVERAGES = cr.PricingModel("claims ~ 1", "cost ~ 1", exposure="exposure", method="ml")
 

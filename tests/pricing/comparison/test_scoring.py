@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import credibly as cr
+from credibly.inference.families.tweedie import log_series
 from credibly.io.tables import read_table
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout, train
+from tests.tariffs import quiet
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::credibly.DataWarning", "ignore::credibly.ConvergenceWarning"
-)
+pytestmark = quiet
 NODES = np.linspace(-7, 7, 141)
 
 
@@ -83,8 +83,6 @@ def test_scores_with_count_effects_equal_the_plain_twin():
 
 
 def test_tweedie_log_score_equals_the_series_of_the_likelihood():
-    from credibly.inference.families.tweedie import log_series
-
     data = holdout().head(40)
     part = fit("tweedie")._parts["pure_premium"]
     mean, (phi, p) = fit("tweedie").price(data, estimate="plug-in"), part.hyper_centres.values()

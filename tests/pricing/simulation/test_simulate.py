@@ -9,10 +9,9 @@ from credibly.io.tables import read_table
 from credibly.pricing.simulation import run
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout
+from tests.tariffs import quiet
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::credibly.DataWarning", "ignore::credibly.ConvergenceWarning"
-)
+pytestmark = quiet
 
 
 @pytest.mark.parametrize("name", fits.MODELS)

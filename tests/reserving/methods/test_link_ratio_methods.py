@@ -30,6 +30,7 @@ def test_mack_by_origin(classic):
     errors = [0, 206.220, 623.377, 747.175, 1469.457, 2001.857, 2209.242, 5357.869, 6333.166]
     result = cr.reserve(classic("raa"), method="mack", seed=1)
     np.testing.assert_allclose(result.summary()["sd"][:10], [*errors, 24566.288], atol=1e-3)
+    # The youngest origin's error is 12 times its 2,063 so far, yet no draw falls far below zero.
     assert result.cell_draws().min() > -0.05 * 2063
 
 
@@ -60,7 +61,8 @@ def test_chain_ladder_has_the_overdispersed_poisson_error(classic):
     ],
 )
 def test_chain_ladder_on_the_paper_s_triangles(shared, key, reserve, rmse, actual):
-    scores = cr.backtest(schedule_p(shared, [key]), methods="chain-ladder", draws=100).scores
+    squares = schedule_p(shared, [key])
+    scores = cr.backtest(squares, methods="chain-ladder", draws=100, seed=1).scores
     np.testing.assert_allclose(
         scores.iloc[0][["mean", "rmse", "actual"]].tolist(), [reserve, rmse, actual], atol=1
     )
