@@ -103,6 +103,8 @@ def assemble(
     for term in design.fixed:
         if term.is_categorical:
             identify.check_levels_have_claims(spec.name, term, policies, census, priors.flat)
+    if priors.shown["Intercept"] == "shared":
+        identify.check_shared_intercept(spec.name, design, census)
     make = partial(Shard.of, spec.family, design, hypers)
     shards = data.where(_has_rows).derive(make)
     identify.check_columns_are_independent(spec.name, design, shards, census, priors.flat)
