@@ -97,3 +97,10 @@ def test_ctrl_c_ends_a_fit_at_once_and_writes_nothing(tmp_path):
         _, err = process.communicate(timeout=60)
     assert process.returncode == 130 and "Traceback" not in err
     assert not (tmp_path / "m").exists()
+
+
+def test_a_model_does_not_replace_a_table(tmp_path):
+    (tmp_path / "premiums.csv").write_text("premium\n100\n")
+    code, _, err = run_command(f"{FIT} --out premiums.csv")
+    assert code == 2 and "premiums.credibly" in err
+    assert (tmp_path / "premiums.csv").read_text() == "premium\n100\n"

@@ -94,3 +94,10 @@ def test_bad_input_exits_with_2_and_a_plain_message(run, command, message):
     code, out, err = run(command)
     assert (code, out) == (2, "")
     assert message in err.split("Error: ")[1]
+
+
+def test_a_decimal_comma_is_not_read_as_two_rates(run):
+    code, _, err = run("reserve paid.csv --method mack --discount 0,5%")
+    assert code == 2 and "Write decimals with a point" in err
+    code, _, err = run("reserve paid.csv --method mack --discount 0%,5% --out r.csv")
+    assert code == 0 and err.endswith("Wrote r.csv\n")

@@ -9,7 +9,7 @@ from typer import Argument
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import numbers, option, switch
-from credibly.cli.outputs import check_outputs
+from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import DatedReading
 from credibly.errors import InputError
 
@@ -106,11 +106,12 @@ def compare(
         cr.report(result, report, by=list(levels) or None)
     if as_json:
         print(json.dumps(result.to_dict() | {"by": {c: json_rows(t) for c, t in levels.items()}}))
-        return
-    print(result._text(everything=everything))
-    for column, table in levels.items():
-        print(f"\nActual against expected {result._contest(None).outcomes.target} by {column}")
-        print(table.to_string(index=False, float_format=figure, na_rep=""))
+    else:
+        print(result._text(everything=everything))
+        for column, table in levels.items():
+            print(f"\nActual against expected {result._contest(None).outcomes.target} by {column}")
+            print(table.to_string(index=False, float_format=figure, na_rep=""))
+    say_written(out, report)
 
 
 def _entrants(models: list[Path], premiums: list[str], kappa: str | None) -> dict[str, Any]:

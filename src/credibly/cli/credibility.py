@@ -8,7 +8,7 @@ import typer
 
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
-from credibly.cli.outputs import check_outputs
+from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import Reading
 
 _Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table to this file.")]
@@ -42,6 +42,7 @@ def experience(
     else:
         print(f"Factors on a new policy's {table.attrs['frequency']:.3g} claims a year")
         print(table.to_string(float_format="{:.3f}".format))
+    say_written(out)
 
 
 @with_groups
@@ -69,3 +70,4 @@ def buhlmann_straub(
         print(json.dumps(vars(result) | {"premiums": json_rows(result.premiums)}))
     else:
         print(result)
+    say_written(out)

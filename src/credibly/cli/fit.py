@@ -68,11 +68,17 @@ def fit(
     reading: Reading,
 ) -> None:
     """Fit a pricing model to a table of policies, and save it."""
+    from credibly.io.output import TABLE_SUFFIXES
     from credibly.parallel import connect
 
     study = open_spec(spec)
     inputs = [data, regions, claims, prior_fit, *study._files]
     check_outputs(inputs, report=report, others=[(out, None)])
+    if out.suffix.lower() in (*TABLE_SUFFIXES, ".html"):
+        raise InputError(
+            f"--out names the model file, which is not a {out.suffix} file. Give a name such as "
+            f"{out.stem}.credibly. Premiums come from `credibly price`, and a report from --report."
+        )
     shown_level = check_share("level", 0.95 if level is None else level)
     model = study._model(
         frequency=frequency,

@@ -60,6 +60,11 @@ def split(values: list[str] | None) -> list[str]:
 
 def numbers(text: str, flag: str) -> list[float]:
     parts = [part.strip() for part in text.split(",")]
+    if len({part.endswith("%") for part in parts}) > 1:  # 0,5% would be read as 0 and 5%
+        raise InputError(
+            f"{flag} {text} is a list with % on only some numbers. Write decimals with a point, "
+            "as in 0.5%, and % on all of a list or on none."
+        )
     try:
         return [
             float(part.removesuffix("%")) / (100 if part.endswith("%") else 1) for part in parts

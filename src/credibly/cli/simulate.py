@@ -9,7 +9,7 @@ from typer import Option
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import numbers
-from credibly.cli.outputs import check_outputs
+from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import Reading
 
 
@@ -66,3 +66,4 @@ def simulate(
     if report:
         cr.report(result, report)
     print(json.dumps(result.to_dict()) if as_json else result._text())
+    say_written(out, report)

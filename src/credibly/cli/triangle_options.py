@@ -8,7 +8,7 @@ from typer import Option
 
 from credibly.cli import options as shared
 from credibly.cli.options import numbers, option, split
-from credibly.cli.outputs import check_outputs
+from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import Reading
 from credibly.errors import InputError
 
@@ -130,3 +130,4 @@ class Outputs:
         if self.report:
             report(result, self.report, **options)
         print(document if self.json else text)
+        say_written(self.out, self.report)
