@@ -132,3 +132,12 @@ def test_traces_hold_the_draws():
 def test_a_plot_that_cannot_be_made_says_why(plot, name, arguments, message):
     with pytest.raises(cr.InputError, match=message):
         getattr(cr.plots, plot)(fitted(name), **arguments)
+
+
+def test_a_rebalanced_rate_is_not_called_a_risk_premium(tmp_path):
+    plain = fitted("constant").tariff()
+    loaded = fitted("constant").tariff(total=1.25 * plain.total)
+    page = cr.report(loaded, tmp_path / "tariff.html").read_text()
+    rates = f"{1.25 * plain.base_rate:,.2f} a year (rebalanced from {plain.base_rate:,.2f})"
+    assert f"is rated at {rates}" in page and "+25.0%" in page
+    assert "risk premium" not in page

@@ -1,10 +1,11 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import credibly as cr
 from tests.browser import open_report
-from tests.triangles import PAID, quiet, steady, total, triangle
+from tests.triangles import PAID, long, quiet, steady, total, triangle
 
 pytestmark = quiet
 
@@ -100,5 +101,74 @@ def test_what_cannot_be_drawn_or_written(result, tmp_path):
         cr.plots.development(result, origins=[2005])
     with pytest.raises(cr.InputError, match=r"\.html or \.xlsx"):
         cr.report(result, tmp_path / "reserve.pdf")
+    with pytest.raises(cr.InputError, match=r"level, discount, confidence\. Leave out rate="):
+        cr.report(result, tmp_path / "reserve.html", rate=0.03)
     with pytest.raises(cr.InputError, match="no report for a Triangle"):
         cr.report(triangle(), tmp_path / "reserve.html")
+
+
+@pytest.mark.parametrize("name", cr.plots.__all__)
+def test_a_plot_names_the_kind_of_result_that_it_draws(name):
+    with pytest.raises(cr.InputError, match=rf"plots\.{name} draws results of type .*, not str"):
+        getattr(cr.plots, name)("paid.csv")
+
+
+@pytest.mark.parametrize("origin", [1997, "1997"])
+def test_one_origin_needs_no_list(result, origin):
+    (fan,) = cr.plots.development(result, origins=origin).axes
+    assert fan.get_title("left") == "1997"
+
+
+@pytest.mark.parametrize(
+    ("discount", "text"),
+    [
+        (0.03, "3% a year"),
+        ([0.02, 0.025], "yearly spot rates of 2% at 1, 2.5% at 2 years"),
+        (pd.Series({5: 0.035, 1: 0.02}), "yearly spot rates of 2% at 1, 3.5% at 5 years"),
+    ],
+)
+def test_the_discount_is_stated_in_words(result, discount, text, tmp_path):
+    path = cr.report(result, tmp_path / "reserve.xlsx", discount=discount)
+    notes = pd.read_excel(path, "Notes", index_col=0, engine="calamine")["value"]
+    assert notes["Discount rates"] == text
+
+
+def test_small_factors_are_not_rounded_away(tmp_path):
+    result = cr.reserve(triangle(), method="mack", tail=1.0004, seed=1, draws=200)
+    page = cr.report(result, tmp_path / "reserve.html", discount=0.03).read_text()
+    assert "tail factor of 1.0004" in page
+    assert f">{PAID[0, -1] / PAID[0, -2]:.4f}<" in page
+    assert "each period at 3% a year" in page
+
+
+def test_a_workbook_s_notes_can_be_read_and_come_first_without_convergence(tmp_path):
+    with pytest.warns(cr.ConvergenceWarning):
+        poor = cr.reserve(triangle(), seed=1, draws=100)
+    notes = openpyxl.load_workbook(cr.report(poor, tmp_path / "poor.xlsx")).active
+    assert notes.title == "Notes" and "has not converged" in notes["B2"].value
+    longest = max(notes["B"], key=lambda cell: len(str(cell.value)))
+    assert notes.row_dimensions[longest.row].height >= 15 * len(longest.value) / 100 > 30
+    sound = cr.reserve(triangle(), method="mack", seed=1, draws=200)
+    assert openpyxl.load_workbook(cr.report(sound, tmp_path / "r.xlsx")).active.title == "Reserve"
+
+
+def test_a_note_on_the_whole_file_is_given_once(tmp_path):
+    lines = pd.concat(
+        [long(PAID).assign(line="open"), long(PAID[:, :1] + PAID * 1e-3).assign(line="done")]
+    )
+    triangles = cr.read_triangles(
+        lines.rename(columns={"value": "cumulative"}), by="line", incurred=True
+    )
+    reserves = cr.reserve_many(triangles, method="mack", seed=1, workers=1, draws=200)
+    page = cr.report(reserves, tmp_path / "many.html").read_text()
+    assert page.count("read as cumulative") == page.count("Development is unfinished") == 1
+    assert "Mean IBNR" in page
+
+
+def test_a_backtest_names_the_measure_that_its_winner_leads_on(tmp_path):
+    triangles = {n: triangle(steady(6, 6, seed=n)) for n in range(3)}
+    options = {"seed": 1, "workers": 1, "draws": 200}
+    backtest = cr.backtest(triangles, methods=["mack", "chain-ladder"], **options)
+    best = backtest.summary().set_index("method")["crps_ratio"].idxmin()
+    page = cr.report(backtest, tmp_path / "backtest.html").read_text()
+    assert f"{best} has the lowest CRPS ratio." in page

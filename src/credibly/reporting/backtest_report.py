@@ -28,11 +28,12 @@ _HEADINGS = {
     "percentile": "Percentile",
 }
 _MEANINGS = (
-    "RMSE is over the hidden cells. The reserve error is the mean less the outcome, and MAPE is "
-    "the median's absolute error as a share of the ultimate. CRPS scores the whole distribution, "
-    "and its ratio is to Mack's. Lower is better for these. Coverage should be near the "
-    "interval's level. KS is the distance of the outcomes' percentiles from uniform; beyond its "
-    "limit, calibration is rejected at 5%."
+    "RMSE is over the hidden cells, and MAPE is the median's absolute error as a share of the "
+    "ultimate. CRPS scores the whole distribution. Its ratio to Mack's is a geometric mean, in "
+    "which small triangles count as much as large ones. Lower is better for these. The reserve "
+    "error, the mean less the outcome, should be near zero, and coverage near the interval's "
+    "level. KS is the distance of the outcomes' percentiles from uniform; beyond its limit, "
+    "calibration is rejected at 5%."
 )
 
 
@@ -49,7 +50,8 @@ def _answer(backtest: Backtest, summary: pd.DataFrame) -> str:
         return "No triangle was answered by every method, so the methods cannot be compared."
     # By the ratio where there is one, so that the largest triangle does not decide alone.
     best = summary.sort_values(["crps_ratio", "crps"]).iloc[0]
-    lead = f"{best['method']} has the best score (CRPS). " * (len(summary) > 1)
+    measure = "CRPS" if best["triangles"] == 1 or pd.isna(best["crps_ratio"]) else "CRPS ratio"
+    lead = f"{best['method']} has the lowest {measure}. " * (len(summary) > 1)
     level = f"{100 * backtest.level:g}%"
     if best["triangles"] == 1:
         score = backtest._comparable().set_index("method").loc[best["method"]]
@@ -74,7 +76,10 @@ def write_backtest(backtest: Backtest, path: Path) -> None:
     if count < _FEW_TRIANGLES:
         warnings.append("So few outcomes say little about which method is better, or calibrated.")
     if count > 1:
-        caption = "A calibrated method follows the diagonal; an S shape means too narrow a range."
+        caption = (
+            "A calibrated method stays between the dashed lines. An S shape means too narrow a "
+            "range, and dots below the diagonal too high a reserve."
+        )
         sections.append(Section("Calibration", [Picture(backtest_percentiles(backtest), caption)]))
     for key in keys:
         if 1 < backtest.scores[key].nunique() <= min(12, count / 2):

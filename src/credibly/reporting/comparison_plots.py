@@ -15,6 +15,7 @@ _UNITS = {"frequency": "Claims a year", "severity": "Cost per claim", "cost": "C
 _OUTCOMES = {"frequency": "claims", "severity": "cost", "cost": "cost"}
 
 
+@style.checks_result
 def lorenz(
     comparison: Comparison,
     *,
@@ -48,6 +49,7 @@ def lorenz(
     return figure
 
 
+@style.checks_result
 def double_lift(
     comparison: Comparison,
     *,
@@ -78,6 +80,7 @@ def double_lift(
     return figure
 
 
+@style.checks_result
 def risk_ratios(
     comparison: Comparison, by: str, *, target: str | None = None, bins: int = 10
 ) -> Figure:
@@ -113,11 +116,12 @@ def risk_ratios(
     turned = {"rotation": 60, "ha": "right"} if len(names) * max(map(len, names)) > 100 else {}
     style.named_ticks(ax.xaxis, places, names, _MOST_LEVELS, **turned)
     shown = f" (the {len(kept)} largest of {len(levels):,})" * (len(kept) < len(levels))
-    style.label(ax, x=by + shown, y="Observed over predicted")
+    style.label(ax, x=by + shown, y="Observed over predicted, normalised")
     style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=5)
     return figure
 
 
+@style.checks_result
 def pit_histogram(comparison: Comparison, *, target: str | None = None, bins: int = 20) -> Figure:
     """The randomised PIT of each model. Within the band is what chance gives a calibrated one."""
     contest = comparison._contest(target)

@@ -1,6 +1,7 @@
 """`report`: finds the writer for a kind of result and a kind of file."""
 
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -46,5 +47,10 @@ def report(result: Any, path: str | Path, **options: Any) -> Path:
     path = Path(path)
     check_output(path, [], tuple(writers))
     module, function = writers[path.suffix.lower()].split(".")
-    getattr(import_module(f"credibly.reporting.{module}"), function)(result, path, **options)
+    write = getattr(import_module(f"credibly.reporting.{module}"), function)
+    known = list(signature(write).parameters)[2:]
+    if unknown := [name for name in options if name not in known]:
+        takes = f"the options {', '.join(known)}" if known else "no options"
+        raise InputError(f"This report takes {takes}. Leave out {unknown[0]}=.")
+    write(result, path, **options)
     return path

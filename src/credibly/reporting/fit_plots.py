@@ -32,6 +32,7 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return edges[:-1] + step / 2, gaussian_filter1d(counts / len(draws) / step, width / step)
 
 
+@style.checks_result
 def premium_density(
     fit: PricingFit, policies: Any, *, level: float = 0.95, history: Any = None
 ) -> Figure:
@@ -75,6 +76,7 @@ def density_of(
     return figure, [*quoter.notes, *notes]
 
 
+@style.checks_result
 def traces(fit: PricingFit, names: str | Sequence[str] | None = None) -> Figure:
     """Each chain's trace and density, for quantities named as in `summary`.
 

@@ -55,6 +55,14 @@ def _report(title: str, tariff: Tariff, sections: list[Section], level: float | 
         "severity": "is expected to cost {} a claim",
     }[name].format(rate(tariff.base_rate))
     headlines = {f"Base {part}": rate(value) for part, value in tariff.base["rate"].items()}
+    if tariff.adjustment != 1:
+        # The rate is then no longer what the model expects, nor frequency times severity.
+        unit = display.base_table(tariff).set_index("base").loc[name, "unit"]
+        what = (
+            f"is rated at {rate(tariff.base_rate)} {unit} (rebalanced from "
+            f"{rate(tariff.base_rate / tariff.adjustment)})"
+        )
+        headlines["Rebalanced by"] = f"{tariff.adjustment - 1:+.1%}"
     headlines["Exposure (years)"] = f"{fit.audit.exposure:,.0f}"
     if fit.audit.claims is not None:
         headlines["Claims"] = f"{fit.audit.claims:,.0f}"
@@ -193,7 +201,8 @@ def _base_policy(tariff: Tariff, level: float) -> Section:
     who = ", ".join(f"{c} {v if isinstance(v, str) else f'{v:.6g}'}" for c, v in policy.items())
     caption = (
         f"The model's price for a year of a new policy ({who or 'any'}), before any rounding or "
-        "rebalancing. The spread is doubt about its expected cost, not the chance of a claim."
+        "rebalancing. Its mean can lie a little above the tables' rate. The spread is doubt about "
+        "its expected cost, not the chance of a claim."
     )
     figure, _ = fit_plots.density_of(tariff._fit, table, level)
     return Section("One policy's price", [Picture(figure, caption)])

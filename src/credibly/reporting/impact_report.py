@@ -16,6 +16,7 @@ from credibly.reporting.workbook import Sheet, write_workbook
 _MOST_NAMED = 40
 
 
+@style.checks_result
 def premium_changes(impact: Impact, segment: str | None = None) -> Figure:
     """The share of policies by the size of their change; or the change in each level of a segment,
     with the range of 90% of its policies."""

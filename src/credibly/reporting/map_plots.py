@@ -64,6 +64,7 @@ def area_effects(fit: PricingFit, column: str, part: str, level: float) -> np.nd
     return np.vstack([mean, np.vstack(blocks).T])
 
 
+@style.checks_result
 def regional_effect(
     fit: PricingFit,
     *,
@@ -72,11 +73,11 @@ def regional_effect(
     level: float = 0.8,
     column: str | None = None,
 ) -> Figure:
-    """Maps of the areas' relativities, their uncertainty, and where the effect differs from zero.
+    """Maps of the areas' relativities, their uncertainty, and where they differ from 1.
 
     part: "frequency", "severity" or "premium"; by default the premium, if both have the term.
     show: which of "effect", "uncertainty" and "significance".
-    level: an area differs if its central interval of this probability leaves out zero.
+    level: an area differs if its central interval of this probability leaves out 1.
     column: the column of areas, where the model has several.
     """
     check_share("level", level)
@@ -110,10 +111,11 @@ def regional_effect(
             drawn.set(array=signs, norm=Normalize(-0.5, 2.5))
             drawn.set_cmap(ListedColormap([style.BLUE, style.FAINT, style.RED]))
             _colour_bar(drawn, None).set_ticks([0, 1, 2], labels=names)
-            style.label(drawn.axes, f"Differs from zero at {100 * level:g}%")
+            style.label(drawn.axes, f"Differs from 1 at {100 * level:g}%")
     return figure
 
 
+@style.checks_result
 def rating_zones(tariff: Tariff, *, column: str | None = None) -> Figure:
     """A map of the tariff's zones, with the relativity of each."""
     column, regions = _map_of(tariff._fit, column or next(iter(mapped_zones(tariff)), None))

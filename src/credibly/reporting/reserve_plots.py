@@ -28,7 +28,7 @@ def _chosen_rows(result: ReserveResult, origins: Sequence[Any] | None) -> np.nda
         rows = np.flatnonzero(result.triangle._losses().future.any(axis=1))
         rows = rows if len(rows) else np.arange(len(labels))
         return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_FANS)).round().astype(int)]
-    rows = match_keys([str(origin) for origin in origins], labels)
+    rows = match_keys([str(origin) for origin in np.atleast_1d(origins)], labels)
     if not len(rows) or (rows < 0).any():
         raise InputError(f"Choose origins from {labels[0]} to {labels[-1]}, not {origins!r}.")
     return rows
@@ -40,6 +40,7 @@ def _age_ticks(axis: Any, ages: np.ndarray, most: int) -> None:
     style.named_ticks(axis, shown, shown, most)
 
 
+@style.checks_result
 def development(
     result: ReserveResult, *, origins: Sequence[Any] | None = None, level: float = 0.95
 ) -> Figure:
@@ -83,6 +84,7 @@ def development(
     return figure
 
 
+@style.checks_result
 def loss_surface(result: ReserveResult) -> Figure:
     """Cumulative amounts over origin and age: observed in grey, projected in blue."""
     triangle, completed = result.triangle, result.completed().to_numpy()
@@ -107,6 +109,7 @@ def loss_surface(result: ReserveResult) -> Figure:
     return figure
 
 
+@style.checks_result
 def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figure:
     """The total reserve's distribution, with its mean and interval."""
     figure, (ax,) = style.new_figure(height=2.9)
@@ -127,12 +130,13 @@ def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figur
     return figure
 
 
+@style.checks_result
 def reserve_residuals(result: ReserveResult) -> Figure:
     """Standardised residuals by origin, age and calendar period, with each one's mean."""
     residuals = result.residuals()
     if residuals.empty:
         raise InputError("This result has no residuals.")
-    figure, axes = style.new_figure(1, 3, height=3.0, sharey=True)
+    figure, axes = style.new_figure(1, 3, height=3.0, sharey=True, gridspec_kw={"wspace": 0.07})
     triangle = result.triangle
     orders = {
         "origin": ("Origin", triangle.origins),
@@ -156,6 +160,7 @@ def reserve_residuals(result: ReserveResult) -> Figure:
     return figure
 
 
+@style.checks_result
 def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
     """The posterior warping of each axis by warped-gp; the diagonal is no warping."""
     extras = result._projection.extras
@@ -178,13 +183,14 @@ def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
     return figure
 
 
+@style.checks_result
 def semivariogram(source: Triangle | ReserveResult, *, width: float = 1.0) -> Figure:
     """How unlike two cumulative amounts are, by their distance across the triangle."""
     table = semivariances(source if isinstance(source, Triangle) else source.triangle, width)
     figure, (ax,) = style.new_figure(height=2.9)
     sizes = 10 + 90 * table["pairs"] / table["pairs"].max()
     ax.plot(table["distance"], table["semivariance"], color=style.BLUE, linewidth=1)
-    ax.scatter(table["distance"], table["semivariance"], sizes, style.BLUE)
+    ax.scatter(table["distance"], table["semivariance"], sizes, style.BLUE, clip_on=False)
     ax.set_ylim(bottom=0)
     style.amount_axis(ax.yaxis)
     style.label(
@@ -193,6 +199,7 @@ def semivariogram(source: Triangle | ReserveResult, *, width: float = 1.0) -> Fi
     return figure
 
 
+@style.checks_result
 def backtest_percentiles(backtest: Backtest) -> Figure:
     """A PP plot per method. A calibrated one stays within the dashed 5% band of the KS test."""
     groups = backtest._comparable().groupby("method", sort=False)["percentile"]

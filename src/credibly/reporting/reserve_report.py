@@ -1,6 +1,7 @@
 """The HTML report of a reserve, and of many."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,18 @@ def _headings(level: float) -> dict[str, str]:
     }
 
 
+def described_rates(discount: Discount) -> str:
+    """Such as "3% a year", or the spot rates by term."""
+    if hasattr(discount, "items"):
+        spots = sorted((float(term), float(rate)) for term, rate in discount.items())
+    else:
+        spots = list(enumerate(np.ravel(np.array(discount, dtype=float)), 1))
+    if len(spots) == 1:
+        return f"{100 * spots[0][1]:g}% a year"
+    listing = ", ".join(f"{100 * rate:g}% at {term:g}" for term, rate in spots)
+    return f"yearly spot rates of {listing} years"
+
+
 def write_reserve(
     result: ReserveResult,
     path: Path,
@@ -40,7 +53,7 @@ def write_reserve(
     span = f"{amount(total['lower'])} to {amount(total['upper'])}"
     horizon = f"to {triangle.ages[-1]} months, with no tail"
     if result._tail.factor != 1:
-        horizon = f"with a tail factor of {result._tail.factor:.4g}"
+        horizon = f"with a tail factor of {result._tail.factor:.4f}"
     by_origin = summary.rename(columns=_headings(level) | {"mean": f"Mean {name}"})
     Report(
         title=f"{name[0].upper()}{name[1:]} for {triangle.name}",
@@ -90,7 +103,8 @@ def _distribution(
         "Uncertainty of the total",
         [
             Picture(
-                plots.reserve_distribution(result, level=level), "The distribution of the total."
+                plots.reserve_distribution(result, level=level),
+                "The distribution of the total. Like the table below, it is undiscounted.",
             ),
             Table(risk, formats=formats),
             f"The risk adjustment at {100 * confidence:g}% confidence is {amount(adjustment)}, "
@@ -106,10 +120,11 @@ def _development(result: ReserveResult, level: float) -> Section:
     every = -(-completed.shape[1] // fitting)
     shown = np.arange(completed.shape[1])[::-every][::-1]
     marked = np.c_[np.zeros(len(completed), dtype=bool), result.triangle._losses().future[:, shown]]
+    tail = " The tail comes on top of the last age." * (result._tail.factor != 1)
     table = Table(
         completed.iloc[:, shown].rename_axis("Origin").reset_index(),
         f"Cumulative amounts by age in months{' (some ages only)' * (every > 1)}. "
-        "Projected means are in blue italics.",
+        f"Projected means are in blue italics.{tail}",
         dict.fromkeys(completed.columns, amount),
         marked=marked,
     )
@@ -130,8 +145,8 @@ def _cash_flows(result: ReserveResult, level: float, discount: Discount | None) 
         text, flows = "Not discounted.", flows.drop(columns=["discount_factor", "present_value"])
     else:
         text = (
-            f"Discounted from the middle of each period at yearly rates of {discount}, the present "
-            f"value is {amount(flows['present_value'].sum())}."
+            f"Discounted from the middle of each period at {described_rates(discount)}, the "
+            f"present value is {amount(flows['present_value'].sum())}."
         )
     names = {
         "period": "Period to",
@@ -167,10 +182,16 @@ def _checks(result: ReserveResult, level: float) -> list[Section]:
     return [Section("How well the model fits", parts)] if parts else []
 
 
+def _estimate(value: float) -> str:
+    """Late development factors differ only in the fourth decimal."""
+    return f"{value:z,.0f}" if abs(value) >= 10_000 else f"{value:z#,.5g}"
+
+
 def _parameters(result: ReserveResult, level: float) -> list[Table]:
     table = result.parameters(level=level).dropna(axis=1, how="all")
     names = {"name": "Parameter", "ess_bulk": "Effective draws", "r_hat": "R-hat"}
-    formats = {"Effective draws": "{:,.0f}", "R-hat": "{:.3f}"}
+    formats: dict[str, Any] = {"Effective draws": "{:,.0f}", "R-hat": "{:.3f}"}
+    formats["Mean"] = _estimate
     shown = Table(table.rename(columns=_headings(level) | names), formats=formats)
     return [shown] if len(table) else []
 
@@ -179,8 +200,15 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
     summary = reserves.summary()
     answered, failed = summary.iloc[: len(reserves)], summary.iloc[len(reserves) :]
     keys, amount = list(reserves._triangles.by), amount_format(answered["ultimate"])
+    is_incurred = all(reserves._triangles[key].incurred for key in reserves)
+    names = {
+        "mean": "Mean IBNR" if is_incurred else "Mean reserve",
+        "present_value": "Present value",
+        "risk_adjustment": "Risk adjustment",
+        "converged": "Converged",
+    }
     table = answered.drop(columns=["seed", "notes", "error"]).rename(
-        columns=_headings(reserves.level) | {"mean": "Mean reserve", "converged": "Converged"}
+        columns=_headings(reserves.level) | names
     )
     formats = dict.fromkeys(table.columns[len(keys) : -1], amount)
     sections = [Section("By triangle", [Table(table, formats=formats, most_rows=2000)])]
@@ -190,12 +218,17 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
         sections.append(Section("No answer", [Table(failed[[*keys, "error"]], most_rows=2000)]))
     if unconverged := int((~answered["converged"]).sum()):
         warnings.append(f"Fits that have not converged, and are not reliable yet: {unconverged}.")
-    if len(noted := answered.loc[answered["notes"] != "", [*keys, "notes"]]):
-        sections.append(Section("Notes on single triangles", [Table(noted)]))
+    own_notes = [
+        " ".join(note for note in answer["notes"] if note not in reserves._triangles.notes)
+        for answer in reserves._answers.values()
+    ]
+    if len(noted := answered[keys].assign(notes=own_notes).query("notes != ''")):
+        warnings.append(f"Triangles with notes of their own, listed below: {len(noted)}.")
+        sections.append(Section("Notes on single triangles", [Table(noted, most_rows=2000)]))
     Report(
         title=f"Reserves by {', '.join(keys)}",
         answer=(
-            f"The mean reserves of {len(reserves):,} triangles add up to "
+            f"The mean {'IBNR ' * is_incurred}reserves of {len(reserves):,} triangles add up to "
             f"{amount(answered['mean'].sum())}, undiscounted. Each is modelled alone, so their "
             "intervals do not add up."
         ),

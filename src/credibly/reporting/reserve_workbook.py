@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from credibly._version import __version__
+from credibly.reporting.reserve_report import described_rates
 from credibly.reporting.workbook import Sheet, write_workbook
 from credibly.reserving.backtesting import Backtest
 from credibly.reserving.batch import Reserves
@@ -18,6 +19,11 @@ _AMOUNTS = [
     *("latest", "ultimate", "mean", "sd", "lower", "upper"),
     *("quantile", "tvar", "present_value", "risk_adjustment"),
 ]
+_ESTIMATES = {
+    **dict.fromkeys(["mean", "sd", "lower", "upper"], "#,##0.0000"),
+    "ess_bulk": "#,##0",
+    "r_hat": "0.000",
+}
 
 
 def _money(sizes: pd.Series, columns: Sequence[object] = _AMOUNTS) -> dict[object, str]:
@@ -41,9 +47,10 @@ def write_reserve(
     money = _money(summary["ultimate"], [*_AMOUNTS, *result.triangle.ages])
     projected = np.c_[np.zeros(len(completed), dtype=bool), result.triangle._losses().future]
     rates = 0.0 if discount is None else discount
+    flows = result.cash_flows(discount=rates, level=level)
     facts = {
         "Interval": f"{100 * level:g}%, {result._projection.interval}",
-        "Discount rates": str(rates),
+        "Discount rates": described_rates(rates),
         f"Risk adjustment at {100 * confidence:g}%": result.risk_adjustment(
             confidence, discount=rates
         ),
@@ -51,13 +58,13 @@ def write_reserve(
     sheets = {
         "Reserve": Sheet(summary, money),
         "Risk": Sheet(result.risk_measures(), money | {"level": "0.0%"}),
-        "Cash flows": Sheet(result.cash_flows(discount=rates, level=level), money),
+        "Cash flows": Sheet(flows, money | {"discount_factor": "0.0000"}),
         "Triangle": Sheet(result.triangle.to_frame().reset_index(), money),
         "Completed": Sheet(completed, money, projected),
-        "Parameters": Sheet(result.parameters(level=level)),
+        "Parameters": Sheet(result.parameters(level=level), _ESTIMATES),
         "Notes": _audit(facts | result.audit(), result.warnings + result.notes),
     }
-    write_workbook(sheets, path)
+    write_workbook(sheets, path, opens_at="" if result.converged else "Notes")
 
 
 def write_reserves(reserves: Reserves, path: Path) -> None:

@@ -19,8 +19,7 @@ _HEADINGS = {
     "parameter_sd": "Parameter SD",
     "process_sd": "Process SD",
     "no_claim": "No claim",
-    "lower": "From",
-    "upper": "To",
+    "upper": "to",
     "level": "Level",
     "var": "Value at risk",
     "var_se": "Its error",
@@ -29,6 +28,7 @@ _HEADINGS = {
 }
 
 
+@style.checks_result
 def loss_distribution(simulation: Simulation, *, level: float | None = None) -> Figure:
     """The portfolio's loss, with its mean, value at risk and tail value at risk.
 
@@ -76,11 +76,12 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
     )
     summary = simulation._summary_of_largest(_MOST_GROUPS)
     summary = summary[[*summary.columns[: summary.columns.get_loc("expected")], *_BY_GROUP]]
-    formats: dict[str, Any] = dict.fromkeys(_HEADINGS.values(), figure) | {"No claim": "{:.1%}"}
+    headings = _HEADINGS | {"lower": f"{100 * simulation.level:g}% from"}
+    formats: dict[str, Any] = dict.fromkeys(headings.values(), figure) | {"No claim": "{:.1%}"}
     formats["Level"] = lambda chance: f"{100 * chance:g}%"
     risks = simulation.risk_measures(simulation._levels).rename(columns=_HEADINGS)
     picture = Picture(loss_distribution(simulation), f"The simulated {what}.")
-    groups = Table(summary.rename(columns=_HEADINGS), "", formats, total=len(summary) > 1)
+    groups = Table(summary.rename(columns=headings), "", formats, total=len(summary) > 1)
     audit = described("Model", simulation._fit)
     for name, digest in simulation._source.items():
         audit[f"Data {name}"] = f"{simulation.rows:,} rows, none left out; SHA-256 {digest}"

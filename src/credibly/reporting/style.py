@@ -1,12 +1,19 @@
 """The look of every plot. Nothing here touches pyplot or the user's Matplotlib settings."""
 
+import functools
+import inspect
 import io
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ParamSpec, get_args
 
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from credibly.errors import InputError
+
+_Arguments = ParamSpec("_Arguments")
 
 # Distinct to colour-blind readers (Okabe and Ito).
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
@@ -21,6 +28,24 @@ class Plot(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=110)
         return buffer.getvalue()
+
+
+def checks_result(plot: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
+    """Refuse a first argument of another kind than the plot's annotation names."""
+    first = next(iter(inspect.signature(plot).parameters.values()))
+    kinds = get_args(first.annotation) or (first.annotation,)
+
+    @functools.wraps(plot)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Figure:
+        given = args[0] if args else kwargs.get(first.name)
+        if not isinstance(given, kinds):
+            wanted = " or ".join(kind.__name__ for kind in kinds)
+            raise InputError(
+                f"plots.{plot.__name__} draws results of type {wanted}, not {type(given).__name__}."
+            )
+        return plot(*args, **kwargs)
+
+    return checked
 
 
 def new_figure(

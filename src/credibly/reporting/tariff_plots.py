@@ -24,6 +24,7 @@ _MOST_BARS = 90
 _MOST_LINES = len(style.PALETTE)
 
 
+@style.checks_result
 def relativities(
     result: PricingFit | Tariff,
     factors: str | Sequence[str] | None = None,
@@ -104,6 +105,8 @@ def _positions(ax: Any, axis: Axis, labels: np.ndarray) -> np.ndarray:
     if isinstance(axis, Values):
         if axis.transform == "log":
             ax.set_xscale("log")
+            if axis.values[-1] < 300 * axis.values[0]:
+                ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_formatter(FuncFormatter(style.short_amount))
             ax.xaxis.set_minor_formatter(NullFormatter())
         elif len(axis) <= 3:

@@ -44,10 +44,7 @@ def write_tariff(tariff: Tariff, path: Path) -> None:
             page = add_sheet(book, place.sheet, _sheet(tariff, key, place.frame))
             page.ignore_errors({"number_stored_as_text": "A1:F1048576"})
             _fit_to_width(page)
-        page = add_sheet(book, "Notes", Sheet(notes := _notes(tariff)))
-        _fit_to_width(page)
-        for row, text in enumerate(notes["text"], 1):
-            page.set_row(row, min(15 * (1 + len(text) // 95), 409))  # Excel's tallest row
+        _fit_to_width(add_sheet(book, "Notes", Sheet(_notes(tariff))))
 
 
 def _sheet(tariff: Tariff, key: Any, frame: pd.DataFrame) -> Sheet:

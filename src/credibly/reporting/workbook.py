@@ -15,6 +15,8 @@ from xlsxwriter.exceptions import FileCreateError
 from credibly.errors import InputError
 from credibly.io.output import atomic_output
 
+_TALLEST_ROW = 409  # Excel's limit, in points
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -56,6 +58,7 @@ def add_sheet(book: Workbook, name: str, sheet: Sheet) -> Any:
             f"{page.xls_rowmax - 1:,}. Write .csv or .parquet instead."
         )
     page.freeze_panes(1, 1)
+    lines: dict[int, int] = {}
     for column, (title, values) in enumerate(sheet.frame.items()):
         numeric = values.dtype.kind in "iuf"
         heading = {"bold": True, "bottom": 1, "align": "right" if numeric else "left"}
@@ -63,15 +66,21 @@ def add_sheet(book: Workbook, name: str, sheet: Sheet) -> Any:
         widest = 0 if numeric else max((len(str(value)) for value in values), default=0)
         page.set_column(column, column, min(max(len(str(title)), widest, 12) + 2, 100))
         look = {"num_format": sheet.formats.get(title, "General"), "text_wrap": widest > 100}
-        plain = book.add_format(look | {"valign": "top"})
+        plain = book.add_format(look | {"valign": "top", "align": heading["align"]})
         marked = book.add_format(look | {"italic": True, "font_color": "#0072b2"})
         for row, value in enumerate(values):
             apart = sheet.marked is not None and sheet.marked[row, column]
             write_value(page, row + 1, column, value, marked if apart else plain)
+            if widest > 100:
+                lines[row + 1] = max(lines.get(row + 1, 1), 1 + len(str(value)) // 95)
+    for row, count in lines.items():  # not every spreadsheet fits a row to its wrapped text
+        page.set_row(row, min(15 * count, _TALLEST_ROW))
     return page
 
 
-def write_workbook(sheets: Mapping[str, Sheet], path: str | Path) -> None:
+def write_workbook(sheets: Mapping[str, Sheet], path: str | Path, *, opens_at: str = "") -> None:
     with new_workbook(path) as book:
         for name, sheet in sheets.items():
-            add_sheet(book, name, sheet)
+            page = add_sheet(book, name, sheet)
+            if name == opens_at:
+                page.activate()
