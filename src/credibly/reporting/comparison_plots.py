@@ -116,7 +116,7 @@ def risk_ratios(
     turned = {"rotation": 60, "ha": "right"} if len(names) * max(map(len, names)) > 100 else {}
     style.named_ticks(ax.xaxis, places, names, _MOST_LEVELS, **turned)
     shown = f" (the {len(kept)} largest of {len(levels):,})" * (len(kept) < len(levels))
-    style.label(ax, x=by + shown, y="Observed over predicted, normalised")
+    style.label(ax, x=by + shown, y="Normalised risk ratio")
     style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=5)
     return figure
 
