@@ -81,28 +81,12 @@ def test_specific_keys_win_over_general_ones_and_presets():
     assert "shape ~ two_level_gamma(1, 1, 0.005)" in severity
 
 
-@pytest.mark.parametrize(
-    ("preset", "field"),
-    [("dimakos-frigessi", "car"), ("gschloessl-czado", "car"), ("hoiback", "icar")],
-)
-def test_the_papers_priors_converge_near_the_truth(example, preset, field):
-    formulas = {"frequency": "claims ~ bonus + iid(area)"}
-    formulas["severity"] = f"cost ~ cover + {field}(area)"
+@pytest.mark.parametrize("preset", ["dimakos-frigessi", "gschloessl-czado", "hoiback"])
+def test_the_papers_priors_converge_near_the_truth(example, preset):
+    formulas = {"frequency": "claims ~ bonus + iid(area)", "severity": "cost ~ cover + car(area)"}
     result = fit(example.policies, regions=example.regions, priors=preset, draws=1500, **formulas)
     row = estimates(result, "frequency").loc["bonus"]
     assert result.converged and abs(row["mean"] + 0.05) < 3.5 * row["sd"]
-
-
-@pytest.mark.parametrize(
-    ("field", "own", "is_told"),
-    [("car", {}, True), ("icar", {}, False), ("car", {"Intercept": "standardised(10)"}, False)],
-)
-def test_a_shared_intercept_s_second_mode_is_told(example, field, own, is_told):
-    """With car, a grid over the scales puts an eighth of this posterior there."""
-    model = {"severity": f"cost ~ cover + {field}(area)", "counts": "claims", "draws": 4}
-    priors = {"preset": "hoiback"} | own
-    notes = fit(example.policies, regions=example.regions, priors=priors, **model).notes
-    assert any("second mode" in note and f"{field}(area)" in note for note in notes) == is_told
 
 
 @pytest.mark.parametrize(

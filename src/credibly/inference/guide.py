@@ -119,9 +119,9 @@ class Guide:
     def position(self, frame: Frame, z: np.ndarray) -> np.ndarray:
         return gaussian.position(self.layout.shape, frame.gaussian, z)
 
-    def log_prior(self, frame: Frame, x: np.ndarray) -> float:
+    def log_prior(self, weights: np.ndarray, x: np.ndarray) -> float:
         """Of x, up to a constant."""
-        return gaussian.log_prior(self.layout.prior, frame.weights, x)
+        return gaussian.log_prior(self.layout.prior, weights, x)
 
     def point(self, frame: Frame, z: np.ndarray, *, with_force: bool = True) -> Point:
         """The state at (theta, z). This is the one pass over the data."""

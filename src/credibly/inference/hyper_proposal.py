@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 
@@ -19,6 +20,17 @@ _WIDEST_SD = 1.0
 # The share of proposals from a heavy-tailed Student t, which reaches beyond the table.
 _DEFENSIVE = 0.02
 _DEGREES = 3.0
+
+
+class Source(Protocol):
+    """Draws of the coordinates `indices` of theta, which spread about as far as `axes`."""
+
+    indices: np.ndarray
+    axes: np.ndarray
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray: ...
+
+    def log_density(self, points: np.ndarray) -> np.ndarray: ...
 
 
 class Group:
@@ -72,7 +84,7 @@ class Group:
         return self.centre + u @ self.axes.T
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Of rows of this group's coordinates, up to a constant."""
+        """Of rows of this group's coordinates, per unit of u."""
         u = np.linalg.solve(self.axes, (points - self.centre).T).T
         dimension, spread = u.shape[1], _DEGREES * self._heavy_scale**2
         half = (_DEGREES + dimension) / 2
@@ -99,11 +111,12 @@ class Proposal:
     ) -> None:
         precision = _precision(log_density, mode)
         self.size = len(mode)
-        self.groups = [Group(indices, mode, precision) for indices in _cluster(precision, sizes)]
-        for group in self.groups if tabulate else ():
+        groups = [Group(indices, mode, precision) for indices in _cluster(precision, sizes)]
+        for group in groups if tabulate else ():
             group.tabulate(log_density, mode)
+        self.groups: Sequence[Source] = groups
         self.centre, self.axes = mode, np.zeros((self.size, self.size))
-        for group in self.groups:
+        for group in groups:
             self.axes[np.ix_(group.indices, group.indices)] = group.axes
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:

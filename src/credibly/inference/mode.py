@@ -29,7 +29,7 @@ def conditional_mode(guide: Guide, theta: np.ndarray, tolerance: float = 0.05) -
         frame, x = frame_at(guide, theta), guide.centre
 
         def objective(at: np.ndarray, guide: Guide = guide, frame: Frame = frame) -> float:
-            return frame.log_likelihood(at, False)[0] + guide.log_prior(frame, at)
+            return frame.log_likelihood(at, False)[0] + guide.log_prior(frame.weights, at)
 
         is_feasible = np.allclose(rows @ x, targets, atol=1e-6)
         here = objective(x) if is_feasible else -np.inf

@@ -103,6 +103,9 @@ class LatentModel:
 
     `levels` may list coefficients whose column of the design holds only zeros and ones. With
     `curves`, they help the sampler to foresee the posterior's skew, and never change the result.
+
+    `carriers` are sets of coefficients, each of which adds the same to every eta when all its
+    members rise. List them if the posterior may have a mode in which each holds the overall level.
     """
 
     likelihood: Likelihood
@@ -111,6 +114,7 @@ class LatentModel:
     fields: tuple[Field, ...] = ()
     levels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     curves: tuple[Curve, ...] = ()
+    carriers: tuple[np.ndarray, ...] = ()
 
     @property
     def size(self) -> int:

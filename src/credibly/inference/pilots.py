@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from credibly.inference import batch
+from credibly.inference.carriers import proposal_over_modes
 from credibly.inference.chain import MOST_STEPS, Chain, Plan
 from credibly.inference.guide import Guide
 from credibly.inference.hyper_proposal import Proposal
@@ -89,7 +90,10 @@ class Pilots:
         theta = np.median(seen.thetas, axis=(0, 1)) if any(self._sizes) else np.zeros(0)
         guide = Guide(self.model, points, theta, tuning.lattice.guide)
         theta = marginal_mode(guide, theta)
-        proposal = Proposal(guide.log_marginal, theta, self._sizes, tabulate=True)
+        if len(self.model.carriers) > 1 and any(self._sizes[1:]):
+            proposal = proposal_over_modes(guide, theta, self._sizes, self._rngs(1)[0])
+        else:
+            proposal = Proposal(guide.log_marginal, theta, self._sizes, tabulate=True)
         return self._tuning(guide, proposal, Plan(seen.plan.steps))
 
     def _tuning(self, guide: Guide, proposal: Proposal, plan: Plan) -> Tuning:

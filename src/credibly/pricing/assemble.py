@@ -11,6 +11,7 @@ from credibly.formula.design import LATENT_TERMS, Design, label_of, learn_design
 from credibly.formula.fixed import Fixed
 from credibly.formula.groups import LevelEffects
 from credibly.formula.parse import Formula
+from credibly.formula.spatial import Intrinsic
 from credibly.formula.spline import Spline
 from credibly.formula.term import SIGMA, Latent
 from credibly.inference.cells import Cells
@@ -103,8 +104,6 @@ def assemble(
     for term in design.fixed:
         if term.is_categorical:
             identify.check_levels_have_claims(spec.name, term, policies, census, priors.flat)
-    if priors.shown["Intercept"] == "shared":
-        identify.check_shared_intercept(spec.name, design, census)
     make = partial(Shard.of, spec.family, design, hypers)
     shards = data.where(_has_rows).derive(make)
     identify.check_columns_are_independent(spec.name, design, shards, census, priors.flat)
@@ -123,7 +122,10 @@ def assemble(
         if isinstance(term, Spline)
     )
     fields += priors.shared
-    model = LatentModel(likelihood, priors.beliefs, start, tuple(fields), levels, curves)
+    # A prior that is centred on the level, or flat, gives the intercept no reason to hand it on.
+    is_at_ease = priors.shown["Intercept"].startswith(("standardised", "flat"))
+    carriers = () if is_at_ease else _carriers(design)
+    model = LatentModel(likelihood, priors.beliefs, start, tuple(fields), levels, curves, carriers)
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
     return Assembled(spec, design, shards, model, shown)
 
@@ -145,6 +147,12 @@ def _indicators(design: Design, data: Partitions[PartData]) -> np.ndarray:
         if isinstance(term, LevelEffects) or (isinstance(term, Fixed) and term.factor)
     ]
     return np.unique(np.concatenate(data.total(partial(_levels, terms)) or [np.zeros(1, int)]))
+
+
+def _carriers(design: Design) -> tuple[np.ndarray, ...]:
+    """The intercept, and the effects that need not add up to zero: of bym2, the second half."""
+    free = [t for t in design.terms if isinstance(t, LevelEffects) and not isinstance(t, Intrinsic)]
+    return np.zeros(1, int), *(design.span(t).stop - 1 - np.arange(len(t.levels)) for t in free)
 
 
 def _has_claims(part: str, rows: Policies) -> bool:

@@ -9,8 +9,6 @@ from credibly.errors import InputError
 from credibly.formula.census import Census
 from credibly.formula.design import Design
 from credibly.formula.fixed import Fixed
-from credibly.formula.groups import LevelEffects
-from credibly.formula.spatial import Intrinsic
 from credibly.io.partitions import Partitions
 from credibly.io.text import listed
 from credibly.pricing.observations import PartData
@@ -57,20 +55,6 @@ def check_columns_are_independent(
         f"{start}. The data fix only their sum and the priors split it, so their separate "
         "relativities mean little. Consider removing one of the terms."
     )
-
-
-def check_shared_intercept(part: str, design: Design, census: Census) -> None:
-    """Moving the level into a term's effects lets the shared variance shrink: a second mode."""
-    # Only the effects of icar must add up to zero.
-    free = [t for t in design.terms if isinstance(t, LevelEffects) and not isinstance(t, Intrinsic)]
-    if free:
-        census.note(
-            f"In {part}, the intercept has the shared prior, so the posterior can have a second "
-            f"mode in which the effects of {listed([term.label for term in free])} carry the "
-            "overall level. Chains seldom cross to it, and the diagnostics cannot show that. It "
-            "would change the intercept, those effects, their sigma and the premium of a new "
-            "level. To rule it out, give Intercept a prior of its own, such as standardised(10)."
-        )
 
 
 def check_costs_vary(part: str, response: str, data: Partitions[PartData], name: str) -> None:
