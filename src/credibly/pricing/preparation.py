@@ -25,6 +25,7 @@ from credibly.pricing.prior_text import PriorChoices
 from credibly.pricing.profile import Profile
 from credibly.pricing.regrouping import superseded, with_whole_policies
 from credibly.pricing.shards import Policies
+from credibly.pricing.slips import slip_notes
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ def prepare(
             "The earlier fit was made from these same data, which therefore count twice: the "
             "intervals are too narrow."
         )
+    notes += slip_notes(model, uncapped, census)
     return Prepared(parts, capping, census.maps, audit, combined(notes), profile)
 
 
