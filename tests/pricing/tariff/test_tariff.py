@@ -168,6 +168,12 @@ def test_rebalancing_from_the_model_file_alone_meets_the_total(name, tmp_path):
     assert tariff.base_rate == pytest.approx(plain.base_rate * tariff.adjustment)
 
 
+def test_rounding_leaves_the_intervals_as_they_are():
+    exact, rounded = (fitted("smooth").tariff(decimals=n, **COARSE).summary() for n in (None, 1))
+    pd.testing.assert_frame_equal(*(one.filter(regex="_lower|_upper") for one in (exact, rounded)))
+    assert rounded["premium"][1:].tolist() == exact["premium"][1:].round(1).tolist()
+
+
 def test_a_file_without_policies_needs_them_only_to_rebalance(tmp_path):
     fitted("smooth").save(tmp_path / "model", policies=False)
     fit, some = cr.load(tmp_path / "model"), policies()[:500]

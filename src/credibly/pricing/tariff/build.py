@@ -24,6 +24,8 @@ from credibly.pricing.tariff.zones import zoned
 if TYPE_CHECKING:
     from credibly.pricing.fit import PricingFit
 
+_ENDS = ("_lower", "_upper")
+
 
 @dataclass(frozen=True)
 class Wishes:
@@ -128,13 +130,14 @@ def _axes(raters: Mapping[str, Rater], profile: Profile, wishes: Wishes) -> dict
 
 
 def _without_intervals(rates: dict[str, np.ndarray]) -> np.ndarray:
-    return np.array([v for name, v in rates.items() if not name.endswith(("_lower", "_upper"))])
+    return np.array([values for name, values in rates.items() if not name.endswith(_ENDS)])
 
 
 def _rounded(
     rates: dict[str, np.ndarray], decimals: int, columns: Columns
 ) -> dict[str, np.ndarray]:
-    rounded = {name: values.round(decimals) for name, values in rates.items()}
+    """An interval is the model's and is not charged, so it keeps its digits."""
+    rounded = {name: v if name.endswith(_ENDS) else v.round(decimals) for name, v in rates.items()}
     if not _without_intervals(rounded).all():
         raise InputError(
             f"A relativity of {':'.join(columns)} rounds to zero at {decimals} decimals. Keep more "
