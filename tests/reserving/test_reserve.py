@@ -1,6 +1,7 @@
 """What holds for every method, and the checks around them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import credibly as cr
@@ -95,6 +96,20 @@ def test_an_exploded_result_is_refused(monkeypatch, amount):
     monkeypatch.setattr(estimation, "find_method", lambda name: explode)
     with pytest.raises(cr.InputError, match="unstable"):
         cr.reserve(triangle())
+
+
+def test_mack_says_when_its_total_cannot_be_lognormal(shared):
+    frame = pd.read_csv(shared / "data" / "quarterly.csv")
+    paid, incurred = (
+        cr.reserve(
+            cr.read_triangle(frame.drop(columns=other), cumulative=True), method="mack", seed=1
+        )
+        for other in ("incurred", "cum_paid")
+    )
+    assert paid.audit()["Uncertainty"].endswith("ultimate is lognormal.")
+    assert "roughly" in incurred.audit()["Uncertainty"]
+    # SciPy's lognormal with Mack's mean, 16,421.9, and standard error, 1,478.7, less 13,646 so far.
+    assert any("is 68 to 5,860" in note for note in incurred.notes)
 
 
 def test_notes_are_warned_of_and_kept():

@@ -16,6 +16,9 @@ from credibly.reserving.methods.development import (
     step_name,
 )
 from credibly.reserving.methods.gaussian import blocks
+from credibly.reserving.triangle import amount_format
+
+_MOST_DEPARTURE = 0.1  # of a quantile from the lognormal's, in standard errors
 
 
 def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projection:
@@ -38,15 +41,17 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
 
     cells = _simulate(losses, development.factors, variances, factor_variances, draws, rng)
     _make_total_lognormal(cells, losses, fitted, total_variance)
+    departure = _departure_note(cells, losses, fitted, total_variance)
+    shape = "only roughly lognormal: see the note" if departure else "lognormal"
     sigmas = {f"sigma[{step_name(losses, j)}]": float(v) ** 0.5 for j, v in enumerate(variances)}
     return Projection(
         cells,
         assumptions={
             "Model": "Volume-weighted chain ladder. A step's variance is proportional to the "
             "amount before it, and follows Mack's rule where only one link is known.",
-            "Uncertainty": "Mack's standard errors; the total ultimate is lognormal.",
+            "Uncertainty": f"Mack's standard errors; the total ultimate is {shape}.",
         },
-        notes=notes,
+        notes=notes + departure,
         estimates=development.estimates(losses) | sigmas,
         residuals=np.c_[np.full(len(fitted), np.nan), residuals],
         mean=fitted[losses.future],
@@ -109,9 +114,8 @@ def _make_total_lognormal(
     totals = ultimates.sum(axis=1) - ultimates.sum(axis=1).mean()
     if mean <= 0 or not totals.std() > 1e-12 * mean:
         return
-    spread = np.sqrt(np.log1p(variance / mean**2))
-    quantiles = np.exp(spread * ndtri((totals.argsort().argsort() + 0.5) / len(totals)))
-    targets = mean * (quantiles / quantiles.mean() - 1) + means[last].sum()
+    deviations = _lognormal_deviations(mean, variance, len(totals))
+    targets = deviations[totals.argsort().argsort()] + means[last].sum()
     shares = np.maximum(totals @ cells, 0) / np.where(means == 0, np.inf, means)
     shares = np.clip(shares / np.abs(shares[last]).max(), -1, 1)
 
@@ -123,6 +127,45 @@ def _make_total_lognormal(
     for block in blocks(len(cells), cells.shape[1]):
         cells[block] *= np.exp(np.outer(moves[block], shares))
     _rescale(cells, means)
+
+
+def _lognormal_quantiles(mean: float, variance: float, chances: np.ndarray) -> np.ndarray:
+    spread = np.sqrt(np.log1p(variance / mean**2))
+    return mean * np.exp(spread * ndtri(chances) - spread**2 / 2)
+
+
+def _lognormal_deviations(mean: float, variance: float, count: int) -> np.ndarray:
+    """Evenly spaced quantiles in order, less their mean."""
+    quantiles = _lognormal_quantiles(mean, variance, (np.arange(count) + 0.5) / count)
+    return mean * (quantiles / quantiles.mean() - 1)
+
+
+def _departure_note(
+    cells: np.ndarray, losses: Losses, fitted: np.ndarray, variance: float
+) -> tuple[str, ...]:
+    """Cells keep their signs, so the total cannot follow a lognormal that needs them to change."""
+    mean = fitted[:, -1].sum()
+    if not np.sqrt(variance) > 1e-9 * abs(mean):
+        return ()
+    if mean <= 0:
+        return ("The total ultimate is not positive, so its intervals are simulated ones.",)
+    totals = cells[:, np.nonzero(losses.future)[1] == len(losses.ages) - 1].sum(axis=1)
+    found, wanted = (
+        np.quantile(deviations, [0.005, 0.025, 0.25, 0.75, 0.975, 0.995])
+        for deviations in (
+            totals - totals.mean(),
+            _lognormal_deviations(mean, variance, len(totals)),
+        )
+    )
+    if np.abs(found - wanted).max() < _MOST_DEPARTURE * np.sqrt(variance):
+        return ()
+    ends = _lognormal_quantiles(mean, variance, np.array([0.025, 0.975])) - losses.latest.sum()
+    lower, upper = map(amount_format(ends), ends)
+    return (
+        "The total's quantiles depart from Mack's lognormal, as an origin is too uncertain for its "
+        "draws to follow one. His mean and standard error hold. Before any tail, the lognormal's "
+        f"own 95% interval for the total is {lower} to {upper}.",
+    )
 
 
 def _rescale(draws: np.ndarray, means: np.ndarray) -> np.ndarray:
