@@ -23,6 +23,16 @@ def square(seed=0):
     return steady(11, 6, seed=seed)[:6]
 
 
+def test_the_basis_of_present_values_and_risk_adjustments_is_recorded():
+    view = {"discount": [0.02, 0.03], "confidence": 0.8}
+    reserves = cr.reserve_many({"a": triangle()}, method="mack", draws=100, workers=1, **view)
+    rates = "yearly spot rates of 2% at 1, 3% at 2 years"
+    for shown in (repr(reserves), reserves._repr_html_(), str(reserves.audit())):
+        assert rates in shown and "at 80% confidence, after discounting" in shown
+    (record,) = reserves.to_dict()["triangles"]
+    assert (record["discount"], record["confidence"]) == (rates, 0.8)
+
+
 def test_bad_triangles_are_reported_and_the_rest_go_on():
     stray = long().assign(line="stray").astype({"value": object})
     stray.loc[3, "value"] = "tbc"
@@ -107,7 +117,7 @@ def test_methods_are_compared_on_the_triangles_that_all_answered():
     assert summary["triangles"].tolist() == [7, 7]
     assert summary.loc["bf", "crps_ratio"] == pytest.approx(stats.gmean(bf["crps"] / mack["crps"]))
     assert summary.loc["bf", "ks"] == pytest.approx(stats.kstest(bf["percentile"], "uniform")[0])
-    assert summary.loc["bf", "ks_critical"] == pytest.approx(stats.kstwo.isf(0.05, 7), rel=0.01)
+    assert summary.loc["bf", "ks_critical"] == pytest.approx(0.483, abs=5e-4)  # Miller (1956)
     inside = (bf["lower"] <= bf["actual"]) & (bf["actual"] <= bf["upper"])
     assert summary.loc["bf", "coverage"] == inside.mean()
 

@@ -8,7 +8,7 @@ import numpy as np
 from credibly.reporting import reserve_plots as plots
 from credibly.reporting.html import Picture, Report, Section, Table
 from credibly.reserving.batch import Reserves
-from credibly.reserving.cash_flows import Discount
+from credibly.reserving.cash_flows import Discount, described_rates
 from credibly.reserving.result import ReserveResult
 from credibly.reserving.triangle import amount_format
 
@@ -25,18 +25,6 @@ def _headings(level: float) -> dict[str, str]:
         "lower": f"{100 * level:g}% from",
         "upper": "to",
     }
-
-
-def described_rates(discount: Discount) -> str:
-    """Such as "3% a year", or the spot rates by term."""
-    if hasattr(discount, "items"):
-        spots = sorted((float(term), float(rate)) for term, rate in discount.items())
-    else:
-        spots = list(enumerate(np.ravel(np.array(discount, dtype=float)), 1))
-    if len(spots) == 1:
-        return f"{100 * spots[0][1]:g}% a year"
-    listing = ", ".join(f"{100 * rate:g}% at {term:g}" for term, rate in spots)
-    return f"yearly spot rates of {listing} years"
 
 
 def write_reserve(

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from credibly._version import __version__
-from credibly.reporting.reserve_report import described_rates
 from credibly.reporting.workbook import Sheet, write_workbook
 from credibly.reserving.backtesting import Backtest
 from credibly.reserving.batch import Reserves
-from credibly.reserving.cash_flows import Discount
+from credibly.reserving.cash_flows import Discount, described_rates
 from credibly.reserving.result import ReserveResult
 from credibly.reserving.triangle import decimals_for
 

@@ -111,8 +111,10 @@ def figure(value: float) -> str:
 
 
 def ks_critical(count: int) -> float:
-    """The distance that 5% of uniform samples exceed, in Stephens' approximation."""
-    return float(1.358 / (np.sqrt(count) + 0.12 + 0.11 / np.sqrt(count)))
+    """The distance that 5% of uniform samples exceed."""
+    from scipy.stats import kstwo  # slow to import
+
+    return float(kstwo.isf(0.05, count))
 
 
 def _crps_of_draws(actual: float, draws: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from credibly.checks import check_share, settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.io.triangle_records import Key
 from credibly.parallel import run_tasks
-from credibly.reserving.cash_flows import Discount
+from credibly.reserving.cash_flows import Discount, described_rates
 from credibly.reserving.estimation import DRAWS, Settings, estimate
 from credibly.reserving.reading import Triangles, as_key, as_triangles
 from credibly.reserving.result import TOTAL, ReserveResult
@@ -60,6 +60,7 @@ class Reserves(Mapping[Key, ReserveResult]):
     level: float
     _answers: dict[Key, dict[str, Any]]
     failures: dict[Key, str]
+    _basis: dict[str, str]
 
     def __getitem__(self, key: Any) -> ReserveResult:
         seed = self._answers[as_key(key)]["seed"]
@@ -110,6 +111,7 @@ class Reserves(Mapping[Key, ReserveResult]):
             "Tail": str(settings.tail),
             "Excluded": str(settings.exclude or "None."),
             "Interval": f"{100 * self.level:g}%",
+            **self._basis,
             "Draws": f"{settings.draws:,}",
             "Seed": str(self.seed),
         }
@@ -122,14 +124,19 @@ class Reserves(Mapping[Key, ReserveResult]):
         table, style = self._shown()
         heading = f"Reserves of {len(self)} triangles by {self._settings.method} (seed {self.seed})"
         failures = [f"No answer: {why}" for why in self.failures.values()][:most_rows]
-        return "\n".join([heading, table.to_string(max_rows=most_rows, **style), *failures])
+        shown = table.to_string(max_rows=most_rows, **style)
+        return "\n".join([heading, shown, *self._basis_lines(), *failures])
+
+    def _basis_lines(self) -> list[str]:
+        return [f"{name}: {text}." for name, text in self._basis.items()]
 
     def __repr__(self) -> str:
         return self._text(20)
 
     def _repr_html_(self) -> str:
         table, style = self._shown()
-        return f"{table.to_html(max_rows=60, **style)}<p>Failures: {len(self.failures)}</p>"
+        remarks = " ".join([*self._basis_lines(), f"Failures: {len(self.failures)}"])
+        return f"{table.to_html(max_rows=60, **style)}<p>{remarks}</p>"
 
 
 def _summarise(task: tuple[Triangle, Settings, int, dict[str, Any]]) -> dict[str, Any] | str:
@@ -138,6 +145,17 @@ def _summarise(task: tuple[Triangle, Settings, int, dict[str, Any]]) -> dict[str
         return estimate(triangle, settings, seed).to_dict(**view)
     except Exception as error:
         return describe_failure(error)
+
+
+def _basis(discount: Discount | None, confidence: float | None) -> dict[str, str]:
+    """What the columns of present values and risk adjustments rest on."""
+    basis = {}
+    if discount is not None:
+        basis["Discount rates"] = described_rates(discount)
+    if confidence is not None:
+        amounts = "undiscounted" if discount is None else "after discounting"
+        basis["Risk adjustment"] = f"at {100 * confidence:g}% confidence, {amounts}"
+    return basis
 
 
 def reserve_many(
@@ -188,4 +206,4 @@ def reserve_many(
             DataWarning,
             stacklevel=2,
         )
-    return Reserves(found, settings, seed, level, answers, failures)
+    return Reserves(found, settings, seed, level, answers, failures, _basis(discount, confidence))

@@ -13,6 +13,18 @@ from credibly.reserving.triangle import Triangle
 Discount = float | Sequence[float] | Mapping[float, float]
 
 
+def described_rates(discount: Discount) -> str:
+    """Such as "3% a year", or the spot rates by term."""
+    if hasattr(discount, "items"):
+        spots = sorted((float(term), float(rate)) for term, rate in discount.items())
+    else:
+        spots = list(enumerate(np.ravel(np.array(discount, dtype=float)), 1))
+    if len(spots) == 1:
+        return f"{100 * spots[0][1]:g}% a year"
+    listing = ", ".join(f"{100 * rate:g}% at {term:g}" for term, rate in spots)
+    return f"yearly spot rates of {listing} years"
+
+
 @dataclass(frozen=True)
 class CashFlows:
     ends: np.ndarray  # the month at whose start each period ends

@@ -6,7 +6,7 @@ import pandas as pd
 
 from credibly.io.json_rows import json_rows
 from credibly.io.notebook import notebook
-from credibly.reserving.cash_flows import Discount
+from credibly.reserving.cash_flows import Discount, described_rates
 from credibly.reserving.triangle import amount_format
 
 if TYPE_CHECKING:
@@ -75,6 +75,8 @@ def as_record(
         "seed": result.seed,
         "level": level,
         "interval": result._projection.interval,
+        "discount": None if discount is None else described_rates(discount),
+        "confidence": confidence,
         "total": total,
         "origins": origins,
         "risk": json_rows(result.risk_measures()),
