@@ -95,7 +95,8 @@ def test_ctrl_c_ends_a_fit_at_once_and_writes_nothing(tmp_path):
         assert "map is not used" in process.stderr.readline()
         process.send_signal(signal.SIGINT)
         _, err = process.communicate(timeout=60)
-    assert process.returncode == 130 and "Traceback" not in err
+    # Interrupted within an exec(), `python -m` ends by the signal, which a shell also shows as 130.
+    assert process.returncode in (130, -signal.SIGINT) and not err
     assert not (tmp_path / "m").exists()
 
 
