@@ -13,7 +13,7 @@ from credibly.inference.families.negative_binomial import NegativeBinomial
 from credibly.inference.families.poisson import Poisson
 from credibly.inference.families.tweedie import Tweedie
 from credibly.inference.lookup import Lookup, combine_codes, matrix
-from credibly.inference.prediction import count_adjustment, row_quantiles
+from credibly.inference.prediction import count_adjustment
 from credibly.inference.priors import Hyper, Prior
 
 ANY = Hyper("any", Prior("flat"), 1.0)
@@ -195,13 +195,11 @@ def test_count_adjustment_is_the_sum_over_counts(theta):
     assert found == pytest.approx([factors[0, 0], *expected], rel=1e-7)
 
 
-def test_elementary_functions_and_quantiles_equal_numpy():
+def test_elementary_functions_equal_numpy():
     x = np.linspace(-700, 700, 1001) + 0.123
     assert [compiled.exp(v) for v in x] == pytest.approx(np.exp(x), rel=2e-13)
     assert [compiled.log(v) for v in np.exp(x)] == pytest.approx(x, abs=1e-12)
     assert np.isnan(compiled.exp(np.nan))
-    draws, chances = np.random.default_rng(0).normal(size=(5, 101)), [0.001, 0.025, 0.5, 0.999]
-    assert row_quantiles(draws.copy(), chances) == pytest.approx(np.quantile(draws, chances, 1).T)
 
 
 def test_codes_combine_beyond_the_range_of_an_integer():

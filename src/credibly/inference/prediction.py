@@ -1,7 +1,5 @@
 """Kernels that turn coefficient draws into draws of means, for a block of rows at a time."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from credibly.inference.compiled import compiled, exp, log
@@ -65,25 +63,6 @@ def count_adjustment(means: np.ndarray, effects: np.ndarray, theta: np.ndarray) 
                 for s in range(draws):
                     total[s] += chance[s] * (effect[s] - last[s])
                     chance[s] *= ratio[s] * share
-    return result
-
-
-def row_quantiles(draws: np.ndarray, chances: Sequence[float]) -> np.ndarray:
-    """NumPy's quantiles along each row, shaped (rows, chances). Reorders the rows in place.
-
-    One selection at a time is several times faster than `np.quantile`, which asks for several.
-    """
-    result = np.empty((len(draws), len(chances)))
-    last = draws.shape[1] - 1
-    for position, chance in enumerate(chances):
-        below = min(int(chance * last), last - 1)
-        if chance < 0.5:
-            draws.partition(below + 1, axis=1)
-            low, high = draws[:, : below + 1].max(axis=1), draws[:, below + 1]
-        else:
-            draws.partition(below, axis=1)
-            low, high = draws[:, below], draws[:, below + 1 :].min(axis=1)
-        result[:, position] = low + (chance * last - below) * (high - low)
     return result
 
 

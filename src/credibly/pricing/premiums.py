@@ -9,7 +9,8 @@ from scipy.special import ndtri
 from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.inference.lookup import combine_codes
-from credibly.inference.prediction import count_adjustment, row_quantiles
+from credibly.inference.prediction import count_adjustment
+from credibly.inference.quantiles import row_quantiles
 from credibly.inference.threads import Threads
 from credibly.pricing.prediction import Block, Predictor
 

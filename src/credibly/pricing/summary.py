@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from credibly.checks import check_share
-from credibly.inference.prediction import row_quantiles
+from credibly.inference.quantiles import row_quantiles
 from credibly.pricing.part import Part
 
 COLUMNS = ["part", "name", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]

@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.formula.spatial import Areas
-from credibly.inference.prediction import row_quantiles
+from credibly.inference.quantiles import row_quantiles
 from credibly.io.keys import match_keys
 from credibly.io.regions import Regions
 from credibly.io.text import listed

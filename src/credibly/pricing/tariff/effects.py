@@ -14,7 +14,8 @@ from credibly.errors import InputError
 from credibly.formula.groups import Groups
 from credibly.formula.source import Source
 from credibly.inference.lookup import matrix
-from credibly.inference.prediction import count_adjustment, row_quantiles
+from credibly.inference.prediction import count_adjustment
+from credibly.inference.quantiles import row_quantiles
 from credibly.pricing.experience import EffectLaw
 from credibly.pricing.part import Part
 from credibly.pricing.prediction import NewLevels
