@@ -146,21 +146,22 @@ def numpyro(case, draws):
         for name, value in shown.items():
             library.deterministic(f"shown_{name}", value)
 
-    def run(warm_up, kept):
+    def chain(key):
         kernel = library.infer.NUTS(model, init_strategy=library.infer.init_to_uniform(radius=0.1))
-        chains = library.infer.MCMC(
-            kernel, num_warmup=warm_up, num_samples=kept, num_chains=2, progress_bar=False
+        sampler = library.infer.MCMC(
+            kernel, num_warmup=WARM_UP, num_samples=draws, progress_bar=False
         )
-        start = time.perf_counter()
-        chains.run(jax.random.PRNGKey(1))
-        found = jax.block_until_ready(chains.get_samples(group_by_chain=True))
-        return time.perf_counter() - start, found
+        sampler.run(key)
+        return sampler.get_samples()
 
-    run(1, 1)
-    compiling = run(1, 1)[0]  # JAX compiles anew for each run, so this is taken off
-    seconds, found = run(WARM_UP, draws)
+    keys = jax.random.split(jax.random.PRNGKey(1), 2)
+    start = time.perf_counter()
+    chains = jax.pmap(chain).lower(keys).compile()  # ahead of the run, so that it is timed apart
+    compiled = time.perf_counter()
+    found = jax.block_until_ready(chains(keys))
+    seconds = time.perf_counter() - compiled
     ess = _least_ess(values for name, values in found.items() if name.startswith("shown_"))
-    return {"seconds": seconds - compiling, "compile": compiling, "ess": ess}
+    return {"seconds": seconds, "compile": compiled - start, "ess": ess}
 
 
 def _in_r(case, library, call):
