@@ -38,6 +38,8 @@ class Part:
     capping: Capping | None = None
     # Method credibility: each level's weight, by term. Those terms' factors have a mean of 1.
     credibility: dict[str, np.ndarray] = field(default_factory=dict)
+    # Follows `names`. None for a classical method, and in a file of format 1.
+    tail_ess: np.ndarray | None = None
 
     @property
     def draws(self) -> int:
