@@ -1,8 +1,20 @@
 import os
+import struct
 import subprocess
 import sys
 
 _HEAD = "from credibly.inference.compiled import compiled\n"
+
+
+def _run(script, folder):
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=folder,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")},
+        capture_output=True,
+        check=True,
+    )
+    return [*map(float, done.stdout.split())]
 
 
 def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
@@ -12,15 +24,30 @@ def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
 
     def answer_and_cache_hits(rate):
         (tmp_path / "callee.py").write_text(f"{_HEAD}@compiled\ndef rate(): return {rate}\n")
-        done = subprocess.run(
-            [sys.executable, "-c", script],
-            cwd=tmp_path,
-            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
-            capture_output=True,
-            check=True,
-        )
-        return [*map(int, done.stdout.split())]
+        return _run(script, tmp_path)
 
     assert answer_and_cache_hits(1) == [2, 0]
     assert answer_and_cache_hits(10) == [20, 0]
     assert answer_and_cache_hits(10) == [20, 1]
+
+
+def test_a_damaged_cache_is_rebuilt(tmp_path):
+    # One kernel for each kind of damage, so that three processes test them all.
+    rate = struct.pack("<d", 1234.5)
+    damages = {
+        "empty_index": ("nbi", lambda data: b""),
+        "short_index": ("nbi", lambda data: data[: len(data) // 2]),
+        "empty_code": ("nbc", lambda data: b""),
+        "zeroed_code": ("nbc", lambda data: bytes(len(data))),
+        "altered_code": ("nbc", lambda data: data.replace(rate, struct.pack("<d", 99.0))),
+    }
+    kernels = "".join(f"@compiled\ndef {name}(): return 1234.5\n" for name in damages)
+    (tmp_path / "kernels.py").write_text(f"{_HEAD}{kernels}every = [{', '.join(damages)}]\n")
+    script = "from kernels import every\nfor k in every: print(k(), len(k.stats.cache_hits))"
+
+    assert _run(script, tmp_path) == [1234.5, 0] * len(damages)
+    for name, (suffix, damage) in damages.items():
+        (file,) = tmp_path.glob(f"cache/*/kernels.{name}_*.{suffix}")
+        file.write_bytes(damage(file.read_bytes()))
+    assert _run(script, tmp_path) == [1234.5, 0] * len(damages)
+    assert _run(script, tmp_path) == [1234.5, 1] * len(damages)

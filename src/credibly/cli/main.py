@@ -9,6 +9,7 @@ import warnings
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from credibly._version import __version__
 from credibly.cli.backtest import backtest
@@ -23,7 +24,18 @@ from credibly.cli.simulate import simulate
 from credibly.cli.tariff import tariff
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:
+            # Typer takes this for Ctrl-D at a prompt and says only "Aborted!". No command prompts.
+            raise RuntimeError(f"A file or a connection ended early: {error}") from error
+
+
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -2,12 +2,15 @@
 
 import hashlib
 import inspect
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.serialize import dumps
 
 _fingerprints: dict[str, str] = {}
 
@@ -22,6 +25,33 @@ def _fingerprint(function: Callable[..., Any]) -> str:
             digest.update(_fingerprints[home].encode())
         _fingerprints[name] = digest.hexdigest()[:8]
     return _fingerprints[name]
+
+
+class _Sealed:
+    """A kernel's cache files, with a checksum. Numba alone fails on damaged ones, or runs them."""
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def load(self, key: Any) -> Any:
+        """None, which makes Numba compile again, unless the entry is sound."""
+        with suppress(Exception):  # a damaged pickle can raise anything
+            digest, packed = self._files.load(key)
+            if hashlib.sha256(packed).digest() == digest:
+                saved_for, code = pickle.loads(packed)
+                # Two processes that compile at once can give one file to two signatures.
+                return code if saved_for == key else None
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        packed = dumps((key, code))
+        entry = hashlib.sha256(packed).digest(), packed
+        try:
+            self._files.save(key, entry)
+        except Exception:
+            with suppress(OSError):  # on a full disk, the kernel runs uncached
+                self._files.flush()
+                self._files.save(key, entry)
 
 
 def compiled(function: Callable[..., Any], *, inline: bool = False) -> Any:
@@ -41,9 +71,13 @@ def compiled(function: Callable[..., Any], *, inline: bool = False) -> Any:
         no_cfunc_wrapper=True,
     )
     try:
-        return jit(cache=True)(function)
+        kernel = jit(cache=True)(function)
     except RuntimeError:
         return jit(cache=False)(function)
+    # Numba has no public hook. Without this one, or with its compiler off, kernels still run.
+    with suppress(AttributeError):
+        kernel._cache._cache_file = _Sealed(kernel._cache._cache_file)
+    return kernel
 
 
 inlined = partial(compiled, inline=True)
