@@ -124,6 +124,7 @@ class PricingFit:
     def tariff(
         self,
         *,
+        estimate: str = "mean",
         base: Mapping[str, Any] | None = None,
         values: Mapping[str, Sequence[float]] | None = None,
         bands: Mapping[str, Sequence[float]] | None = None,
@@ -134,8 +135,10 @@ class PricingFit:
         level: float = 0.95,
         options: ReadOptions | None = None,
     ) -> "Tariff":
-        """The base rate and relativities that multiply out to a new policy's plug-in premium.
+        """The base rate and relativities that multiply out to a new policy's premium.
 
+        estimate: as in `price`. The tables for "mean" collect what `price` does on the fitted
+            policies; those for "plug-in" are at the parameters' means, and collect less.
         base: a base level by column; by default the formula's, or the one with most exposure.
         values, bands: by column, the values at which to list a number, or the edges to cut it at.
         zones: how many zones to group the areas into; or that number by column.
@@ -145,7 +148,7 @@ class PricingFit:
         """
         from credibly.pricing.tariff.build import Wishes, build_tariff
 
-        wishes = Wishes(base, values, bands, zones, decimals, total, level)
+        wishes = Wishes(base, values, bands, zones, decimals, total, level, estimate)
         tariff, notes = build_tariff(self, wishes, policies, options)
         self._tell(notes)
         return tariff

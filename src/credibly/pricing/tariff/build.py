@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.formula.spatial import Areas
 from credibly.io.options import ReadOptions
+from credibly.pricing.premiums import Basis
 from credibly.pricing.profile import Profile, readers
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.check import book_of, compared_with_model
@@ -38,9 +38,10 @@ class Wishes:
     decimals: Any
     total: Any
     level: float
+    estimate: str
 
     def __post_init__(self) -> None:
-        check_share("level", self.level)
+        Basis(self.estimate, level=self.level)
         if self.decimals not in (None, *range(1, 13)) or isinstance(self.decimals, bool | float):
             raise InputError(
                 f"decimals must be a whole number from 1 to 12, not {self.decimals!r}."
