@@ -4,6 +4,7 @@ Hyperparameters of different terms are nearly independent, so each small group g
 own. A table grows outwards from the mode, which follows skewed tails and curved ridges.
 """
 
+import copy
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -20,6 +21,13 @@ _WIDEST_SD = 1.0
 # The share of proposals from a heavy-tailed Student t, which reaches beyond the table.
 _DEFENSIVE = 0.02
 _DEGREES = 3.0
+# A table is held against pilot draws at these quantiles, which a short run knows tolerably. It may
+# fall short by a share of their distance that is about the run's noise. Once stretched it has
+# width to spare: a wide table costs a few rejections, and a narrow one makes chains stick.
+_ENDS = (0.1, 0.9)
+_SHORTFALL = 0.1
+_SPARE = 1.15
+_END_DRAWS = 2000
 
 
 class Source(Protocol):
@@ -98,6 +106,21 @@ class Group:
             density += np.where(cell >= 0, (1 - self._heavy_share) * inside, 0.0)
         return np.log(density)
 
+    def covering(self, points: np.ndarray, rng: np.random.Generator) -> "Group":
+        """This group if it reaches as far as these points, or else one moved and stretched so."""
+        (low, high), (least, most) = (
+            np.quantile(np.linalg.solve(self.axes, (some - self.centre).T), _ENDS, axis=1)
+            for some in (self.draw(rng, _END_DRAWS), points)
+        )
+        is_short = np.maximum(low - least, most - high) > _SHORTFALL * (high - low)
+        if not is_short.any():
+            return self
+        stretch = np.where(is_short, _SPARE * np.maximum((most - least) / (high - low), 1.0), 1.0)
+        shift = np.where(is_short, (least + most - stretch * (low + high)) / 2, 0.0)
+        moved = copy.copy(self)
+        moved.centre, moved.axes = self.centre + self.axes @ shift, self.axes * stretch
+        return moved
+
     @property
     def _heavy_scale(self) -> float:
         return 3.0 if self._cells else 1.0
@@ -114,10 +137,27 @@ class Proposal:
         groups = [Group(indices, mode, precision) for indices in _cluster(precision, sizes)]
         for group in groups if tabulate else ():
             group.tabulate(log_density, mode)
+        self._join(groups)
+
+    def _join(self, groups: Sequence[Group]) -> None:
         self.groups: Sequence[Source] = groups
-        self.centre, self.axes = mode, np.zeros((self.size, self.size))
+        self.centre, self.axes = np.zeros(self.size), np.zeros((self.size, self.size))
         for group in groups:
+            self.centre[group.indices] = group.centre
             self.axes[np.ix_(group.indices, group.indices)] = group.axes
+
+    def covering(self, thetas: np.ndarray, rng: np.random.Generator) -> "Proposal":
+        """This proposal if it reaches as far as these posterior draws, or else one that does.
+
+        A mixture over modes is left alone: the spread of its draws says nothing of one mode's.
+        """
+        tables = [group for group in self.groups if isinstance(group, Group)]
+        groups = [table.covering(thetas[:, table.indices], rng) for table in tables]
+        if groups == tables:
+            return self
+        moved = copy.copy(self)
+        moved._join(groups)
+        return moved
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Draws of theta, and each group's log density at each."""

@@ -96,6 +96,14 @@ class Pilots:
             proposal = Proposal(guide.log_marginal, theta, self._sizes, tabulate=True)
         return self._tuning(guide, proposal, Plan(seen.plan.steps))
 
+    def widen(self, tuning: Tuning, seen: Seen) -> Tuning | None:
+        """With tables of theta that reach as far as the pilots went; None if they already do."""
+        thetas = np.concatenate(list(seen.thetas))
+        proposal = tuning.proposal.covering(thetas, self._rngs(1)[0])
+        if proposal is tuning.proposal:
+            return None
+        return self._tuning(tuning.lattice.guide, proposal, seen.plan)
+
     def _tuning(self, guide: Guide, proposal: Proposal, plan: Plan) -> Tuning:
         return Tuning(fit_lattice(guide, proposal, self._rngs(1)[0], self.map_), proposal, plan)
 

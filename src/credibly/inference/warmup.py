@@ -21,6 +21,10 @@ _BATCH_TAIL = 1.0
 _BATCH_NUMBERS = 2**21
 _GLIDE_ACCEPTANCE = 0.8
 _MOST_SWEEPS = 8
+# Enough for two pilots to tell theta's spread to about a tenth.
+_TURNING_DRAWS = 120
+# Pilots under a narrow table see too little, so one widening may not be enough.
+_MOST_WIDENINGS = 3
 
 
 def warm_up(pilots: Pilots) -> Tuning:
@@ -76,15 +80,23 @@ def _gliding(pilots: Pilots, tuning: Tuning) -> Tuning | None:
 
 
 def _turning(pilots: Pilots, tuning: Tuning) -> Tuning:
-    seen = pilots.run(tuning, 60)
+    """Here the guide is poor, and so are the tables of theta that come from it.
+
+    A level without claims sinks as sigma grows, and its likelihood flattens. The guide's curvature
+    stays, so it makes a large sigma too unlikely, and a chain that gets there would stick. Random
+    walks show the pilots how far theta really goes, and free a chain wherever a table is thin.
+    """
+    seen = pilots.run(_with_walks(tuning), _TURNING_DRAWS)
     if seen.plan.steps > 4 or seen.acceptance.get("theta", 1.0) < 0.55:
-        tuning = pilots.refit(tuning, pilots.run(_with_walks(tuning, seen.plan), 120))
-        seen = pilots.run(tuning, 80)
-    if seen.acceptance.get("theta", 1.0) < 0.45:
-        seen = pilots.run(_with_walks(tuning, seen.plan), 150)
+        tuning = pilots.refit(tuning, seen)
+        seen = pilots.run(_with_walks(tuning), _TURNING_DRAWS)
+    for _ in range(_MOST_WIDENINGS):
+        if (wider := pilots.widen(tuning, seen)) is None:
+            break
+        tuning, seen = wider, pilots.run(wider, _TURNING_DRAWS)
     sweeps = min(math.ceil(seen.autocorrelation_time() / 4), _MOST_SWEEPS)
     return replace(tuning, plan=replace(seen.plan, sweeps=sweeps))
 
 
-def _with_walks(tuning: Tuning, plan: Plan) -> Tuning:
-    return replace(tuning, plan=replace(plan, walks=(2.0,) * len(tuning.proposal.groups)))
+def _with_walks(tuning: Tuning) -> Tuning:
+    return replace(tuning, plan=replace(tuning.plan, walks=(2.0,) * len(tuning.proposal.groups)))
