@@ -1,7 +1,7 @@
 """Plots of results. Each returns a Matplotlib figure, to show or to save with `savefig`."""
 
 from credibly.reporting.comparison_plots import double_lift, lorenz, pit_histogram, risk_ratios
-from credibly.reporting.fit_plots import premium_density, traces
+from credibly.reporting.fit_plots import claim_sizes, premium_density, traces
 from credibly.reporting.impact_report import premium_changes
 from credibly.reporting.map_plots import rating_zones, regional_effect
 from credibly.reporting.reserve_plots import (
@@ -18,6 +18,7 @@ from credibly.reporting.tariff_plots import relativities
 
 __all__ = [
     "backtest_percentiles",
+    "claim_sizes",
     "development",
     "double_lift",
     "lorenz",

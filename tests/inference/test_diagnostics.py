@@ -12,6 +12,9 @@ def test_diagnostics_equal_arviz(length):
     for t in range(1, length):
         draws[:, t] += [0, 0.9, -0.5, 0.999, 0] * draws[:, t - 1]
     draws[..., 4] = np.round(draws[..., 4] * [[1], [1], [3]])
-    ess, r_hat = diagnostics.ess_and_r_hat(draws)
+    ess, r_hat, tail = diagnostics.measures(draws)
     assert ess == pytest.approx(array_stats.ess(draws, chain_axis=0, draw_axis=1))
     assert r_hat == pytest.approx(array_stats.rhat(draws, chain_axis=0, draw_axis=1))
+    if length % 2 == 0 and length > 4:  # ArviZ takes its quantiles before it drops an odd draw
+        theirs = array_stats.ess(draws, chain_axis=0, draw_axis=1, method="tail", prob=(0.05, 0.95))
+        assert tail == pytest.approx(theirs)

@@ -107,7 +107,7 @@ def exact_maximum(rows, power):
 @pytest.mark.parametrize("term", ["iid", "experience"])
 def test_mcem_reaches_the_exact_maximum(grouped, part, term):
     model, rows, power = part_of(grouped, part, term)
-    result = fit(rows, method="mcem", **model)
+    result = fit(rows, method="mcem", dispersion="likelihood", **model)
     ours = estimates(result).loc[["Intercept", "x", f"{term}(g).sigma", "shape"][: 2 + power]]
     gap = np.abs(ours["mean"] - exact_maximum(rows, power)) / ours["sd"]
     assert result.converged and result.statistics[part]["last_sample_size"] > 10

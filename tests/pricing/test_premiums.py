@@ -184,6 +184,7 @@ def test_printing_and_export(result):
         "upper",
         "ess_bulk",
         "r_hat",
+        "ess_tail",
     ]
     assert result.to_arviz()["posterior"]["frequency.icar(area)"].shape == (2, 500, 20)
     text = repr(result.model)
@@ -192,7 +193,7 @@ def test_printing_and_export(result):
         "Gamma",
         "cover ~ standardised(1)",
         "icar(area).sigma ~ half_normal(1)",
-        "shape ~ lognormal(0, 2)",
+        "dispersion: pearson",
     ):
         assert line in text
 

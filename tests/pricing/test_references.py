@@ -37,6 +37,7 @@ def test_severity_with_car_count_effects_and_a_free_shape(shared, belgium):
         severity="amount ~ coverage + claim_count() + car(postcode)",
         counts="nclaims",
         regions=shared / "data/be_postcodes_adjacency.csv",
+        dispersion="likelihood",
         draws=1500,
     )
     assert_agrees(result, stored("severity_car"))
@@ -144,6 +145,7 @@ def test_severity_factors_agree_with_sampling_them(shared, dist):
         rows,
         severity=f'y ~ LnCoverage + experience(PolicyNum, dist="{dist}")',
         counts="Freq",
+        dispersion="likelihood",
         priors={"Intercept": "normal(9, 3)", "LnCoverage": "normal(0, 1)"},
         draws=2000,
     )

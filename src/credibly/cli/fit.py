@@ -36,9 +36,15 @@ def fit(
     claims: shared.Claims = None,
     id_: shared.ClaimKeys = None,
     family: Annotated[
-        str | None, option("NAME", "Of frequency: poisson (default) or negative-binomial.")
+        str | None,
+        option("NAME", "Of frequency: poisson (default), quasi-poisson or negative-binomial."),
     ] = None,
-    cap: Annotated[float | None, option("AMOUNT", "Cap claims; load the excess back.")] = None,
+    dispersion: Annotated[
+        str | None, option("NAME", "Of costs: pearson (default) or likelihood.")
+    ] = None,
+    cap: Annotated[
+        str | None, option("AMOUNT", "Cap claims, and load the excess back. auto chooses the cap.")
+    ] = None,
     cap_quantile: Annotated[float | None, option("P", "Cap claims at this quantile.")] = None,
     prior: Annotated[
         list[str] | None,
@@ -51,6 +57,9 @@ def fit(
         str | None, option("NAME", "bayes (default), ml, credibility or mcem.")
     ] = None,
     draws: Annotated[int | None, option("N", "Draws per chain. [default: 1000]")] = None,
+    max_draws: Annotated[
+        int | None, option("N", "How far a chain may sample on to converge. [default: 16 x draws]")
+    ] = None,
     chains: Annotated[int | None, option("N", "[default: 4]")] = None,
     seed: shared.Seed = None,
     no_policies: Annotated[
@@ -89,7 +98,8 @@ def fit(
         regions=regions,
         region_key=region_key,
         family=family,
-        cap=cap,
+        dispersion=dispersion,
+        cap=_amount_or_word(cap),
         cap_quantile=cap_quantile,
         priors=_priors(prior or []) or None,
         prior_fit=prior_fit,
@@ -98,7 +108,13 @@ def fit(
     options = study._options(**vars(reading))
     keys = shared.names(id_) or None
     settings = study._fitting(
-        draws=draws, chains=chains, seed=seed, claims=claims, id=keys, options=options
+        draws=draws,
+        max_draws=max_draws,
+        chains=chains,
+        seed=seed,
+        claims=claims,
+        id=keys,
+        options=options,
     )
     with connect(scheduler) as client:
         result = model.fit(study._policies(data), client=client, in_place=in_place, **settings)
@@ -129,6 +145,13 @@ def _show(result: Any, level: float, as_json: bool) -> None:
         print(json.dumps(document))
     else:
         print(result._report(level))
+
+
+def _amount_or_word(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def _priors(texts: list[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typer import Option
 
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
-from credibly.cli.options import numbers
+from credibly.cli.options import numbers, option
 from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import Reading
 
@@ -27,6 +27,12 @@ def simulate(
     quantiles: Annotated[
         str, Option(metavar="P,P", help="The levels of value at risk.")
     ] = "0.95,0.99,0.995",
+    deductible: Annotated[float | None, option("AMOUNT", "Taken off each claim.")] = None,
+    limit: Annotated[float | None, option("AMOUNT", "The most paid for a claim.")] = None,
+    retention: Annotated[
+        float | None, option("AMOUNT", "What exceeds this of each payment is ceded.")
+    ] = None,
+    layer: Annotated[float | None, option("AMOUNT", "The most ceded of a payment.")] = None,
     level: shared.Level = 0.95,
     seed: shared.Seed = None,
     unseen: shared.Unseen = "error",
@@ -60,6 +66,10 @@ def simulate(
             history=history,
             options=options,
             client=client,
+            deductible=deductible,
+            limit=limit,
+            retention=retention,
+            layer=layer,
         )
     if out:
         write_table(result.summary(), out)

@@ -1,8 +1,9 @@
 """Exact probabilities, densities and moments of claim counts and their total cost.
 
 Arrays of means are shaped (rows, draws). Counts are negative binomial with the draws `theta`, or
-Poisson where that is empty. Each of k claims is Gamma with the mean `sizes * effects[k - 1]`; the
-last row of `effects` also serves every higher count.
+Poisson where that is empty; a `theta` with two axes has a line for each row. Each of k claims is
+Gamma with the mean `sizes * effects[k - 1]`; the last row of `effects` also serves every higher
+count.
 """
 
 import math
@@ -20,7 +21,10 @@ def count_log_likelihood(counts: np.ndarray, means: np.ndarray, theta: np.ndarra
     result = -theta * np.log1p(means / theta) if len(theta) else -means
     some = np.flatnonzero(counts)
     y, mean = counts[some, None], means[some]
-    if len(theta):
+    if theta.ndim == 2:
+        result[some] += gammaln(theta[some] + y) - gammaln(theta[some])
+        mean = mean / (theta[some] + mean)
+    elif len(theta):
         distinct, which = np.unique(y[:, 0], return_inverse=True)
         result[some] += log_rising(theta, distinct[:, None])[which]
         mean = mean / (theta + mean)
@@ -37,6 +41,13 @@ def size_log_likelihood(
     scaled = shapes * averages[:, None] / sizes
     constant = gammaln(distinct[:, None] * shape)[which] + np.log(averages)[:, None]
     return shapes * np.log(scaled) - scaled - constant
+
+
+@compiled
+def theta_of(thetas: np.ndarray, row: int) -> np.ndarray:
+    if thetas.ndim == 2:
+        return thetas[row]
+    return thetas
 
 
 @inlined
@@ -83,11 +94,12 @@ def _begin(
 
 
 @compiled
-def count_probabilities(means: np.ndarray, theta: np.ndarray, classes: int) -> np.ndarray:
+def count_probabilities(means: np.ndarray, thetas: np.ndarray, classes: int) -> np.ndarray:
     """The chances of 0, 1, ... claims, averaged over the draws. The last class has the rest."""
     result, draws = np.zeros((len(means), classes)), means.shape[1]
     ratio, logs, chance = np.empty(draws), np.empty(draws), np.empty(draws)
     for i in range(len(means)):
+        theta = theta_of(thetas, i)
         tiny, rest = _begin(means[i], theta, ratio, logs, chance), 1.0
         for k in range(classes - 1):
             total = 0.0
@@ -104,18 +116,19 @@ def count_probabilities(means: np.ndarray, theta: np.ndarray, classes: int) -> n
 
 @compiled
 def cost_moments(
-    means: np.ndarray, theta: np.ndarray, sizes: np.ndarray, shape: np.ndarray, effects: np.ndarray
+    means: np.ndarray, thetas: np.ndarray, sizes: np.ndarray, shape: np.ndarray, effects: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the variance of the total cost in each draw."""
     firsts, seconds, draws = np.empty(means.shape), np.empty(means.shape), means.shape[1]
     ratio, logs, chance = np.empty(draws), np.empty(draws), np.empty(draws)
     last, spread = effects[-1], 1 / shape
-    crowding = 1 + 1 / theta if len(theta) else np.ones(draws)
     for i in range(len(means)):
         mean, size, first, second = means[i], sizes[i], firsts[i], seconds[i]
+        theta = theta_of(thetas, i)
         for s in range(draws):
+            crowding = 1 + 1 / theta[s] if len(theta) else 1.0
             first[s] = mean[s] * last[s]
-            second[s] = mean[s] * (1 + spread[s] + mean[s] * crowding[s]) * last[s] ** 2
+            second[s] = mean[s] * (1 + spread[s] + mean[s] * crowding) * last[s] ** 2
         if len(effects) > 1:
             tiny = _begin(mean, theta, ratio, logs, chance)
             for k in range(1, len(effects)):
@@ -153,7 +166,7 @@ def cost_weights(theta: np.ndarray, shape: np.ndarray, effects: np.ndarray) -> n
 def cost_log_density(
     costs: np.ndarray,
     means: np.ndarray,
-    theta: np.ndarray,
+    thetas: np.ndarray,
     sizes: np.ndarray,
     shape: np.ndarray,
     effects: np.ndarray,
@@ -164,6 +177,7 @@ def cost_log_density(
     ratio, scaled, slope = np.empty(draws), np.empty(draws), np.empty(draws)
     top, total, heights = np.empty(draws), np.empty(draws), np.empty(draws)
     for i in range(len(costs)):
+        theta = theta_of(thetas, i)
         _log_none(means[i], theta, result[i], ratio)
         if costs[i] == 0:
             continue

@@ -10,10 +10,11 @@ from scipy.special import ndtri
 from credibly.inference.compiled import compiled
 
 
-def ess_and_r_hat(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised bulk effective sample size and split R-hat of each quantity."""
+def measures(draws: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Of each quantity: the rank-normalised bulk effective sample size, the split R-hat, and the
+    lesser effective sample size of its 5% and 95% quantiles."""
     chains, length, *shape = draws.shape
-    result = np.full((int(np.prod(shape)), 2), np.nan)
+    result = np.full((int(np.prod(shape)), 3), np.nan)
     if (half := length // 2) >= 2:
         halves = np.concatenate([draws[:, :half], draws[:, -half:]]).reshape(2 * chains * half, -1)
         rows = np.ascontiguousarray(halves.T, float)
@@ -22,15 +23,15 @@ def ess_and_r_hat(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scores = ndtri((1 + np.arange(2 * total - 1) / 2 - 3 / 8) / (total + 1 / 4))
         _measure(rows, np.argsort(rows, axis=1), scores, half, result)
         result[~np.isfinite(rows).all(axis=1)] = np.nan
-    return result[:, 0].reshape(shape), result[:, 1].reshape(shape)
+    return tuple(measure.reshape(shape) for measure in result.T)
 
 
 def ess_bulk(draws: np.ndarray) -> np.ndarray:
-    return ess_and_r_hat(draws)[0]
+    return measures(draws)[0]
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
-    return ess_and_r_hat(draws)[1]
+    return measures(draws)[1]
 
 
 @compiled
@@ -57,13 +58,21 @@ def _measure(
         within, pooled = _centred_scores(values, order, scores, length, z)
         result[q, 0] = total / max(_time(z, length, within, pooled), 1 / np.log10(total))
         result[q, 1] = max(np.sqrt(pooled / within), in_tails)
+        result[q, 2] = np.inf
+        for share in (0.05, 0.95):
+            edge = values[order[int(share * (total - 1))]]
+            for i in range(total):
+                z[i] = values[i] <= edge
+            within, pooled = _centre(z, length)
+            time = _time(z, length, within, pooled) if pooled > 0 else 1.0
+            result[q, 2] = min(result[q, 2], total / max(time, 1 / np.log10(total)))
 
 
 @compiled
 def _centred_scores(
     values: np.ndarray, order: np.ndarray, scores: np.ndarray, length: int, z: np.ndarray
 ) -> tuple[float, float]:
-    """Fill z with normal scores less their chain's mean; the within and the pooled variance."""
+    """Fill z with normal scores, and centre them."""
     total, first = len(z), 0
     while first < total:
         last = first
@@ -72,6 +81,13 @@ def _centred_scores(
         for i in range(first, last + 1):
             z[order[i]] = scores[first + last]
         first = last + 1
+    return _centre(z, length)
+
+
+@compiled
+def _centre(z: np.ndarray, length: int) -> tuple[float, float]:
+    """Take each chain's mean from z; the within and the pooled variance."""
+    total = len(z)
     chains = total // length
     squares = means = squared_means = 0.0
     for c in range(chains):

@@ -8,11 +8,13 @@ NumPy's generators cannot be restarted that cheaply. The bits are SplitMix64's.
 import numpy as np
 
 from credibly.inference.compiled import compiled, exp, inlined, log
+from credibly.inference.compound import theta_of
 from credibly.inference.effects import effect_mode
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _LARGEST_INVERTED_MEAN = 100.0
+_MOST_DRAWN_SINGLY = 5000
 
 
 @inlined
@@ -94,12 +96,12 @@ def _poisson(mean: float, state: np.uint64) -> float:
 
 
 @compiled
-def draw_counts(keys: np.ndarray, means: np.ndarray, theta: np.ndarray) -> np.ndarray:
-    """Shaped (rows, draws): negative binomial, or Poisson where `theta` is empty."""
+def draw_counts(keys: np.ndarray, means: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+    """Shaped (rows, draws). `thetas` is the `theta` of `inference.compound`."""
     result, draws = np.zeros(means.shape), means.shape[1]
     uniforms, claimed = np.empty(draws), np.empty(draws, np.int64)
     for i in range(len(keys)):
-        mean, key, found = means[i], keys[i], 0
+        mean, theta, key, found = means[i], theta_of(thetas, i), keys[i], 0
         for s in range(draws):
             uniforms[s] = _uniform(_start(key, s))[0]
         # No claim has a chance of at least 1 - mean, which settles most draws without a branch.
@@ -136,6 +138,83 @@ def draw_costs(
         for s in claimed[:found]:
             size = sizes[i, s] * effects[min(int(counts[i, s]), len(effects)) - 1, s]
             result[i, s] = _gamma(counts[i, s] * shape[s], _start(keys[i], s))[0] * size / shape[s]
+    return result
+
+
+@compiled
+def _in_layers(amount: float, layers: np.ndarray) -> float:
+    total = 0.0
+    for j in range(len(layers)):
+        total += max(min(amount, layers[j, 1]) - layers[j, 0], 0.0)
+    return total
+
+
+@compiled
+def _singly(
+    count: int,
+    size: float,
+    edges: np.ndarray,
+    below: np.ndarray,
+    layers: np.ndarray,
+    state: np.uint64,
+) -> float:
+    total = 0.0
+    for _ in range(count):
+        u, state = _uniform(state)
+        total += _in_layers(size * _size_at(u * below[-1], edges, below), layers)
+    return total
+
+
+@compiled
+def _size_at(chance: float, edges: np.ndarray, below: np.ndarray) -> float:
+    top = np.searchsorted(below, chance)
+    short = (below[top] - chance) / (below[top] - below[top - 1])
+    return edges[top] - short * (edges[top] - edges[top - 1])
+
+
+@compiled
+def _by_cell(
+    count: int,
+    size: float,
+    edges: np.ndarray,
+    below: np.ndarray,
+    layers: np.ndarray,
+    state: np.uint64,
+) -> float:
+    """Very many claims are counted in each cell of the table, and scaled to their number."""
+    total, drawn = 0.0, 0.0
+    for cell in range(len(edges) - 1):
+        number = _poisson(count * (below[cell + 1] - below[cell]), _start(state, cell))
+        total += number * _in_layers(size * (edges[cell] + edges[cell + 1]) / 2, layers)
+        drawn += number
+    return total * count / drawn
+
+
+@compiled
+def draw_layers(
+    keys: np.ndarray,
+    counts: np.ndarray,
+    sizes: np.ndarray,
+    effects: np.ndarray,
+    edges: np.ndarray,
+    cumulative: np.ndarray,
+    shapes: np.ndarray,
+    layers: np.ndarray,
+) -> np.ndarray:
+    """As `draw_costs`, for what falls in `layers` of claims that follow a `SizeLaw`'s tables."""
+    result = np.zeros(counts.shape)
+    for i in range(len(keys)):
+        for s in range(counts.shape[1]):
+            if counts[i, s] > 0:
+                count, state = int(counts[i, s]), _start(keys[i], s)
+                size, below = (
+                    sizes[i, s] * effects[min(count, len(effects)) - 1, s],
+                    cumulative[shapes[s]],
+                )
+                if count <= _MOST_DRAWN_SINGLY:
+                    result[i, s] = _singly(count, size, edges, below, layers, state)
+                else:
+                    result[i, s] = _by_cell(count, size, edges, below, layers, state)
     return result
 
 

@@ -40,12 +40,15 @@ def best_coefficients(model: LatentModel, held: Held, x: np.ndarray) -> np.ndarr
     return conditional_mode(guide, np.zeros(0), tolerance=1e-11).centre
 
 
-def best_hypers(likelihood: Likelihood, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+def best_hypers(
+    likelihood: Likelihood, x: np.ndarray, theta: np.ndarray, *, with_prior: bool = False
+) -> np.ndarray:
     if len(theta) == 0:
         return theta
 
     def loss(at: np.ndarray) -> float:
-        value = likelihood.at(hyper_values(likelihood.hypers, at)[0])(x)[0]
+        values, log_prior = hyper_values(likelihood.hypers, at)
+        value = likelihood.at(values)(x)[0] + with_prior * log_prior
         return -value if np.isfinite(value) else np.inf
 
     simplex = np.vstack([theta, theta + 0.1 * np.eye(len(theta))])

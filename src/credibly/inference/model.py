@@ -1,15 +1,16 @@
 """A latent Gaussian model: a likelihood of eta = A x, and x ~ N(., Q(theta)^-1)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
-from credibly.inference.priors import LIMIT, Hyper, hyper_values
+from credibly.inference.priors import LIMIT, Hyper, Prior, hyper_values
 
 NO_GRADIENT = np.zeros(0)
 
@@ -39,6 +40,15 @@ class Likelihood(ABC):
     def at_each(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
         """The log-likelihood of each row of `xs`, at its own hyperparameters."""
         return np.array([self.at(v)(x, False)[0] for v, x in zip(values, xs, strict=True)])
+
+    def with_fixed(self, values: Mapping[str, float]) -> Self:
+        """The same likelihood, with the hyperparameters of these names held at these values."""
+        other = copy(self)
+        other.hypers = tuple(
+            replace(h, prior=Prior("fixed", (values[h.name],))) if h.name in values else h
+            for h in self.hypers
+        )
+        return other
 
 
 @dataclass(frozen=True)
@@ -127,6 +137,9 @@ class LatentModel:
     @cached_property
     def hypers(self) -> list[Hyper]:
         return [hyper for group in self.hyper_groups for hyper in group]
+
+    def with_fixed(self, values: Mapping[str, float]) -> "LatentModel":
+        return replace(self, likelihood=self.likelihood.with_fixed(values))
 
     def setting(self, theta: np.ndarray) -> Setting | None:
         """None where theta is too extreme to compute with."""

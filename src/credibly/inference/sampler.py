@@ -1,9 +1,11 @@
 """Exact posterior draws of a latent Gaussian model."""
 
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +33,12 @@ class Posterior:
     statistics: dict[str, float]
 
 
-def sample(
+def sample(model: LatentModel, **settings: Any) -> Posterior:
+    """The first of `runs`."""
+    return next(runs(model, **settings))
+
+
+def runs(
     model: LatentModel,
     *,
     draws: int,
@@ -39,18 +46,31 @@ def sample(
     seed: np.random.SeedSequence,
     progress: Callable[[], None] = lambda: None,
     map_chains: Mapper | None = None,
-) -> Posterior:
+    thinnings: Sequence[int] = (1,),
+) -> Iterator[Posterior]:
     """Run the chains on all cores, or through `map_chains`. The draws depend only on the seed.
 
+    After one warm-up there is a fresh run for each of `thinnings`, which keeps one draw in so many.
     `progress` is called after each kept draw of a chain that runs in this process.
     """
-    warmup_seed, *seeds = seed.spawn(chains + 1)
-    x = np.empty((model.size, chains * draws), np.float32)
-    hypers = np.empty((len(model.hypers), chains * draws))
-    statistics = []
     with Threads() as threads:
-        tuning = warm_up(Pilots(model, warmup_seed, threads.map, threads.check))
+        tuning = warm_up(Pilots(model, seed.spawn(1)[0], threads.map, threads.check))
+    for thinning in thinnings:
+        run = partial(_run_chain, tuning, draws, thinning)
+        yield _run_chains(tuning, run, draws, seed.spawn(chains), progress, map_chains)
 
+
+def _run_chains(
+    tuning: Tuning,
+    run: Callable[..., Posterior],
+    draws: int,
+    seeds: list[np.random.SeedSequence],
+    progress: Callable[[], None],
+    map_chains: Mapper | None,
+) -> Posterior:
+    model, statistics = tuning.lattice.guide.model, []
+    x = np.empty((model.size, len(seeds) * draws), np.float32)
+    hypers = np.empty((len(model.hypers), len(seeds) * draws))
     with Threads(None if _is_worth_threads(tuning) else 1) as threads:
 
         def tick() -> None:
@@ -58,9 +78,9 @@ def sample(
             progress()
 
         if map_chains is None:
-            results = threads.map(partial(_run_chain, tuning, draws, tick=tick), seeds)
+            results = threads.map(partial(run, tick=tick), seeds)
         else:
-            results = iter(map_chains(partial(_run_chain, tuning, draws), seeds))
+            results = iter(map_chains(run, seeds))
         for position, result in enumerate(results):
             kept = slice(position * draws, (position + 1) * draws)
             x[:, kept], hypers[:, kept] = result.x, result.hypers
@@ -82,6 +102,7 @@ def _is_worth_threads(tuning: Tuning) -> bool:
 def _run_chain(
     tuning: Tuning,
     draws: int,
+    thinning: int,
     seed: np.random.SeedSequence,
     tick: Callable[[], None] = lambda: None,
 ) -> Posterior:
@@ -94,7 +115,8 @@ def _run_chain(
             pass
         chain.passes = chain.failures = 0
         chain.acceptance.clear()
-        for position, draw in enumerate(chain.draws(plan, draws)):
+        kept = islice(chain.draws(plan, draws * thinning), thinning - 1, None, thinning)
+        for position, draw in enumerate(kept):
             x[position], hypers[position] = draw
             tick()
     moves = chain.acceptance
@@ -103,6 +125,7 @@ def _run_chain(
         "acceptance": float(np.mean(joint + moves["turn"] + moves["careful"])),
         "hyper_acceptance": float(np.mean(joint + moves["theta"] or [1.0])),
         "passes_per_draw": chain.passes / draws,
-        "overflows_per_draw": chain.failures / draws,
+        "overflows_per_draw": chain.failures / (draws * thinning),
+        "thinning": float(thinning),
     }
     return Posterior(x.T, hypers.T, statistics)

@@ -1,7 +1,8 @@
 """From a formula and a portfolio to the arrays that the sampler takes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,36 +17,49 @@ from credibly.formula.spline import Spline
 from credibly.formula.term import SIGMA, Latent
 from credibly.inference.cells import Cells
 from credibly.inference.model import Curve, LatentModel
+from credibly.inference.priors import Hyper, Prior
 from credibly.io.partitions import InMemory, Partitions
 from credibly.io.problems import Problems
 from credibly.pricing import identify
 from credibly.pricing.beliefs import coefficient_priors
 from credibly.pricing.earlier import EarlierPart
 from credibly.pricing.families import FAMILIES
-from credibly.pricing.observations import PartData, Totals
+from credibly.pricing.observations import Observations, PartData, Totals
 from credibly.pricing.prior_text import PriorChoices, describe
 from credibly.pricing.shards import Hypers, Policies, Shard, joint_likelihood, outcomes, part_data
 
 
 @dataclass(frozen=True)
 class PartSpec:
-    """`name` is frequency, severity or pure_premium."""
+    """`name` is frequency, severity or pure_premium. `is_calibrated` says whether its dispersion
+    is Pearson's."""
 
     name: str
     family: str
     formula: Formula
+    is_calibrated: bool = False
 
     def hypers(self, choices: PriorChoices) -> Hypers:
         defaults = {"": FAMILIES[self.family].hypers}
         for call, *_ in self.formula.terms:
             if call.function in LATENT_TERMS:
                 defaults[label_of(call)] = LATENT_TERMS[call.function].hypers(call)
+                if call.function != "s":
+                    defaults[label_of(call)] = tuple(map(self._wary, defaults[label_of(call)]))
             elif call.function == "experience":
                 defaults[label_of(call)] = (SIGMA,)
         return {
             label: tuple(choices.hyper(self.name, label, hyper) for hyper in hypers)
             for label, hypers in defaults.items()
         }
+
+    def _wary(self, hyper: Hyper) -> Hyper:
+        """One large claim in a group looks like a real difference, so costs must earn their
+        spread between groups: it is expected to be small, with a long tail for when it is not."""
+        if hyper != SIGMA or not self.is_calibrated or self.name == "frequency":
+            return hyper
+        scale = FAMILIES[self.family].effect_sd / 5
+        return replace(hyper, prior=Prior("half_t", (3.0, scale)), start=scale)
 
 
 @dataclass(frozen=True)
@@ -55,6 +69,41 @@ class Assembled:
     shards: Partitions[Shard]
     model: LatentModel
     priors: dict[str, str]
+
+    @property
+    def fixed_parameters(self) -> int:
+        """How many ordinary coefficients are left to the data."""
+        kept = sum(len(term.kept) for term in self.design.fixed)
+        return kept - int(np.sum(self.model.beliefs.sd == 0))
+
+    @property
+    def has_free_level(self) -> bool:
+        return _has_free_level(self.priors)
+
+    def with_fixed(self, values: dict[str, float]) -> "Assembled":
+        """With the family's hyperparameters held at measured values."""
+        hypers = (h for h in self.model.likelihood.hypers if h.name in values and not h.is_fixed)
+        shown = {hyper.name: f"measured, {values[hyper.name]:.4g}" for hyper in hypers}
+        return replace(self, model=self.model.with_fixed(values), priors=self.priors | shown)
+
+    @contextmanager
+    def with_rows(
+        self, change: Callable[[PartData], Observations] | None = None
+    ) -> Iterator["Assembled"]:
+        """The part without `experience`, and with the rows that `change` gives, for a while."""
+        if change is None and self.design.experience is None:
+            yield self
+            return
+        family, design = self.spec.family, replace(self.design, experience=None)
+        hypers = self.model.likelihood.hypers[: len(FAMILIES[family].hypers)]
+        shards = self.shards.derive(partial(_with_rows, family, hypers, change))
+        try:
+            make = partial(Shard.of, family, design, {"": hypers})
+            likelihood = joint_likelihood(shards, make, shards.total(Shard.totals))
+            model = replace(self.model, likelihood=likelihood)
+            yield Assembled(self.spec, design, shards, model, self.priors)
+        finally:
+            shards.release()
 
     @property
     def data(self) -> PartData:
@@ -122,12 +171,25 @@ def assemble(
         if isinstance(term, Spline)
     )
     fields += priors.shared
-    # A prior that is centred on the level, or flat, gives the intercept no reason to hand it on.
-    is_at_ease = priors.shown["Intercept"].startswith(("standardised", "flat"))
-    carriers = () if is_at_ease else _carriers(design)
+    carriers = () if _has_free_level(priors.shown) else _carriers(design)
     model = LatentModel(likelihood, priors.beliefs, start, tuple(fields), levels, curves, carriers)
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
     return Assembled(spec, design, shards, model, shown)
+
+
+def _has_free_level(priors: dict[str, str]) -> bool:
+    """A prior that is centred on the data's level, or flat, leaves the intercept to the data."""
+    return priors["Intercept"].startswith(("standardised", "flat"))
+
+
+def _with_rows(
+    family: str,
+    hypers: tuple[Hyper, ...],
+    change: Callable[[PartData], Observations] | None,
+    shard: Shard,
+) -> Shard:
+    data = shard.data if change is None else replace(shard.data, rows=change(shard.data))
+    return Shard(data, shard.cells, FAMILIES[family].likelihood(shard.cells, data.rows, hypers))
 
 
 def _carried_note(part: str, design: Design, carried: set[str]) -> str:

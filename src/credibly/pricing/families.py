@@ -1,7 +1,7 @@
 """The families that a part of a pricing model can have."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from credibly.inference.cells import Cells
 from credibly.inference.families.gamma import Gamma
 from credibly.inference.families.negative_binomial import NegativeBinomial
-from credibly.inference.families.poisson import Poisson
+from credibly.inference.families.poisson import Poisson, QuasiPoisson
 from credibly.inference.families.tweedie import Tweedie
 from credibly.inference.model import Likelihood
 from credibly.inference.priors import Hyper, Prior
@@ -25,6 +25,9 @@ class Family:
     `variance` is a response's, from its rate, its weight and the hyperparameters, without any
     dispersion. `log_constant` is what the likelihood leaves out of the log density. `started` gives
     the hyperparameters starting values that suit the data.
+
+    A family whose dispersion can be calibrated has `held`, which gives its hyperparameters at a
+    dispersion; its variance goes as the mean to the `power`.
     """
 
     description: str
@@ -36,6 +39,9 @@ class Family:
     slope: float = 0.0
     merges_rows: bool = True
     started: Callable[[tuple[Hyper, ...], Totals], tuple[Hyper, ...]] = lambda hypers, _: hypers
+    held: Callable[[float, Sequence[float]], dict[str, float]] | None = None
+    power: Callable[[Sequence[float]], float] = lambda _: 1.0
+    is_for_counts: bool = False
 
 
 def _tweedie_started(hypers: tuple[Hyper, ...], totals: Totals) -> tuple[Hyper, ...]:
@@ -64,6 +70,16 @@ FAMILIES = {
         lambda rate, years, _: rate * years,
         _count_constant,
         slope=1.0,
+        is_for_counts=True,
+    ),
+    "quasi-poisson": Family(
+        "quasi-Poisson, variance dispersion * mean, log link",
+        lambda cells, rows, hypers: QuasiPoisson(cells, *rows.exponential_form(1.0), *hypers),
+        lambda rate, years, _: rate * years,
+        _count_constant,
+        (Hyper("dispersion", Prior("fixed", (1.0,)), 1.0),),
+        held=lambda dispersion, _: {"dispersion": dispersion},
+        is_for_counts=True,
     ),
     "negative-binomial": Family(
         "negative binomial, variance mean + mean^2 / theta, log link",
@@ -72,6 +88,7 @@ FAMILIES = {
         _count_constant,
         (Hyper("theta", Prior("half_normal", (1.0,), power=-0.5), 2.0),),
         merges_rows=False,
+        is_for_counts=True,
     ),
     "gamma": Family(
         "Gamma, weighted by the number of claims, log link",
@@ -81,6 +98,8 @@ FAMILIES = {
         (Hyper("shape", Prior("lognormal", (0.0, 2.0)), 1.0),),
         effect_sd=0.5,
         slope=-1.0,
+        held=lambda dispersion, _: {"shape": 1 / dispersion},
+        power=lambda _: 2.0,
     ),
     "tweedie": Family(
         "Tweedie, weighted by exposure, log link",
@@ -94,5 +113,7 @@ FAMILIES = {
             Hyper("variance_power", Prior("uniform", (1.05, 1.95)), 1.5, lower=1.0, upper=2.0),
         ),
         started=_tweedie_started,
+        held=lambda dispersion, values: {"dispersion": dispersion, "variance_power": values[1]},
+        power=lambda values: values[1],
     ),
 }

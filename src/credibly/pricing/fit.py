@@ -16,6 +16,7 @@ from credibly.pricing.display import told
 from credibly.pricing.experience_table import experience_table
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.model import PricingModel
+from credibly.pricing.model_text import dispersion_text
 from credibly.pricing.notebook import fit_as_html
 from credibly.pricing.part import Part
 from credibly.pricing.premiums import Basis
@@ -70,7 +71,9 @@ class PricingFit:
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for every parameter, on the log scale and in the data's own units."""
-        return summarise(self._parts.values(), level, is_sampled=self._is_sampled)
+        summary = summarise(self._parts.values(), level, is_sampled=self._is_sampled)
+        summary.attrs["dispersion"] = self._dispersions
+        return summary
 
     def price(
         self,
@@ -167,19 +170,27 @@ class PricingFit:
         history: Any = None,
         options: ReadOptions | None = None,
         client: Any = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        retention: float | None = None,
+        layer: float | None = None,
     ) -> "Simulation":
         """The predictive distribution of what `policies` will cost, over their exposure.
 
         by, per_row: also describe each group of these columns, or each row.
         draws: simulated outcomes; by default as many as the fit has draws, and at least 1,000.
         quantiles: the levels of the value at risk and the tail value at risk.
+        deductible, limit: of each claim, what exceeds `deductible` is paid, up to `limit`.
+        retention, layer: of each payment, what exceeds `retention` is ceded, up to `layer`.
         The other arguments are those of `price`.
         """
+        from credibly.pricing.simulation.cover import Cover
         from credibly.pricing.simulation.request import Request
         from credibly.pricing.simulation.run import simulate
 
         quoter = self._quoter(unseen=unseen, history=history, options=options)
-        request = Request.checked(self, by, per_row, draws, seed, level, quantiles)
+        cover = Cover(deductible, limit, retention, layer)
+        request = Request.checked(self, by, per_row, draws, seed, level, quantiles, cover)
         result = simulate(self, quoter, policies, request, options, client)
         self._tell(result.notes)
         return result
@@ -215,6 +226,12 @@ class PricingFit:
     @property
     def _is_sampled(self) -> bool:
         return self.model.method == "bayes"
+
+    @property
+    def _dispersions(self) -> dict[str, str]:
+        specs, method = self.model._specs, self.model.method
+        texts = {s.name: dispersion_text(s, method, self._parts[s.name]) for s in specs}
+        return {name: text for name, text in texts.items() if text}
 
     def _quoter(self, **settings: Any) -> Quoter:
         return Quoter(self._parts, self.model.exposure, self.model._counts_column, **settings)
@@ -258,8 +275,11 @@ class PricingFit:
             lines.append(
                 f"{name}: {getattr(self.model, name)}  ({FAMILIES[part.family].description})"
             )
+            if name in self._dispersions:
+                lines.append(f"  dispersion: {self._dispersions[name]}")
             if not self._is_sampled:
-                shown = {k: v for k, v in part.statistics.items() if k != "converged"}
+                told_elsewhere = ("converged", "dispersion")
+                shown = {k: v for k, v in part.statistics.items() if k not in told_elsewhere}
                 lines.append("  " + ", ".join(f"{k} {v:,.8g}" for k, v in shown.items()))
         return "\n".join([*lines, "", folded(self.summary(level=level))])
 

@@ -11,16 +11,18 @@ from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.io.tables import ReadOptions
 from credibly.pricing.assemble import Assembled
+from credibly.pricing.claim_sizes import with_size_law
+from credibly.pricing.dispersion import calibrate, rebalanced
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.history import History
 from credibly.pricing.large_losses import Capping
 from credibly.pricing.loading import Loaded
-from credibly.pricing.methods import METHODS, Sampling
+from credibly.pricing.methods import METHODS, Method, Sampling
 from credibly.pricing.misfit import misfit_notes
 from credibly.pricing.model import PricingModel
 from credibly.pricing.part import Part
-from credibly.pricing.preparation import prepare
+from credibly.pricing.preparation import Prepared, prepare
 from credibly.pricing.shards import Shard
 from credibly.pricing.summary import convergence_warnings
 
@@ -43,19 +45,51 @@ def fit_model(
     parts, advice, unconverged = {}, [], []
     try:
         for one, part_seed in zip(prepared.parts, part_seeds, strict=False):
-            part = METHODS[model.method].fit(one, sampling, part_seed)
+            part, remarks = _estimated(one, prepared, METHODS[model.method], sampling, part_seed)
             parts[part.name] = part = _completed(part, one, prepared.capping)
-            advice += misfit_notes(part, one.shards)
+            advice += [*remarks, *misfit_notes(part, one.shards)]
             unconverged += convergence_warnings(part, sampling.chains)
     finally:
         for one in prepared.parts:
             one.shards.release()
+        if prepared.claims is not None:
+            prepared.claims.release()
     _warn(advice, DataWarning)
     _warn(unconverged, ConvergenceWarning)
     notes = list(dict.fromkeys(prepared.notes + advice))
     return PricingFit(
         model, parts, prepared.maps, prepared.audit, notes, unconverged, prepared.profile
     )
+
+
+def _estimated(
+    assembled: Assembled,
+    prepared: Prepared,
+    method: Method,
+    sampling: Sampling,
+    seed: np.random.SeedSequence,
+) -> tuple[Part, list[str]]:
+    """The part, at the dispersion that it asks for; and what the user should know of that."""
+    spec = assembled.spec
+    if not spec.is_calibrated:
+        return method.fit(assembled, sampling, seed), []
+    if (found := calibrate(assembled)) is None:
+        start = f"The terms of {spec.name} leave too few rows to measure its dispersion"
+        if spec.name == "frequency":
+            raise InputError(f"{start}. Use finer rows, or --family poisson (family=).")
+        note = f"{start}, so it is the likelihood's. Large claims would make the intervals wider."
+        return method.fit(assembled, sampling, seed), [note]
+    if method.measures_dispersion(assembled):
+        part = method.fit(assembled, sampling, seed)
+    else:
+        part = method.fit(assembled.with_fixed(found.held), sampling, seed)
+        measured = {"dispersion": found.dispersion, "residual_df": found.freedom}
+        part = replace(part, statistics=part.statistics | measured)
+        if spec.name != "frequency":
+            part = replace(rebalanced(part, assembled), likeliest=found.likeliest)
+    if spec.name != "frequency" and prepared.claims is not None:
+        part = with_size_law(part, found, prepared.claims, assembled.shards)
+    return part, []
 
 
 def _completed(part: Part, assembled: Assembled, capping: Capping | None) -> Part:
@@ -71,6 +105,8 @@ def _history(slope: float, shard: Shard) -> History:
 
 def _check_sampling(sampling: Sampling) -> None:
     limits = {"draws": (sampling.draws, 2), "chains": (sampling.chains, 1)}
+    if sampling.max_draws is not None:
+        limits["max_draws"] = (sampling.max_draws, sampling.draws)
     for name, (value, least) in limits.items():
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")

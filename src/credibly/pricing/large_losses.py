@@ -54,19 +54,20 @@ def with_cap(cap: float, portfolio: Portfolio) -> Portfolio:
     return replace(portfolio, amounts=np.bincount(found.rows, capped, len(portfolio.exposure)))
 
 
-def choose_capping(
-    found: Sequence[Sizes],
-    cap: float | None,
-    quantile: float | None,
-    draws: int,
-    rng: np.random.Generator,
+def _joined(found: Sequence[Sizes]) -> np.ndarray:
+    return np.hstack([(one.sizes, one.numbers) for one in found])
+
+
+def size_quantile(found: Sequence[Sizes], quantile: float) -> float:
+    sizes, numbers = _joined(found)
+    return float(np.quantile(sizes, quantile, weights=numbers, method="inverted_cdf"))
+
+
+def capping_at(
+    found: Sequence[Sizes], cap: float, draws: int, rng: np.random.Generator
 ) -> tuple[Capping, str]:
-    """The cap and its loading, from the sizes of every partition; and a note that tells of them."""
-    sizes = np.concatenate([one.sizes for one in found])
-    numbers, unit = np.concatenate([one.numbers for one in found]), found[0].unit
-    if cap is None:
-        assert quantile is not None
-        cap = float(np.quantile(sizes, quantile, weights=numbers, method="inverted_cdf"))
+    """The cap's loading, from the sizes of every partition; and a note that tells of it."""
+    (sizes, numbers), unit = _joined(found), found[0].unit
     if cap <= sizes.min():
         raise InputError(f"The cap, {cap:,.6g}, is below every claim. Is it in the same currency?")
     capped = numbers * np.minimum(sizes, cap)

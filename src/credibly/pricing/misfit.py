@@ -13,7 +13,7 @@ def misfit_notes(part: Part, shards: Partitions[Shard]) -> list[str]:
     if part.design.experience is not None:
         return []
     if part.family == "poisson":
-        return _overdispersion(*shards.total(partial(_count_sums, part.centre)))
+        return _overdispersion(part, *shards.total(partial(_count_sums, part.centre)))
     if part.family == "negative-binomial":
         return _nearly_poisson(part.hypers["theta"])
     if part.family == "gamma":
@@ -27,8 +27,9 @@ def _expected(x: np.ndarray, shard: Shard) -> np.ndarray:
 
 def _count_sums(x: np.ndarray, shard: Shard) -> np.ndarray:
     counts, expected = shard.data.rows.response, _expected(x, shard)
-    excess = np.sum((counts - expected) ** 2 - counts)
-    return np.array([excess, expected @ expected, expected.sum()])
+    squares = (counts - expected) ** 2
+    pearson = np.sum(squares / np.maximum(expected, 1e-300))
+    return np.array([np.sum(squares - counts), expected @ expected, pearson, len(counts)])
 
 
 def _cost_sums(x: np.ndarray, shard: Shard) -> np.ndarray:
@@ -40,14 +41,19 @@ def _costliest(few: int, shard: Shard) -> np.ndarray:
     return np.sort(shard.data.rows.response)[-few:]
 
 
-def _overdispersion(excess: float, squares: float, expected: float) -> list[str]:
-    """Dean and Lawless's score test, reported when it is both clear and material."""
-    if excess < 4 * np.sqrt(2 * squares) or excess < 0.05 * expected:
+def _overdispersion(
+    part: Part, excess: float, squares: float, pearson: float, rows: float
+) -> list[str]:
+    """Dean and Lawless's score test says whether it is clear, and Pearson's figure how large."""
+    fixed = sum(len(term.kept) for term in part.design.fixed)
+    dispersion = pearson / max(part.statistics.get("residual_df", rows - fixed), 1)
+    if excess < 4 * np.sqrt(2 * squares) or dispersion < 1.05:
         return []
     return [
-        f"Claim counts are overdispersed: their variance is {excess / expected:.0%} above "
-        "the Poisson's, so the intervals are somewhat too narrow. Consider --family "
-        "negative-binomial (family=), or experience() if policies have several rows."
+        f"Claim counts are overdispersed: Pearson's dispersion is {dispersion:.2f}, a variance "
+        f"{dispersion - 1:.0%} above the Poisson's, so the intervals are too narrow. Consider "
+        "--family quasi-poisson or negative-binomial (family=), or experience() if policies have "
+        "several rows."
     ]
 
 
@@ -64,16 +70,19 @@ def _nearly_poisson(theta: np.ndarray) -> list[str]:
 def _large_losses(part: Part, shards: Partitions[Shard]) -> list[str]:
     """Large claims show as a Pearson dispersion far above the one that the shape implies."""
     squares, cost, rows = shards.total(partial(_cost_sums, part.centre))
-    ratio = squares / rows * part.hyper_centres["shape"]
+    ratio = squares / rows * (part.likeliest or part.hyper_centres)["shape"]
     few = max(1, int(rows) // 1000)
     share = np.sort(np.concatenate(shards.ask(partial(_costliest, few))))[-few:].sum() / cost
     if ratio < 2 and share < 0.1 + 10 / rows:
         return []
-    remedy = (
-        "Use a lower cap." if part.capping else "Cap them: --cap-quantile 0.99 (cap_quantile=)."
-    )
+    remedy = "Use a lower cap." if part.capping else "Cap them: --cap auto (cap=)."
+    effect = "Its effects chase those claims, and its intervals mislead."
+    if "dispersion" in part.statistics:
+        if part.capping:
+            return []
+        effect = "The intervals allow for that, and so are wide."
     return [
         f"A few large claims drive the severity fit: the costliest {few:,} of {rows:,.0f} "
         f"rows hold {share:.0%} of the cost, and sizes vary {ratio:.1f} times as much as the "
-        f"Gamma allows. Its effects chase those claims, and its intervals mislead. {remedy}"
+        f"Gamma allows. {effect} {remedy}"
     ]

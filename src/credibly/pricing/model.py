@@ -23,7 +23,7 @@ from credibly.pricing.prior_text import PriorChoices
 if TYPE_CHECKING:
     from credibly.pricing.fit import PricingFit
 
-_COUNT_FAMILIES = ("poisson", "negative-binomial")
+_DISPERSIONS = ("pearson", "likelihood")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,8 +37,12 @@ class PricingModel:
     counts: the column of claim numbers, for a severity model without frequency.
     regions: the map: a GeoJSON file, a shapefile, a GeoDataFrame or a table of neighbour pairs.
     region_key: the map's property that holds the areas' codes, where it cannot be detected.
-    family: "poisson" or "negative-binomial", for frequency.
+    family: "poisson", "quasi-poisson" or "negative-binomial", for frequency.
+    dispersion: of costs. "pearson" measures it from their real scatter, which large claims drive;
+        "likelihood" takes them to be exactly Gamma or Tweedie. By default the first, unless
+        `priors` has a paper's preset or a prior for `shape` or `dispersion`.
     cap, cap_quantile: cap claims at this amount or quantile, and load the excess back.
+        `cap="auto"` chooses the cap by cross-validation.
     priors: priors by name, such as {"bm": "normal(0.05, 0.01)"}, or the name of a preset.
     prior_fit: an earlier fit, or its file, whose coefficients' posterior becomes their prior.
     method: "bayes", or one of the classical "ml", "credibility" and "mcem".
@@ -53,22 +57,29 @@ class PricingModel:
     regions: Any = None
     region_key: str | None = None
     family: str = "poisson"
-    cap: float | None = None
+    cap: float | str | None = None
     cap_quantile: float | None = None
     priors: Mapping[str, str] | str | None = None
     prior_fit: Any = None
     method: str = "bayes"
+    dispersion: str | None = None
     _specs: list[PartSpec] = field(init=False)
 
     def __post_init__(self) -> None:
         families = {"frequency": self.family, "severity": "gamma", "pure_premium": "tweedie"}
-        if self.family not in _COUNT_FAMILIES:
+        for_counts = [name for name, family in FAMILIES.items() if family.is_for_counts]
+        if self.family not in for_counts:
             raise InputError(
-                f"The family of frequency must be {' or '.join(_COUNT_FAMILIES)}, not "
+                f"The family of frequency must be {' or '.join(for_counts)}, not "
                 f"{self.family!r}. For a Tweedie model, give a pure_premium formula."
             )
+        if self.dispersion not in (None, *_DISPERSIONS):
+            raise InputError(
+                f"The dispersion must be {' or '.join(_DISPERSIONS)}, not {self.dispersion!r}."
+            )
+        choices = PriorChoices(self._prior_texts)
         specs = [
-            PartSpec(name, family, parse_formula(text))
+            PartSpec(name, family, parse_formula(text), self._is_calibrated(name, family, choices))
             for name, family in families.items()
             if (text := getattr(self, name)) is not None
         ]
@@ -97,11 +108,14 @@ class PricingModel:
         progress: bool | None = None,
         client: Any = None,
         in_place: bool = False,
+        max_draws: int | None = None,
     ) -> "PricingFit":
         """Fit to a table of policies: a path, or a pandas or Polars frame.
 
         draws: kept draws per chain. The same `seed` gives the same fit; without one, a seed is
             drawn and recorded.
+        max_draws: a fit that has not converged samples on, up to this many draws a chain, and keeps
+            `draws` of them, evenly spaced. By default 16 times `draws`.
         method: overrides the model's.
         claims, id: a table of single claims, and the column or columns that tie them to policies.
         options: settles what is ambiguous in the files.
@@ -114,7 +128,7 @@ class PricingModel:
         from credibly.pricing.loading import read_here, read_in_place
 
         model = self if method is None else replace(self, method=method)
-        sampling = Sampling(draws, chains, progress, None if in_place else client)
+        sampling = Sampling(draws, chains, progress, None if in_place else client, max_draws)
         keys = [id] if isinstance(id, str) else list(id or ())
         reader = partial(read_in_place, client) if in_place else read_here
         read = partial(reader, model, data, claims, keys, options)
@@ -131,6 +145,21 @@ class PricingModel:
         if not isinstance(self.priors, Mapping | None):
             raise InputError('priors must be a preset\'s name or a dict, like {"bm": "flat"}.')
         return dict(self.priors or {})
+
+    def _is_calibrated(self, part: str, name: str, choices: PriorChoices) -> bool:
+        family = FAMILIES[name]
+        if family.held is None or family.is_for_counts:
+            return family.held is not None
+        parameter = family.hypers[0].name
+        is_given = choices.gives(part, parameter)
+        if self.dispersion is None:
+            return not (is_given or "preset" in self._prior_texts)
+        if self.dispersion == "pearson" and is_given:
+            raise InputError(
+                f'dispersion="pearson" measures {parameter} from the data, so it takes no prior. '
+                'Remove the prior, or use dispersion="likelihood".'
+            )
+        return self.dispersion == "pearson"
 
     def _check_parts(self) -> None:
         if not self._specs:
@@ -179,8 +208,12 @@ class PricingModel:
         costs = earlier._parts.get(self._specs[-1].name)
         if costs is None or costs.name == "frequency":
             return
-        cap = costs.capping and costs.capping.cap
-        if self.cap_quantile or not math.isclose(cap or 0, self.cap or 0, rel_tol=1e-3):
+        cap, own = costs.capping and costs.capping.cap, self.cap or 0
+        if (
+            self.cap_quantile
+            or isinstance(own, str)
+            or not math.isclose(cap or 0, own, rel_tol=1e-3)
+        ):
             raise InputError(
                 "prior_fit describes costs that are capped differently. Give this model "
                 + (f"its cap, {cap:.6g}." if cap else "no cap.")
@@ -193,8 +226,10 @@ class PricingModel:
             raise InputError("Give one of cap and cap_quantile, and only to a model of costs.")
         if self.cap_quantile is not None:
             check_share("cap's quantile", self.cap_quantile)
-        elif not (isinstance(self.cap, int | float) and 0 < self.cap < float("inf")):
-            raise InputError(f"The cap must be a positive amount, not {self.cap!r}.")
+        elif self.cap != "auto" and not (
+            isinstance(self.cap, int | float) and 0 < self.cap < math.inf
+        ):
+            raise InputError(f'The cap must be a positive amount or "auto", not {self.cap!r}.')
 
     def __repr__(self) -> str:
         return model_as_text(self)

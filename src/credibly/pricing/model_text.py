@@ -8,6 +8,7 @@ from credibly.formula.term import SIGMA
 from credibly.pricing.assemble import PartSpec
 from credibly.pricing.beliefs import INTERCEPT, term_keys
 from credibly.pricing.families import FAMILIES
+from credibly.pricing.part import Part
 from credibly.pricing.prior_text import PriorChoices, describe
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ def model_as_text(model: "PricingModel") -> str:
     for spec in model._specs:
         family = FAMILIES[spec.family]
         lines += [f"{spec.name}: {spec.formula.text}", f"  family: {family.description}"]
+        if dispersion := dispersion_text(spec, model.method):
+            lines.append(f"  dispersion: {dispersion}")
         if model.method == "bayes":
             lines += [f"  {name} ~ {prior}" for name, prior in _priors_of(spec, choices)]
     lines += [f"{key} ~ {text}" for key, text in model._prior_texts.items() if "[" in key]
@@ -30,9 +33,22 @@ def model_as_text(model: "PricingModel") -> str:
         is_path = isinstance(model.regions, str | os.PathLike)
         lines.append(f"regions: {model.regions if is_path else type(model.regions).__name__}")
     if model.cap or model.cap_quantile:
-        at = f"{model.cap:,g}" if model.cap else f"their {model.cap_quantile:g} quantile"
+        at = f"their {model.cap_quantile:g} quantile" if model.cap_quantile else model.cap
+        at = "an amount chosen by cross-validation" if at == "auto" else at
+        at = at if isinstance(at, str) else f"{at:,g}"
         lines.append(f"claims capped at {at}, the excess loaded back")
     return "\n".join(lines)
+
+
+def dispersion_text(spec: PartSpec, method: str, part: Part | None = None) -> str | None:
+    """Which dispersion a part asks for or, once fitted, has; None where its family has none."""
+    if FAMILIES[spec.family].held is None:
+        return None
+    if part is not None and "dispersion" in part.statistics:
+        return f"pearson, {part.statistics['dispersion']:,.4g}, measured from the data's scatter"
+    if method in ("ml", "credibility") or (spec.is_calibrated and not (part and method == "bayes")):
+        return "pearson, measured from the data's scatter"
+    return "likelihood, which takes the family to be exact"
 
 
 def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, str]]:
@@ -46,4 +62,5 @@ def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, str]]:
         shown += map(describe, hypers.get(label, ()))
     if any(prior == "shared" for _, prior in shown):
         shown.append(describe(choices.hyper(spec.name, "coefficients", SIGMA)))
-    return shown + [describe(hyper) for hyper in hypers[""]]
+    # Of a calibrated family's hyperparameters, the first is measured.
+    return shown + [describe(hyper) for hyper in hypers[""][spec.is_calibrated :]]

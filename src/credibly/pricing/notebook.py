@@ -33,6 +33,7 @@ def fit_as_html(fit: "PricingFit") -> str:
     for name, (rows, left_out) in short_summary(fit, 0.95).items():
         formats = dict.fromkeys(rows.columns[1:], "{:.4g}") | {
             "ess_bulk": "{:,.0f}",
+            "ess_tail": "{:,.0f}",
             "r_hat": "{:.3f}",
         }
         shown = {c: rows[c].map(formats[c].format, na_action="ignore") for c in rows.columns[1:]}

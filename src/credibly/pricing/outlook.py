@@ -84,7 +84,6 @@ class Outlook:
         self.predictor.part = self.part = with_draws(fitted.plug_in if plug_in else fitted, draws)
         if self._uncertain is not None:
             self._uncertain.part = with_draws(fitted, draws)
-        self.theta = self.part.hypers.get("theta", NO_THETA)
         self.loading = np.ones(draws) if self.part.capping is None else self.part.capping.loading
         effects = self.part.count_effects
         self.count_effects = np.ones((1, draws)) if effects is None else effects
@@ -109,6 +108,14 @@ class Outlook:
     @property
     def has_effects(self) -> bool:
         return self.predictor.pasts is not None or bool(self.predictor.new_levels)
+
+    def theta(self, claims: np.ndarray) -> np.ndarray:
+        """For `inference.compound`, at these mean counts. Quasi-Poisson counts are negative
+        binomial with the variance dispersion * mean, or Poisson where that would be less."""
+        hypers = self.part.hypers
+        if "dispersion" in hypers and (excess := hypers["dispersion"][0] - 1) > 1e-6:
+            return claims.clip(1e-100) / excess
+        return hypers.get("theta", NO_THETA)
 
     def means(self, rows: np.ndarray) -> Means:
         expected = marginal = joint = base = self.predictor.conditional(rows)

@@ -8,6 +8,7 @@ import numpy as np
 
 from credibly.formula.design import Design
 from credibly.formula.factors import ClaimCount
+from credibly.inference.size_law import SizeLaw
 from credibly.pricing.history import History
 from credibly.pricing.large_losses import Capping, with_cap
 from credibly.pricing.portfolio import Portfolio
@@ -40,6 +41,11 @@ class Part:
     credibility: dict[str, np.ndarray] = field(default_factory=dict)
     # Follows `names`. None for a classical method, and in a file of format 1.
     tail_ess: np.ndarray | None = None
+    # Where the family's hyperparameters are held at Pearson's dispersion: the likelihood's own.
+    likeliest: dict[str, float] = field(default_factory=dict)
+    # The law of claim sizes, if not the Gamma; and the Tweedie dispersion for their number.
+    size_law: SizeLaw | None = None
+    occurrence: float | None = None
 
     @property
     def draws(self) -> int:

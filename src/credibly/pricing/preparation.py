@@ -16,8 +16,10 @@ from credibly.io.pieces import NumberFormat, check_formats_agree, number_formats
 from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions
 from credibly.pricing.assemble import Assembled, assemble, check_has_claims
+from credibly.pricing.cap_choice import choose_cap
+from credibly.pricing.claim_sizes import Claims
 from credibly.pricing.fit import Audit
-from credibly.pricing.large_losses import Capping, Sizes, choose_capping, with_cap
+from credibly.pricing.large_losses import Capping, Sizes, capping_at, size_quantile, with_cap
 from credibly.pricing.loading import Loaded, notes_on_copied_policies
 from credibly.pricing.methods import Sampling
 from credibly.pricing.model import PricingModel
@@ -34,6 +36,7 @@ class Prepared:
 
     parts: list[Assembled]
     capping: Capping | None
+    claims: Partitions[Claims] | None
     maps: dict[str, Regions]
     audit: Audit
     notes: list[str]
@@ -52,14 +55,20 @@ def prepare(
     check_has_claims(model._specs, loaded.name, loaded.policies)
     notes = [*notes, *notes_on_copied_policies(model, loaded.name, loaded.policies)]
     policies = uncapped = loaded.policies.where(bool)
+    read_map = None if model.regions is None else partial(_read_map, model, options)
     capping = None
     if model.cap or model.cap_quantile:
-        rng, draws = np.random.default_rng(cap_seed), sampling.draws * sampling.chains
         sizes = uncapped.ask(_sizes)
-        capping, note = choose_capping(sizes, model.cap, model.cap_quantile, draws, rng)
-        policies, notes = uncapped.derive(partial(_capped, capping.cap)), [*notes, note]
+        cap = size_quantile(sizes, model.cap_quantile) if model.cap_quantile else model.cap
+        if isinstance(cap, str):
+            trial = Census(loaded.name, uncapped, read_map)
+            cap, note = choose_cap(sizes, partial(_costs_at_cap, model, uncapped, trial))
+            notes.append(note)
+        if cap is not None:
+            rng, draws = np.random.default_rng(cap_seed), sampling.draws * sampling.chains
+            capping, note = capping_at(sizes, cap, draws, rng)
+            policies, notes = uncapped.derive(partial(_capped, cap)), [*notes, note]
 
-    read_map = None if model.regions is None else partial(_read_map, model, options)
     census = Census(loaded.name, policies, read_map)
     rows_of_parts, on_keys = with_whole_policies(model._specs, policies)
     parts = _assemble_parts(model, rows_of_parts, census)
@@ -76,7 +85,10 @@ def prepare(
             "intervals are too narrow."
         )
     notes += slip_notes(model, uncapped, census)
-    return Prepared(parts, capping, census.maps, audit, combined(notes), profile)
+    costs, claims = parts[-1], None
+    if costs.spec.name != "frequency" and costs.spec.is_calibrated:
+        claims = uncapped.derive(partial(Claims.of, costs.design))
+    return Prepared(parts, capping, claims, census.maps, audit, combined(notes), profile)
 
 
 def _assemble_parts(
@@ -90,6 +102,14 @@ def _assemble_parts(
     problems.raise_any()
     choices.refuse_unused()
     return parts
+
+
+def _costs_at_cap(
+    model: PricingModel, uncapped: Partitions[Policies], census: Census, cap: float | None
+) -> Assembled:
+    spec = replace(model._specs[-1], is_calibrated=True)
+    rows = uncapped if cap is None else uncapped.derive(partial(_capped, cap))
+    return assemble(spec, rows, census, PriorChoices(model._prior_texts, model.method))
 
 
 def _read_map(

@@ -157,6 +157,10 @@ class PriorChoices:
             )
         return named
 
+    def gives(self, part: str, name: str) -> bool:
+        """Whether the user has written a prior for this parameter of the part's family."""
+        return fold(name) in self._given or fold(f"{part}.{name}") in self._given
+
     def _claim(self, key: str, *, is_hyper: bool) -> None:
         if fold(key) in self._given and self._is_hyper.setdefault(key, is_hyper) != is_hyper:
             raise InputError(

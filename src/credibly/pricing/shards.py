@@ -81,6 +81,9 @@ class Shard:
             likelihood = WithPolicyEffects(likelihood, term.distribution, *hypers[term.label])
         return cls(data, cells, likelihood)
 
+    def totals(self) -> Totals:
+        return Totals.of(self.data)
+
 
 def joint_likelihood(
     shards: Partitions[Shard], make: Callable[[PartData], Shard], totals: Totals

@@ -14,6 +14,7 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.formula import design, factors, fixed, groups, numbers, spatial, spline
 from credibly.inference.lookup import Lookup
+from credibly.inference.size_law import SizeLaw
 from credibly.io.archive import read_archive, write_archive
 from credibly.io.maps import Regions
 from credibly.pricing.claims import UNMATCHED
@@ -26,7 +27,7 @@ from credibly.pricing.model import PricingModel
 from credibly.pricing.part import Part
 from credibly.pricing.profile import Classes, Profile, Tally
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _KINDS: dict[str, type] = {
     "fit": PricingFit,
@@ -38,6 +39,7 @@ _KINDS: dict[str, type] = {
     "earlier_fit": EarlierFit,
     "earlier_part": EarlierPart,
     "capping": Capping,
+    "size_law": SizeLaw,
     "profile": Profile,
     "classes": Classes,
     "tally": Tally,
@@ -91,8 +93,10 @@ def _without_keys(note: str, fit: PricingFit) -> str:
 
 def load(path: str | os.PathLike[str]) -> PricingFit:
     """Open a model file written by `PricingFit.save` or `credibly fit`."""
-    _, document, arrays = read_archive(Path(path), newest=FORMAT_VERSION)
+    version, document, arrays = read_archive(Path(path), newest=FORMAT_VERSION)
     try:
+        if version == 1:  # the only dispersion that there was
+            document["fields"]["model"]["fields"]["dispersion"] = "likelihood"
         fit = _decode(document, arrays)
         _check(fit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError) as error:
@@ -175,6 +179,11 @@ def _check(fit: PricingFit) -> None:
         require(all(h.shape == (draws,) for h in part.hypers.values()), "its hyperparameters")
         require(part.ess.shape == part.r_hat.shape == (len(part.names),), "its diagnostics")
         require(part.capping is None or part.capping.loading.shape == (draws,), "its loadings")
+        if (law := part.size_law) is not None:
+            require(law.masses.shape == (len(law.chances), len(law.edges) - 1), "its claim sizes")
+            require(
+                (law.masses >= 0).all() and np.allclose(law.masses.sum(1), 1), "its claim sizes"
+            )
         for term in part.design.terms:
             if isinstance(term, spline.Spline):
                 require(term.size >= 4 and (np.diff(term.knots) >= 0).all(), "its knots")

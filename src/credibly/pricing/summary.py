@@ -11,10 +11,10 @@ from credibly.checks import check_share
 from credibly.inference.quantiles import row_quantiles
 from credibly.pricing.part import Part
 
-COLUMNS = ["part", "name", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]
-_EXTRAS = {"ess_bulk": ".0f", "r_hat": ".3f", "credibility": ".3f"}
+COLUMNS = ["part", "name", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat", "ess_tail"]
+_EXTRAS = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f", "credibility": ".3f"}
 _LONG_BLOCK = 30
-_LEAST_ESS, _MOST_R_HAT = 400, 1.01
+LEAST_ESS, _MOST_R_HAT = 400, 1.01
 _UNSETTLED = (
     "The {} fit has not converged: its estimates did not settle. Do not rely on its figures. Merge "
     "levels with few claims, remove terms that overlap, or use method bayes."
@@ -40,7 +40,8 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
             lower[normal], upper[normal] = (mean[normal] + z * sd[normal] for z in ndtri(chances))
             unmeasured = np.flatnonzero([np.ptp(draws) == 0 for draws in part.hypers.values()])
             sd[unmeasured] = lower[unmeasured] = upper[unmeasured] = np.nan
-        values = (part.name, part.names, mean, sd, lower, upper, part.ess, part.r_hat)
+        tail = np.nan if part.tail_ess is None else part.tail_ess
+        values = (part.name, part.names, mean, sd, lower, upper, part.ess, part.r_hat, tail)
         frame = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)))
         if part.credibility:
             terms = (term for term in part.design.terms if term.label in part.credibility)
@@ -74,7 +75,7 @@ def folded(summary: pd.DataFrame) -> str:
             if is_long_block(str(label), len(block)):
                 means = block["mean"]
                 text = f"{len(block):,} effects, {means.min():.3g} to {means.max():.3g}"
-                worst = {"ess_bulk": block["ess_bulk"].min(), "r_hat": block["r_hat"].max()}
+                worst = dict(block[["ess_bulk", "ess_tail"]].min(), r_hat=block["r_hat"].max())
                 table.append(
                     (f"  {label}", f"{text:>48}{cells(worst | {'credibility': np.nan}, extras)}")
                 )
@@ -86,6 +87,20 @@ def folded(summary: pd.DataFrame) -> str:
     return "\n".join(lines)
 
 
+def _checks(part: Part) -> tuple[np.ndarray, np.ndarray]:
+    """The lesser of the bulk and tail effective sample sizes, and R-hat."""
+    ess = part.ess if part.tail_ess is None else np.fmin(part.ess, part.tail_ess)
+    return np.nan_to_num(ess, nan=np.inf), np.nan_to_num(part.r_hat, nan=1.0)
+
+
+def falls_short(part: Part) -> np.ndarray:
+    """Which of a sampled part's quantities have not converged."""
+    ess, r_hat = _checks(part)
+    # Among thousands of quantities, chance alone lifts the largest R-hat by about 15 / ESS.
+    limit = _MOST_R_HAT + (np.minimum(10 / ess, 0.01) if len(ess) > 100 else 0.0)
+    return (ess < LEAST_ESS) | (r_hat > limit)
+
+
 def convergence_warnings(part: Part, chains: int) -> list[str]:
     if "converged" in part.statistics:
         return [] if part.statistics["converged"] else [_UNSETTLED.format(part.name)]
@@ -93,17 +108,17 @@ def convergence_warnings(part: Part, chains: int) -> list[str]:
     is_constant = np.concatenate([np.ptp(block, axis=1) < 1e-6 for block in part.reported_draws()])
     if part.draws < 4 * chains or (is_constant.all() and part.statistics["acceptance"] < 0.05):
         return [f"The {part.name} fit has too few distinct draws to be checked. Ask for more."]
-    ess, r_hat = np.nan_to_num(part.ess, nan=np.inf), np.nan_to_num(part.r_hat, nan=1.0)
-    # Among thousands of quantities, chance alone lifts the largest R-hat by about 15 / ESS.
-    limit = _MOST_R_HAT + (np.minimum(10 / ess, 0.01) if len(names) > 100 else 0.0)
-    if (poor := (ess < _LEAST_ESS) | (r_hat > limit)).any():
+    if (poor := falls_short(part)).any():
+        (ess, r_hat), thinning = _checks(part), part.statistics["thinning"]
+        longer = f", even in a run {thinning:g} times as long" * (thinning > 1)
         worst = np.flatnonzero(poor)[np.argsort(ess[poor])]
-        factor = max(2, int(np.ceil(1.5 * _LEAST_ESS / ess.min())))
+        factor = max(2, int(np.ceil(1.5 * LEAST_ESS / ess.min())))
         messages.append(
-            f"The {part.name} fit has not converged: {poor.sum():,} of its {len(names):,} "
+            f"The {part.name} fit has not converged{longer}: {poor.sum():,} of its {len(names):,} "
             f"quantities ({', '.join(names[worst[:3]])}{', ...' * (len(worst) > 3)}) have an "
-            f"effective sample size under {_LEAST_ESS} or an R-hat over {_MOST_R_HAT} (worst: "
-            f"{ess.min():.0f} and {r_hat.max():.3f}). Do not rely on its figures. Refit with "
+            f"effective sample size, bulk or tail, under {LEAST_ESS} or an R-hat over "
+            f"{_MOST_R_HAT} (worst: {ess.min():.0f} and {r_hat.max():.3f}). Do not rely on its "
+            "figures. Refit with "
             f"--draws {factor * part.draws // chains} (draws=); if that fails, remove terms that "
             "overlap or use tighter priors."
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import gammaincc
 
 from credibly.errors import InputError
 from credibly.io.tables import Table, read_table
@@ -108,6 +109,35 @@ def traces(fit: PricingFit, names: str | Sequence[str] | None = None) -> Figure:
         side.set(xticks=[], xlim=(0, None))
     style.label(axes[-2], x="Draw")
     style.label(axes[-1], x="Density")
+    return figure
+
+
+@style.checks_result
+def claim_sizes(fit: PricingFit) -> Figure:
+    """How often a claim exceeds each multiple of its mean: in the data, and in simulations."""
+    part = list(fit._parts.values())[-1]
+    if (law := part.size_law) is None:
+        raise InputError(
+            "This fit has no law of claim sizes to check. That needs a model of costs with the "
+            "default dispersion, and at least 20 single claims of different sizes."
+        )
+    figure, (ax,) = style.new_figure(height=3.4)
+    (sizes, shares), edges = law.observed, law.edges[:-1]
+    survival = 1 - law.cumulative[law.shapes(1000), :-1]
+    band = np.quantile(survival, [0.025, 0.975], axis=0)
+    ax.fill_between(edges, *band, color=style.BLUE, alpha=0.2, linewidth=0, label="95% of tails")
+    ax.plot(edges, survival.mean(axis=0), color=style.BLUE, label="Simulated")
+    if shape := (part.likeliest or part.hyper_centres).get("shape"):
+        gamma = gammaincc(shape, shape * edges)
+        ax.plot(edges, gamma, color=style.GREY, linestyle="--", label="A Gamma law")
+    ax.plot(sizes, shares, ".", color=style.RED, markersize=4, label="The data's single claims")
+    ax.axvline(law.threshold, color=style.GREY, linewidth=0.6, label="Start of the Pareto tail")
+    ax.set(xscale="log", yscale="log", ylim=(shares.min() / 10, 1.3))
+    ax.set_xlim(max(sizes.min(), 0.02), 4 * sizes.max())
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(lambda value, _: np.format_float_positional(value, 8, trim="-"))
+    style.label(ax, "Claim sizes", "Multiple of the expected size", "Share of claims above it")
+    style.legend(ax)
     return figure
 
 

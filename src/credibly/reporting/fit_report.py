@@ -105,6 +105,8 @@ def audit_of(fit: PricingFit) -> dict[str, str]:
     for name, part in fit._parts.items():
         family = FAMILIES[part.family].description
         rows[name.replace("_", " ").capitalize()] = f"{getattr(fit.model, name)} ({family})"
+        if name in fit._dispersions:
+            rows[f"Dispersion of {name.replace('_', ' ')}"] = fit._dispersions[name]
         if part.capping is not None:
             rows["Large losses"] = (
                 f"{part.capping.claims:,} capped at {part.capping.cap:,.6g}; loading "
@@ -228,11 +230,18 @@ def _diagnostics(fit: PricingFit, level: float | None) -> Parts:
         return parts
     headings = {"name": "Parameter", "mean": "Estimate", "sd": "Standard deviation"}
     headings |= {"lower": f"{100 * level:g}% from", "upper": "to", "r_hat": "R-hat"}
-    headings |= {"ess_bulk": "Effective draws", "credibility": "Credibility"}
+    headings |= {
+        "ess_bulk": "Effective draws",
+        "ess_tail": "In the tails",
+        "credibility": "Credibility",
+    }
     for name, (frame, left_out) in short_summary(fit, level).items():
-        formats = {"Effective draws": "{:,.0f}", "R-hat": "{:.3f}"}
+        formats = {"Effective draws": "{:,.0f}", "In the tails": "{:,.0f}", "R-hat": "{:.3f}"}
         caption = f"Parameters of {name}; coefficients are on the log scale.{left_out}"
         parts.append(Table(frame.rename(columns=headings), caption, formats))
+    if any(part.size_law for part in fit._parts.values()):
+        caption = "Simulations and scores use this law. The dots should follow the line."
+        parts.append(Picture(fit_plots.claim_sizes(fit), caption))
     if fit._is_sampled:
         parts.append(Picture(fit_plots.traces(fit), "Chains that agree look alike and overlap."))
     return parts

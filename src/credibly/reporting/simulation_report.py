@@ -102,6 +102,19 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
                 [picture, Table(risks, "The errors are those of the simulation.", formats), limits],
             ),
             Section("Sources of variance", [*simulation._remarks(_MOST_GROUPS), groups]),
+            *_reinsurance(simulation),
         ],
         audit=audit | {"Draws": f"{len(simulation.total_draws):,}", "Seed": str(simulation.seed)},
     ).write(path)
+
+
+def _reinsurance(simulation: Simulation) -> list[Section]:
+    if not simulation._shares:
+        return []
+    table = simulation._share_totals().rename(columns=_risk_heading)
+    return [Section("Gross, ceded and net", [Table(table, "All three are of the same claims.")])]
+
+
+def _risk_heading(name: str) -> str:
+    measure, _, level = name.partition("_")
+    return _HEADINGS.get(measure, measure.capitalize()) + f", {level}%" * bool(level)

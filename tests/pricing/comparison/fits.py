@@ -36,7 +36,12 @@ MODELS = {
         "method": "credibility",
     },
     "mcem": {"frequency": FREQUENCY + " + iid(broker)", "method": "mcem"},
+    "quasi": {"frequency": FREQUENCY, "severity": SEVERITY, "family": "quasi-poisson"},
 }
+# These have exact Gamma twins. Under a "sized" name they have the data's own law of sizes.
+for _name in ("counts", "tweedie", "capped", "experience"):
+    MODELS[f"sized {_name}"] = MODELS[_name]
+    MODELS[_name] = MODELS[_name] | {"dispersion": "likelihood"}
 
 
 @cache

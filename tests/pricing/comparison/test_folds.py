@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -59,8 +60,10 @@ def test_claims_file_gives_the_same_as_totals():
     claims = data.loc[data.index.repeat(data["claims"]), ["policy", "year", "cost", "claims"]]
     claims["cost"] /= claims.pop("claims")
     apart = {"claims": claims, "id": ["policy", "year"]}
-    one = cr.cross_validate(AVERAGES, data, folds=2, **QUICK)
-    two = cr.cross_validate(AVERAGES, data.drop(columns="cost"), folds=2, **apart, **QUICK)
+    # A law of sizes would learn from the single claims what the totals cannot tell.
+    gamma = replace(AVERAGES, dispersion="likelihood")
+    one = cr.cross_validate(gamma, data, folds=2, **QUICK)
+    two = cr.cross_validate(gamma, data.drop(columns="cost"), folds=2, **apart, **QUICK)
     assert_allclose(one.summary()["value"], two.summary()["value"], rtol=1e-4)
 
 

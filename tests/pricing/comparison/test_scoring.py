@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import credibly as cr
 from credibly.inference.families.tweedie import log_series
@@ -161,7 +161,12 @@ def test_chances_with_a_new_level_average_over_its_prior():
 
 @pytest.mark.parametrize(
     ("name", "target", "parameters"),
-    [("counts", "frequency", 4), ("capped", "severity", 3), ("capped tweedie", "cost", 5)],
+    [
+        ("counts", "frequency", 4),
+        ("capped", "severity", 3),
+        ("sized capped", "severity", 2),
+        ("capped tweedie", "cost", 3),
+    ],
 )
 def test_criteria_count_the_parameters(name, target, parameters):
     found = values(scored(name, train().sample(frac=1, random_state=1)), target)
@@ -176,3 +181,15 @@ def test_the_true_model_is_calibrated_and_a_narrow_one_is_not():
     )
     assert right["squared_residual"] == pytest.approx(1, abs=0.25)
     assert narrow["bayesian_p_value"] < 0.05 < right["bayesian_p_value"] < 0.95
+
+
+@pytest.mark.parametrize("name", ["sized counts", "sized tweedie", "sized experience", "quasi"])
+def test_the_score_of_a_cost_is_the_density_of_its_simulation(name):
+    costs = np.append(0, np.geomspace(1, 3e5, 300))
+    row = holdout().query("cover == 'full'")[:1]
+    data = row.iloc[[0] * len(costs)].assign(cost=costs, claims=1 * (costs > 0))
+    density = np.exp(-scored(name, data).rows(name, target="cost")["log_score"].to_numpy(float))
+    below = density[0] + integrate.cumulative_trapezoid(density[1:], costs[1:])
+    draws = fit(name).simulate(row, draws=40_000, seed=1).total_draws
+    assert_allclose(below[::20], (draws[:, None] <= costs[2::20]).mean(axis=0), atol=0.012)
+    assert below[-1] == pytest.approx(1, abs=0.005)

@@ -1,7 +1,8 @@
 """A Poisson or Gamma likelihood with an effect for each policy, integrated out exactly."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -57,6 +58,11 @@ class WithPolicyEffects(Likelihood):
 
     def sharpness(self, values: Sequence[float]) -> float:
         return self.base.sharpness(values[:-1])
+
+    def with_fixed(self, values: Mapping[str, float]) -> Self:
+        other = super().with_fixed(values)
+        other.base = self.base.with_fixed(values)
+        return other
 
     def gamma_parameters(self, values: Sequence[float]) -> tuple[float, float]:
         shape, rate = effects.gamma_parameters(values[-1], self.base.slope)

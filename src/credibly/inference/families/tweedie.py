@@ -32,6 +32,7 @@ class Tweedie(Likelihood):
         paid = amounts > 0
         self._log_rates = np.log(amounts[paid] / exposure[paid])
         self._log_exposure = np.log(exposure[paid])
+        self._latest = (math.nan, math.nan, math.nan)
 
     def sharpness(self, values: Sequence[float]) -> float:
         dispersion, power = values
@@ -46,10 +47,16 @@ class Tweedie(Likelihood):
             self.cells.gather(exposure * np.exp((2 - power) * offset)),
         )
 
+    def _constant(self, dispersion: float, power: float) -> float:
+        """The latest is kept, as it costs many passes and the hyperparameters may be fixed."""
+        if (latest := self._latest)[:2] != (dispersion, power):
+            total = log_series(self._log_rates, self._log_exposure, dispersion, power).sum()
+            self._latest = latest = (dispersion, power, float(total))
+        return latest[2]
+
     def at(self, values: Sequence[float]) -> LogLikelihood:
         dispersion, power = values
-        amounts, exposure = self._weights_at(power)
-        constant = float(log_series(self._log_rates, self._log_exposure, dispersion, power).sum())
+        (amounts, exposure), constant = self._weights_at(power), self._constant(dispersion, power)
 
         def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
             costs, pull_up = self.cells.exp_sum(x, 1 - power, amounts)

@@ -10,7 +10,7 @@ from credibly.evaluation.risk import quantile_of_sorted
 from credibly.evaluation.scores import crps_of_sorted
 from credibly.inference import compound, keyed, tally
 from credibly.pricing.comparison.outcomes import Outcomes, Settings
-from credibly.pricing.losses import Losses, count_variance
+from credibly.pricing.losses import ClaimSizes, Losses, count_variance
 from credibly.pricing.outlook import Outlook, stream
 
 Arrays = dict[str, np.ndarray]
@@ -66,7 +66,8 @@ class Predictive:
         chances = [(1 - level) / 2, (1 + level) / 2, *settings.quantiles]
         if self.target == "frequency":
             classes = int(max(y.max() + 2, (mean + _REACH * np.sqrt(variance)).max() + 20))
-            law = compound.count_probabilities(forecast.mean, self._last.theta, classes)
+            theta = self._last.theta(forecast.mean)
+            law = compound.count_probabilities(forecast.mean, theta, classes)
             rows["ranked_probability_score"] = evaluation.ranked_probability_score(y, law)
             rows["quadratic_score"] = evaluation.quadratic_score(y, law)
             rows["spherical_score"] = evaluation.spherical_score(y, law)
@@ -115,7 +116,12 @@ class Predictive:
             return losses.log_density(y, self._weights)
         if self.target == "frequency":
             claims, loads = y, means * weights[:, None]
-            values = compound.count_log_likelihood(y, loads, outlook.theta)
+            values = compound.count_log_likelihood(y, loads, outlook.theta(loads))
+        elif outlook.part.size_law is not None:
+            # No closed form integrates a policy's effect here, so the draws spread over it.
+            means = means if outlook.predictor.pasts is None else outlook.means(rows).marginal
+            each = ClaimSizes.of(outlook, means * self._count_factors(rows))
+            return each.average_log_density(y, weights)
         else:
             sizes, shape = means * self._count_factors(rows), outlook.part.hypers["shape"]
             claims, loads = weights, (weights * y)[:, None] * shape / sizes
@@ -145,8 +151,13 @@ class Predictive:
         else:
             expected = marginal = joint = means.expected * factor
         if self.target == "frequency":
-            variance = count_variance(marginal, outlook.theta)
-            sample = keyed.draw_counts(stream(keys, "counts"), joint, outlook.theta)
+            variance = count_variance(marginal, outlook.theta(marginal))
+            sample = keyed.draw_counts(stream(keys, "counts"), joint, outlook.theta(joint))
+        elif outlook.part.size_law is not None:
+            counts = np.repeat(weights[:, None], joint.shape[1], 1)
+            first, second = ClaimSizes.of(outlook, marginal).moments()
+            variance = (second - first**2) / counts
+            sample = ClaimSizes.of(outlook, joint).draw(keys, counts) / counts
         else:
             shapes = weights[:, None] * outlook.part.hypers["shape"]
             variance = marginal**2 / shapes

@@ -145,13 +145,24 @@ class _Scorer:
         """Of the likelihood that was fitted: to capped costs, if they were."""
         name = "pure_premium" if target == "cost" else target
         predictor, part = copy(self._predictors[name]), self._fit._parts[name]
-        predictor.part = replace(part, capping=None)
+        predictor.part = replace(part, capping=None, size_law=None, occurrence=None)
         outcomes = Outcomes.of(target, part.capped(self._portfolio))
         draws = min(self._settings.draws, part.draws)
         sampled, centre = (
             Predictive({name: self._outlook(predictor, **how)}, outcomes, self._keys, self._counts)
             for how in ({"draws": draws}, {"draws": 1, "plug_in": True})
         )
+
+        likeliest, ratio = None, 1.0
+        if part.likeliest:
+            other, family = copy(predictor), FAMILIES[part.family]
+            other.part = replace(predictor.part, hyper_centres=part.hyper_centres | part.likeliest)
+            outlook = self._outlook(other, draws=1, plug_in=True)
+            likeliest = Predictive({name: outlook}, outcomes, self._keys, self._counts)
+            first = family.hypers[0].name
+            ratio = (part.likeliest[first] / part.hyper_centres[first]) ** (
+                1 if first == "shape" else -1
+            )
 
         def criteria(block: slice) -> tuple[Arrays, Arrays]:
             values = sampled.log_likelihood(block)
@@ -160,7 +171,15 @@ class _Scorer:
             found = (*evaluation.dic(joint, at_mean), *evaluation.waic(values))
             rows = dict(zip(("dic", "p_d", "waic", "p_waic"), found, strict=True))
             loo = zip(("loo", "p_loo", "pareto_k"), evaluation.psis_loo(values), strict=True)
-            return rows | dict(loo), {}
+            rows |= dict(loo)
+            if likeliest is not None:
+                # A likelihood that is held at Pearson's dispersion fits the small claims badly, and
+                # that would swamp the comparison. So the fit is measured at its own dispersion, and
+                # the penalty grows with the real scatter, as in Takeuchi's criterion.
+                best = -2 * likeliest.log_likelihood(block, by_policy=True)[:, 0]
+                rows |= {k: best + ratio * (rows[k] + 2 * at_mean) for k in ("dic", "waic", "loo")}
+                rows |= {k: ratio * rows[k] for k in ("p_d", "p_waic", "p_loo")}
+            return rows, {}
 
         return _in_blocks(criteria, outcomes, step)[0] if draws >= 100 else {}
 

@@ -18,22 +18,28 @@ _RANDOM = (*LATENT_TERMS, "experience")
 
 @dataclass(frozen=True)
 class Method:
-    """`terms` are the latent terms that it can fit, `most_terms` of them at a time."""
+    """`terms` are the latent terms that it can fit, `most_terms` of them at a time. Some methods
+    take their uncertainty from the rows' own scatter, and need no dispersion handed to them."""
 
     fit: Callable[[Assembled, Sampling, np.random.SeedSequence], Part]
     terms: tuple[str, ...] = _RANDOM
     most_terms: int = 1_000
     families: tuple[str, ...] = tuple(FAMILIES)
+    measures_dispersion: Callable[[Assembled], bool] = lambda _: True
 
 
 METHODS = {
-    "bayes": Method(bayes.fit_bayes),
+    "bayes": Method(bayes.fit_bayes, measures_dispersion=lambda _: False),
     "ml": Method(ml.fit_ml, terms=()),
     "credibility": Method(
         credibility.fit_credibility, ("iid", "experience"), families=("poisson", "gamma")
     ),
     "mcem": Method(
-        mcem.fit_mcem, ("iid", "experience"), most_terms=1, families=("poisson", "gamma")
+        mcem.fit_mcem,
+        ("iid", "experience"),
+        most_terms=1,
+        families=("poisson", "gamma"),
+        measures_dispersion=lambda assembled: not assembled.design.has_latent_terms,
     ),
 }
 

@@ -8,35 +8,58 @@ from typing import Any
 
 import numpy as np
 
-from credibly.inference.diagnostics import ess_and_r_hat
-from credibly.inference.sampler import sample
+from credibly.inference.diagnostics import measures
+from credibly.inference.sampler import Posterior, runs
 from credibly.inference.threads import Threads
 from credibly.parallel import run_tasks
 from credibly.pricing.assemble import Assembled
 from credibly.pricing.part import Part
+from credibly.pricing.summary import LEAST_ESS, falls_short
+
+_MOST_THINNING = 16
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """`draws` are per chain. `client` is a Dask client to run the chains on."""
+    """`draws` are kept per chain, of at most `max_draws` in a run. `client` is a Dask client to run
+    the chains on."""
 
     draws: int
     chains: int
     progress: bool | None = None
     client: Any = None
+    max_draws: int | None = None
+
+    @property
+    def thinnings(self) -> list[int]:
+        """Longer runs keep as many draws, so they cannot help where those are too few."""
+        most = _MOST_THINNING if self.max_draws is None else self.max_draws // self.draws
+        if most < 2 or self.draws * self.chains < 2 * LEAST_ESS:
+            return [1]
+        return [*(4**k for k in range(32) if 2 * 4**k <= most), most]
 
 
 def fit_bayes(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequence) -> Part:
-    spec, model = assembled.spec, assembled.model
-    with _progress_bar(spec.name, sampling) as advance:
-        posterior = sample(
-            model,
+    """A run that falls short is followed by a longer one, thinned to the same number of draws."""
+    with _progress_bar(assembled.spec.name, sampling) as advance:
+        for posterior in runs(
+            assembled.model,
             draws=sampling.draws,
             chains=sampling.chains,
             seed=seed,
             progress=advance,
             map_chains=None if sampling.client is None else partial(_on_cluster, sampling, advance),
-        )
+            thinnings=sampling.thinnings,
+        ):
+            part = _diagnosed(assembled, posterior, sampling)
+            if not falls_short(part).any():
+                break
+            advance(-part.draws)
+    return part
+
+
+def _diagnosed(assembled: Assembled, posterior: Posterior, sampling: Sampling) -> Part:
+    spec, model = assembled.spec, assembled.model
     hypers = {h.name: draws for h, draws in zip(model.hypers, posterior.hypers, strict=True)}
     part = Part(
         spec.name,
@@ -56,12 +79,12 @@ def fit_bayes(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequ
         # What a constraint fixes varies only by rounding, which has no convergence to judge.
         moves = np.ptp(block, axis=1) > 1e-6 * np.abs(block).max(axis=1) + 1e-12
         by_chain = block.T.reshape(sampling.chains, sampling.draws, len(block))
-        return tuple(np.where(moves, measure, np.nan) for measure in ess_and_r_hat(by_chain))
+        return tuple(np.where(moves, measure, np.nan) for measure in measures(by_chain))
 
     with Threads() as threads:
         blocks = (block for block in part.reported_draws() if len(block))
-        ess, r_hat = map(np.concatenate, zip(*threads.map(diagnose, blocks), strict=True))
-    return replace(part, ess=ess, r_hat=r_hat)
+        ess, r_hat, tail_ess = map(np.concatenate, zip(*threads.map(diagnose, blocks), strict=True))
+    return replace(part, ess=ess, r_hat=r_hat, tail_ess=tail_ess)
 
 
 def _on_cluster(

@@ -26,7 +26,7 @@ def fit_ml(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequenc
     parameters = sum(len(term.kept) for term in assembled.design.fixed)
     parameters -= model.constraints()[0].shape[0]
     freedom = len(expected) - parameters
-    dispersion = 1.0 if assembled.spec.name == "frequency" else pearson / max(freedom, 1)
+    dispersion = 1.0 if family.held is None else pearson / max(freedom, 1)
     information = assembled.cells.gram(assembled.cells.gather(expected**2 / variances) / dispersion)
 
     z = normals(assembled, sampling, seed, len(x) + len(theta))
@@ -40,9 +40,14 @@ def fit_ml(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequenc
         "aic": 2 * (parameters + len(theta) - log_likelihood),
         "pearson": pearson,
         "residual_df": float(freedom),
-        "converged": float(converged and freedom > 0),
+        "converged": float(converged and (freedom > 0 or family.held is None)),
     }
     hypers = hyper_estimates(likelihood.hypers, theta, thetas)
+    if family.held is not None:
+        statistics["dispersion"] = dispersion
+        if family.is_for_counts:  # a quasi-likelihood
+            del statistics["log_likelihood"], statistics["aic"]
+            hypers = {"dispersion": (dispersion, np.full(len(z), dispersion))}
     return classical_part(assembled, x, x + deviations, hypers, statistics)
 
 

@@ -10,10 +10,11 @@ from credibly.errors import InputError
 from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
 from credibly.inference import keyed
 from credibly.io.tables import Table
-from credibly.pricing.losses import BLOCK_ENTRIES, Losses, count_variance
+from credibly.pricing.losses import BLOCK_ENTRIES, ClaimSizes, Losses, count_variance
 from credibly.pricing.outlook import Outlook, stream
 from credibly.pricing.portfolio import read_counts
 from credibly.pricing.quote import Quoter
+from credibly.pricing.simulation.request import Request
 
 _MOST_CLAIMS = 1e12
 
@@ -94,8 +95,9 @@ class Drawer:
     """Simulates the rows of one piece. `counts` names their claims, for severity alone."""
 
     def __init__(
-        self, quoter: Quoter, piece: Piece, counts: str | None, seed: int, draws: int, plug_in: bool
+        self, quoter: Quoter, piece: Piece, counts: str | None, request: Request, plug_in: bool
     ) -> None:
+        seed, draws, self._layers = request.seed, request.draws, request.cover.layers(request.share)
         table, self._groups, self._draws = piece.table, piece.groups, draws
         self._counts = None
         if list(quoter.parts) == ["severity"]:
@@ -132,7 +134,8 @@ class Drawer:
                 )
         keys, exposure = self._keys[rows], self.rows.exposure[rows]
         if list(means) == ["frequency"]:
-            mean, theta = means["frequency"] * exposure[:, None], self._outlooks["frequency"].theta
+            mean = means["frequency"] * exposure[:, None]
+            theta = self._outlooks["frequency"].theta(mean)
             losses = keyed.draw_counts(stream(keys, "counts"), mean, theta)
             variance = count_variance(mean, theta)
         else:
@@ -142,19 +145,19 @@ class Drawer:
     def _costs(self, rows: np.ndarray, means: Mapping[str, np.ndarray]) -> tuple[np.ndarray, ...]:
         """The costs, with their mean and variance in each draw."""
         keys, last = self._keys[rows], list(self._outlooks.values())[-1]
-        capping, loading = last.part.capping, last.loading
+        # A law of sizes has the large claims in it. Capped Gamma sizes get them added.
+        capping = last.part.capping if last.part.size_law is None else None
+        loading = np.ones(1) if capping is None else last.loading
         if self._counts is None:
             law = Losses.of(self._outlooks, means, self.rows.exposure[rows])
-            law = law if capping is None else replace(law, sizes=law.sizes / loading)
+            sizes = replace(law.sizes, means=law.sizes.means / loading, layers=self._layers)
+            law = replace(law, sizes=sizes)
             costs, (mean, variance) = law.draw(keys), law.moments()
         else:
-            sizes, shape = means["severity"] / loading, last.part.hypers["shape"]
-            counts, alike = (
-                np.repeat(self._counts[rows, None], len(shape), 1),
-                np.ones((1, len(shape))),
-            )
-            costs = keyed.draw_costs(stream(keys, "sizes"), counts, sizes, shape, alike)
-            mean, variance = counts * sizes, counts * sizes**2 / shape
+            sizes = replace(ClaimSizes.of(last, means["severity"] / loading), layers=self._layers)
+            counts = np.repeat(self._counts[rows, None], self._draws, 1)
+            costs, (first, second) = sizes.draw(keys, counts), sizes.moments()
+            mean, variance = counts * first, counts * (second - first**2)
         if capping is None or not capping.claims:
             return costs, mean, variance
         # Large losses come as often, per unit of capped cost, as they did in the fitted data.

@@ -70,7 +70,7 @@ class Job:
     def __call__(self, task: Chunk | Piece) -> Answer:
         request, draws = self.request, self.request.draws
         piece = task if isinstance(task, Piece) else task.read(self.columns, request)
-        drawer = Drawer(self.quoter, piece, self.counts, request.seed, draws, self.plug_in)
+        drawer = Drawer(self.quoter, piece, self.counts, request, self.plug_in)
         order, described = np.argsort(piece.groups, kind="stable"), []
 
         def summarise(rows: np.ndarray) -> tuple[Sums, Measures]:

@@ -9,6 +9,7 @@ from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.losses import MOST_DRAWS, check_draws
+from credibly.pricing.simulation.cover import Cover
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Request:
     seed: int
     level: float
     quantiles: tuple[float, ...]
+    cover: Cover
+    share: str = "gross"
 
     @classmethod
     def checked(
@@ -32,7 +35,9 @@ class Request:
         seed: int | None,
         level: float,
         quantiles: Sequence[float],
+        cover: Cover,
     ) -> "Request":
+        cover.check(list(fit._parts.values())[-1])
         columns = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
         if columns and per_row:
             raise InputError("Ask for either groups (by) or every row (per_row), not both.")
@@ -42,5 +47,5 @@ class Request:
             check_share("quantile", chance) for chance in np.atleast_1d(quantiles).tolist()
         )
         return cls(
-            columns, per_row, draws, settled_seed(seed), check_share("level", level), chances
+            columns, per_row, draws, settled_seed(seed), check_share("level", level), chances, cover
         )

@@ -11,6 +11,7 @@ from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
 from credibly.io.json_rows import json_rows
 from credibly.io.notebook import notebook
 from credibly.pricing.display import figure, told
+from credibly.pricing.simulation.cover import Cover
 from credibly.pricing.simulation.draws import Sums
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ class Simulation:
     """What `PricingFit.simulate` returns. `unit` is "cost", or "claims" for frequency alone.
 
     `groups` describes each group or row, if any were asked for. `group_draws` has a line for each
-    of its groups, unless they are too many to hold.
+    of its groups, unless they are too many to hold. With a `retention`, the result is gross, and
+    `ceded` and `net` are simulations of the two shares of the same claims.
     """
 
     total_draws: np.ndarray
@@ -39,6 +41,10 @@ class Simulation:
     quantiles: tuple[float, ...]
     notes: list[str]
     warnings: list[str]
+    ceded: "Simulation | None" = None
+    net: "Simulation | None" = None
+    _cover: Cover
+    _share: str
     _total: Sums
     _by: list[str]
     _fit: "PricingFit"
@@ -57,9 +63,14 @@ class Simulation:
 
         `expected` is the premium, free of the claims' chance; `mean` is that of the simulated
         losses. The squares of `parameter_sd` and `process_sd` add up to that of `sd`. `var_99` and
-        `tvar_99` are the value at risk and the tail value at risk at 99%.
+        `tvar_99` are the value at risk and the tail value at risk at 99%. With a `retention`, there
+        are such rows for each `share`: gross, ceded and net.
         """
-        return self._with_total(self.groups)
+        if not self._shares:
+            return self._with_total(self.groups)
+        tables = {name: one._with_total(one.groups) for name, one in self._shares.items()}
+        joined = pd.concat(tables, names=["share" + "_" * ("share" in self._by), None])
+        return joined.reset_index(level=0).reset_index(drop=True)
 
     def risk_measures(
         self, levels: Sequence[float] = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
@@ -90,7 +101,19 @@ class Simulation:
             "groups": [] if self.groups is None else json_rows(self.groups),
             "warnings": self.warnings,
             "notes": self.notes,
-        }
+            "cover": self._cover.terms,
+        } | {name: one.to_dict() for name, one in self._shares.items() if one is not self}
+
+    @property
+    def _shares(self) -> dict[str, "Simulation"]:
+        if self.ceded is None or self.net is None:
+            return {}
+        return {"gross": self, "ceded": self.ceded, "net": self.net}
+
+    def _share_totals(self) -> pd.DataFrame:
+        totals = pd.DataFrame({name: one.total for name, one in self._shares.items()}).T
+        risks = [name for name in totals if name.startswith(("var_", "tvar_"))]
+        return totals[["expected", "sd", *risks]].map(figure).rename_axis("share").reset_index()
 
     @property
     def _levels(self) -> list[float]:
@@ -106,6 +129,7 @@ class Simulation:
 
     def _heading(self) -> str:
         what = "Total cost" if self.unit == "cost" else "Number of claims"
+        what = what if self._cover.retention is None else f"{self._share.capitalize()} cost"
         return (
             f"{what} of {self.rows:,} rows, {self.exposure:,.1f} years: "
             f"{len(self.total_draws):,} draws, {100 * self.level:g}% interval, seed {self.seed}"
@@ -125,10 +149,14 @@ class Simulation:
             shown[name] = summary[name].map("{:.1%}".format if name == "no_claim" else figure)
         risk = self.risk_measures(self._levels)
         levels = risk["level"].map(lambda level: f"{100 * level:g}%")
-        return [shown, risk.map(figure).assign(level=levels)]
+        shares = [self._share_totals()] if self._shares else []
+        return [shown, risk.map(figure).assign(level=levels), *shares]
 
     def _remarks(self, most: int = _MOST_SHOWN) -> list[str]:
         lines = []
+        if terms := self._cover.terms:
+            listed = ", ".join(f"{name} {amount:,.10g}" for name, amount in terms.items())
+            lines.append(f"For each claim: {listed}.")
         if self.groups is not None and len(self.groups) > most:
             lines.append(f"The {most} largest of {len(self.groups):,} groups are shown.")
         if self.total["sd"]:

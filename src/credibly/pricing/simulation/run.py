@@ -39,6 +39,24 @@ def simulate(
     options: ReadOptions | None,
     client: Any,
 ) -> Simulation:
+    """Every share of a cover is drawn from the same claims, so ceded and net add up to gross."""
+
+    def of(share: str) -> Simulation:
+        return _simulate(fit, quoter, policies, replace(request, share=share), options, client)
+
+    if request.cover.retention is None:
+        return of("gross")
+    return replace(of("gross"), ceded=of("ceded"), net=of("net"))
+
+
+def _simulate(
+    fit: PricingFit,
+    quoter: Quoter,
+    policies: Any,
+    request: Request,
+    options: ReadOptions | None,
+    client: Any,
+) -> Simulation:
     job = Job(quoter, request, fit.model._counts_column, not fit._is_sampled)
     if not is_path(policies):
         policies = read_table(policies, columns=job.columns, options=options)
@@ -82,6 +100,8 @@ def simulate(
         notes=list(dict.fromkeys([*notes, *_caveats(fit, request)])),
         warnings=list(fit.warnings),
         _total=total,
+        _cover=request.cover,
+        _share=request.share,
         _by=request.by,
         _fit=fit,
         _source=source,
@@ -142,6 +162,9 @@ def _caveats(fit: PricingFit, request: Request) -> Iterator[str]:
             f"Only {beyond:.3g} of the {request.draws:,} draws lie beyond the {100 * highest:g}% "
             "point, so it is rough. Ask for more: --draws (draws=)."
         )
+    is_gamma = list(fit._parts.values())[-1].size_law is None
     for note in fit.notes:
-        if note.startswith(("Claim counts are overdispersed", "A few large claims")):
+        if note.startswith("Claim counts are overdispersed") or (
+            is_gamma and note.startswith("A few large claims")
+        ):
             yield f"The simulated losses vary too little. {note}"
