@@ -132,7 +132,10 @@ def test_islands_components_and_empty_areas(example):
     names = [*example.regions.names, "empty", "far1", "far2", "rock"]
     pairs = np.array([*((k, k + 1) for k in range(18) if k != 9), (0, 20), (21, 22)])
     result = fit(
-        example.policies, frequency="claims ~ icar(area)", regions=Regions(names, pairs), draws=1500
+        example.policies,
+        frequency="claims ~ icar(area, detached=0)",
+        regions=Regions(names, pairs),
+        draws=1500,
     )
     f = draws_of(result, "frequency")
     effects, sigma = np.array([f[f"icar(area)[{name}]"] for name in names]), f["icar(area).sigma"]

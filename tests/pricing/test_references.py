@@ -46,7 +46,7 @@ def test_severity_with_car_count_effects_and_a_free_shape(shared, belgium):
 def test_spline_groups_and_bym2_with_an_island(shared):
     result = fit(
         pd.read_parquet(shared / "data/fre_mtpl2_freq.parquet").iloc[::40],
-        frequency="ClaimNb ~ s(DrivAge) + iid(VehBrand) + bym2(Region)",
+        frequency="ClaimNb ~ s(DrivAge) + iid(VehBrand) + bym2(Region, detached=0)",
         exposure="Exposure",
         regions=shared / "data/fr_regions.geojson",
         draws=2000,
@@ -57,7 +57,7 @@ def test_spline_groups_and_bym2_with_an_island(shared):
 def test_a_map_of_two_components(shared):
     result = fit(
         shared / "data/scotland_lip.csv",
-        frequency="observed ~ aff_pct + icar(district)",
+        frequency="observed ~ aff_pct + icar(district, detached=0)",
         exposure="expected",
         regions=shared / "data/scotland_lip_adjacency.csv",
         priors={

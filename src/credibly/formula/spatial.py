@@ -1,7 +1,9 @@
 """`icar`, `car` and `bym2`: an effect for every area of a map, with or without policies."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,23 +15,75 @@ from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.formula.term import SIGMA
 from credibly.inference import fields
-from credibly.inference.lookup import Lookup
+from credibly.inference.lookup import Lookup, matrix
 from credibly.inference.model import Field
 from credibly.inference.priors import Hyper, Prior
+from credibly.io.keys import match_keys
+from credibly.io.text import listed
+
+# Before its claims are seen, a detached part is within a factor of 1.8 of the main one (95%).
+_DETACHED_SD = 0.3
+_TIED = "such part is drawn towards the average of the rest: add a factor if it may differ."
 
 
 @dataclass(frozen=True)
 class Areas(LevelEffects):
+    """If `detached` is above zero, it is the prior sd of a level for each connected part of the map
+    but that of area number `mainland`. Those levels follow the areas' spatial coefficients."""
+
     pairs: np.ndarray
+    _: KW_ONLY
+    detached: float = 0.0
+    mainland: int = 0
 
     @classmethod
     def learn(cls, call: Call, data: Census) -> "Areas":
         call.bind("area")
-        return cls(call.function, call.column(), *_map_of(call, data))
+        return cls(**_on_map(call, data, 0.0))
+
+    @cached_property
+    def _parts(self) -> np.ndarray:
+        """The number of each area's detached part; -1 if it takes no level from one."""
+        if not self.detached:
+            return np.full(len(self.levels), -1)
+        parts = fields.components(len(self.levels), self.pairs)
+        main = parts[self.mainland]
+        return np.where(parts == main, -1, parts - (parts > main))
+
+    @cached_property
+    def _part_count(self) -> int:
+        return int(self._parts.max()) + 1
+
+    @cached_property
+    def _effects(self) -> Lookup:
+        """The coefficients that add up to each area's effect."""
+        areas = np.arange(len(self.levels))
+        columns, values = [areas], list[np.ndarray]([np.ones(len(areas))])
+        if self._part_count:
+            columns.append(len(areas) + self._parts.clip(0))
+            values.append(1.0 * (self._parts >= 0))
+        if (start := len(areas) + self._part_count) < self.size:
+            columns.append(start + areas)
+            values.append(values[0])
+        stacked = np.column_stack(columns).astype(np.int32)
+        return Lookup(areas.astype(np.int32), stacked, np.column_stack(values))
+
+    @property
+    def size(self) -> int:
+        return len(self.levels) + self._part_count
 
     def encode(self, source: Source) -> Lookup:
-        what = "has an area that is not on the map"
-        return Lookup.indicator(*source.known(self.column, self.index, what))
+        codes, found = source.known(self.column, self.index, "has an area that is not on the map")
+        effects, rows = self._effects, found.clip(0)
+        return Lookup(codes, effects.columns[rows], effects.values[rows] * (found >= 0)[:, None])
+
+    def reported(self) -> sparse.sparray:
+        result = matrix([self._effects], self.size)
+        result.eliminate_zeros()
+        return result
+
+    def _with_levels(self, field: Field) -> Field:
+        return fields.with_levels(field, len(self.levels), self._part_count, self.detached)
 
 
 @dataclass(frozen=True)
@@ -41,8 +95,9 @@ class Intrinsic(Areas):
     @classmethod
     def learn(cls, call: Call, data: Census) -> "Intrinsic":
         kappa = _kappa(call)
-        fixed = "" if kappa is None else repr(kappa)
-        return cls(call.function, call.column(), *_map_of(call, data), fixed)
+        detached = _detached(call, kappa=None)
+        found = _on_map(call, data, None if kappa in (0, math.inf) else detached)
+        return cls(**found, kappa="" if kappa is None else repr(kappa))
 
     @staticmethod
     def hypers(call: Call) -> tuple[Hyper, ...]:
@@ -61,11 +116,11 @@ class Intrinsic(Areas):
         return replace(lookup, values=0 * lookup.values) if self._is_off else lookup
 
     def reported(self) -> sparse.sparray:
-        return sparse.eye_array(self.size) * (0.0 if self._is_off else 1.0)
+        return super().reported() * (0.0 if self._is_off else 1.0)
 
     def field(self, *hypers: Hyper) -> Field:
         if hypers:
-            return fields.intrinsic(self.size, self.pairs, *hypers)
+            return self._with_levels(fields.intrinsic(len(self.levels), self.pairs, *hypers))
         # Free effects get a factor's prior, since a flat one prices an area without claims at zero.
         return Field((), (sparse.eye_array(self.size),), lambda: ((1.0,), 0.0))
 
@@ -82,48 +137,66 @@ class Proper(Areas):
 
 @dataclass(frozen=True)
 class Convolution(Areas):
-    """Two coefficients an area, the spatial and the independent effect, reported as their sum."""
+    """Each area also has an independent effect. These come last, and the sum is reported."""
+
+    @classmethod
+    def learn(cls, call: Call, data: Census) -> "Convolution":
+        return cls(**_on_map(call, data, _detached(call)))
 
     @property
     def size(self) -> int:
-        return 2 * len(self.levels)
-
-    def encode(self, source: Source) -> Lookup:
-        spatial = super().encode(source)
-        columns = np.hstack([spatial.columns, spatial.columns + len(self.levels)])
-        return Lookup(spatial.codes, columns, np.hstack([spatial.values] * 2))
-
-    def reported(self) -> sparse.sparray:
-        return sparse.hstack([sparse.eye_array(len(self.levels))] * 2)
+        return super().size + len(self.levels)
 
     @staticmethod
     def hypers(call: Call) -> tuple[Hyper, ...]:
         return SIGMA, Hyper("rho", Prior("beta", (1, 1)), 0.5, upper=1.0)
 
     def field(self, *hypers: Hyper) -> Field:
-        return fields.convolution(len(self.levels), self.pairs, *hypers)
+        return self._with_levels(fields.convolution(len(self.levels), self.pairs, *hypers))
 
 
 def _kappa(call: Call) -> float | None:
-    kappa = call.bind("area", kappa=None)["kappa"]
+    kappa = call.bind("area", kappa=None, detached=None)["kappa"]
     if kappa is not None and not (isinstance(kappa, int | float) and kappa >= 0):
         raise InputError(f"In {call}, kappa must be a number from 0 to inf.")
     return None if kappa is None else float(kappa)
 
 
-def _map_of(call: Call, data: Census) -> tuple[list[str], np.ndarray]:
-    regions = data.regions(call.column())
-    pairs = np.asarray(regions.pairs, np.int64).reshape(-1, 2)
+def _detached(call: Call, **other_options: Any) -> float:
+    sd = call.bind("area", **other_options, detached=_DETACHED_SD)["detached"]
+    if not (isinstance(sd, int | float) and (sd == 0 or 0.001 <= sd <= 10)):
+        raise InputError(
+            f"In {call}, detached must be 0, or a standard deviation from 0.001 to 10."
+        )
+    return float(sd)
+
+
+def _on_map(call: Call, data: Census, detached: float | None) -> dict[str, Any]:
+    """The fields that all spatial terms have. `detached` is None if borders play no part."""
+    regions = data.regions(column := call.column())
+    names, pairs = list(regions.names), np.asarray(regions.pairs, np.int64).reshape(-1, 2)
     if len(pairs) == 0:
         raise InputError(
             f"No two areas of the map touch, so {call} has nothing to smooth. Give a map of "
-            f"polygons or a table of neighbours, or use iid({call.column()})."
+            f"polygons or a table of neighbours, or use iid({column})."
         )
-    islands = np.setdiff1d(np.arange(len(regions.names)), pairs)
-    if len(islands):
-        shown = ", ".join(regions.names[i] for i in islands[:5]) + ", ..." * (len(islands) > 5)
+    parts, seen = fields.components(len(names), pairs), data.levels(column)
+    sizes, areas = np.bincount(parts), match_keys(seen.keys, names)
+    weights = np.bincount(parts[areas[areas >= 0]], seen.weights[areas >= 0], len(sizes))
+    # A tie goes to the first part, however the sums were rounded.
+    main = np.argmax(weights >= weights.max() * (1 - 1e-9))
+    if len(islands := np.flatnonzero(sizes[parts] == 1)):
+        shown = ", ".join(names[i] for i in islands[:5]) + ", ..." * (len(islands) > 5)
         data.note(
             f"{len(islands):,} of the map's areas touch no other ({shown}). Each has an "
             "independent effect."
         )
-    return list(regions.names), pairs
+    apart = np.flatnonzero((sizes[parts] > 1) & (parts != main))
+    if len(apart) and detached is not None:
+        data.note(
+            f"{len(apart):,} areas are cut off from the part of the map with most exposure "
+            f"({listed([names[i] for i in apart], most=5)}). In {call.function}({column}), each "
+            + ("such part has a level of its own." if detached else _TIED)
+        )
+    found = {"function": call.function, "column": column, "levels": names, "pairs": pairs}
+    return found | {"detached": detached or 0.0, "mainland": int(np.argmax(parts == main))}

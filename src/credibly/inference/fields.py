@@ -85,6 +85,27 @@ def convolution(size: int, pairs: np.ndarray, sigma: Hyper, rho: Hyper) -> Field
     return Field((sigma, rho), (spatial, second), weigh, sums @ first)
 
 
+def with_levels(field: Field, at: int, count: int, sd: float) -> Field:
+    """With `count` more coefficients, independent and of this sd, inserted before number `at`."""
+    if not count:
+        return field
+    identity = sparse.eye_array(field.roots[0].shape[1] + count, format="csr")
+    others = sparse.csr_array(sparse.vstack([identity[:at], identity[at + count :]]))
+
+    def weigh(*values: float) -> tuple[tuple[float, ...], float]:
+        weights, half_log_determinant = field.weigh(*values)
+        return (*weights, sd**-2), half_log_determinant
+
+    roots = (*(root @ others for root in field.roots), identity[at : at + count])
+    sums = None if field.constraints is None else field.constraints @ others
+    return Field(field.hypers, roots, weigh, sums)
+
+
+def components(size: int, pairs: np.ndarray) -> np.ndarray:
+    """The connected part of the map in which each area lies."""
+    return np.asarray(connected_components(laplacian(size, pairs), directed=False)[1])
+
+
 def laplacian(size: int, pairs: np.ndarray) -> sparse.csr_array:
     """D - W, for neighbour pairs that are listed once."""
     differences = _differences(size, pairs)
@@ -100,7 +121,7 @@ def _differences(size: int, pairs: np.ndarray) -> sparse.csr_array:
 def intrinsic_variances(size: int, pairs: np.ndarray) -> np.ndarray:
     """Each area's prior variance under the intrinsic field with sigma = 1."""
     graph = laplacian(size, pairs)
-    component = connected_components(graph, directed=False)[1]
+    component = components(size, pairs)
     members = np.bincount(component)[component]
     # Tying one area of each component to zero changes only its level, which centring removes.
     tied = np.zeros(size)
@@ -117,9 +138,9 @@ def _intrinsic_root(
     size: int, pairs: np.ndarray
 ) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
     """The root, the sums that must be zero, and each area's component."""
-    count, component = connected_components(laplacian(size, pairs), directed=False)
+    component = components(size, pairs)
     members = np.bincount(component)
-    sums = sparse.csr_array((np.ones(size), (component, np.arange(size))), (count, size))
+    sums = sparse.csr_array((np.ones(size), (component, np.arange(size))), (len(members), size))
     islands = sparse.eye_array(size, format="csr")[np.flatnonzero(members[component] == 1)]
     root = sparse.csr_array(sparse.vstack([_differences(size, pairs), islands]))
     return root, sums[np.flatnonzero(members > 1)], component
