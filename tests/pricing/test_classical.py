@@ -154,7 +154,7 @@ def test_classical_fits_honour_judgement_and_survive_saving(grouped, method, tmp
 
 @pytest.mark.parametrize(("method", "more"), [("ml", ""), ("credibility", " + iid(g)")])
 def test_an_estimate_that_runs_off_is_not_passed_as_converged(grouped, method, more):
-    rows = grouped.assign(flag=(grouped["n"] == 0) * (grouped["x"] > 1) * 1.0)
+    rows = grouped.assign(flag=(grouped["n"] == 0) * (grouped["x"] > 1) * grouped["x"])
     assert not fit(rows, frequency=f"n ~ flag{more}", method=method).converged
 
 

@@ -30,7 +30,14 @@ def test_the_upper_tail_of_sigma_is_as_precise_as_reported():
     point = np.interp(0.95, np.cumsum(chances) - chances / 2, sigmas)
     errors = []
     for seed in range(6):
-        result = fit(rows, frequency="n ~ iid(g)", priors={"Intercept": "flat"}, seed=seed)
+        result = fit(
+            rows,
+            frequency="n ~ iid(g)",
+            priors={"Intercept": "flat"},
+            seed=seed,
+            draws=1000,
+            chains=4,
+        )
         draws = result._parts["frequency"].hypers["iid(g).sigma"]
         tail = result.summary().set_index("name").loc["iid(g).sigma", "ess_tail"]
         errors.append((np.mean(draws > point) - 0.05) / np.sqrt(0.05 * 0.95 / tail))

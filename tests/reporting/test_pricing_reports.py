@@ -27,7 +27,7 @@ def test_a_fits_report_opens_with_the_answer_and_ends_with_the_audit(tmp_path):
         assert text in audit
     for text in ("6,000 read, 3 left out", "Seed\t1", "half_normal(1)", "largest R-hat"):
         assert text in audit
-    assert len(page.images) == 6  # two factors, the effect, the zones, a density, the traces
+    assert len(page.images) == 7  # two factors, the effect, zones, a density, sizes, traces
 
 
 def test_users_text_stays_text(tmp_path):
@@ -100,7 +100,7 @@ def test_maps_show_the_summarys_effects():
 
 def test_the_premium_map_is_the_tariffs_table():
     (ax, _) = cr.plots.regional_effect(fitted("smooth"), show="effect").axes
-    table = fitted("smooth").tariff().tables["area"]
+    table = fitted("smooth").tariff(estimate="plug-in").tables["area"]
     assert np.ptp(ax.collections[0].get_array() - np.log(table["premium"].to_numpy())) < 1e-9
 
 

@@ -35,7 +35,7 @@ def rows_for(name):
 def tariff_for(name):
     if name in ("signed", "mistakes"):
         return fitted("smooth").tariff(**SIGNED)
-    return fitted(name).tariff()
+    return fitted(name).tariff(estimate="plug-in")
 
 
 @pytest.fixture(scope="module")

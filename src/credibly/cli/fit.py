@@ -27,7 +27,16 @@ def fit(
     pure_premium: Annotated[
         str | None, option("FORMULA", "For a Tweedie model of cost, in place of those two.")
     ] = None,
-    exposure: Annotated[str | None, option("COL", "Years on cover.")] = None,
+    exposure: Annotated[str | None, option("COL", "Time on cover.")] = None,
+    exposure_unit: Annotated[
+        str | None, option("UNIT", "Of the exposure: years (default), months, weeks or days.")
+    ] = None,
+    recoveries: Annotated[
+        str | None, option("NAME", "net: fit the positive claims, and collect the net cost.")
+    ] = None,
+    missing: Annotated[
+        str | None, option("NAME", "level: give blanks in a rating factor a level of their own.")
+    ] = None,
     counts: Annotated[str | None, option("COL", "Claim numbers, for severity alone.")] = None,
     regions: Annotated[
         Path | None, option("FILE", "The map: GeoJSON, a shapefile or neighbour pairs.")
@@ -94,6 +103,9 @@ def fit(
         severity=severity,
         pure_premium=pure_premium,
         exposure=exposure,
+        exposure_unit=exposure_unit,
+        recoveries=recoveries,
+        missing=missing,
         counts=counts,
         regions=regions,
         region_key=region_key,

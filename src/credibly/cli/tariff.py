@@ -47,6 +47,9 @@ def tariff(
         Path | None, option("FILE", "Policies to rebalance and check on, if not the fitted ones.")
     ] = None,
     cells: Annotated[Path | None, option("FILE", "Also list every combination of levels.")] = None,
+    estimate: Annotated[
+        str | None, option("NAME", "mean (default), which collects what price does, or plug-in.")
+    ] = None,
     level: Annotated[float | None, option("P", "Of the intervals. [default: 0.95]")] = None,
     report: shared.Report = None,
     as_json: shared.Json = False,
@@ -77,6 +80,7 @@ def tariff(
         total=total,
         policies=data,
         level=level,
+        estimate=estimate,
         options=options,
     )
     if cells is not None:

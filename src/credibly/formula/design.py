@@ -1,6 +1,6 @@
 """A formula's terms, learnt from training data so that new rows are encoded alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from operator import methodcaller
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from credibly.errors import InputError
 from credibly.formula.census import Census
+from credibly.formula.extent import Extent, usual_range
 from credibly.formula.factors import Bands, ClaimCount, Factor
 from credibly.formula.fixed import Fixed, Variable
 from credibly.formula.groups import Experience, Groups
@@ -21,6 +22,7 @@ from credibly.formula.spline import Spline
 from credibly.formula.term import Latent, Term
 from credibly.inference.lookup import Lookup
 from credibly.io.problems import Problems
+from credibly.io.tables import Table
 
 VARIABLES: dict[str, type[Variable]] = {
     "C": Factor,
@@ -37,6 +39,9 @@ LATENT_TERMS: dict[str, type[Latent]] = {
     "bym2": Convolution,
 }
 _STANDING_ALONE = (*LATENT_TERMS, "claim_count", "experience", "offset")
+_OF_NUMBERS = ("s", "poly", "bands", "offset")
+# How far a straight line is trusted beyond its data, as a share of their range.
+_SLACK = 0.25
 
 
 @dataclass(frozen=True)
@@ -56,12 +61,16 @@ class Encoded:
 
 @dataclass(frozen=True)
 class Design:
-    """The intercept comes first, then the other fixed terms, then the latent ones."""
+    """The intercept comes first, then the other fixed terms, then the latent ones.
+
+    `ranges` has the `Extent.ends` of each number as it is read, such as "log(value)".
+    """
 
     response: str
     terms: list[Term]
     offsets: list[Reading]
     experience: Experience | None = None
+    ranges: dict[str, list[float]] = field(default_factory=dict)
 
     @cached_property
     def starts(self) -> list[int]:
@@ -94,6 +103,24 @@ class Design:
     def claim_count(self) -> Fixed | None:
         return next((t for t in self.fixed if isinstance(t.factor, ClaimCount)), None)
 
+    @property
+    def numbers(self) -> list[tuple[Reading, object]]:
+        """Each variable, spline and offset that reads a number, after what it reads."""
+        readers = [*(v for term in self.fixed for v in term.variables), *self.terms]
+        found = [(r.reading, r) for r in readers if isinstance(r, Number | Bands | Spline)]
+        return [*found, *((offset, offset) for offset in self.offsets)]
+
+    @cached_property
+    def extents(self) -> list[Extent]:
+        """For each column of numbers, that of the term which can be trusted least beyond it."""
+        found = [_extent(r, reader, self.ranges.get(str(r))) for r, reader in self.numbers]
+        ranked = sorted(filter(None, found), key=lambda extent: -extent.slack)
+        return list({extent.reading.column: extent for extent in ranked}.values())
+
+    def note_far_values(self, source: Source) -> None:
+        for extent in self.extents:
+            extent.note(source)
+
     def span(self, term: Term) -> slice:
         """Where a term's coefficients lie."""
         position = next(i for i, other in enumerate(self.terms) if other is term)
@@ -118,7 +145,33 @@ class Design:
             with problems.collect():
                 offset += reading.values(source)
         problems.raise_any()
+        self.note_far_values(source)
         return Encoded(lookups, offset)
+
+
+def _extent(reading: Reading, reader: object, ends: list[float] | None) -> Extent | None:
+    check = "Check those numbers and their unit."
+    if isinstance(reader, Spline):
+        low, high = reader.knots[[0, -1]].tolist()
+        least, *_, most = ends or (low, high)
+        flat = f"{reader.label} is held flat there"
+        wild = (
+            f"{flat}, so that they cannot drag its knots. Correct them or, if they are a code such "
+            "as 'unknown', add a factor for it."
+        )
+        return Extent(reading, [least, low, high, most], 0.0, f"{flat}.", wild)
+    if ends is None or ends[0] == ends[3]:
+        return None
+    if isinstance(reader, Number):
+        degree = len(reader.mean)
+        beyond = f"The effect of {reader.label} is carried on without data to support it. {check}"
+        wild = f"Such values pull hard on {reader.label}. Correct them, or use s() or bands()."
+        return Extent(reading, ends, _SLACK / degree**2, beyond, wild)
+    # No value can drag a band or an offset, so none is wild.
+    ends = [ends[0], ends[0], ends[3], ends[3]]
+    if isinstance(reader, Bands):
+        return Extent(reading, ends, 2 * _SLACK, f"It is rated by its band all the same. {check}")
+    return Extent(reading, ends, 4 * _SLACK, f"The offset follows it all the same. {check}")
 
 
 def label_of(call: Call) -> str:
@@ -156,13 +209,16 @@ def check_terms(formula: Formula) -> None:
 
 def check_column(call: Call, source: Source) -> None:
     """Refuse the cells that a term could not read, without learning the term."""
-    column = call.columns[0]
-    if call.function in ("s", "poly", "bands", "offset"):
-        Reading.of(call.arguments[0], call).values(source)
-    elif call.function in TRANSFORMS or (not call.function and source.table.is_numeric(column)):
-        Reading.of(call, call).values(source)
+    if reads_a_number(call, source.table):
+        Reading.of(call.arguments[0] if call.function in _OF_NUMBERS else call, call).values(source)
     else:
-        source.labels(column)
+        source.labels(call.columns[0])
+
+
+def reads_a_number(call: Call, table: Table) -> bool:
+    if call.function:
+        return call.function in (*_OF_NUMBERS, *TRANSFORMS)
+    return table.is_numeric(call.columns[0])
 
 
 def learn_design(formula: Formula, data: Census) -> Design:
@@ -193,7 +249,16 @@ def learn_design(formula: Formula, data: Census) -> Design:
             f'"{formula.text}" uses {repeated[0]} in two forms that overlap. Keep one, and write '
             "it alike wherever it stands; s(x) already holds the straight line in x."
         )
-    return Design(formula.response, [*fixed, *latent], offsets, experience)
+    design = Design(formula.response, [*fixed, *latent], offsets, experience)
+    counted = {str(reading): reading.counted(data) for reading, _ in design.numbers}
+    ranges = {
+        name: [float(found.keys[0]), *usual_range(found), float(found.keys[-1])]
+        for name, found in counted.items()
+    }
+    design = replace(design, ranges=ranges)
+    if any(len(set(ends)) > 2 for ends in ranges.values()):
+        data.check(design.note_far_values)
+    return design
 
 
 def _kind_of(call: Call, data: Census) -> type[Variable]:

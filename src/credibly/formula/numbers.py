@@ -18,6 +18,12 @@ TRANSFORMS = {
     "log1p": (np.log1p, lambda x: x > -1, "is -1 or less"),
     "sqrt": (np.sqrt, lambda x: x >= 0, "is negative"),
 }
+_INVERSES: dict[str, Any] = {
+    "": np.asarray,
+    "log": np.exp,
+    "log1p": np.expm1,
+    "sqrt": lambda roots: np.square(np.maximum(roots, 0)),
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,10 @@ class Reading:
             remedy = f"{self} does not exist there: correct those rows or use another term."
             raise InputError(source.table.problem(self.column, bad, what, remedy))
         return np.asarray(function(values))
+
+    def restore(self, values: np.ndarray) -> np.ndarray:
+        """The column's numbers that are read as these values."""
+        return np.asarray(_INVERSES[self.transform](values))
 
     def distinct(self, source: Source) -> tuple[np.ndarray, np.ndarray]:
         """Each row's code, and the value of each code."""

@@ -8,7 +8,18 @@ from credibly.errors import InputError
 from credibly.io.keys import KeyIndex
 from credibly.io.tables import Labels, Table
 
-_FILL_OR_REMOVE = "Fill them in or remove those rows."
+_OWN_LEVEL = (
+    'A rating factor can be fitted with a level for its blanks: --missing level (missing="level").'
+)
+
+
+def given_numbers(table: Table, column: str, or_else: str = "") -> np.ndarray:
+    values = table.numbers(column)
+    if (bad := ~np.isfinite(values)).any():
+        what = "is missing" if np.isnan(values[bad]).all() else "is missing or infinite"
+        remedy = f"Fill them in or remove those rows. {or_else}".strip()
+        raise InputError(table.problem(column, bad, what, remedy))
+    return values
 
 
 @dataclass
@@ -22,16 +33,12 @@ class Source:
     notes: list[str] = field(default_factory=list)
 
     def numbers(self, column: str) -> np.ndarray:
-        values = self.table.numbers(column)
-        if (bad := ~np.isfinite(values)).any():
-            what = "is missing" if np.isnan(values[bad]).all() else "is missing or infinite"
-            raise InputError(self.table.problem(column, bad, what, _FILL_OR_REMOVE))
-        return values
+        return given_numbers(self.table, column, _OWN_LEVEL)
 
     def labels(self, column: str) -> Labels:
         labels = self.table.labels(column)
         if (blank := labels.codes < 0).any():
-            remedy = "Give them a level of their own, such as 'unknown', or remove those rows."
+            remedy = f"Fill them in or remove those rows. {_OWN_LEVEL}"
             raise InputError(self.table.problem(column, blank, "is missing", remedy))
         return labels
 

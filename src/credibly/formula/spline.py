@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from credibly.errors import InputError
 from credibly.formula.census import Census
+from credibly.formula.extent import usual_range
 from credibly.formula.numbers import Reading
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
@@ -24,6 +26,7 @@ class Spline(Latent):
 
     `average` and `trend` give the curve's weighted mean and its slope per standard deviation of x.
     `penalty` is scaled so that sigma is the typical distance of the curve from a straight line.
+    It is held flat beyond its knots, which leave out wild values.
     """
 
     reading: Reading
@@ -34,9 +37,15 @@ class Spline(Latent):
 
     @classmethod
     def learn(cls, call: Call, data: Census) -> "Spline":
-        given = call.bind("x", k=_DEFAULT_SIZE)
+        given = call.bind("x", k=_DEFAULT_SIZE, wild="flat")
         reading = Reading.of(given["x"], call)
         values, shares = reading.weighted(data, 4, str(call))
+        if str(given["wild"]) not in ("flat", "follow"):
+            raise InputError(f'In {call}, wild must be "flat" or "follow".')
+        low, high = usual_range(reading.counted(data))
+        if str(given["wild"]) == "flat" and (low, high) != (values[0], values[-1]):
+            values, places = np.unique(values.clip(low, high), return_inverse=True)
+            shares = np.bincount(places, shares)
         size = min(call.whole_number("k", given["k"], 4, 100), len(values))
         inner = np.quantile(values, np.linspace(0, 1, size - 2))
         knots = np.concatenate([inner[:1].repeat(3), inner, inner[-1:].repeat(3)])
@@ -71,12 +80,7 @@ class Spline(Latent):
 
     def encode(self, source: Source) -> Lookup:
         codes, values = self.reading.distinct(source)
-        inside = np.clip(values, self.knots[0], self.knots[-1])
-        if (inside != values).any():
-            what, remedy = "lies outside the fitted range", f"{self.label} is held flat there."
-            outside = (inside != values)[codes]
-            source.note(source.table.problem(self.reading.column, outside, what, remedy))
-        return Lookup(codes, *_basis(self.knots, inside))
+        return Lookup(codes, *_basis(self.knots, np.clip(values, self.knots[0], self.knots[-1])))
 
     def basis_on_grid(self) -> np.ndarray:
         """The basis at eight even steps between each two knots."""

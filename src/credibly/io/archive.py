@@ -149,7 +149,7 @@ def read_archive(
     path: str | Path, *, newest: int
 ) -> tuple[int, dict[str, Any], dict[str, np.ndarray]]:
     """The format's version, the document and the arrays. Versions above `newest` are refused."""
-    path = files.existing(path)
+    path = files.existing(path, is_data=False)
     with files.reading(path), path.open("rb") as file:
         if file.read(4) != b"PK\x03\x04":
             raise InputError(

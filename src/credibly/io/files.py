@@ -18,6 +18,8 @@ _SIGNATURES = {b"PAR1": "parquet", b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0
 # What the zipfile module raises on a damaged or encrypted archive.
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
+DATA_READ: set[tuple[int, ...]] = set()
+
 
 def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
@@ -33,8 +35,14 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"Cannot read {path}: {reason}.") from None
 
 
-def existing(source: Any) -> Path:
-    """The path of a local file or folder that exists."""
+def identity(path: Path) -> tuple[int, ...]:
+    """The same under any of a file's names, until it changes."""
+    status = path.stat()
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def existing(source: Any, *, is_data: bool = True) -> Path:
+    """The path of a local file or folder that exists. If it `is_data`, no output replaces it."""
     text = os.fspath(source)
     if not text or "\0" in text or "\n" in text:
         raise InputError(f"{text[:60]!r} is not the path of a file.")
@@ -43,6 +51,8 @@ def existing(source: Any) -> Path:
     path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser fails on ~$book.xlsx)
     with reading(path):
         if path.is_file() or path.is_dir():
+            if is_data:
+                DATA_READ.add(identity(path))
             return path
         if path.exists():
             raise InputError(f"{path} is a pipe or a device. Save its content as a file first.")

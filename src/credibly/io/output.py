@@ -10,10 +10,13 @@ from typing import Any
 
 from credibly.errors import InputError
 from credibly.io import shapefiles
-from credibly.io.files import is_path
+from credibly.io.files import DATA_READ, identity, is_path
 from credibly.io.text import listed
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".json")
+
+# An output that was read back may be written again.
+_WRITTEN: set[tuple[int, ...]] = set()
 
 
 @contextmanager
@@ -42,7 +45,13 @@ def _target(path: str | Path) -> Path:
         raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if target.exists() and not os.access(target, os.W_OK):
         raise InputError(f"Cannot write {path}: it is read-only. Choose another name.")
+    if target.exists() and (found := identity(target)) in DATA_READ and found not in _WRITTEN:
+        raise would_overwrite(path)
     return target
+
+
+def would_overwrite(path: Any) -> InputError:
+    return InputError(f"The output {path} would overwrite data that was read. Choose another name.")
 
 
 def _new_temporary(target: Path) -> Path:
@@ -66,6 +75,7 @@ def atomic_output(path: str | Path) -> Iterator[Path]:
             with temporary.open("rb+") as written:
                 os.fsync(written.fileno())
             temporary.replace(target)
+            _WRITTEN.add(identity(target))
         finally:
             temporary.unlink(missing_ok=True)
 

@@ -153,6 +153,8 @@ def assemble(
     for term in design.fixed:
         if term.is_categorical:
             identify.check_levels_have_claims(spec.name, term, policies, census, priors.flat)
+        elif len(term.variables) == 1:
+            identify.check_flag_has_claims(spec.name, term, policies, census, priors.flat)
     make = partial(Shard.of, spec.family, design, hypers)
     shards = data.where(_has_rows).derive(make)
     identify.check_columns_are_independent(spec.name, design, shards, census, priors.flat)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula.source import Source
+from credibly.formula.source import Source, given_numbers
 from credibly.inference.lookup import combine_codes
 from credibly.io.keys import match_keys
 from credibly.io.tables import Table
-from credibly.pricing.portfolio import Portfolio, read_amounts, uncosted_note
+from credibly.pricing.portfolio import Portfolio, nil_note, read_amounts, uncosted_note
 
 UNMATCHED = "matches no policy"
 
@@ -22,6 +22,7 @@ def join_claims(
     amount: str | None,
     *,
     needs_costs: bool,
+    net: bool,
 ) -> Portfolio:
     """Sum the claims' costs by policy, and count them where the policies have no count.
 
@@ -31,8 +32,9 @@ def join_claims(
     policies, notes = portfolio.table, list(portfolio.notes)
     rows = policy_rows(policies, claims, keys)
     if amount and needs_costs:
-        Source(claims).numbers(amount)
-    sizes = np.nan_to_num(read_amounts(claims, amount)) if amount else np.zeros(len(claims))
+        given_numbers(claims, amount)
+    given = read_amounts(claims, amount, net=net) if amount else np.full(len(claims), np.nan)
+    sizes, is_nil = np.nan_to_num(given), net & (given <= 0) & (rows >= 0)
     if (unmatched := rows < 0).all():
         remedy = f"Check that it holds the same identifiers as in {policies.name}."
         raise InputError(claims.problem(keys[0], unmatched, UNMATCHED, remedy))
@@ -41,8 +43,13 @@ def join_claims(
         treatment = f"These {unmatched.sum():,} claims{cost} are left out."
         notes.append(claims.problem(keys[0], unmatched, UNMATCHED, treatment))
 
-    listed = np.bincount(rows[~unmatched], minlength=len(policies)).astype(float)
+    listed = np.bincount(rows[~unmatched & ~is_nil], minlength=len(policies)).astype(float)
     counts = listed if portfolio.counts is None else portfolio.counts
+    if is_nil.any():
+        # The policies' own counts may or may not include them.
+        nil = np.bincount(rows[is_nil], minlength=len(policies))
+        counts = np.maximum(counts - nil, np.minimum(counts, listed))
+        notes.append(nil_note(claims, is_nil.sum(), is_nil))
     if (surplus := listed > counts).any():
         notes.append(
             f"{policies.name}: {surplus.sum():,} policies have more claims in {claims.name} than "
@@ -51,14 +58,16 @@ def join_claims(
         )
     if amount is None:
         return replace(portfolio, counts=counts, notes=notes + claims.notes)
-    known = ~unmatched & (sizes > 0)
+    known, recovered = ~unmatched & (sizes > 0), -float(sizes[is_nil].sum())
     rows, sizes = rows[known], sizes[known]
     costed = np.bincount(rows, minlength=len(policies)).astype(float)
     if not needs_costs and (unknown := counts > costed).any():
         notes.append(uncosted_note(policies, counts - costed, unknown))
     amounts = np.bincount(rows, sizes, len(policies))
     notes += claims.notes
-    return Portfolio(policies, portfolio.exposure, counts, amounts, costed, notes, sizes, rows)
+    return Portfolio(
+        policies, portfolio.exposure, counts, amounts, costed, notes, sizes, rows, recovered
+    )
 
 
 def policy_rows(policies: Table, claims: Table, keys: Sequence[str]) -> np.ndarray:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -21,7 +21,7 @@ from credibly.pricing.notebook import fit_as_html
 from credibly.pricing.part import Part
 from credibly.pricing.premiums import Basis
 from credibly.pricing.profile import Profile
-from credibly.pricing.quote import Quoter
+from credibly.pricing.quote import Columns, Quoter
 from credibly.pricing.streaming import PriceStream
 from credibly.pricing.summary import folded, summarise
 
@@ -32,7 +32,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Audit:
-    """What a fit was made from. `checksums` has the SHA-256 of each table, by its name."""
+    """What a fit was made from. `checksums` has the SHA-256 of each table, by its name.
+
+    `net_share` is what recoveries left of the claims; `blanks`, what each column's are read as.
+    """
 
     version: str
     seed: int
@@ -42,6 +45,9 @@ class Audit:
     rows_used: int
     exposure: float
     claims: float | None
+    nil_claims: float = 0.0
+    net_share: float | None = None
+    blanks: dict[str, str | float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -234,7 +240,12 @@ class PricingFit:
         return {name: text for name, text in texts.items() if text}
 
     def _quoter(self, **settings: Any) -> Quoter:
-        return Quoter(self._parts, self.model.exposure, self.model._counts_column, **settings)
+        audit, model = self.audit, self.model
+        years = audit.exposure / audit.rows_used
+        columns = Columns(
+            model._exposure, model._counts_column, years, audit.net_share, audit.blanks
+        )
+        return Quoter(self._parts, columns, **settings)
 
     def _stream(
         self,

@@ -9,6 +9,7 @@ from credibly.errors import InputError
 from credibly.formula.census import Census
 from credibly.formula.design import Design
 from credibly.formula.fixed import Fixed
+from credibly.formula.numbers import Number, Reading
 from credibly.io.partitions import Partitions
 from credibly.io.text import listed
 from credibly.pricing.observations import PartData
@@ -23,9 +24,27 @@ def check_levels_have_claims(
     if not (empty := np.flatnonzero(totals == 0)).size:
         return
     names = [term.all_names[position] for position in empty]
-    start = f"{census.name}: {part} has no claims at {listed(names, most=6)}"
     base_is_empty = not np.isin(empty, term.kept).all()
-    if flat & set(term.names if base_is_empty else names):
+    _tell_of_no_claims(
+        part, names, census, bool(flat & set(term.names if base_is_empty else names))
+    )
+
+
+def check_flag_has_claims(
+    part: str, term: Fixed, policies: Partitions[Policies], census: Census, flat: set[str]
+) -> None:
+    """A number with two values is a factor with two levels."""
+    (number,) = term.variables
+    assert isinstance(number, Number)
+    if len(values := number.reading.counted(census).keys) == 2:
+        totals = policies.total(partial(_claims_by_value, part, number.reading, values[1]))
+        if names := [f"{number.reading} = {value:g}" for value in values[totals == 0]]:
+            _tell_of_no_claims(part, names, census, bool(flat & set(term.names)))
+
+
+def _tell_of_no_claims(part: str, names: list[str], census: Census, is_flat: bool) -> None:
+    start = f"{census.name}: {part} has no claims at {listed(names, most=6)}"
+    if is_flat:
         raise InputError(
             f"{start}, so maximum likelihood or a flat prior gives no finite estimate. Merge such "
             "levels with others, or use the Bayesian method with its default priors."
@@ -75,6 +94,10 @@ def _extreme_costs(per_claim: bool, data: PartData) -> np.ndarray:
 
 def _claims_by_level(part: str, term: Fixed, rows: Policies) -> np.ndarray:
     return term.combinations(rows).total(outcomes(part, rows.portfolio)[0], len(term.all_names))
+
+
+def _claims_by_value(part: str, reading: Reading, high: float, rows: Policies) -> np.ndarray:
+    return np.bincount(reading.values(rows) == high, outcomes(part, rows.portfolio)[0], 2)
 
 
 def _gram(used: np.ndarray, shard: Shard) -> sparse.csr_array:

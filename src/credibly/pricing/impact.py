@@ -19,7 +19,6 @@ from credibly.io.names import absent_message
 from credibly.io.tables import ReadOptions, Table, read_table
 from credibly.pricing.display import html_page, told
 from credibly.pricing.fit import PricingFit
-from credibly.pricing.portfolio import read_exposure
 from credibly.pricing.segments import segments_of
 from credibly.pricing.storage import load
 from credibly.pricing.tariff.result import Tariff
@@ -192,9 +191,9 @@ def _years(sides: Mapping[str, Any], table: Table, annual: bool, notes: list[str
         if annual:
             raise InputError("annual is only for comparing a column with a model. Leave it out.")
         return 1.0
-    if not (column := models[0].exposure) or not table.has(column):
+    if not (column := models[0]._exposure) or not table.has(column.column):
         return 1.0
-    exposure = read_exposure(table, column)
+    exposure = column.years(table)
     if not annual and (exposure != 1).any():
         name = next(side for side in sides.values() if isinstance(side, str))
         notes.append(

@@ -1,7 +1,7 @@
 """Reads and checks the policies to be fitted: here, or in place on the workers of a cluster."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.formula.design import check_column
 from credibly.formula.source import Source
+from credibly.io.blanks import Blanks, with_blanks
 from credibly.io.copies import Prints, copy_notes, notes_on_copies
 from credibly.io.files import checksum
 from credibly.io.on_workers import OnWorkers
@@ -18,8 +19,10 @@ from credibly.io.partitions import InMemory, Partitions
 from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions, Table, read_table
 from credibly.pricing.claims import join_claims
+from credibly.pricing.missing import find_blanks
 from credibly.pricing.model import PricingModel
 from credibly.pricing.portfolio import Portfolio, check_claims_have_exposure, read_portfolio
+from credibly.pricing.recoveries import netted
 from credibly.pricing.shards import Policies
 
 
@@ -31,6 +34,8 @@ class Loaded:
     rows: int
     checksums: dict[str, str]
     policies: Partitions[Policies]
+    blanks: Blanks = field(default_factory=dict)
+    net_share: float | None = None
 
 
 def read_here(
@@ -38,9 +43,13 @@ def read_here(
 ) -> Loaded:
     table = read_table(data, columns=[*model_columns(model), *keys], options=options)
     listed = None if claims is None else read_table(claims, options=options)
-    policies = InMemory([_checked_policies(model, table, listed, keys)])
+    others = [model.exposure, *_outcomes(model), *keys]
+    blanks = find_blanks(model._specs, table, others) if model.missing == "level" else {}
+    whole = _checked_policies(model, with_blanks(table, blanks), listed, keys)
     checksums = {t.name: t.checksum() for t in (table, listed) if t is not None}
-    return Loaded(table.name, len(table), checksums, policies)
+    return Loaded(
+        table.name, len(table), checksums, InMemory([whole]), blanks, whole.portfolio.net_share
+    )
 
 
 def read_in_place(
@@ -63,6 +72,11 @@ def read_in_place(
         raise InputError(
             "A file of claims (--claims, --id) cannot be joined in place. Add each row's number "
             "and cost of claims to the policies, or leave out --in-place (in_place=)."
+        )
+    if model.missing != "error" or model.recoveries != "error":
+        raise InputError(
+            "--missing (missing=) and --recoveries (recoveries=) need all the rows at hand. Treat "
+            "those in the files, or leave out --in-place (in_place=)."
         )
     if (whole := open_parquet(data, options)) is None:
         raise InputError(
@@ -129,29 +143,40 @@ def load_portfolio(
         raise InputError(
             "A file of claims and the column that links it go together: --claims, --id."
         )
-    counts, amounts = _outcomes(model)
+    (counts, amounts), net = _outcomes(model), model.recoveries == "net"
     if claims is None:
         table.require(model_columns(model))
-        return read_portfolio(table, model.exposure, counts, amounts).without_empty_rows()
+        portfolio = read_portfolio(table, model._exposure, counts, amounts, net=net)
+    else:
+        portfolio = _with_claims(model, table, claims, keys)
+    portfolio = portfolio.without_empty_rows()
+    return netted(portfolio) if net else portfolio
+
+
+def _with_claims(
+    model: PricingModel, table: Table, claims: Table, keys: Sequence[str]
+) -> Portfolio:
+    (counts, amounts), net = _outcomes(model), model.recoveries == "net"
     table.require([*keys, *(c for c in model_columns(model) if c not in (counts, amounts))])
     is_counted = counts is not None and table.has(counts)
-    portfolio = read_portfolio(table, model.exposure, counts if is_counted else None, None)
+    portfolio = read_portfolio(table, model._exposure, counts if is_counted else None, None)
     if counts and not is_counted:
         portfolio.notes.append(
             f"{table.name} has no column {counts!r}, so claims are counted in {claims.name}."
         )
     portfolio.notes.extend(notes_on_copies(claims, [*keys, *filter(None, [amounts])], "claims"))
-    portfolio = join_claims(portfolio, claims, keys, amounts, needs_costs=counts is None)
-    check_claims_have_exposure(portfolio, model.exposure)
-    return portfolio.without_empty_rows()
+    portfolio = join_claims(portfolio, claims, keys, amounts, needs_costs=counts is None, net=net)
+    check_claims_have_exposure(portfolio, model._exposure)
+    return portfolio
 
 
 def _list_other_problems(model: PricingModel, table: Table, problems: Problems) -> None:
     """Raise the first problem together with all the others that the file has."""
     counts, amounts = (name if name and table.has(name) else None for name in _outcomes(model))
-    exposure = model.exposure if model.exposure and table.has(model.exposure) else None
+    exposure = model._exposure if model.exposure and table.has(model.exposure) else None
+    amounts = amounts if counts or model.pure_premium else None
     with problems.collect():
-        read_portfolio(table, exposure, counts, amounts if counts or model.pure_premium else None)
+        read_portfolio(table, exposure, counts, amounts, net=model.recoveries == "net")
     for call in {call: None for s in model._specs for term in s.formula.terms for call in term}:
         if len(table) and call.columns and table.has(call.columns[0]):
             with problems.collect():

@@ -15,6 +15,7 @@ from credibly.io.keys import fold
 from credibly.io.options import ReadOptions
 from credibly.pricing.assemble import PartSpec
 from credibly.pricing.earlier import EarlierFit, EarlierPart
+from credibly.pricing.exposure import PER_YEAR, Exposure
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.methods import Sampling, check_method
 from credibly.pricing.model_text import model_as_text
@@ -23,7 +24,12 @@ from credibly.pricing.prior_text import PriorChoices
 if TYPE_CHECKING:
     from credibly.pricing.fit import PricingFit
 
-_DISPERSIONS = ("pearson", "likelihood")
+_CHOICES: dict[str, tuple[str | None, ...]] = {
+    "dispersion": (None, "pearson", "likelihood"),
+    "exposure_unit": (None, *PER_YEAR),
+    "recoveries": ("error", "net"),
+    "missing": ("error", "level"),
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,6 +51,9 @@ class PricingModel:
         `cap="auto"` chooses the cap by cross-validation.
     priors: priors by name, such as {"bm": "normal(0.05, 0.01)"}, or the name of a preset.
     prior_fit: an earlier fit, or its file, whose coefficients' posterior becomes their prior.
+    exposure_unit: "years", "months", "weeks" or "days". Rates are always per year.
+    recoveries: "net" fits the positive claims, and makes the premium collect the net cost.
+    missing: "level" gives the blanks of a rating factor a level of their own.
     method: "bayes", or one of the classical "ml", "credibility" and "mcem".
     """
 
@@ -63,6 +72,9 @@ class PricingModel:
     prior_fit: Any = None
     method: str = "bayes"
     dispersion: str | None = None
+    exposure_unit: str | None = None
+    recoveries: str = "error"
+    missing: str = "error"
     _specs: list[PartSpec] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -73,10 +85,7 @@ class PricingModel:
                 f"The family of frequency must be {' or '.join(for_counts)}, not "
                 f"{self.family!r}. For a Tweedie model, give a pure_premium formula."
             )
-        if self.dispersion not in (None, *_DISPERSIONS):
-            raise InputError(
-                f"The dispersion must be {' or '.join(_DISPERSIONS)}, not {self.dispersion!r}."
-            )
+        self._check_choices()
         choices = PriorChoices(self._prior_texts)
         specs = [
             PartSpec(name, family, parse_formula(text), self._is_calibrated(name, family, choices))
@@ -145,6 +154,20 @@ class PricingModel:
         if not isinstance(self.priors, Mapping | None):
             raise InputError('priors must be a preset\'s name or a dict, like {"bm": "flat"}.')
         return dict(self.priors or {})
+
+    @property
+    def _exposure(self) -> Exposure | None:
+        return Exposure(self.exposure, self.exposure_unit) if self.exposure else None
+
+    def _check_choices(self) -> None:
+        for name, allowed in _CHOICES.items():
+            if (given := getattr(self, name)) not in allowed:
+                choices = " or ".join(filter(None, allowed))
+                raise InputError(f"{name} must be {choices}, not {given!r}.")
+        if self.exposure_unit and not self.exposure:
+            raise InputError("exposure_unit needs the column that it is the unit of: exposure.")
+        if self.recoveries == "net" and not (self.severity or self.pure_premium):
+            raise InputError('recoveries="net" needs a model of costs: severity or pure_premium.')
 
     def _is_calibrated(self, part: str, name: str, choices: PriorChoices) -> bool:
         family = FAMILIES[name]

@@ -29,6 +29,12 @@ def model_as_text(model: "PricingModel") -> str:
     if model.prior_fit is not None:
         lines.append("coefficients that an earlier fit also has ~ its posterior")
     lines.append(f"exposure: {model.exposure or 'one year a row'}")
+    lines[-1] += f", in {model.exposure_unit}" if model.exposure_unit else ""
+    lines += [
+        f"{name}: {v}"
+        for name in ("recoveries", "missing")
+        if (v := getattr(model, name)) != "error"
+    ]
     if model.regions is not None:
         is_path = isinstance(model.regions, str | os.PathLike)
         lines.append(f"regions: {model.regions if is_path else type(model.regions).__name__}")

@@ -15,13 +15,14 @@ from credibly.io.partitions import Partitions, added
 from credibly.io.pieces import NumberFormat, check_formats_agree, number_formats
 from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions
-from credibly.pricing.assemble import Assembled, assemble, check_has_claims
+from credibly.pricing.assemble import Assembled, PartSpec, assemble, check_has_claims
 from credibly.pricing.cap_choice import choose_cap
 from credibly.pricing.claim_sizes import Claims
 from credibly.pricing.fit import Audit
 from credibly.pricing.large_losses import Capping, Sizes, capping_at, size_quantile, with_cap
 from credibly.pricing.loading import Loaded, notes_on_copied_policies
 from credibly.pricing.methods import Sampling
+from credibly.pricing.missing import with_flags
 from credibly.pricing.model import PricingModel
 from credibly.pricing.prior_text import PriorChoices
 from credibly.pricing.profile import Profile
@@ -51,6 +52,7 @@ def prepare(
     cap_seed: np.random.SeedSequence,
     options: ReadOptions | None,
 ) -> Prepared:
+    specs = [with_flags(spec, loaded.blanks) for spec in model._specs]
     audit, notes = _audit(loaded, seed, sampling.chains), loaded.policies.total(_reading_notes)
     check_has_claims(model._specs, loaded.name, loaded.policies)
     notes = [*notes, *notes_on_copied_policies(model, loaded.name, loaded.policies)]
@@ -62,7 +64,7 @@ def prepare(
         cap = size_quantile(sizes, model.cap_quantile) if model.cap_quantile else model.cap
         if isinstance(cap, str):
             trial = Census(loaded.name, uncapped, read_map)
-            cap, note = choose_cap(sizes, partial(_costs_at_cap, model, uncapped, trial))
+            cap, note = choose_cap(sizes, partial(_costs_at_cap, model, specs[-1], uncapped, trial))
             notes.append(note)
         if cap is not None:
             rng, draws = np.random.default_rng(cap_seed), sampling.draws * sampling.chains
@@ -71,7 +73,7 @@ def prepare(
 
     census = Census(loaded.name, policies, read_map)
     rows_of_parts, on_keys = with_whole_policies(model._specs, policies)
-    parts = _assemble_parts(model, rows_of_parts, census)
+    parts = _assemble_parts(model, specs, rows_of_parts, census)
     check_formats_agree(policies.total(_formats))
     profile = Profile.of(uncapped, census, [one.design for one in parts])
 
@@ -92,10 +94,13 @@ def prepare(
 
 
 def _assemble_parts(
-    model: PricingModel, rows: dict[str, Partitions[Policies]], census: Census
+    model: PricingModel,
+    specs: list[PartSpec],
+    rows: dict[str, Partitions[Policies]],
+    census: Census,
 ) -> list[Assembled]:
     choices, problems, parts = PriorChoices(model._prior_texts, model.method), Problems(), []
-    for spec in model._specs:
+    for spec in specs:
         with problems.collect():
             earlier = model.prior_fit and model.prior_fit.parts.get(spec.name)
             parts.append(assemble(spec, rows[spec.name], census, choices, earlier))
@@ -105,9 +110,13 @@ def _assemble_parts(
 
 
 def _costs_at_cap(
-    model: PricingModel, uncapped: Partitions[Policies], census: Census, cap: float | None
+    model: PricingModel,
+    spec: PartSpec,
+    uncapped: Partitions[Policies],
+    census: Census,
+    cap: float | None,
 ) -> Assembled:
-    spec = replace(model._specs[-1], is_calibrated=True)
+    spec = replace(spec, is_calibrated=True)
     rows = uncapped if cap is None else uncapped.derive(partial(_capped, cap))
     return assemble(spec, rows, census, PriorChoices(model._prior_texts, model.method))
 
@@ -120,7 +129,7 @@ def _read_map(
 
 
 def _audit(loaded: Loaded, seed: int, chains: int) -> Audit:
-    rows, exposure, claims = zip(*loaded.policies.ask(_volume), strict=True)
+    rows, exposure, claims, nil_claims = zip(*loaded.policies.ask(_volume), strict=True)
     return Audit(
         version=__version__,
         seed=seed,
@@ -130,6 +139,9 @@ def _audit(loaded: Loaded, seed: int, chains: int) -> Audit:
         rows_used=sum(rows),
         exposure=added(exposure),
         claims=None if None in claims else added(claims),
+        nil_claims=added(nil_claims),
+        net_share=loaded.net_share,
+        blanks=dict(loaded.blanks),
     )
 
 
@@ -138,9 +150,11 @@ def _is_same_data(totals: list[Any], audit: Audit) -> bool:
     return (rows, claims) == (audit.rows_used, audit.claims) and isclose(exposure, audit.exposure)
 
 
-def _volume(rows: Policies) -> tuple[int, float, float | None]:
-    counts = rows.portfolio.counts
-    return len(rows), float(rows.weights.sum()), None if counts is None else float(counts.sum())
+def _volume(rows: Policies) -> tuple[int, float, float | None, float]:
+    counts, costed = rows.portfolio.counts, rows.portfolio.costed
+    claims = None if counts is None else float(counts.sum())
+    nil_claims = 0.0 if claims is None or costed is None else claims - float(costed.sum())
+    return len(rows), float(rows.weights.sum()), claims, nil_claims
 
 
 def _reading_notes(rows: Policies) -> list[str]:

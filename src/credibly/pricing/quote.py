@@ -9,17 +9,20 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
+from credibly.io.blanks import Blanks, with_blanks
 from credibly.io.findings import Finding
 from credibly.io.problems import Problems
 from credibly.io.repeated_rows import repeated_rows
 from credibly.io.tables import ReadOptions, Table, read_table
+from credibly.pricing.exposure import Exposure
 from credibly.pricing.families import FAMILIES
 from credibly.pricing.history import History
 from credibly.pricing.observations import PartData
 from credibly.pricing.part import Part
-from credibly.pricing.portfolio import read_counts, read_exposure, read_portfolio
+from credibly.pricing.portfolio import read_counts, read_portfolio
 from credibly.pricing.prediction import Predictor, new_levels
 from credibly.pricing.premiums import Basis, headline, price_rows
+from credibly.pricing.recoveries import netted
 from credibly.pricing.shards import Policies, part_data
 
 
@@ -33,20 +36,31 @@ class Rows:
     notes: list[str]
 
 
+@dataclass(frozen=True)
+class Columns:
+    """How a fit read its columns, so that new rows are read alike. Its own had `years` each."""
+
+    exposure: Exposure | None
+    counts: str | None
+    years: float
+    net_share: float | None
+    blanks: Blanks
+
+
 class Quoter:
-    """Prices tables with fitted parts. `exposure` and `counts` name the model's columns."""
+    """Prices tables with fitted parts."""
 
     def __init__(
         self,
         parts: Mapping[str, Part],
-        exposure: str | None,
-        counts: str | None,
+        fitted: Columns,
         *,
         unseen: str = "error",
         history: Any = None,
         options: ReadOptions | None = None,
     ) -> None:
-        self.parts, self._exposure, self._counts = parts, exposure, counts
+        self.parts, self._fitted, self._counts = parts, fitted, fitted.counts
+        self._exposure = fitted.exposure.column if fitted.exposure else None
         self._at_base, self.notes = prices_unseen_at_base(unseen), list[str]()
         self._given = {} if history is None else self._read_history(history, options)
 
@@ -60,12 +74,14 @@ class Quoter:
         return list(dict.fromkeys([*names, *([self._exposure] if self._exposure else [])]))
 
     def rows(self, table: Table) -> Rows:
+        table = with_blanks(table, self._fitted.blanks)
         problems, source = Problems(), Source(table, unseen_at_base=self._at_base)
         table.require([column for part in self.parts.values() for column in part.design.columns])
         exposure, predictors = np.ones(len(table)), {}
         with problems.collect():
-            if self._exposure and table.has(self._exposure):
-                exposure = read_exposure(table, self._exposure)
+            if (column := self._fitted.exposure) and table.has(column.column):
+                exposure = column.years(table)
+                source.notes += column.change_notes(table.name, exposure, self._fitted.years)
             elif self._exposure and list(self.parts) != ["severity"]:
                 note_one_year(source, self._exposure)
         with problems.collect():
@@ -112,8 +128,16 @@ class Quoter:
         needed = [name for name in (self._exposure, self._counts, amounts) if name]
         table = read_table(history, columns=[*self.columns, *needed], options=options)
         table.require(needed)
-        portfolio = read_portfolio(table, self._exposure, self._counts, amounts)
+        table, share = with_blanks(table, self._fitted.blanks), self._fitted.net_share
+        if share and self._counts and (sizes := self.parts.get("severity")):
+            # Which claims were nil, and so did not count, only their costs can tell.
+            amounts = sizes.design.response
+            table.require([amounts])
+        portfolio = read_portfolio(
+            table, self._fitted.exposure, self._counts, amounts, net=bool(share)
+        )
         portfolio = portfolio.without_empty_rows()
+        portfolio = netted(portfolio, share) if share and amounts else portfolio
         source = Policies.of(portfolio)
         given, problems = {}, Problems()
         for name, part in parts.items():

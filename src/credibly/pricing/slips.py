@@ -9,6 +9,7 @@ from credibly.formula.census import Census
 from credibly.formula.numbers import Reading
 from credibly.io.partitions import Partitions
 from credibly.io.text import listed, quoted
+from credibly.pricing.exposure import tally_terms
 from credibly.pricing.model import PricingModel
 from credibly.pricing.shards import Policies
 
@@ -25,6 +26,7 @@ _DAMNING_RATIO = 0.6
 def slip_notes(model: PricingModel, policies: Partitions[Policies], census: Census) -> list[str]:
     return [
         *_unused_exposure(model, policies, census.name),
+        *_other_units(model, policies, census.name),
         *_codes_as_slopes(model, census),
         *_averages_as_totals(model, policies, census.name),
     ]
@@ -49,6 +51,14 @@ def _unused_exposure(model: PricingModel, policies: Partitions[Policies], name: 
         f"{listed([quoted(column) for column in found])}. If that is the time on cover, give it as "
         "--exposure (exposure=)."
     ]
+
+
+def _other_units(model: PricingModel, policies: Partitions[Policies], name: str) -> list[str]:
+    return model._exposure.unit_notes(name, policies.total(_terms)) if model._exposure else []
+
+
+def _terms(rows: Policies) -> np.ndarray:
+    return tally_terms(rows.weights)
 
 
 def _columns(rows: Policies) -> list[str]:

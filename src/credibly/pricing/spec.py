@@ -33,6 +33,7 @@ SCHEMA: Schema = {
         "regions": (Path,),
         "prior_fit": (Path,),
         **dict.fromkeys(["region_key", "family", "method", "dispersion"], _TEXT),
+        **dict.fromkeys(["exposure_unit", "recoveries", "missing"], _TEXT),
         "cap": (float, str),
         "cap_quantile": (float,),
     },

@@ -16,7 +16,9 @@ from credibly.formula import design, factors, fixed, groups, numbers, spatial, s
 from credibly.inference.lookup import Lookup
 from credibly.inference.size_law import SizeLaw
 from credibly.io.archive import read_archive, write_archive
+from credibly.io.files import checksum
 from credibly.io.maps import Regions
+from credibly.io.output import resolved, would_overwrite
 from credibly.pricing.claims import UNMATCHED
 from credibly.pricing.earlier import EarlierFit, EarlierPart
 from credibly.pricing.families import FAMILIES
@@ -63,6 +65,9 @@ _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
 def save(fit: PricingFit, path: str | os.PathLike[str], *, policies: bool) -> None:
+    # A fit that was loaded has not read its data, but knows them.
+    if (target := resolved(path)).is_file() and checksum([target]) in fit.audit.checksums.values():
+        raise would_overwrite(path)
     # The maps are stored whole, so the model needs no path to them.
     model = dataclasses.replace(fit.model, regions=None)
     parts = {

@@ -15,7 +15,7 @@ from credibly.pricing.fit import PricingFit
 from credibly.pricing.notebook import short_summary
 from credibly.pricing.tariff import display
 from credibly.pricing.tariff.display import rate
-from credibly.pricing.tariff.effects import Columns
+from credibly.pricing.tariff.rater import Columns
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import fit_plots, map_plots, tariff_plots
 from credibly.reporting.html import Picture, Report, Section, Table
@@ -113,6 +113,7 @@ def audit_of(fit: PricingFit) -> dict[str, str]:
                 f"{part.capping.loading.mean() - 1:.2%}"
             )
     rows["Exposure"] = fit.model.exposure or "one year a row"
+    rows["Exposure"] += f", in {fit.model.exposure_unit}" if fit.model.exposure_unit else ""
     if maps := [
         f"{c}: {len(m.names):,} areas, {len(m.pairs):,} borders" for c, m in fit._maps.items()
     ]:

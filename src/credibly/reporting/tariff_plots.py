@@ -14,7 +14,7 @@ from credibly.io.text import listed
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.display import rated_by
-from credibly.pricing.tariff.effects import Columns
+from credibly.pricing.tariff.rater import Columns
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
 

@@ -9,7 +9,7 @@ from scipy import stats
 import credibly as cr
 from credibly import evaluation
 from tests.pricing.comparison import fits
-from tests.pricing.comparison.fits import fit, holdout, train
+from tests.pricing.comparison.fits import fit, holdout, panel, train
 from tests.tariffs import quiet
 
 pytestmark = quiet
@@ -106,12 +106,14 @@ def test_a_loaded_premium_is_not_punished_for_its_loading():
 
 
 def test_a_model_stands_in_where_the_reference_has_no_distribution():
-    result = compare({"old": "exposure", "flat": fit("flat"), "new": fit("plain")})
+    result = compare(
+        {"old": "exposure", "flat": fit("flat"), "new": fit("plain")}, panel(1500)[3::4]
+    )
     score, factor = (
         line(result, "cost", m, "new") for m in ("log_score", "log_partial_bayes_factor")
     )
     assert (score["reference"], score["verdict"]) == ("flat", "better")
-    assert factor["value"] == pytest.approx(-600 * score["difference"])
+    assert factor["value"] == pytest.approx(-1500 * score["difference"])
     assert "better (against flat)" in repr(result)
 
 

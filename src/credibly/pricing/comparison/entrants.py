@@ -14,6 +14,7 @@ from credibly.formula.source import Source
 from credibly.io.partitions import InMemory
 from credibly.io.tables import ReadOptions, Table, read_table
 from credibly.pricing.comparison.outcomes import TARGETS, Outcomes, targets_of
+from credibly.pricing.exposure import Exposure
 from credibly.pricing.fit import PricingFit
 from credibly.pricing.loading import load_portfolio, model_columns, notes_on_copied_policies
 from credibly.pricing.model import PricingModel
@@ -98,7 +99,12 @@ def read_sample(
     portfolios, outcomes, loaded = {}, dict[str, Outcomes](), dict[tuple, Portfolio]()
     for name, model in models.items():
         whole.require([c for spec in model._specs for c in spec.formula.columns])
-        key = model.exposure, model._counts_column, *(s.formula.response for s in model._specs)
+        key = (
+            model._exposure,
+            model.recoveries,
+            model._counts_column,
+            *(s.formula.response for s in model._specs),
+        )
         if key not in loaded:
             loaded[key] = load_portfolio(model, whole, listed, keys)
         portfolios[name] = portfolio = loaded[key]
@@ -116,7 +122,8 @@ def read_sample(
             )
     if not models:
         whole.require([c for c in (observed, exposure) if c])
-        portfolios[""] = read_portfolio(whole, exposure, None, observed).without_empty_rows()
+        in_years = Exposure(exposure) if exposure else None
+        portfolios[""] = read_portfolio(whole, in_years, None, observed).without_empty_rows()
         outcomes["cost"] = Outcomes.of("cost", portfolios[""])
     notes = [note for portfolio in portfolios.values() for note in portfolio.notes]
     for name, model in list(models.items())[:1]:

@@ -13,6 +13,7 @@ from credibly.errors import InputError
 from credibly.formula.source import Source
 from credibly.inference import keyed
 from credibly.inference.threads import Threads
+from credibly.io.blanks import with_blanks
 from credibly.io.tables import ReadOptions
 from credibly.parallel import keep_freed_blocks
 from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings, targets_of
@@ -64,6 +65,7 @@ class _Scorer:
         history: Any,
         options: ReadOptions | None,
     ) -> None:
+        portfolio = replace(portfolio, table=with_blanks(portfolio.table, fit.audit.blanks))
         self._fit, self._portfolio, self._settings = fit, portfolio, settings
         self._plug_in = settings.estimate == "plug-in" or not fit._is_sampled
         self._has_criteria = in_sample and not self._plug_in

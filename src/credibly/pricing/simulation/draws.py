@@ -106,7 +106,9 @@ class Drawer:
             self._counts = read_counts(table, counts)
         self.rows, self._keys = quoter.rows(table), keyed.derive(piece.positions, seed)
         self._outlooks = {
-            name: Outlook(predictor, table, self._keys, seed=seed, draws=draws, plug_in=plug_in)
+            name: Outlook(
+                predictor, self.rows.table, self._keys, seed=seed, draws=draws, plug_in=plug_in
+            )
             for name, predictor in self.rows.predictors.items()
         }
         self.step = max(1, BLOCK_ENTRIES // draws)

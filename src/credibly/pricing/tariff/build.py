@@ -10,14 +10,20 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.spatial import Areas
+from credibly.io.blanks import BLANK
 from credibly.io.options import ReadOptions
+from credibly.io.text import listed
+from credibly.pricing.missing import rating_of_blanks
 from credibly.pricing.premiums import Basis
 from credibly.pricing.profile import Profile, readers
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
-from credibly.pricing.tariff.check import book_of, compared_with_model
-from credibly.pricing.tariff.effects import Columns, Rater, estimates, split_effects
+from credibly.pricing.tariff.balance import beside_observed, levelled
+from credibly.pricing.tariff.check import book_of, compared_with_model, model_rates
+from credibly.pricing.tariff.effects import estimates, split_effects
 from credibly.pricing.tariff.layout import by_column, choose_axes, with_base
+from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.points import grid
+from credibly.pricing.tariff.rater import Rater
 from credibly.pricing.tariff.result import Tariff
 from credibly.pricing.tariff.zones import zoned
 
@@ -25,6 +31,7 @@ if TYPE_CHECKING:
     from credibly.pricing.fit import PricingFit
 
 _ENDS = ("_lower", "_upper")
+_WIDEST = 100
 
 
 @dataclass(frozen=True)
@@ -63,34 +70,46 @@ def build_tariff(
     raters, told, frames = _raters(fit), list[str](), {}
     axes = _axes(raters, profile, wishes)
     is_normal = not (fit._is_sampled or any(p.design.has_latent_terms for p in fit._parts.values()))
-    for columns, effects in split_effects(raters, axes, told).items():
-        rates = estimates(raters, effects, wishes.level, is_normal=is_normal)
+    # The classical methods price at their estimates either way.
+    is_mean = wishes.estimate == "mean" and fit._is_sampled
+    lifts = {name: Lifts(rater, profile) for name, rater in raters.items() if is_mean}
+    plug_in = split_effects(raters, axes, told)
+    for columns, charged in (split_effects(raters, axes, [], lifts) if lifts else plug_in).items():
+        rates = estimates(raters, plug_in[columns], charged, wishes.level, is_normal=is_normal)
         if not ((_without_intervals(rates) > 0) & (_without_intervals(rates) < np.inf)).all():
             raise InputError(
                 f"The table of {':'.join(columns) or 'the base rate'} overflows. A value, band or "
                 "base lies far outside the fitted data; check its unit."
             )
-        if columns and wishes.decimals is not None:
-            rates = _rounded(rates, wishes.decimals, columns)
         frames[columns] = _frame([axes[column] for column in columns], profile, rates)
     tariff = Tariff(
         level=wishes.level,
         decimals=wishes.decimals,
+        estimate="mean" if is_mean else "plug-in",
         _fit=fit,
         _raters=raters,
         _axes=axes,
         _frames=frames,
     )
-    book = book_of(tariff, policies, options)
-    tariff = compared_with_model(tariff, book)
+    fitted = book_of(tariff, None, None)
+    exact = model_rates(tariff, fitted, lifts)
+    if is_mean and fitted.is_portfolio:
+        tariff = levelled(tariff, fitted, exact)
+    tariff = _rounded(tariff)
+    balance = beside_observed(tariff, fitted)
+    book = fitted if policies is None else book_of(tariff, policies, options)
+    exact = exact if policies is None else model_rates(tariff, book, lifts)
+    tariff = compared_with_model(tariff, book, exact)
+    tariff = replace(tariff, notes=[*tariff.notes, *balance])
     if wishes.total is not None:
         tariff = _rebalanced(tariff, float(wishes.total))
-    told = list(dict.fromkeys([*told, *book.notes]))
+    told = list(dict.fromkeys([*told, *book.notes, *_thin_rows(tariff)]))
     notes = [*tariff.notes, *_judgements(fit), *_what_the_base_holds(raters), *told]
-    if fit._is_sampled and wishes.total is None:
+    notes += [rating_of_blanks(c, fill) for c, fill in fit.audit.blanks.items() if fill != BLANK]
+    if fit._is_sampled and not is_mean:
         notes.append(
             "The tables are at the parameters' posterior means. The default of `price` averages "
-            "over their uncertainty, which gives a little more where data is thin."
+            "over their uncertainty, which gives more where data is thin."
         )
     return replace(tariff, notes=notes), told
 
@@ -134,17 +153,33 @@ def _without_intervals(rates: dict[str, np.ndarray]) -> np.ndarray:
     return np.array([values for name, values in rates.items() if not name.endswith(_ENDS)])
 
 
-def _rounded(
-    rates: dict[str, np.ndarray], decimals: int, columns: Columns
-) -> dict[str, np.ndarray]:
+def _rounded(tariff: Tariff) -> Tariff:
     """An interval is the model's and is not charged, so it keeps its digits."""
-    rounded = {name: v if name.endswith(_ENDS) else v.round(decimals) for name, v in rates.items()}
-    if not _without_intervals(rounded).all():
-        raise InputError(
-            f"A relativity of {':'.join(columns)} rounds to zero at {decimals} decimals. Keep more "
-            "decimals, or choose a cheaper base level."
-        )
-    return rounded
+    frames, decimals, names = dict(tariff._frames), tariff.decimals, list(tariff._names)
+    for columns in filter(None, frames if decimals else ()):
+        frames[columns] = frames[columns].round(dict.fromkeys(names, decimals))
+        if not frames[columns][names].to_numpy().all():
+            raise InputError(
+                f"A relativity of {':'.join(columns)} rounds to zero at {decimals} decimals. Keep "
+                "more decimals, or choose a cheaper base level."
+            )
+    return replace(tariff, _frames=frames)
+
+
+def _thin_rows(tariff: Tariff) -> list[str]:
+    """Where an interval is very wide, a few of the draws decide the mean."""
+    notes, name = [], tariff._headline
+    for columns in filter(None, tariff._frames if tariff.estimate == "mean" else ()):
+        frame = tariff._frames[columns]
+        thin = frame[frame[f"{name}_upper"] > _WIDEST * frame[f"{name}_lower"]]
+        if len(thin):
+            keys = [":".join(map(str, key)) for key in thin.iloc[:, : len(columns)].to_numpy()]
+            notes.append(
+                f"The data say almost nothing about {len(thin):,} rows of {':'.join(columns)} "
+                f"({listed(keys, most=5)}): their intervals span a factor of over {_WIDEST}, and "
+                "their means change from seed to seed. Merge them, or use bands."
+            )
+    return notes
 
 
 def _frame(axes: list[Axis], profile: Profile, rates: dict[str, np.ndarray]) -> pd.DataFrame:

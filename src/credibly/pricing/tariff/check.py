@@ -1,5 +1,6 @@
 """Multiplies a tariff out over a portfolio, and measures how far that lies from the model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,14 +8,16 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
+from credibly.io.blanks import with_blanks
 from credibly.io.options import ReadOptions
 from credibly.io.tables import read_table
 from credibly.io.text import listed
+from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.points import Points
 from credibly.pricing.tariff.result import Tariff
 
 _COMBINATIONS = 100_000
-_EXACT = 1e-9
+_EXACT = 1e-6
 
 
 class _Policies(Source):
@@ -43,7 +46,8 @@ class Book:
 def book_of(tariff: Tariff, policies: Any, options: ReadOptions | None) -> Book:
     """The user's policies; else the fitted ones; else combinations of the fitted levels."""
     if policies is not None:
-        source = _Policies(read_table(policies, columns=tariff._columns, options=options))
+        table = read_table(policies, columns=tariff._columns, options=options)
+        source = _Policies(with_blanks(table, tariff._fit.audit.blanks))
         exposure = tariff._exposure(source)
         if not exposure.sum() > 0:
             raise InputError(f"{source.table.name} has no exposure to try the tariff on.")
@@ -66,27 +70,42 @@ def book_of(tariff: Tariff, policies: Any, options: ReadOptions | None) -> Book:
     return Book(f"{len(years):,} random combinations of levels", points, years, years, False)
 
 
-def compared_with_model(tariff: Tariff, book: Book) -> Tariff:
+def model_rates(tariff: Tariff, book: Book, lifts: Mapping[str, Lifts]) -> dict[str, np.ndarray]:
+    """Each part's rates for the book's rows as new policies."""
+    raters = tariff._raters
+    rates = {name: rater.rates(book.source) for name, rater in raters.items()}
+    if _has_count_effects(tariff):
+        sizes, claims = raters["severity"], rates["frequency"] * book.each
+        rates["severity"] *= sizes.count_factor(claims) / sizes.average_count_factor
+    return rates | {
+        name: rates[name] * np.exp(one.of_rows(book.source)) for name, one in lifts.items()
+    }
+
+
+def _has_count_effects(tariff: Tariff) -> bool:
+    return len(tariff._raters) > 1 and tariff._raters["severity"].part.count_effects is not None
+
+
+def compared_with_model(tariff: Tariff, book: Book, rates: Mapping[str, np.ndarray]) -> Tariff:
     """The tariff with its total, its largest difference, and that comparison in words."""
-    name, raters = tariff._headline, tariff._raters
+    name, exact = tariff._headline, np.prod(list(rates.values()), axis=0)
     charged = tariff._multiply(book.source, [name])[name]
-    rates = [rater.rates(book.source) for rater in raters.values()]
-    exact = np.prod(rates, axis=0)
     causes = [axis.inexact for axis in tariff._axes.values() if axis.inexact]
-    if len(raters) > 1 and (sizes := raters["severity"]).part.count_effects is not None:
-        exact *= sizes.count_factor(rates[0] * book.each) / sizes.average_count_factor
+    if _has_count_effects(tariff):
         causes.append("claim_count(), whose effect depends on a policy's expected claims")
+    if tariff.estimate == "mean":
+        causes.append("the averaging over uncertain parameters")
     if tariff.decimals is not None:
         causes.insert(0, f"rounding to {tariff.decimals} decimals")
     gaps, total = np.abs(charged / exact - 1), float(charged @ book.exposure)
-    largest, plug_in = float(gaps[book.exposure > 0].max()), f"the model's plug-in {name}"
+    largest, models = float(gaps[book.exposure > 0].max()), f"the model's {tariff.estimate} {name}"
     if book.is_portfolio and name != "severity":
         tariff = replace(tariff, total=total, _portfolio=book.name)
     if largest < _EXACT:
-        text = f"Multiplied out over {book.name}, the tables give {plug_in} exactly."
+        text = f"Multiplied out over {book.name}, the tables give {models} exactly."
         return replace(tariff, largest_difference=0.0, notes=[text])
     text = (
-        f"Multiplied out over {book.name}, the tables differ from {plug_in} by at most "
+        f"Multiplied out over {book.name}, the tables differ from {models} by at most "
         f"{percentage(largest)}, and by {percentage(np.average(gaps, weights=book.exposure))} on "
         "average"
     )

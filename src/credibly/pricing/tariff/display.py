@@ -9,8 +9,8 @@ import pandas as pd
 from credibly.pricing.display import html_page, told
 from credibly.pricing.profile import column_sets
 from credibly.pricing.tariff.axes import Values
-from credibly.pricing.tariff.effects import Columns
 from credibly.pricing.tariff.points import grid
+from credibly.pricing.tariff.rater import Columns
 
 if TYPE_CHECKING:
     from credibly.pricing.tariff.result import Tariff

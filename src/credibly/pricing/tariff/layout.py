@@ -25,7 +25,6 @@ _QUANTILES = np.linspace(0, 1, 26)
 _POINTS_IN_BANDS = 300
 # Interpolation is exact for a straight term, so fewer values cost it nothing.
 _ROWS_IF_STRAIGHT, _ROWS_IF_CURVED = 2_000, 20_000
-_INVERSES: dict[str, Any] = {"": np.asarray, "log": np.exp, "log1p": np.expm1, "sqrt": np.square}
 
 
 def by_column(name: str, given: Any, columns: Sequence[str]) -> dict[str, Any]:
@@ -90,7 +89,7 @@ def _axis(
     if values is not None and bands is not None:
         raise InputError(f"Give either values or bands for {column}, not both.")
     seen = np.asarray(classes.values)
-    steps = [_INVERSES[t.reading.transform](t.edges) for t in terms if isinstance(t, Bands)]
+    steps = [t.reading.restore(t.edges) for t in terms if isinstance(t, Bands)]
     cuts, is_stepped = np.unique(np.concatenate([[], *steps])), len(steps) == len(terms)
     if bands is None and not is_stepped:
         return _values(column, terms, seen, exposure, values, cuts, base)

@@ -13,14 +13,14 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
+from credibly.io.blanks import with_blanks
 from credibly.io.problems import Problems
 from credibly.io.tables import ReadOptions, read_table
-from credibly.pricing.portfolio import read_exposure
 from credibly.pricing.quote import check_no_overflow, note_one_year, prices_unseen_at_base
 from credibly.pricing.tariff import display, export
 from credibly.pricing.tariff.axes import Axis, Levels, Values
-from credibly.pricing.tariff.effects import Columns, Rater
 from credibly.pricing.tariff.points import grid
+from credibly.pricing.tariff.rater import Columns, Rater
 
 if TYPE_CHECKING:
     from credibly.pricing.fit import PricingFit
@@ -38,14 +38,15 @@ class Tariff:
     """The result of `PricingFit.tariff`: a year's premium is the base rate times a relativity
     from each of `tables`.
 
-    largest_difference: between that product and the model's plug-in premium, as a share of the
-        latter, before rebalancing. `notes` says over which policies, and why.
+    largest_difference: between that product and the model's premium at the same `estimate`, as a
+        share of the latter, before rebalancing. `notes` says over which policies, and why.
     adjustment: the factor by which rebalancing moved the base rate.
     total: what it charges the portfolio, if there is one.
     """
 
     level: float
     decimals: int | None
+    estimate: str = "plug-in"
     adjustment: float = 1.0
     total: float | None = None
     largest_difference: float = np.nan
@@ -134,12 +135,17 @@ class Tariff:
         """
         at_base = prices_unseen_at_base(unseen)
         table = read_table(policies, columns=self._columns, options=options)
-        source = Source(table, unseen_at_base=at_base)
+        source = Source(with_blanks(table, self._fit.audit.blanks), unseen_at_base=at_base)
         exposure = self._exposure(source)
         columns = {
             PRICE_NAMES[name]: rates if name == "severity" else rates * exposure
             for name, rates in self._multiply(source, self._names).items()
         }
+        for rater in self._raters.values():
+            # Where the tables are held flat, they have said so themselves.
+            for extent in rater.part.design.extents:
+                if not any(f"column {extent.reading.column!r}" in note for note in source.notes):
+                    extent.note(source)
         self._fit._tell([*table.notes, *source.notes])
         return pd.DataFrame(columns, index=table.index)
 
@@ -170,12 +176,16 @@ class Tariff:
         return [*self._axes, *filter(None, [self._fit.model.exposure])]
 
     def _exposure(self, source: Source) -> np.ndarray:
-        column, table = self._fit.model.exposure, source.table
+        column, table, audit = self._fit.model._exposure, source.table, self._fit.audit
         table.require(list(self._axes))
         if column and self._headline != "severity":
-            if table.has(column):
-                return read_exposure(table, column)
-            note_one_year(source, column)
+            if table.has(column.column):
+                years = column.years(table)
+                source.notes += column.change_notes(
+                    table.name, years, audit.exposure / audit.rows_used
+                )
+                return years
+            note_one_year(source, column.column)
         return np.ones(len(table))
 
     def _multiply(self, source: Source, names: Sequence[str]) -> dict[str, np.ndarray]:
