@@ -271,8 +271,6 @@ def test_a_last_origin_without_payments_is_noted(payments):
 
 
 def test_faults_of_transactions(payments):
-    early = payments[payments["payment date"] < "2021-10-01"]
-    assert "--valuation 2021-09" in " ".join(cr.read_triangle(early).notes)
     bad = payments.copy()
     bad.iloc[0, 1], bad.iloc[1, 2] = pd.Timestamp("2001-01-05"), nan
     with pytest.raises(cr.InputError, match=r"(?s)'paid' is blank.*before the claim"):

@@ -28,6 +28,9 @@ class Source:
         bool, Option("--transactions", help="Rows are dated payments, to be added up.")
     ] = False
     valuation: Annotated[str | None, option("DATE", "Ignore all after this date or period.")] = None
+    recorded_from: Annotated[
+        str | None, option("DATE", "The records begin here; earlier cells are unknown, not nil.")
+    ] = None
     grain: Annotated[str | None, option("PERIOD", "Add up by year, half-year, quarter, month.")] = (
         None
     )

@@ -98,6 +98,36 @@ class Origins:
             return (int(str(label)[:9]) + 1) * self.months
         raise InputError(f"The origins have no dates, so a valuation is a number, not {label!r}.")
 
+    def first_name(self, month: int) -> str:
+        """As `name_of`, for what starts at `month`."""
+        return self.name_of(month + (1 if self.dated and self.year_end_known else self.months))
+
+    def start_of(self, label: Any, year_end: int | None, date_order: str | None) -> int:
+        """The first month that a user means by a date, a period or an origin."""
+        if str(label) in self.labels and (self.months == 12 or not self.dated):
+            return int(self.starts[self.labels.index(str(label))])
+        if not self.dated and str(label).isdecimal():
+            return int(str(label)[:9]) * self.months
+        if not self.dated:
+            raise InputError(f"The origins have no dates, so records begin at one, not {label!r}.")
+        if not self.year_end_known:
+            raise InputError(unknown_year_end(self.labels[0]))
+        own_year_end = int(self.starts[0]) % 12 if self.months == 12 else 0
+        return first_month(label, year_end or own_year_end, date_order)
+
+
+def first_month(label: Any, year_end: int, date_order: str | None) -> int:
+    """The first whole month from a date or a period's start."""
+    period = parse_periods([label], date_order=date_order)[0]
+    if period is None:
+        raise InputError(
+            "--recorded-from (in Python, recorded_from=) must be a date or a period, such as "
+            f"2019, 2019Q3 or 2019-07, not {quoted(label)}."
+        )
+    if is_split_year(period) and year_end % 12 == 0:
+        raise InputError(unknown_year_end(period.label))
+    return start_of(period, year_end) + (period.day > 1)
+
 
 def valuation_month(label: Any, year_end: int, date_order: str | None) -> int:
     period = parse_periods([label], date_order=date_order)[0]

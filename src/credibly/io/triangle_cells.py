@@ -36,6 +36,7 @@ class RawTriangle:
     ages: np.ndarray
     premium: np.ndarray | None
     dashes: np.ndarray
+    notes: tuple[str, ...] = ()  # on this triangle alone
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class TriangleFile:
     notes: tuple[str, ...]
     value_name: str = ""
     cumulative: bool | None = None  # where the kind of source settles it
+    is_ledger: bool = False
 
 
 def arrange(records: Records, layout: Layout, date_order: str | None) -> TriangleFile:

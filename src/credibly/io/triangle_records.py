@@ -38,6 +38,7 @@ class Layout:
     premium: str | None = None
     transactions: bool = False
     valuation: Any = None
+    recorded_from: Any = None
     grain: str | None = None
     development_grain: str | None = None
     lag_unit: str | None = None

@@ -7,8 +7,10 @@ from credibly.io.copies import notes_on_copies
 from credibly.io.periods import parse_periods
 from credibly.io.problems import Problems
 from credibly.io.tables import Table
+from credibly.io.text import listed
 from credibly.io.triangle_axes import (
     Origins,
+    first_month,
     grain_months,
     is_split_year,
     month_label,
@@ -17,8 +19,16 @@ from credibly.io.triangle_axes import (
     valuation_month,
 )
 from credibly.io.triangle_cells import RawTriangle, TriangleFile
+from credibly.io.triangle_ledger import Ledger
 from credibly.io.triangle_long import numbers_by_group, without_summaries
-from credibly.io.triangle_records import Key, Layout, check_size, check_total_size, group_rows
+from credibly.io.triangle_records import (
+    Key,
+    Layout,
+    check_size,
+    check_total_size,
+    group_rows,
+    triangle_name,
+)
 
 
 def holds_transactions(table: Table, layout: Layout, date_order: str | None) -> bool:
@@ -32,7 +42,7 @@ def holds_transactions(table: Table, layout: Layout, date_order: str | None) -> 
 
 
 def _spans(table: Table, column: str, layout: Layout, date_order: str | None) -> np.ndarray:
-    """The first and the last month of each row's date or period, shaped (2, rows)."""
+    """The first month, last month and last day of each row's date or period, shaped (3, rows)."""
     labels = table.labels(column)
     periods = parse_periods(labels.levels, date_order=date_order)
     if (unread := np.array([period is None for period in periods])).any():
@@ -43,12 +53,13 @@ def _spans(table: Table, column: str, layout: Layout, date_order: str | None) ->
         raise InputError(f"{table.name}: {unknown_year_end(split.label)}")
     firsts = np.array([start_of(period, layout.year_end or 0) for period in known])
     lasts = firsts + [max(period.months - 1, 0) for period in known]
-    return np.stack([firsts, lasts])[:, labels.codes]
+    days = np.array([31 if period.months else period.day for period in known])
+    return np.stack([firsts, lasts, days])[:, labels.codes]
 
 
 def _check_within(table: Table, column: str, spans: np.ndarray, edge: int, months: int) -> None:
     """A row's period must lie within one of those of `months` that follow or precede `edge`."""
-    first, last = (spans - edge) // months
+    first, last = (spans[:2] - edge) // months
     if (first != last).any():
         what = f"does not lie within one of the triangle's periods of {months} months"
         remedy = "Give dates, or change the grain, the year end or the valuation."
@@ -83,6 +94,9 @@ def add_up_transactions(table: Table, layout: Layout, date_order: str | None) ->
 
     year_end, occurred, paid = layout.year_end or 0, origin_spans[0], payment_spans[1]
     valuation, notes = _valuation(layout, paid, step, date_order)
+    ledger = Ledger(occurred, paid, payment_spans[2])
+    recorded = layout.recorded_from
+    recorded = None if recorded is None else first_month(recorded, year_end, date_order)
     compared = [*layout.by, layout.origin, layout.development, layout.value]
     notes += notes_on_copies(table, compared, "transactions")
     _check_within(table, layout.origin, origin_spans, year_end, months)
@@ -108,22 +122,53 @@ def add_up_transactions(table: Table, layout: Layout, date_order: str | None) ->
         (layout.value, "is blank", "Enter 0 if nothing was paid."): np.isnan(amounts),
         (layout.development, "is before the claim", "Correct the dates."): paid < occurred,
     }
-    triangles = {}
+
+    def coverage(key: Key, rows: np.ndarray) -> list[str]:
+        """Notes on the periods and origins that some rows leave empty."""
+        seen, own = rows[paid[rows] < valuation], ledger.take(rows)
+        if not len(seen):
+            return []
+        found = own.start_note(recorded, valuation, step)
+        found += ledger.take(seen).hole_note(valuation, step)
+        if absent := np.setdiff1d(origins.starts, starts[seen]).tolist():
+            names = listed([origins.labels[(at - first) // months] for at in absent], most=8)
+            found.append(f"Origins without any transaction count as nil so far: {names}.")
+        if len(seen) < len(rows):
+            return found
+        try:
+            stated = layout.valuation is not None
+            return found + own.end_note(valuation, step, stated=stated, alone=not key)
+        except InputError as error:
+            raise InputError(f"{triangle_name(table.name, key)}: {error}") from None
+
     for key, rows in groups.items():
-        found = [
+        if found := [
             table.problem(column, rows[mask[rows]], what, remedy)
             for (column, what, remedy), mask in faults.items()
             if mask[rows].any()
-        ]
-        if found or key in failures:
+        ]:
             failures.setdefault(key, "\n".join(found))
+    if len(failures) < len(groups):
+        notes += coverage((), np.arange(len(table)))
+    triangles = {}
+    for key, rows in groups.items():
+        if key in failures:
+            continue
+        try:
+            remarks = [note for note in coverage(key, rows) if note not in notes] if key else []
+        except InputError as error:
+            failures[key] = str(error)
             continue
         rows = rows[paid[rows] < valuation]
         sums = np.zeros((count, len(ages)))
         np.add.at(sums, ((starts[rows] - first) // months, columns[rows]), amounts[rows])
         sums[origins.starts[:, None] + ages > valuation] = np.nan
-        triangles[key] = RawTriangle(sums, origins, ages, None, np.zeros(sums.shape, dtype=bool))
-    return TriangleFile(table.name, triangles, failures, (*table.notes, *notes), cumulative=False)
+        dashes = np.zeros(sums.shape, dtype=bool)
+        triangles[key] = RawTriangle(sums, origins, ages, None, dashes, tuple(remarks))
+    notes = [*table.notes, *notes]
+    return TriangleFile(
+        table.name, triangles, failures, tuple(notes), cumulative=False, is_ledger=True
+    )
 
 
 def _amounts(table: Table, layout: Layout) -> np.ndarray:
@@ -148,10 +193,4 @@ def _valuation(
     ]
     if later := int((paid >= valuation).sum()):
         notes.append(f"{later:,} transactions after the valuation are left out.")
-    if last < valuation - 1 and layout.valuation is None:
-        notes.append(
-            f"The last transaction is in {month_label(last)}. If the data stops there, the last "
-            f"diagonal is incomplete and the reserve too low: give --valuation {month_label(last)} "
-            "(in Python, valuation=)."
-        )
     return valuation, notes

@@ -20,6 +20,12 @@ from credibly.reserving.triangle import Triangle
 
 _MOST_FANS = 12
 _AGE = "Development age (months)"
+_PARTLY_ESTIMATED: dict[str, Any] = {
+    "color": style.GREY,
+    "marker": "o",
+    "linestyle": "--",
+    "mfc": "white",
+}
 
 
 def _chosen_rows(result: ReserveResult, origins: Sequence[Any] | None) -> np.ndarray:
@@ -50,7 +56,7 @@ def development(
     columns = min(len(rows), 3 if len(rows) <= 9 else 4)
     height = -(-len(rows) // columns)
     figure, axes = style.new_figure(height, columns, height=1.0 + 1.55 * height, sharey=True)
-    owner = np.nonzero(losses.future)[0]
+    owner, shown = np.nonzero(losses.future)[0], triangle._shown().to_numpy()
     for ax, row in zip(axes, rows, strict=False):
         future = result._projection.cells[:, owner == row]
         paths = np.c_[np.full(len(future), losses.latest[row]), future]
@@ -59,9 +65,20 @@ def development(
             ends = measures.interval(paths, share, result._projection.interval)
             ax.fill_between(ages, *ends, color=style.BLUE, alpha=0.2, linewidth=0)
         ax.plot(ages, paths.mean(axis=0), color=style.BLUE, linewidth=1.3)
-        amounts, excluded = triangle.values[row], result._excluded[row]
-        size = 3 if len(triangle.ages) < 30 else 1
-        ax.plot(triangle.ages, amounts, "o-", color=style.INK, markersize=size, linewidth=0.9)
+        amounts, excluded, rests = (
+            shown[row],
+            result._excluded[row],
+            triangle._partly_estimated[row],
+        )
+        look: dict[str, Any] = {
+            "color": style.INK,
+            "markersize": 3 if len(amounts) < 30 else 1,
+            "linewidth": 0.9,
+        }
+        ax.plot(triangle.ages, np.where(rests, np.nan, amounts), "o-", **look)
+        if rests.any():
+            ax.plot(triangle.ages, np.where(rests, amounts, np.nan), **look | _PARTLY_ESTIMATED)
+            ax.update_datalim([(triangle.ages[0], 0)])
         ax.plot(triangle.ages[excluded], amounts[excluded], "x", color=style.RED)
         style.label(ax, triangle.origins[row])
         style.amount_axis(ax.yaxis, 4)
@@ -74,10 +91,12 @@ def development(
         "50% interval": Patch(color=style.BLUE, alpha=0.36, linewidth=0),
         f"{100 * level:g}% interval": Patch(color=style.BLUE, alpha=0.2, linewidth=0),
     }
+    if triangle._partly_estimated[rows].any():
+        keys["Partly estimated"] = Line2D([], [], markersize=3, linewidth=0.9, **_PARTLY_ESTIMATED)
     if result._excluded[rows].any():
         keys["Excluded"] = Line2D([], [], color=style.RED, marker="x", linestyle="")
     figure.legend(
-        keys.values(), keys, loc="outside upper right", ncols=5, frameon=False, fontsize=8
+        keys.values(), keys, loc="outside upper right", ncols=6, frameon=False, fontsize=8
     )
     figure.supxlabel(_AGE, fontsize=9, color=style.INK)
     figure.supylabel("Cumulative amount", fontsize=9, color=style.INK)
@@ -86,7 +105,7 @@ def development(
 
 @style.checks_result
 def loss_surface(result: ReserveResult) -> Figure:
-    """Cumulative amounts over origin and age: observed in grey, projected in blue."""
+    """Cumulative amounts over origin and age: observed in grey, estimated in blue."""
     triangle, completed = result.triangle, result.completed().to_numpy()
     figure = style.Plot(figsize=(8, 4.6), facecolor="white")
     ax: Any = figure.add_axes((0, 0.04, 1, 1), projection="3d")
@@ -94,6 +113,7 @@ def loss_surface(result: ReserveResult) -> Figure:
     ages, origins = np.meshgrid(triangle.ages, rows)
     # A facet takes its first corner's colour, and is projected if its last corner is.
     projected = np.roll(triangle._losses().future, (-1, -1), axis=(0, 1))
+    projected |= triangle._estimated
     colours = np.where(projected, "#7fc4ee", "#dfe3e8")
     ax.plot_surface(ages, origins, completed, facecolors=colours, rcount=40, ccount=40, shade=False)
     ax.collections[0].set(edgecolor=style.GREY, linewidth=0.3)

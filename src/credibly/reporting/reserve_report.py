@@ -102,17 +102,22 @@ def _distribution(
 
 
 def _development(result: ReserveResult, level: float) -> Section:
-    completed = result.completed()
+    triangle = result.triangle
+    completed = result.completed().mask(triangle._estimated)
     amount = amount_format(completed)
     fitting = _CHARACTERS_ACROSS // (len(amount(completed.max(axis=None))) + 1)
     every = -(-completed.shape[1] // fitting)
     shown = np.arange(completed.shape[1])[::-every][::-1]
-    marked = np.c_[np.zeros(len(completed), dtype=bool), result.triangle._losses().future[:, shown]]
+    uncertain = triangle._losses().future | triangle._partly_estimated
+    marked = np.c_[np.zeros(len(completed), dtype=bool), uncertain[:, shown]]
+    unknown = (
+        " So are amounts that include estimates of unknown increments, whose own cells are blank."
+    ) * bool(triangle._estimated.any())
     tail = " The tail comes on top of the last age." * (result._tail.factor != 1)
     table = Table(
         completed.iloc[:, shown].rename_axis("Origin").reset_index(),
         f"Cumulative amounts by age in months{' (some ages only)' * (every > 1)}. "
-        f"Projected means are in blue italics.{tail}",
+        f"Projected means are in blue italics.{unknown}{tail}",
         dict.fromkeys(completed.columns, amount),
         marked=marked,
     )
@@ -121,7 +126,8 @@ def _development(result: ReserveResult, level: float) -> Section:
         table,
     ]
     if min(completed.shape) > 1:
-        caption = "The loss surface: observed in grey, projected in blue."
+        blue = "unknown or projected" if unknown else "projected"
+        caption = f"The loss surface: observed in grey, {blue} in blue."
         parts.append(Picture(plots.loss_surface(result), caption))
     return Section("Development", parts)
 

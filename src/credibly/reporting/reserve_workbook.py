@@ -43,8 +43,16 @@ def write_reserve(
     confidence: float = 0.75,
 ) -> None:
     summary, completed = result.summary(level=level), result.completed().reset_index()
-    money = _money(summary["ultimate"], [*_AMOUNTS, *result.triangle.ages])
-    projected = np.c_[np.zeros(len(completed), dtype=bool), result.triangle._losses().future]
+    triangle, labels = result.triangle, np.zeros(len(completed), dtype=bool)
+    money = _money(summary["ultimate"], [*_AMOUNTS, *triangle.ages])
+    projected = triangle._losses().future | triangle._estimated | triangle._partly_estimated
+    data = {
+        "Triangle": Sheet(
+            triangle._shown().reset_index(), money, np.c_[labels, triangle._partly_estimated]
+        )
+    }
+    if triangle._estimated.any():
+        data["Increments"] = Sheet(triangle.to_frame(cumulative=False).reset_index(), money)
     rates = 0.0 if discount is None else discount
     flows = result.cash_flows(discount=rates, level=level)
     facts = {
@@ -58,8 +66,8 @@ def write_reserve(
         "Reserve": Sheet(summary, money),
         "Risk": Sheet(result.risk_measures(), money | {"level": "0.0%"}),
         "Cash flows": Sheet(flows, money | {"discount_factor": "0.0000"}),
-        "Triangle": Sheet(result.triangle.to_frame().reset_index(), money),
-        "Completed": Sheet(completed, money, projected),
+        **data,
+        "Completed": Sheet(completed, money, np.c_[labels, projected]),
         "Parameters": Sheet(result.parameters(level=level), _ESTIMATES),
         "Notes": _audit(facts | result.audit(), result.warnings + result.notes),
     }

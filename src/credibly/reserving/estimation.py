@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.io.keys import match_keys
-from credibly.reserving.methods import METHODS, find_method
+from credibly.reserving.methods import FIT_CUMULATIVE_AMOUNTS, METHODS, find_method
 from credibly.reserving.methods.contract import Losses, Projection
 from credibly.reserving.result import ReserveResult
 from credibly.reserving.tail import find_tail, parse_tail, unfinished_note
-from credibly.reserving.triangle import Triangle
+from credibly.reserving.triangle import Triangle, amount_format
 
 DRAWS = 4000
 _MOST_NUMBERS_DRAWN = 150_000_000
@@ -87,16 +87,18 @@ def reserve(
 def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult:
     """`reserve` without the warnings, which stay in the result."""
     excluded = _excluded_cells(triangle, settings.exclude)
+    triangle = _without_outliers(triangle, excluded)
     losses = triangle._losses(excluded)
     rng = np.random.default_rng(seed)
     try:
         _check_input(losses, settings)
+        on_estimates = _check_estimates(triangle, settings.method)
         settings = _with_loss_ratios_in_order(settings, triangle)
         tail = find_tail(settings.tail, losses, triangle._step / 12)
         projection = _project(losses, settings, rng)
     except InputError as error:
         raise InputError(f"{triangle.name}: {error}") from None
-    notes = triangle.notes + _timing_notes(triangle, losses) + projection.notes
+    notes = triangle.notes + _timing_notes(triangle, losses) + on_estimates + projection.notes
     if excluded.any():
         notes += (f"Cells excluded from the fit, as asked: {excluded.sum()}.",)
     if settings.tail in (None, "none"):
@@ -114,6 +116,37 @@ def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult
     notes += _check_size(result, losses)
     return replace(
         result, notes=notes, warnings=projection.problems + _convergence_problems(result)
+    )
+
+
+def _without_outliers(triangle: Triangle, excluded: np.ndarray) -> Triangle:
+    """An excluded increment must not swell the estimates of its origin's unknown ones."""
+    others = (~np.isnan(triangle._amounts) & ~excluded).any(axis=1) & triangle._estimated.any(
+        axis=1
+    )
+    outliers = excluded & others[:, None]
+    return replace(triangle, _outliers=outliers) if outliers.any() else triangle
+
+
+def _check_estimates(triangle: Triangle, method: str) -> tuple[str, ...]:
+    """Where increments are unknown, so are the cumulative amounts that follow them."""
+    notes: tuple[str, ...] = ()
+    if triangle._outliers is not None:
+        total = np.diff(triangle.values, prepend=0.0)[triangle._estimated].sum()
+        shown = amount_format(total)(total)
+        notes = (f"Without the excluded cells, the unknown increments are estimated at {shown}.",)
+    if method not in FIT_CUMULATIVE_AMOUNTS or not triangle._estimated.any():
+        return notes
+    remedy = "Use gp, chain-ladder, mack or bf, which allow for that."
+    if triangle._recorded_from:
+        raise InputError(
+            f"The {method} method fits cumulative amounts, which are unknown for origins that "
+            f"began before {triangle._recorded_from}. {remedy}"
+        )
+    return (
+        *notes,
+        f"The {method} method fits cumulative amounts as if they were known, though some hold "
+        f"estimated increments. {remedy}",
     )
 
 

@@ -10,13 +10,15 @@ import numpy as np
 
 from credibly.errors import DataWarning, InputError
 from credibly.io.options import ReadOptions
-from credibly.io.triangle_axes import grain_months
+from credibly.io.text import listed
+from credibly.io.triangle_axes import Origins, grain_months
 from credibly.io.triangle_cells import RawTriangle
 from credibly.io.triangle_records import Key, Layout, triangle_name
 from credibly.io.triangles import read_raw_triangles
 from credibly.reserving.accumulation import settle
 from credibly.reserving.grain import coarsen
-from credibly.reserving.triangle import Triangle
+from credibly.reserving.recording import late_start_note, recorded_from
+from credibly.reserving.triangle import Triangle, amount_format
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,6 +89,7 @@ def read_triangle(
     incurred: bool = False,
     transactions: bool = False,
     valuation: Any = None,
+    recorded_from: Any = None,
     grain: str | None = None,
     development_grain: str | None = None,
     lag_unit: str | None = None,
@@ -102,6 +105,8 @@ def read_triangle(
     incurred: the amounts include case reserves, so the reserve found is IBNR.
     transactions: rows are payments to be added up; `origin` and `development` are their dates.
     valuation: ignore whatever came after this date or period.
+    recorded_from: the date or period at which the records begin. Earlier cells are unknown, not
+        nil.
     grain, development_grain: "year", "half-year", "quarter" or "month" to add up into.
     lag_unit: the period in which lags 0, 1, 2 or 1, 2, 3 are counted, if the shape cannot tell.
     year_end: the month (1 to 12) in which the financial year ends.
@@ -119,6 +124,7 @@ def read_triangle(
         incurred=incurred,
         transactions=transactions,
         valuation=valuation,
+        recorded_from=recorded_from,
         grain=grain,
         development_grain=development_grain,
         lag_unit=lag_unit,
@@ -154,6 +160,7 @@ def read_triangles(
         cumulative = file.cumulative
 
     triangles, failures = {}, dict(file.failures)
+    date_order = options.date_order if options else None
     for key, raw in file.triangles.items():
         name = triangle_name(file.name, key)
         try:
@@ -165,9 +172,9 @@ def read_triangles(
                 premium=raw.premium,
                 incurred=incurred,
                 name=name,
-                notes=notes,
+                notes=notes + raw.notes,
             )
-            triangles[key] = _shaped(triangle, shape, options or ReadOptions())
+            triangles[key] = _shaped(triangle, shape, date_order, file.is_ledger)
         except InputError as error:
             if not shape.by:
                 raise
@@ -189,7 +196,7 @@ def _settle_dashes(raw: RawTriangle, cumulative: bool, name: str) -> np.ndarray:
     return raw.amounts
 
 
-def _shaped(whole: Triangle, layout: Layout, options: ReadOptions) -> Triangle:
+def _shaped(whole: Triangle, layout: Layout, date_order: str | None, is_ledger: bool) -> Triangle:
     """Cut to the valuation and grain that were asked for, with a note on all that is missing."""
     triangle, notes = whole._trimmed(), []
     if blank := [label for label in whole.origins if label not in triangle.origins]:
@@ -197,29 +204,55 @@ def _shaped(whole: Triangle, layout: Layout, options: ReadOptions) -> Triangle:
     if skipped := [str(age) for age in np.setdiff1d(whole.ages, triangle.ages)]:
         notes.append(f"Ages without any amount are left out: {', '.join(skipped)} months.")
     if layout.valuation is not None:
-        triangle = triangle._until(triangle._periods.end_of(layout.valuation, options.date_order))
+        triangle = triangle._until(triangle._periods.end_of(layout.valuation, date_order))
+    if not is_ledger:  # whose dates show more than its cells do
+        notes += _absent_origins(whole._periods, triangle)
     if layout.grain or layout.development_grain:
         months = grain_months(layout.grain) or triangle._periods.months
         step = grain_months(layout.development_grain) or months
         triangle = coarsen(triangle, months, step, layout.year_end)
+    if layout.recorded_from is not None:
+        month = whole._periods.start_of(layout.recorded_from, layout.year_end, date_order)
+        triangle = recorded_from(triangle, month)
+    if not is_ledger:
+        notes += late_start_note(triangle)
     if not triangle._is_cumulative and triangle.ages[0] > triangle._step:
         notes.append(
             f"The first increment is at {triangle.ages[0]} months, and is taken to hold all that "
             "came before."
         )
-    if count := int(triangle._gaps.sum()):
-        row, column = np.argwhere(triangle._gaps)[0]
-        where = f"the first at origin {triangle.origins[row]}, {triangle.ages[column]} months"
-        if triangle._is_cumulative:
-            notes.append(f"Blank cells are taken as unknown, not as zero: {count}, {where}.")
-        else:
-            total = np.diff(triangle.values, prepend=0.0)[triangle._gaps].sum()
-            notes.append(
-                f"Blank increments are taken as unknown, not as zero: {count}, {where}. They are "
-                f"estimated at {total:,.6g} in all, which is part of the latest amounts, and are "
-                "not fitted. Enter 0 where nothing was paid."
-            )
-    return replace(triangle, notes=triangle.notes + tuple(notes))
+    return replace(triangle, notes=(*triangle.notes, *notes, *_unknown_cells(triangle)))
+
+
+def _absent_origins(given: Origins, triangle: Triangle) -> list[str]:
+    """Those between the first origin and the last, or the valuation unless all are complete."""
+    is_open = np.isnan(triangle._amounts[-1, -1])
+    end = triangle._valuation - triangle.ages[0] + 1 if is_open else triangle._periods.starts[-1]
+    absent = np.setdiff1d(np.arange(given.starts[0], end, given.months), given.starts)
+    if not len(absent):
+        return []
+    names = Origins.regular(absent, given.months, given.dated).labels
+    if not given.year_end_known:
+        names = tuple(map(given.first_name, absent))
+    return [f"Origins that are not in the data get no reserve: {listed(names, most=8)}."]
+
+
+def _unknown_cells(triangle: Triangle) -> list[str]:
+    if not (count := int(triangle._gaps.sum())):
+        return []
+    row, column = np.argwhere(triangle._gaps)[0]
+    where = f"the first at origin {triangle.origins[row]}, {triangle.ages[column]} months"
+    if triangle._is_cumulative:
+        return [f"Blank cells are taken as unknown, not as zero: {count}, {where}."]
+    total = np.diff(triangle.values, prepend=0.0)[triangle._gaps].sum()
+    what, remedy = "Blank increments", " Enter 0 where nothing was paid."
+    if triangle._recorded_from:
+        what, remedy = f"Increments before {triangle._recorded_from}", ""
+    return [
+        f"{what} are taken as unknown, not as zero: {count}, {where}. They are estimated at "
+        f"{amount_format(total)(total)} in all, which is part of the latest amounts and the "
+        f"ultimates, and are not fitted.{remedy}"
+    ]
 
 
 def _premium_per_origin(premium: Any, triangle: Triangle) -> np.ndarray:

@@ -12,6 +12,7 @@ import pandas as pd
 from credibly.errors import InputError
 from credibly.io.triangle_axes import GRAINS, Origins
 from credibly.reserving.methods.contract import Losses
+from credibly.reserving.unknown_cells import row_times_column, undetermined
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,6 +27,8 @@ class Triangle:
     incurred: bool = False
     name: str = "the data"
     notes: tuple[str, ...] = ()
+    _recorded_from: str = ""  # the period before which increments are unknown
+    _outliers: np.ndarray | None = None  # increments that say nothing of the unknown ones
 
     @property
     def origins(self) -> list[str]:
@@ -35,6 +38,11 @@ class Triangle:
     def _calendar(self) -> np.ndarray:
         """The month at whose start each cell is valued."""
         return self._periods.starts[:, None] + self.ages
+
+    @property
+    def _openings(self) -> np.ndarray:
+        """The month in which each cell's increment begins."""
+        return self._periods.starts[:, None] + np.r_[0, self.ages[:-1]]
 
     @cached_property
     def _valuation(self) -> int:
@@ -52,13 +60,42 @@ class Triangle:
         return ~known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
 
     @cached_property
+    def _estimated(self) -> np.ndarray:
+        """Cells whose increments are estimated."""
+        return self._gaps & (not self._is_cumulative)
+
+    @cached_property
+    def _partly_estimated(self) -> np.ndarray:
+        """Cells whose increments are known, but whose cumulative amounts hold estimates."""
+        return (self._estimated.cumsum(axis=1) > 0) & ~np.isnan(self._amounts)
+
+    @cached_property
     def values(self) -> np.ndarray:
         """Cumulative amounts. Missing increments are estimated, so that later ones add up."""
         if self._is_cumulative:
             return self._amounts
         if not self._gaps.any():
             return self._amounts.cumsum(axis=1)
-        return np.where(self._gaps, _row_times_column(self._amounts), self._amounts).cumsum(axis=1)
+        basis = self._amounts
+        if self._outliers is not None:
+            basis = np.where(self._outliers, np.nan, basis)
+        if (cells := np.argwhere(self._gaps & undetermined(basis))).size:
+            origin, age = self.origins[cells[0, 0]], self.ages[cells[0, 1]]
+            raise InputError(
+                f"{self.name}: the increment of origin {origin} at {age} months is unknown, and "
+                f"too few others are known to estimate it. {self._remedy_for_gaps}"
+            )
+        return np.where(self._gaps, row_times_column(basis), self._amounts).cumsum(axis=1)
+
+    @property
+    def _remedy_for_gaps(self) -> str:
+        if not self._recorded_from:
+            return "Enter 0 where nothing was paid."
+        return (
+            f"Only whole periods from {self._recorded_from} on are used, and at least two are "
+            "needed. Give an earlier --recorded-from if the records are complete from then, or "
+            "another --grain; or supply the earlier amounts, or leave out the oldest origins."
+        )
 
     def to_frame(self, *, cumulative: bool = True) -> pd.DataFrame:
         """Origins down, development ages in months across."""
@@ -88,14 +125,14 @@ class Triangle:
 
     def _losses(self, excluded: np.ndarray | None = None) -> Losses:
         """The arrays that a method sees."""
-        estimated = self._gaps & (not self._is_cumulative)
         return Losses(
             self.values,
-            estimated if excluded is None else estimated | excluded,
+            self._estimated if excluded is None else self._estimated | excluded,
             self.ages / 12,
             (self._periods.starts - self._periods.starts[0]) / 12,
             self._periods.months / 12,
             self.premium,
+            self._estimated,
         )
 
     def _until(self, month: int) -> "Triangle":
@@ -114,7 +151,7 @@ class Triangle:
         if not self._is_cumulative and (blank := ~columns & self._gaps.any(axis=0)).any():
             raise InputError(
                 f"{self.name}: no origin has an increment at {self.ages[blank][0]} months, so the "
-                "amounts cannot be added up. Enter 0 where nothing was paid."
+                f"amounts cannot be added up. {self._remedy_for_gaps}"
             )
         return replace(
             self,
@@ -125,13 +162,17 @@ class Triangle:
         )
 
     def __repr__(self) -> str:
-        table = self.to_frame().to_string(
+        table = self._shown().to_string(
             na_rep="", float_format=amount_format(self.values), max_rows=24, max_cols=12
         )
         return f"{self._describe()}\n{table}"
 
+    def _shown(self) -> pd.DataFrame:
+        """Cumulative amounts, blank where the increment is only estimated."""
+        return self.to_frame().mask(self._estimated)
+
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html(
+        return self._shown().to_html(
             na_rep="", float_format=amount_format(self.values), max_rows=60, max_cols=30
         )
 
@@ -141,6 +182,8 @@ class Triangle:
             f"Cumulative {'incurred ' * self.incurred}losses of {len(self.origins)} origins by "
             f"{grain} ({self.origins[0]} to {self.origins[-1]}), at ages {self.ages[0]} to "
             f"{self.ages[-1]} months, {'without' if self.premium is None else 'with'} premium"
+            + ", including estimates of unknown increments"
+            * bool(self._estimated.any())
         )
 
 
@@ -152,14 +195,3 @@ def decimals_for(amounts: Any) -> int:
 
 def amount_format(amounts: Any) -> Callable[[float], str]:
     return f"{{:z,.{decimals_for(amounts)}f}}".format
-
-
-def _row_times_column(increments: np.ndarray) -> np.ndarray:
-    """The multiplicative fit to the known increments, which is the chain ladder's."""
-    known = ~np.isnan(increments)
-    amounts = np.maximum(np.nan_to_num(increments), 0.0)
-    columns = np.ones(known.shape[1])
-    for _ in range(500):
-        rows = amounts.sum(axis=1) / np.maximum(known @ columns, 1e-300)
-        columns = amounts.sum(axis=0) / np.maximum(rows @ known, 1e-300)
-    return np.outer(rows, columns)

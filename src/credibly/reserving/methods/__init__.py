@@ -19,6 +19,7 @@ METHODS = {
     "growth-curve": ("growth_curve", "Guszcza's hierarchical growth curve"),
     "csr": ("settlement_rate", "Meyers' changing settlement rate"),
 }
+FIT_CUMULATIVE_AMOUNTS = ("warped-gp", "growth-curve", "csr")
 
 
 def find_method(name: str) -> Callable[..., Projection]:

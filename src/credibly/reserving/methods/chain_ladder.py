@@ -5,6 +5,7 @@ import numpy as np
 from credibly.reserving.methods import overdispersed
 from credibly.reserving.methods.contract import Losses, Projection
 from credibly.reserving.methods.development import Development, loss_free_note, signed_gamma
+from credibly.reserving.methods.estimated_increments import ASSUMPTION, EstimationError
 
 
 def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projection:
@@ -12,18 +13,22 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
     development = Development.of(losses)
     notes = development.check(losses, losses.latest != 0)
     fitted = development.fitted(losses)
-    origins_used = int((~np.isnan(losses.increments)).any(axis=1).sum())
-    ratio, residuals = overdispersed.dispersion(
-        losses, fitted, origins_used + int(development.estimated.sum())
-    )
+    error, residuals = EstimationError.of(losses, development), None
+    if error and error.notes:
+        ratio, notes = error.ratio, notes + error.notes
+    else:
+        ratio, residuals = overdispersed.dispersion(losses, fitted, development.parameters(losses))
     growth = overdispersed.draw_growth(development, ratio, draws, rng)
     latest = signed_gamma(np.tile(losses.latest, (draws, 1)), ratio * np.abs(losses.latest), rng)
     levels = latest / growth[:, losses.latest_column]
+    cells = overdispersed.draw_cells(losses, levels, growth, ratio, rng)
+    if error:
+        error.add_to(cells, rng)
     return Projection(
-        overdispersed.draw_cells(losses, levels, growth, ratio, rng),
+        cells,
         assumptions={
             "Model": "Each origin's latest amount grows by volume-weighted development factors.",
-            "Uncertainty": overdispersed.ASSUMPTION,
+            "Uncertainty": overdispersed.ASSUMPTION + ASSUMPTION * bool(error),
         },
         notes=notes + loss_free_note(losses),
         estimates=development.estimates(losses) | {"dispersion": ratio},

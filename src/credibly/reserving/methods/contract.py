@@ -22,6 +22,7 @@ class Losses:
     origin_starts: np.ndarray  # per row, the first being 0
     origin_length: float = 1.0
     premium: np.ndarray | None = None  # per row, as given: may be zero, negative or NaN
+    estimated: np.ndarray | None = None  # excluded cells whose steps are estimates, not data
 
     @classmethod
     def yearly(cls, cumulative: np.ndarray, premium: np.ndarray | None = None) -> "Losses":

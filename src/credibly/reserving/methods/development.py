@@ -37,6 +37,10 @@ class Development:
         """Every cell, from each origin's latest amount carried forwards and backwards."""
         return np.outer(losses.latest / self.growth[losses.latest_column], self.growth)
 
+    def parameters(self, losses: Losses) -> int:
+        """A level for each origin that is fitted, and the factors."""
+        return int((~np.isnan(losses.increments)).any(axis=1).sum() + self.estimated.sum())
+
     def estimates(self, losses: Losses) -> dict[str, float]:
         return {f"factor[{step_name(losses, j)}]": float(f) for j, f in enumerate(self.factors)}
 

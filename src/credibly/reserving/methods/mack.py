@@ -15,6 +15,7 @@ from credibly.reserving.methods.development import (
     signed_gamma,
     step_name,
 )
+from credibly.reserving.methods.estimated_increments import ASSUMPTION, EstimationError
 from credibly.reserving.methods.gaussian import blocks
 from credibly.reserving.triangle import amount_format
 
@@ -29,6 +30,12 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
         notes += ("Some amounts are negative, so variances follow their absolute size.",)
     fitted = development.fitted(losses)
     variances, residuals = _step_variances(development)
+    error = EstimationError.of(losses, development)
+    if error and error.notes:
+        variances = error.ratio * development.factors * np.abs(development.factors - 1)
+        notes, residuals = notes + error.notes, np.full(residuals.shape, np.nan)
+    elif error:
+        variances *= _allowance_for_levels(losses, residuals)
     volume = np.where(development.estimated, np.nansum(development.before, axis=0), np.inf)
     factor_variances = variances * np.nansum(np.abs(development.before), axis=0) / volume**2
 
@@ -40,6 +47,10 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
     total_variance = process.sum() + projected.sum(axis=0) ** 2 @ (factor_variances * onward)
 
     cells = _simulate(losses, development.factors, variances, factor_variances, draws, rng)
+    if error:
+        error.add_to(cells, rng)
+        by_origin, in_total = error.variances()
+        origin_variance, total_variance = origin_variance + by_origin, total_variance + in_total
     _make_total_lognormal(cells, losses, fitted, total_variance)
     departure = _departure_note(cells, losses, fitted, total_variance)
     shape = "only roughly lognormal: see the note" if departure else "lognormal"
@@ -49,7 +60,8 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
         assumptions={
             "Model": "Volume-weighted chain ladder. A step's variance is proportional to the "
             "amount before it, and follows Mack's rule where only one link is known.",
-            "Uncertainty": f"Mack's standard errors; the total ultimate is {shape}.",
+            "Uncertainty": f"Mack's standard errors; the total ultimate is {shape}."
+            + ASSUMPTION * bool(error),
         },
         notes=notes + departure,
         estimates=development.estimates(losses) | sigmas,
@@ -78,6 +90,14 @@ def _step_variances(development: Development) -> tuple[np.ndarray, np.ndarray]:
             last, earlier = variances[step - 1], variances[max(step - 2, first)]
             variances[step] = min(last, earlier, last**2 / earlier) if earlier > 0 else 0.0
     return variances, errors / np.sqrt(np.where((links >= 2) & (variances > 0), variances, np.nan))
+
+
+def _allowance_for_levels(losses: Losses, residuals: np.ndarray) -> float:
+    """An origin's estimated amounts are fitted to its own links, at one degree of freedom."""
+    assert losses.estimated is not None
+    linked = ~np.isnan(residuals)
+    freedom = max(linked.sum() - linked.any(axis=0).sum(), 1)
+    return freedom / max(freedom - (losses.estimated[:, 0] & linked.any(axis=1)).sum(), 1)
 
 
 def _simulate(
