@@ -18,6 +18,9 @@ class Source:
     origin: Annotated[str | None, option("COL", "A long table's origin column.")] = None
     development: Annotated[str | None, option("COL", "Its column of lags, ages or dates.")] = None
     value: Annotated[str | None, option("COL", "Its column of amounts.")] = None
+    value_unit: Annotated[
+        str | None, option("UNIT", "amount; or for loss ratios, ratio (0.65) or percent (65).")
+    ] = None
     premium: Annotated[str | None, option("COL", "The column of each origin's premium.")] = None
     by: Annotated[list[str] | None, option("COLS", "Columns that tell triangles apart.")] = None
     cumulative: Annotated[

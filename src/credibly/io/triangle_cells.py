@@ -48,6 +48,8 @@ class TriangleFile:
     value_name: str = ""
     cumulative: bool | None = None  # where the kind of source settles it
     is_ledger: bool = False
+    heading: str = ""
+    percent: bool = False  # the values were written as percentages, and stand as fractions
 
 
 def arrange(records: Records, layout: Layout, date_order: str | None) -> TriangleFile:
@@ -71,7 +73,15 @@ def arrange(records: Records, layout: Layout, date_order: str | None) -> Triangl
         except InputError as error:
             failures[key] = f"{triangle_name(records.name, key)}: {error}"
         check_total_size(records.name, cells)
-    return TriangleFile(records.name, triangles, failures, tuple(notes), records.value_name)
+    return TriangleFile(
+        records.name,
+        triangles,
+        failures,
+        tuple(notes),
+        records.value_name,
+        heading=records.heading,
+        percent=records.percent,
+    )
 
 
 def _unreadable(records: Records, labels: Labels, parsed: list, what: str) -> InputError:

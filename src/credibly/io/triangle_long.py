@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.io.columns import Coded
 from credibly.io.names import find_columns
 from credibly.io.problems import Problems
 from credibly.io.tables import Table
@@ -114,6 +115,11 @@ def numbers_by_group(
     return numbers
 
 
+def has_percent_signs(table: Table, column: str) -> bool:
+    stored = table._column(table._position(column))
+    return isinstance(stored, Coded) and "%" in stored.texts.numbers.units.values()
+
+
 def long_records(table: Table, layout: Layout) -> Records:
     assert layout.origin and layout.development and layout.value
     table = without_summaries(table, [layout.origin, layout.development, *layout.by])
@@ -135,6 +141,8 @@ def long_records(table: Table, layout: Layout) -> Records:
         groups=groups,
         where=table.rows,
         value_name=layout.value,
+        heading=layout.value,
+        percent=has_percent_signs(table, layout.value),
         development_name=layout.development,
         failures=failures,
         notes=table.notes,

@@ -35,6 +35,7 @@ class Layout:
     origin: str | None = None
     development: str | None = None
     value: str | None = None
+    value_unit: str | None = None
     premium: str | None = None
     transactions: bool = False
     valuation: Any = None
@@ -47,6 +48,10 @@ class Layout:
     def __post_init__(self) -> None:
         for name in (self.grain, self.development_grain, self.lag_unit):
             grain_months(name)
+        if self.value_unit not in (None, "amount", "ratio", "percent"):
+            raise InputError(
+                f"The value unit is amount, ratio or percent, not {self.value_unit!r}."
+            )
         month = self.year_end
         if month is not None and not (isinstance(month, Integral) and 1 <= month <= 12):
             raise InputError(f"The year end is a month from 1 to 12, not {month!r}.")
@@ -69,6 +74,8 @@ class Records:
     premium: np.ndarray | None = None
     dashes: np.ndarray | None = None  # their values stand as 0
     value_name: str = ""
+    heading: str = ""  # what the file calls the values
+    percent: bool = False  # they have percent signs
     development_name: str = ""
     failures: dict[Key, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

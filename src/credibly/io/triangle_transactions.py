@@ -7,7 +7,7 @@ from credibly.io.copies import notes_on_copies
 from credibly.io.periods import parse_periods
 from credibly.io.problems import Problems
 from credibly.io.tables import Table
-from credibly.io.text import listed
+from credibly.io.text import listed, quoted
 from credibly.io.triangle_axes import (
     Origins,
     first_month,
@@ -20,7 +20,7 @@ from credibly.io.triangle_axes import (
 )
 from credibly.io.triangle_cells import RawTriangle, TriangleFile
 from credibly.io.triangle_ledger import Ledger
-from credibly.io.triangle_long import numbers_by_group, without_summaries
+from credibly.io.triangle_long import has_percent_signs, numbers_by_group, without_summaries
 from credibly.io.triangle_records import (
     Key,
     Layout,
@@ -76,6 +76,13 @@ def add_up_transactions(table: Table, layout: Layout, date_order: str | None) ->
         raise InputError(
             "A premium column cannot be added up from payments. In Python, give one premium per "
             "origin: premium=[...]."
+        )
+    if layout.value_unit != "amount" and (
+        layout.value_unit or has_percent_signs(table, layout.value)
+    ):
+        raise InputError(
+            f"{table.name}: column {quoted(layout.value)} holds ratios, which cannot be added up "
+            "as transactions. Give the payments in money."
         )
     idle = (table.labels(layout.development).codes < 0) & ~(np.abs(_amounts(table, layout)) > 0)
     if idle.any():

@@ -65,8 +65,11 @@ def wide_records(grid: Grid, layout: Layout) -> Records:
     _note_other_columns(sheet, rows, {*keys, premium, origin, *header.columns})
 
     width = len(header.columns)
-    values, dashes = _numbers(sheet, rows, header.columns)
-    _refuse_ratios(sheet, values)
+    figures = [cell for row in rows for cell in sheet.amounts_in(row) if grid.number(cell)]
+    percent = 2 * sum(map(_is_percentage, figures)) > len(figures)
+    values, dashes = _numbers(sheet, rows, header.columns, percent=percent)
+    if layout.value_unit is None:
+        _refuse_ratios(sheet, values)
     down = [_labels([label[part] for label in labels], width) for part in range(len(keys) + 1)]
     names = [label_of(grid.cells[header.row][column]) for column in header.columns]
     across = Labels(np.tile(np.arange(width), len(rows)), names)
@@ -90,8 +93,19 @@ def wide_records(grid: Grid, layout: Layout) -> Records:
         premium=premiums,
         groups=group_rows(down[:-1], values.size),
         where=where,
+        heading=_heading(sheet),
+        percent=percent,
         notes=grid.notes + sheet.notes,
     )
+
+
+def _heading(sheet: _Sheet) -> str:
+    """The titles over the table and the words in its corner, but no other column's name."""
+    header, cells = sheet.header, sheet.grid.cells
+    lines = [line[: header.columns[0] + 1] for line in cells[max(header.row - 3, 0) : header.row]]
+    corner = next((cell for cell in cells[header.row] if cell is not None), None)
+    words = [*(cell for line in lines for cell in line), corner]
+    return " ".join(cell for cell in words if isinstance(cell, str) and not looks_numeric(cell))
 
 
 def _labels(texts: list[str], repeat: int) -> Labels:
@@ -207,11 +221,19 @@ def _refuse_ratios(sheet: _Sheet, values: np.ndarray) -> None:
     if len(long) > 1 and all(row[0] > row[-1] and 0.95 <= row[-1] < 1.3 for row in long):
         raise InputError(
             f"{sheet.grid.name}: the table under row {sheet.header.row + 1} holds link ratios, "
-            f"not amounts. Give the amounts' header with {flag('header_row', 'N')}."
+            f"not amounts. Give the amounts' header with {flag('header_row', 'N')}. If they are "
+            "loss ratios or money after all, give --value-unit ratio or amount (in Python, "
+            "value_unit=)."
         )
 
 
-def _numbers(sheet: _Sheet, rows: list[int], columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+def _is_percentage(cell: Any) -> bool:
+    return isinstance(cell, str) and "%" in cell
+
+
+def _numbers(
+    sheet: _Sheet, rows: list[int], columns: list[int], *, percent: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """The cells' values, and which of them are dashes, which count as 0."""
     values = np.zeros((len(rows), len(columns)))
     dashes = np.zeros(values.shape, dtype=bool)
@@ -220,8 +242,9 @@ def _numbers(sheet: _Sheet, rows: list[int], columns: list[int]) -> tuple[np.nda
         cell = sheet.grid.cells[rows[i]][columns[j]]
         dashes[i, j] = is_dash(cell)
         number = 0.0 if dashes[i, j] else sheet.grid.number(cell)
-        if number is None or (isinstance(cell, str) and cell.endswith("%")):
-            remedy = "is not an amount. Correct it, or leave it blank if it is unknown."
+        if number is None or (abs(number) > 0 and _is_percentage(cell) != percent):
+            kind = "a percentage like the others" if percent else "an amount"
+            remedy = f"is not {kind}. Correct it, or leave it blank if it is unknown."
             problems.add(str(sheet.refuse(rows[i], columns[j], remedy)))
             if len(problems) == 20:
                 break

@@ -1,11 +1,13 @@
 """Reads triangles in whichever layout they come."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from credibly.errors import InputError
+from credibly.io import files
 from credibly.io.cells import read_grid
 from credibly.io.options import ReadOptions
 from credibly.io.tables import read_table
@@ -13,15 +15,24 @@ from credibly.io.triangle_cells import TriangleFile, arrange
 from credibly.io.triangle_chainladder import from_chainladder, is_chainladder
 from credibly.io.triangle_header import is_long_table
 from credibly.io.triangle_long import long_records, name_columns
+from credibly.io.triangle_percent import are_shown_as_percentages
 from credibly.io.triangle_records import Layout
 from credibly.io.triangle_transactions import add_up_transactions, holds_transactions
 from credibly.io.triangle_wide import wide_records
+
+_LARGEST_RATIO = 100  # spares a workbook of money a second reading
 
 
 def read_raw_triangles(source: Any, layout: Layout, options: ReadOptions | None) -> TriangleFile:
     file = _read(source, layout, options or ReadOptions())
     if not file.triangles:
         raise InputError(next(iter(file.failures.values())))
+    path = files.existing(source) if files.is_path(source) else None
+    if path and not (file.percent or file.is_ledger) and files.kind_of(path) == "workbook":
+        values = np.concatenate([raw.amounts.ravel() for raw in file.triangles.values()])
+        values = values[np.abs(values) > 0]
+        if len(values) and np.median(np.abs(values)) < _LARGEST_RATIO:
+            return replace(file, percent=are_shown_as_percentages(path, values))
     return file
 
 

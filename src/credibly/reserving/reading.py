@@ -12,11 +12,12 @@ from credibly.errors import DataWarning, InputError
 from credibly.io.options import ReadOptions
 from credibly.io.text import listed
 from credibly.io.triangle_axes import Origins, grain_months
-from credibly.io.triangle_cells import RawTriangle
+from credibly.io.triangle_cells import RawTriangle, TriangleFile
 from credibly.io.triangle_records import Key, Layout, triangle_name
 from credibly.io.triangles import read_raw_triangles
 from credibly.reserving.accumulation import settle
 from credibly.reserving.grain import coarsen
+from credibly.reserving.loss_ratios import in_money, settle_unit
 from credibly.reserving.recording import late_start_note, recorded_from
 from credibly.reserving.triangle import Triangle, amount_format
 
@@ -85,6 +86,7 @@ def read_triangle(
     origin: str | None = None,
     development: str | None = None,
     value: str | None = None,
+    value_unit: str | None = None,
     premium: str | Sequence[float] | None = None,
     incurred: bool = False,
     transactions: bool = False,
@@ -101,6 +103,8 @@ def read_triangle(
     cumulative: whether amounts are cumulative. Left out, it is taken from plain evidence with a
         warning, or refused.
     origin, development, value: the columns of a long table. A wide table needs none.
+    value_unit: "amount" for money; "ratio" (0.65) or "percent" (65) for loss ratios, which are
+        multiplied by the premium. Left out, it is taken from the file, with a note if it is ratios.
     premium: a column's name, or one number per origin, oldest first.
     incurred: the amounts include case reserves, so the reserve found is IBNR.
     transactions: rows are payments to be added up; `origin` and `development` are their dates.
@@ -112,16 +116,12 @@ def read_triangle(
     year_end: the month (1 to 12) in which the financial year ends.
     options: settles what is ambiguous in a file, such as its sheet or decimal mark.
     """
-    named = premium is None or isinstance(premium, str)
-    found = read_triangles(
-        source,
-        by=(),
-        cumulative=cumulative,
+    layout = Layout(
         origin=origin,
         development=development,
         value=value,
+        value_unit=value_unit,
         premium=premium if isinstance(premium, str) else None,
-        incurred=incurred,
         transactions=transactions,
         valuation=valuation,
         recorded_from=recorded_from,
@@ -129,9 +129,9 @@ def read_triangle(
         development_grain=development_grain,
         lag_unit=lag_unit,
         year_end=year_end,
-        options=options,
-    )[()]
-    return found if named else replace(found, premium=_premium_per_origin(premium, found))
+    )
+    given = None if isinstance(premium, str) else premium
+    return _read(source, layout, cumulative, incurred, options, given)[()]
 
 
 def read_triangles(
@@ -145,13 +145,25 @@ def read_triangles(
 ) -> Triangles:
     """Read one triangle for each value of the `by` columns; see `read_triangle` for the rest."""
     shape = Layout(by=(by,) if isinstance(by, str) else tuple(by), **layout)
+    return _read(source, shape, cumulative, incurred, options, None)
+
+
+def _read(
+    source: Any,
+    shape: Layout,
+    cumulative: bool | None,
+    incurred: bool,
+    options: ReadOptions | None,
+    premium: Any,
+) -> Triangles:
     file = read_raw_triangles(source, shape, options)
     if file.cumulative is not None and cumulative not in (None, file.cumulative):
         raise InputError(
             f"{file.name} holds {'cumulative amounts' if file.cumulative else 'increments'}, "
             "so cannot be read otherwise. Leave out that option."
         )
-    notes = file.notes
+    scale, notes = settle_unit(file, shape.value_unit, _all_premiums(file, premium))
+    notes = file.notes + notes
     if file.cumulative is None:
         matrices = [raw.amounts for raw in file.triangles.values()]
         cumulative, verdict = settle(matrices, cumulative, file.value_name, file.name)
@@ -174,13 +186,18 @@ def read_triangles(
                 name=name,
                 notes=notes + raw.notes,
             )
-            triangles[key] = _shaped(triangle, shape, date_order, file.is_ledger)
+            triangle = _cut(triangle, shape, date_order, file.is_ledger)
+            # Ratios need each origin's own premium before origins are added up.
+            if scale:
+                triangle = in_money(_with_premium(triangle, premium), scale)
+            triangle = _shaped(triangle, shape, date_order, file.is_ledger)
+            triangles[key] = triangle if scale else _with_premium(triangle, premium)
         except InputError as error:
             if not shape.by:
                 raise
             failures[key] = str(error)
     for note in notes if shape.by else triangles[()].notes:
-        warnings.warn(note, DataWarning, stacklevel=2 if shape.by else 3)
+        warnings.warn(note, DataWarning, stacklevel=3)
     return Triangles(shape.by, triangles, failures, notes)
 
 
@@ -196,8 +213,8 @@ def _settle_dashes(raw: RawTriangle, cumulative: bool, name: str) -> np.ndarray:
     return raw.amounts
 
 
-def _shaped(whole: Triangle, layout: Layout, date_order: str | None, is_ledger: bool) -> Triangle:
-    """Cut to the valuation and grain that were asked for, with a note on all that is missing."""
+def _cut(whole: Triangle, layout: Layout, date_order: str | None, is_ledger: bool) -> Triangle:
+    """Cut to the valuation, with a note on the origins and ages that are missing."""
     triangle, notes = whole._trimmed(), []
     if blank := [label for label in whole.origins if label not in triangle.origins]:
         notes.append(f"Origins without any amount are left out: {', '.join(blank)}.")
@@ -207,12 +224,20 @@ def _shaped(whole: Triangle, layout: Layout, date_order: str | None, is_ledger: 
         triangle = triangle._until(triangle._periods.end_of(layout.valuation, date_order))
     if not is_ledger:  # whose dates show more than its cells do
         notes += _absent_origins(whole._periods, triangle)
+    return replace(triangle, notes=(*triangle.notes, *notes))
+
+
+def _shaped(
+    triangle: Triangle, layout: Layout, date_order: str | None, is_ledger: bool
+) -> Triangle:
+    """In the grain that was asked for, with a note on the cells that are unknown."""
+    periods, notes = triangle._periods, []
     if layout.grain or layout.development_grain:
         months = grain_months(layout.grain) or triangle._periods.months
         step = grain_months(layout.development_grain) or months
         triangle = coarsen(triangle, months, step, layout.year_end)
     if layout.recorded_from is not None:
-        month = whole._periods.start_of(layout.recorded_from, layout.year_end, date_order)
+        month = periods.start_of(layout.recorded_from, layout.year_end, date_order)
         triangle = recorded_from(triangle, month)
     if not is_ledger:
         notes += late_start_note(triangle)
@@ -255,8 +280,23 @@ def _unknown_cells(triangle: Triangle) -> list[str]:
     ]
 
 
-def _premium_per_origin(premium: Any, triangle: Triangle) -> np.ndarray:
-    """A list in the origins' order, or a mapping or Series that names them."""
+def _all_premiums(file: TriangleFile, given: Any) -> np.ndarray:
+    if given is None:
+        return np.hstack(
+            [[], *(r.premium for r in file.triangles.values() if r.premium is not None)]
+        )
+    try:
+        return np.array(
+            list(dict(given).values()) if hasattr(given, "items") else given, float
+        ).ravel()
+    except (TypeError, ValueError):
+        return np.ones(1)  # refused later, with the origins that it must cover
+
+
+def _with_premium(triangle: Triangle, premium: Any) -> Triangle:
+    """From a list in the origins' order, or a mapping or Series that names them."""
+    if premium is None:
+        return triangle
     try:
         if hasattr(premium, "items"):
             premium = triangle._in_order(premium)
@@ -268,4 +308,4 @@ def _premium_per_origin(premium: Any, triangle: Triangle) -> np.ndarray:
             f"The premium must be a column's name, or a number for each of the "
             f"{len(triangle.origins)} origins, {triangle.origins[0]} to {triangle.origins[-1]}."
         )
-    return amounts
+    return replace(triangle, premium=amounts)
