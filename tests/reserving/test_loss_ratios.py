@@ -1,6 +1,5 @@
 """Triangles of loss ratios."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -11,7 +11,8 @@ from credibly.io.triangle_cells import TriangleFile
 from credibly.reserving.triangle import Triangle
 
 _NAMED = re.compile(
-    r"(?i:(?<![a-z])(?:ratios?|[ui]?lr|percent\w*|pct|schadenquote)(?![a-z]))|Ratio|(?<!\d)(?<!\d )%"
+    r"(?i:(?<![a-z])(?:ratios?|[ui]?lr|percent\w*|pct|schadenquote)(?![a-z]))"
+    r"|Ratio|(?<!\d)(?<!\d )%"
 )
 _LARGEST_FRACTION, _LARGEST_PERCENTAGE = 10, 500
 _USUAL_FRACTIONS = 0.02, 2.5
