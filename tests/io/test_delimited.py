@@ -55,8 +55,11 @@ CHANGES = {
     "units": (lambda t: t.replace(HEADER, HEADER + ",,years,EUR\n"), "of units"),
     "notes": (lambda t: t + "\nSource: our books, unaudited\n* in euro\n", "2 rows below"),
     "row count": (lambda t: t + "(3 rows affected)\n", "below the data"),
-    "total": (lambda t: t + "Total,,9999,9999\n", "of totals"),
-    "subtotals": (lambda t: t.replace("\n9000", "\nSubtotal,,1.5,1234.5\n9000"), "of totals"),
+    "total": (
+        lambda t: t + f"Total,,{1.75 * t.count('Gent')},{1214.5 * t.count('Gent')}\n",
+        "of totals",
+    ),
+    "subtotals": (lambda t: t.replace("-20\n", "-20\nSubtotal,,1.75,1214.5\n"), "of totals"),
     "header again": (lambda t: t.replace("\n9000", "\n" + HEADER + "9000"), "header again"),
 }
 

@@ -16,6 +16,9 @@ class Reading:
     separator: Annotated[str | None, option("CHAR", "Between cells: a character, or 'tab'.")] = None
     decimal: Annotated[str | None, option("MARK", "The decimal mark, '.' or ','.")] = None
     header_row: Annotated[int | None, option("N", "The row with the column names, from 1.")] = None
+    totals: Annotated[
+        str | None, option("keep|drop", "Rows that look like totals: keep as data, or leave out.")
+    ] = None
 
     def options(self) -> "ReadOptions":
         from credibly.io.options import ReadOptions

@@ -7,6 +7,7 @@ which rows are data, so the result does not depend on the route.
 
 import re
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from credibly.io.layout import TableLayout
 from credibly.io.numbers import matches
 from credibly.io.options import ReadOptions
 from credibly.io.records import find_separator, line_blocks, lines_of, split_records
+from credibly.io.sums import Block
 from credibly.io.totals import TOTAL_WORDS
 
 _HEAD_LINES = SAMPLE_ROWS + 200
@@ -65,7 +67,7 @@ class DelimitedFile:
             raise InputError(f"{self.name} is HTML or XML. Save it as CSV or as an .xlsx workbook.")
         self._separator = options.separator or find_separator(head, wanted)
         rows, ends = split_records(head, self._separator, self.name, 1, last=complete)
-        self._layout = TableLayout(self.name, rows, wanted, options, complete=complete, ragged=True)
+        self._layout = TableLayout(self.name, rows, wanted, options, ragged=True, read=self._blocks)
         self._lines_above = ends[self._layout.first_row - 2]
         self.columns = self._layout.columns
         self.conventions = Conventions(options, self._layout.sample, self._separator)
@@ -92,6 +94,11 @@ class DelimitedFile:
             yield parsed[0]
             number += parsed[1]
 
+    def _blocks(self, layout: TableLayout, positions: Sequence[int]) -> Iterator[Block]:
+        again = copy(self)
+        again._layout = layout
+        return ((piece.row_names, [*piece.columns.values()]) for piece in again.pieces(positions))
+
     def _head(self, count: int) -> tuple[list[str], bool]:
         lines: list[bytes] = []
         for block, _ in line_blocks(self._path, self._encoding):
@@ -104,9 +111,8 @@ class DelimitedFile:
         self, records: list[list[str]], positions: Sequence[int], first: int, last: bool
     ) -> Piece:
         layout = self._layout
-        body = layout.without_footer(records, first) if last else records
-        kept = [at for at, row in enumerate(body) if layout.is_data(row, first + at)]
-        rows = [body[at] for at in kept]
+        kept = layout.data_rows(records, first, last=last)
+        rows = [records[at] for at in kept]
         columns: dict[int, Column] = {}
         for position in positions:
             at = layout.positions[position]

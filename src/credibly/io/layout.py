@@ -1,9 +1,9 @@
 """Tells a table's header and data from the titles, totals and notes around them."""
 
-import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,11 @@ from credibly.io.columns import cell_text
 from credibly.io.dates import parse_date
 from credibly.io.frames import SAMPLE_ROWS, column_name
 from credibly.io.names import loose
-from credibly.io.numbers import is_missing, looks_numeric, parse_number
+from credibly.io.numbers import is_missing, looks_numeric
 from credibly.io.options import ReadOptions, flag
-from credibly.io.text import listed, quoted, tidy
-from credibly.io.totals import TOTAL_LABEL
+from credibly.io.sums import Block, Suspect, borne_out
+from credibly.io.text import counted, listed, quoted, tidy
+from credibly.io.totals import BARE_TOTAL, KEEP_TOTALS, TOTAL_LABEL
 
 Row = Sequence[Any]
 
@@ -26,6 +27,23 @@ _NOTE_START = re.compile(
 )
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|[€$£%#]|eur|usd|gbp|chf|years?|yrs?|days?|kw|km|count|units?")
 _HEADER_WITHIN = 100
+
+# Notes on some {rows}, which are {shown}.
+_TITLES = (
+    "left out {rows} above the header: {shown}. To name the header, pass "
+    + flag("header_row", "1")
+    + "."
+)
+_HEADERS = "left out {rows} with the header again: {shown}."
+_UNITS, _TOTALS, _FOOTNOTES, _COMMENTS = (
+    f"left out {{rows}} {why}: {{shown}}. {KEEP_TOTALS}"
+    for why in ("of units", "of totals", "below the data", "of comment")
+)
+_DROP_TOTALS = f"If these are totals, pass {flag('totals', 'drop')}."
+_NOT_SUMS = (
+    "read as data {rows} with a total's label but without the sums of other rows: {shown}. "
+    + _DROP_TOTALS
+)
 
 
 def is_blank(cell: Any) -> bool:
@@ -42,12 +60,8 @@ def _is_word(cell: Any) -> bool:
     return not (is_missing(cell) or looks_numeric(cell) or parse_date(cell))
 
 
-def _amounts(cell: Any) -> tuple[float, float]:
-    """The cell's value with a decimal point and with a decimal comma."""
-    if not isinstance(cell, str):
-        return (cell, cell) if looks_numeric(cell) else (math.nan, math.nan)
-    number = parse_number(cell)
-    return number[:2] if number else (math.nan, math.nan)
+def _label(row: Row) -> str:
+    return tidy(cell_text(row[filled(row)[0]]))
 
 
 def name_matches(row: Row, wanted: Sequence[str] | None) -> int:
@@ -83,8 +97,9 @@ def _find_header(rows: Sequence[Row], wanted: Sequence[str] | None) -> int:
 class TableLayout:
     """Found from a file's first rows; then judges every row that may not be data.
 
-    `complete` says that these rows are the whole file. `ragged` says that a row's length means
-    something, as in a CSV file, where a cell too many or too few shifts the others.
+    `ragged` says that a row's length means something, as in a CSV file, where a cell too many or
+    too few shifts the others. `read` gives some columns of the whole file under a given layout. It
+    is called only if a row looks like a total.
     """
 
     def __init__(
@@ -94,10 +109,11 @@ class TableLayout:
         wanted: Sequence[str] | None,
         options: ReadOptions,
         *,
-        complete: bool,
         ragged: bool,
+        read: Callable[["TableLayout", list[int]], Iterable[Block]],
     ) -> None:
-        self.name, self._complete, self._ragged = name, complete, ragged
+        self.name, self._ragged, self._read, self._rule = name, ragged, read, options.totals
+        self._suspects: dict[int, Suspect] | None = None
         if not any(filled(row) for row in rows):
             raise InputError(f"{name} is empty. Export it again.")
         at = options.header_row - 1 if options.header_row else _find_header(rows, wanted)
@@ -108,13 +124,13 @@ class TableLayout:
         self._header = [column_name(cell) for cell in rows[at]]
         self._named = filled(rows[at])
         self._body = [row for row in rows[at + 1 :] if filled(row)][:SAMPLE_ROWS]
-        self._skipped: dict[str, list[tuple[int, str]]] = {}
+        self._noted: dict[str, list[tuple[int, str]]] = {}
         for number, row in enumerate(rows[:at], 1):
             if filled(row) and not str(row[0]).lower().startswith("sep="):
-                self._skip("above the header", number, row)
+                self._note(_TITLES, number, row)
         self.first_row = at + 2
-        if len(rows) > at + 1 and self._is_units(rows[at + 1]):
-            self._skip("of units", at + 2, self._body.pop(0))
+        if self._rule != "keep" and len(rows) > at + 1 and self._is_units(rows[at + 1]):
+            self._note(_UNITS, at + 2, self._body.pop(0))
             self.first_row += 1
         lengths = Counter(len(row) for row in self._body)
         common = lengths.most_common(1)[0][0] if lengths else len(self._header)
@@ -131,33 +147,33 @@ class TableLayout:
             yield [cell for cell in self._cells(column) if isinstance(cell, str)]
 
     def take_notes(self) -> list[str]:
-        """Notes on the rows left out since the last call."""
+        """Notes on the rows that were judged since the last call."""
         notes = []
-        for why, rows in self._skipped.items():
-            shown = listed([f"row {number} ({quoted(text)})" for number, text in rows])
-            count = "1 row" if len(rows) == 1 else f"{len(rows):,} rows"
-            notes.append(f"{self.name}: left out {count} {why}: {shown}.")
-        self._skipped = {}
+        for text, rows in self._noted.items():
+            shown = listed([f"row {n} ({quoted(label)})" for n, label in sorted(rows)])
+            notes.append(
+                f"{self.name}: " + text.format(rows=counted(len(rows), "row"), shown=shown)
+            )
+        self._noted = {}
         return notes
 
-    def without_footer(self, rows: Sequence[Row], first: int) -> Sequence[Row]:
-        """The file's last rows, numbered from `first`, without the notes and totals below."""
-        end = len(rows)
-        footer = []
-        while end:
-            row = rows[end - 1]
+    def data_rows(self, rows: Sequence[Row], first: int, *, last: bool) -> list[int]:
+        """The positions of the data among rows numbered from `first`, which may be the `last`."""
+        end, footer = len(rows), list[int]()
+        while last and end and self._rule != "keep":
+            row, number = rows[end - 1], first + end - 1
             if filled(row):
                 gap = any(not filled(above) for above in rows[max(end - 6, 0) : end - 1])
-                if self._is_marked_total(row) or self._is_final_total(row):
-                    footer.append(("of totals", first + end - 1, row))
+                if suspect := self._suspect(row, is_last=True):
+                    footer += [] if self._is_total(row, number, suspect) else [end - 1]
                 elif self._is_note(row, gap):
-                    footer.append(("below the data", first + end - 1, row))
+                    self._note(_FOOTNOTES, number, row)
                 else:
                     break
+                last = not (suspect and suspect.is_like_data)
             end -= 1
-        for entry in reversed(footer):
-            self._skip(*entry)
-        return rows[:end]
+        kept = [at for at in range(end) if self.is_data(rows[at], first + at)]
+        return kept + [at for at in footer[::-1] if self._is_unshifted(rows[at], first + at)]
 
     def is_data(self, row: Row, number: int) -> bool:
         """False for an empty row, a subtotal, or the header again. Refuses a shifted row."""
@@ -167,17 +183,16 @@ class TableLayout:
         if not key or (isinstance(key, str) and (key == self.key_name or TOTAL_LABEL.match(key))):
             if not filled(row):
                 return False
-            if self._is_marked_total(row):
-                return self._skip("of totals", number, row)
             if [column_name(cell) for cell in row[: len(self._header)]] == self._header:
-                return self._skip("with the header again", number, row)
-        if self._ragged and len(row) != self.width:
-            return self._is_unshifted(row, number)
-        return True
+                self._note(_HEADERS, number, row)
+                return False
+            suspect = self._suspect(row, is_last=False)
+            if suspect and self._is_total(row, number, suspect):
+                return False
+        return self._is_unshifted(row, number)
 
-    def _skip(self, why: str, number: int, row: Row) -> bool:
-        self._skipped.setdefault(why, []).append((number, tidy(cell_text(row[filled(row)[0]]))))
-        return False
+    def _note(self, text: str, number: int, row: Row) -> None:
+        self._noted.setdefault(text, []).append((number, _label(row)))
 
     def _cells(self, column: int) -> list[Any]:
         return [row[column] for row in self._body if column < len(row)]
@@ -194,13 +209,16 @@ class TableLayout:
         ]
 
     @cached_property
+    def _numbers_over_words(self) -> dict[int, int]:
+        rows = self._full_rows[:100]
+        return {
+            at: sum(looks_numeric(row[at]) - _is_word(row[at]) for row in rows if at < len(row))
+            for at in self._named
+        }
+
+    @cached_property
     def _numeric(self) -> set[int]:
-        columns = set()
-        for column in self._named:
-            cells = [row[column] for row in self._full_rows[:100] if column < len(row)]
-            if sum(map(looks_numeric, cells)) > sum(map(_is_word, cells)):
-                columns.add(column)
-        return columns
+        return {at for at, excess in self._numbers_over_words.items() if excess > 0}
 
     @cached_property
     def _always_filled(self) -> set[int]:
@@ -218,58 +236,79 @@ class TableLayout:
         ]
         return any(_UNIT.fullmatch(row[at].strip()) for at in over_numbers)
 
-    def _is_marked_total(self, row: Row) -> bool:
-        """Called a total, and unlike a data row. "Total" alone may well be a kind of cover."""
-        cells = filled(row)
-        label = row[cells[0]]
-        if not (isinstance(label, str) and TOTAL_LABEL.match(label.strip())) or not self._numeric:
+    def _suspect(self, row: Row, *, is_last: bool) -> Suspect | None:
+        """A row that may be a total. "Total" alone may well be a kind of cover."""
+        cells, label = filled(row), _label(row)
+        numbers = sum(looks_numeric(row[at]) for at in cells)
+        if self._rule == "keep" or not self._numeric:
+            return None
+        if not TOTAL_LABEL.match(label):
+            lacks_a_label = self._always_filled - set(cells) and set(cells) <= self._numeric
+            is_suspect = is_last and lacks_a_label and numbers > 1
+            return Suspect("", True, max(2, numbers - 1)) if is_suspect else None
+        if is_last and not numbers:
+            return None
+        is_no_level = self._is_no_level(row)
+        if is_no_level or self._always_filled - set(cells) - self._numeric:
+            return Suspect(label, False, 1 if is_no_level or BARE_TOTAL.fullmatch(label) else 2)
+        # Excel labels a subtotal "North Total".
+        return Suspect(label, True, 2) if is_last or label.endswith(" Total") else None
+
+    def _is_no_level(self, row: Row) -> bool:
+        return bool(_NEVER_A_LEVEL.match(_label(row))) or filled(row)[0] in self._numeric
+
+    def _is_total(self, row: Row, number: int, suspect: Suspect) -> bool:
+        if self._suspects is not None:  # this is the survey
+            self._suspects[number] = suspect
             return False
-        group = label.strip().rpartition(" ")[0]  # Excel labels a subtotal "North Total"
-        if _NEVER_A_LEVEL.match(label.strip()) or (
-            label.strip().endswith(" Total") and group in self._cells(cells[0])
-        ):
+        totals, times = self._survey
+        if number in totals or (self._rule == "drop" and suspect.label):
+            self._note(_TOTALS, number, row)
             return True
-        gaps = self._always_filled - set(cells)
-        return cells[0] in self._numeric or bool(gaps - self._numeric)
-
-    def _is_final_total(self, row: Row) -> bool:
-        """The last row, if it holds the sums of those above and is labelled so or not at all."""
-        cells = filled(row)
-        labelled = bool(TOTAL_LABEL.match(cell_text(row[cells[0]]).strip()))
-        if not labelled and not (self._always_filled - set(cells) and set(cells) <= self._numeric):
-            return False
-        sums = sum(self._is_sum(row, column) for column in cells)
-        return sums >= 1 if labelled else sums >= max(2, len(cells) - 1)
-
-    def _is_sum(self, row: Row, column: int) -> bool:
-        above = [other for other in self._full_rows if other != row and column < len(other)]
-        amounts = [_amounts(other[column]) for other in above]
-        whole = self._complete and len(self._body) < SAMPLE_ROWS
-        for mark, value in enumerate(_amounts(row[column])):
-            terms = [pair[mark] for pair in amounts if abs(pair[mark]) > 0]
-            # Of a long file only the first rows are at hand, and their sum is a lower bound.
-            close = math.isclose(value, sum(terms), rel_tol=1e-3)
-            if len(terms) > 1 and (close or (not whole and value > sum(terms) > 0)):
-                return True
+        if suspect.label and self._is_no_level(row):
+            raise InputError(
+                f"{self.name}: row {number} is labelled {quoted(suspect.label)}, but does not hold "
+                f"the sums of other rows. Check that no rows are missing. {_DROP_TOTALS} "
+                "If they are data, pass --totals keep."
+            )
+        group = suspect.label.rpartition(" ")[0]
+        if not suspect.is_like_data or (
+            group and times[suspect] == 1 and group in self._cells(filled(row)[0])
+        ):
+            self._note(_NOT_SUMS, number, row)
         return False
 
+    @cached_property
+    def _survey(self) -> tuple[set[int], Counter[Suspect]]:
+        """From a reading that keeps every suspect: those that are totals, and each one's rows."""
+        keeping, suspects = copy(self), dict[int, Suspect]()
+        keeping._noted, keeping._suspects = {}, suspects
+        amounts = [n for n, at in enumerate(self._named) if self._numbers_over_words[at] >= 0]
+        return borne_out(self._read(keeping, amounts), suspects), Counter(suspects.values())
+
     def _is_note(self, row: Row, after_gap: bool) -> bool:
-        cells = filled(row)
+        """Words below the data, in a row that lacks the numbers or the cells of a row of data."""
+        cells, text = filled(row), _label(row)
         if not _is_word(row[cells[0]]):
             return False
-        text = tidy(row[cells[0]])
-        marked = bool(_NOTE_START.match(text))
+        marked, is_whole = bool(_NOTE_START.match(text)), len(row) >= self.width
+        if any(looks_numeric(row[at]) for at in cells):
+            # Such as "Source: ABI, 2020", which its comma cuts in two.
+            is_apart = not is_whole or self._rule == "drop"
+            return is_apart and marked and len(cells) == 2 and len(self._named) > 3
+        has_words_for_numbers = any(_is_word(row[at]) for at in cells if at in self._numeric)
+        if len(cells) > len(self._named) / 2 and len(row) == self.width:
+            is_prose = after_gap and len(text.split()) > 4
+            return (marked or is_prose) and (has_words_for_numbers or after_gap)
         if len(self._named) <= 2:  # a list of neighbours may end with an island's name
-            return (marked and len(cells) == 1) or (after_gap and len(text.split()) > 4)
-        if any(looks_numeric(row[at]) for at in cells if at in self._numeric):
-            return marked and len(cells) == 2 and len(self._named) > 3
-        if len(cells) > len(self._named) / 2 and len(row) == self.width and not marked:
-            return False
+            return marked or (after_gap and len(text.split()) > 4)
         if sum(row[cells[0]] == cell for cell in self._cells(cells[0])) > 1:
             return False
-        return marked or " " in text or after_gap
+        return marked or " " in text or after_gap or bool(TOTAL_LABEL.match(text))
 
     def _is_unshifted(self, row: Row, number: int) -> bool:
+        if not self._ragged or len(row) == self.width or number in (self._suspects or ()):
+            return True
         cells = filled(row)
         if not cells:
             return False
@@ -279,8 +318,9 @@ class TableLayout:
             harmless = len(self._named) == 2 or all(at < len(row) for at in self._always_filled)
         if harmless:
             return True
-        if len(cells) == 1 and str(row[0]).startswith("#"):
-            return self._skip("of comment", number, row)
+        if len(cells) == 1 and str(row[0]).startswith("#") and self._rule != "keep":
+            self._note(_COMMENTS, number, row)
+            return False
         raise InputError(
             f"{self.name}: row {number} has {len(row)} cells ({listed([*map(quoted, row)])}) where "
             f"the header has {len(self._header)}. Put quotes around any cell that holds the "

@@ -18,6 +18,8 @@ class ReadOptions:
     decimal: the decimal mark, "." or ",".
     date_order: "dmy" if 03/04/2020 is in April, "mdy" if it is in March.
     header_row: the row that holds the column names, counted from 1.
+    totals: "keep" reads rows that look like totals or notes as data. "drop" leaves a text file's
+        or workbook's totals out by their labels, even if they do not add up.
     """
 
     sheet: str | int | None = None
@@ -26,12 +28,15 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     header_row: int | None = None
+    totals: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
         if self.date_order not in (None, "dmy", "mdy"):
             raise InputError(f"The date order must be 'dmy' or 'mdy', not {self.date_order!r}.")
+        if self.totals not in (None, "keep", "drop"):
+            raise InputError(f"totals must be 'keep' or 'drop', not {self.totals!r}.")
         if self.header_row is not None and (
             not isinstance(self.header_row, int) or self.header_row < 1
         ):

@@ -7,10 +7,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from credibly.io.columns import Column, Typed
+from credibly.io.options import flag
 
 _TOTALS = "totals?|totaal|totale|totaux|totalt|sum|summe|summa|somme|gesamt|gesamtergebnis"
 TOTAL_WORDS = rf"(?i)^\W*(?:(?:grand |sub-?)?(?:{_TOTALS})(?:[ :].*|\W*)|.* total)$"
 TOTAL_LABEL = re.compile(TOTAL_WORDS)
+BARE_TOTAL = re.compile(rf"(?i)\W*(?:{_TOTALS})\W*")
+KEEP_TOTALS = f"If these are data, pass {flag('totals', 'keep')}."
 
 _PIVOT_MARGIN = re.compile(r"(?i)\(?all\)?")
 _LEAST_TERMS = 2

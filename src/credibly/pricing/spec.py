@@ -26,7 +26,7 @@ SCHEMA: Schema = {
         "id": _NAMES,
         "sheet": (str, int),
         "header_row": (int,),
-        **dict.fromkeys(["encoding", "separator", "decimal", "date_order"], _TEXT),
+        **dict.fromkeys(["encoding", "separator", "decimal", "date_order", "totals"], _TEXT),
     },
     "model": {
         **dict.fromkeys(["frequency", "severity", "pure_premium", "exposure", "counts"], _TEXT),
