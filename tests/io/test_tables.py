@@ -214,7 +214,7 @@ def test_sources_that_are_no_table(save, tmp_path):
     cases = [
         (save("x\n1\n", "policies.csv").with_name("polices.csv"), "Did you mean .*policies.csv"),
         (save(b"", "empty.csv"), "is empty"),
-        (save(bytes(range(32)) * 9, "data.sas7bdat"), "not text"),
+        (save(bytes(range(32)) * 9, "data.sas7bdat"), "as a SAS file"),
         (save("<html><table>", "export.xls"), "HTML"),
         (save("{", "data.json"), "not valid JSON"),
         (tmp_path, "without Parquet files"),

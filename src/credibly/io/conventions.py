@@ -15,6 +15,7 @@ class ColumnDecisions:
     """Decisions about a column that later chunks must keep to."""
 
     numeric: bool | None = None
+    has_signs: bool = False
     decimal: str | None = None
     unit: str | None = None
     spellings: dict[str, str] = field(default_factory=dict)

@@ -13,8 +13,21 @@ from typing import IO, Any
 
 from credibly.errors import InputError
 from credibly.io import limits
+from credibly.io.text import listed
 
-_SIGNATURES = {b"PAR1": "parquet", b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook"}
+_ZIP = b"PK\x03\x04"
+_SIGNATURES = {b"PAR1": "parquet", _ZIP: "workbook", b"\xd0\xcf\x11\xe0": "workbook"}
+_SIGNATURES |= {b"ARROW1\0\0": "feather", b"FEA1\0\0\0\0": "feather"}
+_SUFFIXES = {".json": "json", ".jsonl": "json", ".ndjson": "json", ".parquet": "parquet"}
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", "")
+# By suffix: the program, and pyreadstat's reader.
+STATISTICAL = {
+    ".dta": ("Stata", "read_dta"),
+    ".sas7bdat": ("SAS", "read_sas7bdat"),
+    ".xpt": ("SAS", "read_xport"),
+    ".sav": ("SPSS", "read_sav"),
+    ".zsav": ("SPSS", "read_sav"),
+}
 # What the zipfile module raises on a damaged or encrypted archive.
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
@@ -30,7 +43,7 @@ def reading(path: Path) -> Iterator[None]:
     """Turns the system's errors while reading `path` into a plain message."""
     try:
         yield
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path}: {reason}.") from None
 
@@ -63,23 +76,53 @@ def existing(source: Any, *, is_data: bool = True) -> Path:
 
 
 def open_bytes(path: Path) -> IO[bytes]:
-    """The file's bytes, unpacked if it is gzipped."""
+    """The file's bytes, unpacked if it is gzipped or zipped."""
     with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if packed else path.open("rb")  # type: ignore[return-value]
+        start = file.read(4)
+    if start == _ZIP and (member := _zipped_text(path)):
+        with zipfile.ZipFile(path) as archive:  # the member keeps the file open
+            return archive.open(member)
+    return gzip.open(path) if start[:2] == b"\x1f\x8b" else path.open("rb")  # type: ignore[return-value]
+
+
+def _zipped_text(path: Path) -> zipfile.ZipInfo | None:
+    """The one text file in a zip archive; None for a workbook, or what may be a damaged one."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [m for m in archive.infolist() if not m.is_dir()]
+    except ZIP_ERRORS:
+        return None
+    members = [m for m in members if not Path(m.filename).name.startswith(".")]
+    names = [member.filename for member in members]
+    if not names or any(
+        n.startswith("xl/") or n in ("[Content_Types].xml", "mimetype") for n in names
+    ):
+        return None
+    if len(names) > 1 or Path(names[0]).suffix.lower() not in _TEXT_SUFFIXES:
+        raise InputError(
+            f"{path.name} is a zip archive of {listed(names)}. Only a single CSV file is read from "
+            "one: unpack it, and name the file."
+        )
+    if members[0].flag_bits & 1:
+        raise InputError(f"{path.name} has a password. Unpack it, and name the file.")
+    if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{path.name} uses a rare compression. Unpack it, and name the file.")
+    return members[0]
 
 
 def kind_of(path: Path) -> str:
-    """One of "parquet", "workbook", "json" and "text"."""
+    """One of "parquet", "workbook", "feather", "statistical", "json" and "text"."""
     if path.is_dir():
         return "parquet"
     with reading(path), path.open("rb") as file:
-        start = file.read(4)
+        start = file.read(8)
     if not start:
         raise InputError(f"{path.name} is empty. Export it again.")
+    if start.startswith(_ZIP) and _zipped_text(path):
+        return "text"
     suffix = path.suffix.lower()
-    by_name = {".json": "json", ".parquet": "parquet"}
-    return _SIGNATURES.get(start) or by_name.get(suffix, "text")
+    by_name = "statistical" if suffix in STATISTICAL else _SUFFIXES.get(suffix, "text")
+    return _SIGNATURES.get(start) or _SIGNATURES.get(start[:4], by_name)
 
 
 def checksum(paths: Sequence[Path]) -> str:

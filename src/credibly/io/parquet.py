@@ -1,5 +1,7 @@
 """Parquet files, and folders of Parquet parts."""
 
+import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
@@ -7,6 +9,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -19,6 +22,7 @@ from credibly.io.frames import SAMPLE_ROWS, column_name, sampled_texts, to_colum
 from credibly.io.options import ReadOptions
 from credibly.io.text import natural_key, quoted
 
+_UNSUPPORTED = r"(?i)crypt|not (yet )?(implemented|supported)|unsupported"
 _VERSIONED_TABLES = {
     "a Delta": "_delta_log",
     "a Hudi": ".hoodie",
@@ -29,15 +33,18 @@ _VERSIONED_TABLES = {
 @contextmanager
 def _opened(path: Path, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
     try:
-        with pq.ParquetFile(path, read_dictionary=dictionaries, pre_buffer=False) as file:
+        # In nanoseconds, Spark's INT96 dates would wrap round after the year 2262.
+        settings = {"pre_buffer": False, "coerce_int96_timestamp_unit": "us"}
+        with pq.ParquetFile(path, read_dictionary=dictionaries, **settings) as file:
             yield file
     except MemoryError:
         raise
     except (pa.ArrowException, OSError, UnicodeError) as error:
         reason = str(error).strip().partition("\n")[0][:200]
-        raise InputError(
-            f"Cannot read {path.name} as Parquet; it may be cut short or damaged. ({reason})"
-        ) from None
+        cause = "it may be cut short or damaged"
+        if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, reason):
+            cause = "it is encrypted, or stored in a way that pyarrow lacks. Save it again"
+        raise InputError(f"Cannot read {path.name} as Parquet; {cause}. ({reason})") from None
 
 
 def _parts(folder: Path) -> list[Path]:
@@ -80,10 +87,19 @@ def _column(array: pa.Array | pa.ChunkedArray, field: pa.Field) -> Column:
 
 
 def _periods(array: pa.Array | pa.ChunkedArray, field: pa.Field) -> object:
-    import pandas.core.arrays.arrow.extension_types  # noqa: F401 (registers the type)
+    """The field has a type of its own only once pandas has registered it."""
+    marks = (field.metadata or {}).get(b"ARROW:extension:metadata")
+    freq = json.loads(marks)["freq"] if marks else field.type.freq
+    ordinals = array.cast(pa.int64()).fill_null(pd.NaT.value).to_numpy()
+    return pd.Series(pd.PeriodIndex.from_ordinals(ordinals, freq=freq))
 
-    schema = pa.ipc.read_schema(pa.schema([field]).serialize())
-    return pa.table([array.cast(schema[0].type)], schema=schema).to_pandas().iloc[:, 0]
+
+def _is_delta_encoded(path: Path) -> bool:
+    """Arrow cannot read such text as a dictionary."""
+    with _opened(path) as file:
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        chunks = (group.column(at) for group in groups for at in range(group.num_columns))
+        return any(name.endswith("BYTE_ARRAY") for chunk in chunks for name in chunk.encodings)
 
 
 class ParquetFiles:
@@ -99,6 +115,8 @@ class ParquetFiles:
         every = (n for f, s in self._each() for n in [*s.names, *self._partition(f)])
         self._stored += [name for name in dict.fromkeys(every) if name not in self._stored]
         self.columns = [column_name(name) for name in self._stored]
+        fields = (field for schema in self._schemas for field in schema)
+        self.nested = {column_name(f.name) for f in fields if pa.types.is_nested(f.type)}
         self.conventions = Conventions(options, self._sample)
 
     def take_notes(self) -> list[str]:
@@ -161,7 +179,7 @@ class ParquetFiles:
         groups: range | None,
     ) -> Iterator[tuple[int, pa.Table | pa.RecordBatch]]:
         texts = [name for name in names if _is_text(schema.field(name).type)]
-        with _opened(path, texts) as file:
+        with _opened(path, () if texts and _is_delta_encoded(path) else texts) as file:
             total = file.metadata.num_rows
             if rows is None or not names or not total:
                 table = file.read_row_groups(groups, names) if groups else file.read(names)

@@ -18,12 +18,12 @@ from credibly.io.numbers import parse_number
 from credibly.io.options import ReadOptions
 from credibly.io.problems import Problems
 from credibly.io.text import listed, quoted
-from credibly.io.totals import are_totals, suspected_totals
+from credibly.io.totals import KEEP_TOTALS, are_totals, suspected_totals
 from credibly.io.values import ColumnReading, is_numeric, to_numbers
 
 T = TypeVar("T")
 
-_REMOVE_TOTALS = ". Remove every total and subtotal, or their amounts count twice."
+_REMOVE_TOTALS = f". Remove every total and subtotal, or their amounts count twice. {KEEP_TOTALS}"
 
 
 @dataclass(eq=False)
@@ -40,6 +40,7 @@ class Contents:
     index: Any = None
     file_checksum: Callable[[], str] | None = None
     wanted: Sequence[int] = ()
+    nested: set[str] = field(default_factory=set)
     noted: set[tuple[int, str]] = field(default_factory=set)
 
     def column(self, position: int) -> Column:
@@ -114,7 +115,8 @@ class Table:
     def numbers(self, column: str) -> np.ndarray:
         """A new float64 array, NaN where blank."""
         values = self._read(column, to_numbers)
-        self._refuse_totals(values)
+        if self.options.totals != "keep":
+            self._refuse_totals(values)
         return values
 
     def labels(self, column: str) -> Labels:
@@ -193,6 +195,11 @@ class Table:
 
     def _read(self, column: str, convert: Callable[[Column, ColumnReading], T]) -> T:
         contents, position = self._contents, self._position(column)
+        if self.columns[position] in contents.nested:
+            raise InputError(
+                f"{self.name}: column {quoted(column)} is nested: it holds lists or records. "
+                "Flatten it into plain columns."
+            )
         reading = ColumnReading(contents.conventions, contents.conventions.of(position))
         result = convert(self._column(position), reading)
         problems = Problems()

@@ -1,6 +1,5 @@
 """Reads a table from any supported source, whole or in chunks."""
 
-import json
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.io import files, limits
+from credibly.io import files
 from credibly.io.columns import Column, from_cells
 from credibly.io.conventions import Conventions
 from credibly.io.delimited import DelimitedFile, Piece, join_pieces
@@ -18,48 +17,41 @@ from credibly.io.labels import Labels
 from credibly.io.layout import TableLayout
 from credibly.io.names import positions_of
 from credibly.io.options import ReadOptions
+from credibly.io.other_formats import read_feather, read_json, read_statistical
 from credibly.io.parquet import ParquetFiles
+from credibly.io.sums import Block
 from credibly.io.table import Contents, Table
 from credibly.io.workbooks import read_sheet
 
 __all__ = ["Labels", "ReadOptions", "Table", "read_chunks", "read_table"]
 
 Stream = DelimitedFile | ParquetFiles
+_READ_WHOLE = {"json": read_json, "feather": read_feather, "statistical": read_statistical}
 
 
 def _read_workbook(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -> Contents:
     name, cells, notes = read_sheet(path, options.sheet, wanted)
-    head = cells[: SAMPLE_ROWS + 200 + (options.header_row or 0)]
-    layout = TableLayout(
-        name, head, wanted, options, complete=len(head) == len(cells), ragged=False
-    )
-    first = layout.first_row
-    body = layout.without_footer(cells[first - 1 :], first)
-    kept = [at for at, row in enumerate(body) if layout.is_data(row, first + at)]
 
-    def load(position: int) -> Column:
+    def data_rows(layout: TableLayout) -> list[int]:
+        first = layout.first_row
+        return [first + at for at in layout.data_rows(cells[first - 1 :], first, last=True)]
+
+    def column(rows: list[int], position: int) -> Column:
         place = layout.positions[position]
-        return from_cells([None if (cell := body[at][place]) == "" else cell for at in kept])
+        return from_cells([None if (cell := cells[row - 1][place]) == "" else cell for row in rows])
 
+    def read(layout: TableLayout, positions: list[int]) -> list[Block]:
+        rows = data_rows(layout)
+        return [(rows, [column(rows, position) for position in positions])]
+
+    head = cells[: SAMPLE_ROWS + 200 + (options.header_row or 0)]
+    layout = TableLayout(name, head, wanted, options, ragged=False, read=read)
+    kept = data_rows(layout)
+    load = partial(column, kept)
     conventions = Conventions(options, layout.sample)
-    row_names = first + np.array(kept, dtype=np.int64)
+    row_names = np.array(kept, dtype=np.int64)
     notes += layout.take_notes()
     return Contents(name, layout.columns, row_names, load, conventions, notes=notes)
-
-
-def _read_json(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -> Contents:
-    with files.reading(path):
-        if path.stat().st_size > limits.MAX_UNPACKED_BYTES:
-            raise InputError(f"{path.name} is too large for JSON. Save it as CSV or Parquet.")
-        try:
-            records = json.loads(path.read_bytes())
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path.name} is not valid JSON: {error}.") from None
-    if not (isinstance(records, list) and all(isinstance(row, dict) for row in records)):
-        raise InputError(f"{path.name} must hold a list with one object for each row.")
-    contents = read_frame(records or {}, wanted, options, path.name)
-    contents.row_names = range(1, len(records) + 1)
-    return contents
 
 
 def _open(source: Any, wanted: Sequence[str] | None, options: ReadOptions) -> Contents | Stream:
@@ -71,7 +63,11 @@ def _open(source: Any, wanted: Sequence[str] | None, options: ReadOptions) -> Co
         return ParquetFiles(path, options)
     if kind == "text":
         return DelimitedFile(path, wanted, options)
-    contents = (_read_workbook if kind == "workbook" else _read_json)(path, wanted, options)
+    if kind == "workbook":
+        contents = _read_workbook(path, wanted, options)
+    else:
+        contents = _READ_WHOLE[kind](path, wanted, options)
+        contents.row_names, contents.index = range(1, len(contents.row_names) + 1), None
     contents.file_checksum = cache(partial(files.checksum, [path]))
     return contents
 
@@ -95,13 +91,14 @@ def _table(stream: Stream, piece: Piece, rows: slice, checksum: Any) -> Table:
     contents = Contents(stream.name, stream.columns, piece.row_names, load, stream.conventions)
     contents.loaded, contents.file_checksum = piece.columns, checksum
     contents.notes = stream.take_notes()
+    contents.nested = stream.nested if isinstance(stream, ParquetFiles) else set()
     return Table(contents)
 
 
 def read_table(
     source: Any, *, columns: Sequence[str] | None = None, options: ReadOptions | None = None
 ) -> Table:
-    """Reads a path (CSV, TSV, workbook, JSON, Parquet file or folder), a frame or a dict.
+    """Reads a path (of any kind that `files.kind_of` knows), a frame or a dict.
 
     `columns` names those that will be needed. They help to find the sheet and the header, and the
     others are loaded only if asked for. An absent one is no error until it is used.

@@ -22,6 +22,12 @@ _SINGLE_DIGITS = 6  # a decimal of so many digits survives single precision
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # those that are exact
 _BLOCK = 65_536
 _NOT_A_NUMBER = "Correct these cells. In a pricing formula, a column of classes is written C(...)."
+_READ_AS_CODES = "The column is therefore read as codes, not as numbers."
+_EDGE = r"\d+([.,]\d+)?"
+_OPEN_BAND = rf"^\s*{_EDGE} ?[-\x{{2013}}]\s*$"
+_SURE_BAND = (
+    rf"^\s*(0 ?-|{_EDGE} ?(\+|[-\x{{2013}}] ?{_EDGE})|[<>\x{{2264}}\x{{2265}}]=? ?{_EDGE})\s*$"
+)
 
 
 @dataclass
@@ -54,6 +60,22 @@ def _zero_padded(column: Coded) -> np.ndarray:
     return np.array([bool(re.match(_ZERO_PADDED, text)) for text in texts.to_pylist()], dtype=bool)
 
 
+def _band_labels(column: Coded, used: np.ndarray, *, doubtful: bool) -> np.ndarray:
+    """The texts such as 65+, 18-24 and 5-, unless the column shows that minus to be a sign.
+
+    It shows that by having no sure band, and cents or numbers without a sign. Where it is
+    `doubtful` whether it holds numbers at all, it needs both, or more numbers without than with.
+    """
+    texts, numbers = column.texts.values, column.texts.numbers
+    if numbers.valid.all() and not (np.fmin(numbers.point, numbers.comma) <= 0).any():
+        return np.zeros(len(texts), bool)
+    sure, open_ended = matches(texts, _SURE_BAND) & used, matches(texts, _OPEN_BAND) & used
+    unsigned = (numbers.valid & used & ~open_ended).sum()
+    has_cents = matches(texts, r"\d[.,]\d\d ?-").any()
+    needed = int(doubtful) if has_cents else open_ended.sum() if doubtful else 1
+    return sure | open_ended if sure.any() or unsigned < needed else sure
+
+
 def _holds_numbers(column: Coded, reading: ColumnReading) -> bool | None:
     used = column.used()
     numbers = column.texts.numbers
@@ -62,14 +84,17 @@ def _holds_numbers(column: Coded, reading: ColumnReading) -> bool | None:
     if not valid.any():
         named = any(text.strip() for text in column.texts.values.filter(used)[:50].to_pylist())
         return False if named else None
+    if (bands := _band_labels(column, used, doubtful=True)).any() and not (words & ~bands).any():
+        if (valid & ~bands).any():
+            reading.note(_rows(column, bands), "has band labels", _READ_AS_CODES)
+        return False
     if words.any():
         kinds, stray_kinds = int(valid.sum()), int(words.sum())
         most_rows = _rows(column, valid).sum() >= _rows(column, words).sum()
         if not (kinds >= max(10, 4 * stray_kinds) or (most_rows and kinds >= stray_kinds)):
             return False
     padded = _zero_padded(column) & used
-    treatment = "The column is therefore read as codes, not as numbers."
-    reading.note(_rows(column, padded), "has leading zeros", treatment)
+    reading.note(_rows(column, padded), "has leading zeros", _READ_AS_CODES)
     return not padded.any()
 
 
@@ -172,6 +197,11 @@ def to_numbers(column: Column, reading: ColumnReading) -> np.ndarray:
     words = ~numbers.valid & ~numbers.missing
     if words.any() and (truths := _truth_values(column)) is not None:
         return truths[column.codes]
+    if not reading.decisions.has_signs:
+        bands = _band_labels(column, column.used(), doubtful=False) & numbers.valid
+        remedy = "If these are negative amounts, put the minus first. Bands are levels of a factor."
+        reading.fault(_rows(column, bands), "ends in a minus that may mark a band", remedy)
+        reading.decisions.has_signs = not bands.any() and bool(numbers.valid.any())
     mark = _decimal_mark(column, numbers, reading)
     values = numbers.under(mark)
     if words.any():

@@ -13,7 +13,6 @@ from xml.etree import ElementTree
 from python_calamine import (
     CalamineError,
     CalamineWorkbook,
-    PasswordError,
     SheetTypeEnum,
     SheetVisibleEnum,
 )
@@ -47,6 +46,9 @@ def column_number(letters: bytes) -> int:
     return sum((code - 64) * 26**power for power, code in enumerate(letters.upper()[::-1]))
 
 
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
+
+
 @contextmanager
 def _plain_errors(path: Path) -> Iterator[None]:
     try:
@@ -54,12 +56,13 @@ def _plain_errors(path: Path) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except PasswordError:
-        raise InputError(f"{path.name} has a password. Save a copy without one.") from None
     except BaseException as error:
         expected = (CalamineError, struct.error, ElementTree.ParseError, LookupError, *ZIP_ERRORS)
         if not isinstance(error, expected) and type(error).__name__ != "PanicException":
             raise
+        # Calamine names a password only for .xls and .ods; a locked .xlsx is another container.
+        if "password" in str(error).lower() or _ENCRYPTED in path.read_bytes():
+            raise InputError(f"{path.name} has a password. Save a copy without one.") from None
         raise InputError(
             f"Cannot read {path.name} as a workbook; it may be cut short or damaged, or another "
             f"kind of archive. Save it again as .xlsx or CSV. ({str(error)[:200]})"
