@@ -52,7 +52,13 @@ def recovery(rows=700_000, groups=15):
     terms = " + ".join([*(f"C({name}, base=0)" for name in list(sizes)[:-1]), "iid(group)"])
     print(f"{rows:,} rows, {table['n'].sum():,} claims")
     for method, priors in (("credibility", None), ("mcem", None), ("bayes", "hoiback")):
-        model = cr.PricingModel(f"n ~ {terms}", f"cost ~ {terms}", exposure="years", priors=priors)
+        model = cr.PricingModel(
+            f"n ~ {terms}",
+            f"cost ~ {terms}",
+            exposure="years",
+            priors=priors,
+            dispersion="likelihood",
+        )
         start = time.perf_counter()
         fit = model.fit(table, method=method, seed=1)
         seconds = time.perf_counter() - start

@@ -29,7 +29,7 @@ def credibly(case, _):
 
     warnings.simplefilter("ignore", cr.DataWarning)
     part = (
-        {"severity": case.formula, "counts": case.counts}
+        {"severity": case.formula, "counts": case.counts, "dispersion": "likelihood"}
         if case.costs
         else {"frequency": case.formula}
     )

@@ -50,7 +50,7 @@ def main():
         wishes["zones"] = {"zones": 10}
         for name, given in wishes.items():
             start = time.process_time()
-            tariff = fit.tariff(**given)
+            tariff = fit.tariff(estimate="plug-in", **given)
             seconds = time.process_time() - start
             measured = (tariff.price(policies)["premium"] / exact - 1).abs()
             print(

@@ -14,7 +14,8 @@ MEASURES += ["gini", "pmcc", "morans_i", "morans_i_p_value", "bayesian_p_value"]
 
 def model(frequency, severity, **settings):
     regions = DATA / "be_postcodes.geojson" if "car(" in frequency else None
-    return cr.PricingModel(frequency, severity, exposure="expo", regions=regions, **settings)
+    papers = {"exposure": "expo", "regions": regions, "dispersion": "likelihood"}
+    return cr.PricingModel(frequency, severity, **papers, **settings)
 
 
 def show(comparison, measures):

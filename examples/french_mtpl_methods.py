@@ -12,6 +12,7 @@ MODEL = cr.PricingModel(
     f"ClaimAmount ~ {AGE} + {BONUS} + iid(Region)",
     exposure="Exposure",
     cap=50_000,
+    dispersion="likelihood",
 )
 MEASURES = ["deviance", "gini", "premium_gini", "mse", "mae", "log_score"]
 

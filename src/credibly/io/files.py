@@ -43,7 +43,9 @@ def reading(path: Path) -> Iterator[None]:
     """Turns the system's errors while reading `path` into a plain message."""
     try:
         yield
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+    except zipfile.BadZipFile as error:
+        raise InputError(f"Cannot read {path}; it may be cut short or damaged. ({error})") from None
+    except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path}: {reason}.") from None
 
