@@ -140,3 +140,11 @@ def test_a_workbook_with_a_password():
     """The file was locked with msoffcrypto-tool."""
     with pytest.raises(InputError, match="has a password"):
         read_table(Path(__file__).parent / "saved/locked.xlsx")
+
+
+def test_an_arrays_last_row_of_sums_is_refused_unless_kept():
+    rows = [[1.0, 2.0, 4.0], [2.0, 3.0, 7.0], [3.0, 5.0, 11.0]]
+    with pytest.raises(InputError, match="--totals keep"):
+        cr.read_triangle(rows, cumulative=True)
+    kept = cr.read_triangle(rows, cumulative=True, options=ReadOptions(totals="keep"))
+    assert kept.values.tolist() == rows

@@ -98,7 +98,7 @@ def check_size(name: str, origins: int, ages: int) -> None:
         raise InputError(
             f"{name} has {origins:,} origins and {ages:,} development ages; the limits are "
             f"{MAX_PERIODS} of each and {MAX_CELLS:,} cells. Check the columns and dates, or use "
-            "longer periods."
+            "longer periods. Dates that show as numbers such as 43831 must be formatted as dates."
         )
 
 

@@ -11,6 +11,7 @@ from credibly.io import files
 from credibly.io.cells import read_grid
 from credibly.io.options import ReadOptions
 from credibly.io.tables import read_table
+from credibly.io.totals import KEEP_TOTALS
 from credibly.io.triangle_cells import TriangleFile, arrange
 from credibly.io.triangle_chainladder import from_chainladder, is_chainladder
 from credibly.io.triangle_header import is_long_table
@@ -44,7 +45,7 @@ def _read(source: Any, layout: Layout, options: ReadOptions) -> TriangleFile:
     ):
         source = source.to_numpy()
     if isinstance(source, np.ndarray | list | tuple):
-        source = _numbered(source)
+        source = _numbered(source, options)
     if not (layout.development or layout.value or layout.transactions):
         grid = read_grid(source, options)
         if not is_long_table(grid):
@@ -59,7 +60,7 @@ def _read(source: Any, layout: Layout, options: ReadOptions) -> TriangleFile:
     return arrange(long_records(table, layout), layout, options.date_order)
 
 
-def _numbered(rows: Any) -> pd.DataFrame:
+def _numbered(rows: Any, options: ReadOptions) -> pd.DataFrame:
     """An array, or rows of unequal length, with origins and lags counted from 1."""
     try:
         width = max(map(len, rows))
@@ -69,6 +70,12 @@ def _numbered(rows: Any) -> pd.DataFrame:
     for cells, line in ((frame, "row"), (frame.T, "column")):
         above, last = cells.iloc[:-1], cells.iloc[-1:].to_numpy()
         summed = ((above.abs() > 0).sum() > 1).sum() > 1
-        if summed and np.allclose(np.nan_to_num(last), above.sum(), rtol=1e-4, atol=0):
-            raise InputError(f"The array's last {line} holds the totals of the others. Remove it.")
+        if (
+            summed
+            and options.totals != "keep"
+            and np.allclose(np.nan_to_num(last), above.sum(), rtol=1e-4, atol=0)
+        ):
+            raise InputError(
+                f"The array's last {line} holds the totals of the others. Remove it. {KEEP_TOTALS}"
+            )
     return frame.set_axis(range(1, len(frame) + 1)).set_axis(range(1, frame.shape[1] + 1), axis=1)

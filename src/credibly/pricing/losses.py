@@ -39,6 +39,13 @@ class ClaimSizes:
         part = severity.part
         return cls(means, part.hypers["shape"], np.ones((1, part.draws)), part.size_law)
 
+    @property
+    def matching_shape(self) -> np.ndarray:
+        """That of the Gamma with the same variance."""
+        if self.law is None:
+            return self.shape
+        return 1 / (self.law.limited(np.full((1, len(self.shape)), np.inf), 2)[0] - 1)
+
     def draw(self, keys: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The total of so many claims."""
         keys = stream(keys, "sizes")
@@ -51,8 +58,8 @@ class ClaimSizes:
     def moments(self, effect: np.ndarray | float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the mean square of what counts of one claim."""
         means = self.means * effect
-        if (law := self.law) is None:
-            return means, means**2 * (1 + 1 / self.shape)
+        if (law := self.law) is None or self.layers == WHOLE:
+            return means, means**2 * (1 + 1 / self.matching_shape)
 
         def limited(amount: float, power: int) -> np.ndarray:
             is_alike = amount in (0, math.inf)
@@ -110,10 +117,9 @@ class Losses:
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of the total cost."""
         claims, sizes = self.claims, self.sizes
-        if sizes.law is None:
-            return compound.cost_moments(
-                claims, self.theta, sizes.means, sizes.shape, sizes.effects
-            )
+        if sizes.layers == WHOLE:
+            shape = sizes.matching_shape
+            return compound.cost_moments(claims, self.theta, sizes.means, shape, sizes.effects)
         mean, square = sizes.moments(sizes.effects[-1])
         pairs = count_variance(claims, self.theta) + claims**2 - claims
         first, second = claims * mean, claims * square + pairs * mean**2

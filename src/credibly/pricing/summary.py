@@ -28,7 +28,9 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
     for part in parts:
         fixed, hypers = sum(len(term.kept) for term in part.design.fixed), len(part.hypers)
         spreads = [
-            np.column_stack([(block - block[:, :1]).std(axis=1, ddof=1), row_quantiles(block, chances)])
+            np.column_stack(
+                [(block - block[:, :1]).std(axis=1, ddof=1), row_quantiles(block, chances)]
+            )
             for block in part.reported_draws()
         ]
         sd, lower, upper = np.vstack(spreads).T
