@@ -161,3 +161,19 @@ def test_a_cover_that_cannot_be_applied_is_refused(lognormal, model, terms, mess
     rows = lognormal[1][:200]
     with pytest.raises(cr.InputError, match=message):
         fit(rows, **SEVERITY, **model).simulate(rows, **terms)
+
+
+def test_a_severity_curve_does_not_run_off_beyond_the_last_claim(shared):
+    """Swedish riders are up to 92 years old, and those with a claim up to 68."""
+    rows = pd.read_parquet(shared / "data/swe_motorcycle.parquet").query("duration > 0")
+    formulas = {"frequency": "antskad ~ s(agarald)", "severity": "skadkost ~ s(agarald)"}
+    result = fit(rows, exposure="duration", draws=1000, **formulas)
+    assert price(result, rows)["premium"].sum() == pytest.approx(rows["skadkost"].sum(), rel=0.03)
+    oldest = price(result, {"agarald": [68, 92]})["expected_severity"]
+    assert oldest[0] == pytest.approx(oldest[1]) and "knots" not in " ".join(result.notes)
+
+
+def test_experience_on_wild_sizes_says_that_it_may_not_balance(shared):
+    rows = pd.read_parquet(shared / "data/lgpif_policy_years.parquet").query("Freq > 0 and y > 0")
+    result = fit(rows, severity="y ~ experience(PolicyNum)", counts="Freq")
+    assert "may not add up to the cost" in " ".join(result.notes)

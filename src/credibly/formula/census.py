@@ -36,13 +36,14 @@ class Counted:
 class Census:
     """The training rows, of the table `name`. Their weights choose base levels and typical values;
     `bases` overrides that choice, by the variable's label. `read_map` is given a column of areas
-    and its levels."""
+    and its levels. With `claims_only`, rows without claims say nothing of the response."""
 
     name: str
     partitions: Partitions[Training]
     read_map: Callable[[str, list[str]], Regions] | None = None
     maps: dict[str, Regions] = field(default_factory=dict)
     bases: dict[str, str] = field(default_factory=dict)
+    claims_only: bool = False
     notes: list[str] = field(default_factory=list)
     _known: dict[object, Counted] = field(default_factory=dict)
 

@@ -153,7 +153,8 @@ def _extent(reading: Reading, reader: object, ends: list[float] | None) -> Exten
     check = "Check those numbers and their unit."
     if isinstance(reader, Spline):
         low, high = reader.knots[[0, -1]].tolist()
-        least, *_, most = ends or (low, high)
+        least, first, last, most = ends or (low, low, high, high)
+        low, high = min(low, first), max(high, last)  # for severity, the knots span only claims
         flat = f"{reader.label} is held flat there"
         wild = (
             f"{flat}, so that they cannot drag its knots. Correct them or, if they are a code such "

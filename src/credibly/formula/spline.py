@@ -1,6 +1,7 @@
 """`s(x)`: a cubic spline, penalised by its integrated squared second derivative."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -43,6 +44,11 @@ class Spline(Latent):
         if str(given["wild"]) not in ("flat", "follow"):
             raise InputError(f'In {call}, wild must be "flat" or "follow".')
         low, high = usual_range(reading.counted(data))
+        if data.claims_only:
+            # Beyond the last claim a curve is all prior, and its mean has no bound.
+            claimed = data.tally(partial(_with_claims, reading)).keys
+            if len(claimed := claimed[(claimed >= low) & (claimed <= high)]) >= 4:
+                low, high = claimed[0], claimed[-1]
         if str(given["wild"]) == "flat" and (low, high) != (values[0], values[-1]):
             values, places = np.unique(values.clip(low, high), return_inverse=True)
             shares = np.bincount(places, shares)
@@ -97,6 +103,14 @@ class Spline(Latent):
         values, vectors = linalg.eigh(self.penalty, subset_by_index=(2, self.size - 1))
         root = sparse.csr_array((vectors * np.sqrt(np.abs(values))).T)
         return fields.scaled(root, self.size - 2, hypers[0], average)
+
+
+def _with_claims(reading: Reading, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """As `Reading.distinct`, with infinity for the rows without claims."""
+    assert source.counts is not None
+    values = np.where(source.counts > 0, reading.values(source), np.inf)
+    keys, codes = np.unique(values, return_inverse=True)
+    return codes, keys
 
 
 def _basis(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

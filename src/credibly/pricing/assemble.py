@@ -141,6 +141,7 @@ def assemble(
 ) -> Assembled:
     family = FAMILIES[spec.family]
     census.bases = {} if earlier is None else earlier.bases
+    census.claims_only = spec.name == "severity" and spec.is_calibrated
     design = learn_design(spec.formula, census)
     data = policies.derive(partial(_encode, spec.name, design))
     totals, hypers = data.total(Totals.of), spec.hypers(choices)

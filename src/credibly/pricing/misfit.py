@@ -11,7 +11,7 @@ from credibly.pricing.shards import Shard
 
 def misfit_notes(part: Part, shards: Partitions[Shard]) -> list[str]:
     if part.design.experience is not None:
-        return []
+        return _skewed_level(part, shards)
     if part.family == "poisson":
         return _overdispersion(part, *shards.total(partial(_count_sums, part.centre)))
     if part.family == "negative-binomial":
@@ -54,6 +54,20 @@ def _overdispersion(
         f"{dispersion - 1:.0%} above the Poisson's, so the intervals are too narrow. Consider "
         "--family quasi-poisson or negative-binomial (family=), or experience() if policies have "
         "several rows."
+    ]
+
+
+def _skewed_level(part: Part, shards: Partitions[Shard]) -> list[str]:
+    """With `experience` the intercept is not rebalanced, which matters where sizes are wild."""
+    if part.family != "gamma" or "dispersion" not in part.statistics:
+        return []
+    claims = shards.total(Shard.totals).weights
+    if (worth := claims / part.statistics["dispersion"]) > 100:
+        return []
+    return [
+        f"Claim sizes vary so much that the {claims:,.0f} claims fix their mean only to about "
+        f"{worth**-0.5:.0%}, and with experience() the premiums may not add up to the cost. "
+        "Compare the two, and cap the claims: --cap-quantile 0.99 (cap_quantile=)."
     ]
 
 

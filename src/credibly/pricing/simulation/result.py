@@ -128,11 +128,13 @@ class Simulation:
         return pd.concat([groups.astype(dict.fromkeys(keys, str)), total], ignore_index=True)
 
     def _heading(self) -> str:
+        terms = [f"{name} {amount:,.10g}" for name, amount in self._cover.terms.items()]
         what = "Total cost" if self.unit == "cost" else "Number of claims"
         what = what if self._cover.retention is None else f"{self._share.capitalize()} cost"
         return (
             f"{what} of {self.rows:,} rows, {self.exposure:,.1f} years: "
             f"{len(self.total_draws):,} draws, {100 * self.level:g}% interval, seed {self.seed}"
+            + (f". For each claim: {', '.join(terms)}" if terms else "")
         )
 
     def _summary_of_largest(self, most: int) -> pd.DataFrame:
@@ -154,9 +156,6 @@ class Simulation:
 
     def _remarks(self, most: int = _MOST_SHOWN) -> list[str]:
         lines = []
-        if terms := self._cover.terms:
-            listed = ", ".join(f"{name} {amount:,.10g}" for name, amount in terms.items())
-            lines.append(f"For each claim: {listed}.")
         if self.groups is not None and len(self.groups) > most:
             lines.append(f"The {most} largest of {len(self.groups):,} groups are shown.")
         if self.total["sd"]:
