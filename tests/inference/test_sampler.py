@@ -16,7 +16,7 @@ from credibly.inference.lattice import Lattice
 from credibly.inference.lookup import Lookup
 from credibly.inference.model import Beliefs, LatentModel
 from credibly.inference.priors import Hyper, Prior
-from credibly.inference.sampler import sample
+from credibly.inference.sampler import runs
 from tests.monte_carlo import mcse_mean
 
 COUNTS, YEARS = np.array([0.0, 7.0]), np.array([2.0, 1.5])
@@ -131,7 +131,7 @@ def test_the_force_is_the_gradient_of_the_remainder(poor):
 def test_the_draws_depend_on_the_seed_and_not_on_the_cores(model, monkeypatch):
     def run(seed, cores):
         monkeypatch.setattr(threads, "cores", lambda: cores)
-        return sample(model, draws=50, chains=3, seed=np.random.SeedSequence(seed)).x
+        return next(runs(model, draws=50, chains=3, seed=np.random.SeedSequence(seed))).x
 
     # A model this small could otherwise be sampled in one thread both times.
     monkeypatch.setattr("credibly.inference.sampler._is_worth_threads", lambda _: True)
@@ -148,7 +148,9 @@ def test_an_interrupt_stops_every_chain(model):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        sample(model, draws=200_000, chains=4, seed=np.random.SeedSequence(0), progress=interrupt)
+        next(
+            runs(model, draws=200_000, chains=4, seed=np.random.SeedSequence(0), progress=interrupt)
+        )
     assert len(ticks) < 50_000
 
 

@@ -104,6 +104,11 @@ class Design:
         return next((t for t in self.fixed if isinstance(t.factor, ClaimCount)), None)
 
     @property
+    def fixed_count(self) -> int:
+        """The ordinary coefficients, which come first among those reported."""
+        return sum(len(term.kept) for term in self.fixed)
+
+    @property
     def numbers(self) -> list[tuple[Reading, object]]:
         """Each variable, spline and offset that reads a number, after what it reads."""
         readers = [*(v for term in self.fixed for v in term.variables), *self.terms]

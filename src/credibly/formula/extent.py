@@ -44,11 +44,6 @@ class Extent:
     wild: str = ""
 
     @property
-    def limits(self) -> np.ndarray:
-        """Between which no value is far out, in the column's own unit."""
-        return self.reading.restore(self._limits)
-
-    @property
     def _limits(self) -> np.ndarray:
         _, low, high, _ = self.ends
         margin = (self.slack + 1e-12) * (high - low)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -31,11 +30,6 @@ class Posterior:
     x: np.ndarray
     hypers: np.ndarray
     statistics: dict[str, float]
-
-
-def sample(model: LatentModel, **settings: Any) -> Posterior:
-    """The first of `runs`."""
-    return next(runs(model, **settings))
 
 
 def runs(

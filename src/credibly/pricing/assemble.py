@@ -73,8 +73,7 @@ class Assembled:
     @property
     def fixed_parameters(self) -> int:
         """How many ordinary coefficients are left to the data."""
-        kept = sum(len(term.kept) for term in self.design.fixed)
-        return kept - int(np.sum(self.model.beliefs.sd == 0))
+        return self.design.fixed_count - int(np.sum(self.model.beliefs.sd == 0))
 
     @property
     def has_free_level(self) -> bool:

@@ -70,7 +70,7 @@ def coefficient_priors(
     carried_rows = []
     found.add(sparse.csr_array((0, design.size)), 0.0, 1.0)  # so that there is one to stack
     default, first = Prior("standardised", (effect_sd,)), 0
-    coefficients = design.reported[: sum(len(term.kept) for term in design.fixed)]
+    coefficients = design.reported[: design.fixed_count]
     for term in design.fixed:
         own, first = coefficients[first : first + len(term.kept)], first + len(term.kept)
         keys = term_keys(term.label)

@@ -75,9 +75,9 @@ class ClaimSizes:
 
     def average_log_density(self, averages: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Of the average of each row's claims. That of very many is taken to be Gamma."""
+        assert self.law is not None
         result = compound.size_log_likelihood(averages, counts, self.means, self.shape)
-        for count in np.unique(counts[counts <= MOST_SUMMED]).astype(int) if self.law else ():
-            assert self.law is not None
+        for count in np.unique(counts[counts <= MOST_SUMMED]).astype(int):
             rows = counts == count
             scales = count / self.means[rows]
             result[rows] = self.law.log_density(averages[rows, None] * scales, count) + np.log(
@@ -166,7 +166,8 @@ class Losses:
         for count in range(1, MOST_SUMMED + 1):
             means = sizes.means * sizes.effects[min(count, len(sizes.effects)) - 1]
             term = self._log_chance(count) + sizes.law.log_density(costs / means, count)
-            total = np.logaddexp(total, term := term - np.log(means))
+            term -= np.log(means)
+            total = np.logaddexp(total, term)
             if count > self.claims.max() + 1 and (term < total - 10).all():
                 break
         return total

@@ -45,8 +45,8 @@ def _overdispersion(
     part: Part, excess: float, squares: float, pearson: float, rows: float
 ) -> list[str]:
     """Dean and Lawless's score test says whether it is clear, and Pearson's figure how large."""
-    fixed = sum(len(term.kept) for term in part.design.fixed)
-    dispersion = pearson / max(part.statistics.get("residual_df", rows - fixed), 1)
+    freedom = part.statistics.get("residual_df", rows - part.design.fixed_count)
+    dispersion = pearson / max(freedom, 1)
     if excess < 4 * np.sqrt(2 * squares) or dispersion < 1.05:
         return []
     return [

@@ -39,11 +39,14 @@ def model_as_text(model: "PricingModel") -> str:
         is_path = isinstance(model.regions, str | os.PathLike)
         lines.append(f"regions: {model.regions if is_path else type(model.regions).__name__}")
     if model.cap or model.cap_quantile:
-        at = f"their {model.cap_quantile:g} quantile" if model.cap_quantile else model.cap
-        at = "an amount chosen by cross-validation" if at == "auto" else at
-        at = at if isinstance(at, str) else f"{at:,g}"
-        lines.append(f"claims capped at {at}, the excess loaded back")
+        lines.append(f"claims capped at {_cap_text(model)}, the excess loaded back")
     return "\n".join(lines)
+
+
+def _cap_text(model: "PricingModel") -> str:
+    if model.cap_quantile:
+        return f"their {model.cap_quantile:g} quantile"
+    return "an amount chosen by cross-validation" if model.cap == "auto" else f"{model.cap:,g}"
 
 
 def dispersion_text(spec: PartSpec, method: str, part: Part | None = None) -> str | None:

@@ -58,12 +58,12 @@ def prepare(
     notes = [*notes, *notes_on_copied_policies(model, loaded.name, loaded.policies)]
     policies = uncapped = loaded.policies.where(bool)
     read_map = None if model.regions is None else partial(_read_map, model, options)
-    capping = None
+    capping, maps = None, dict[str, Regions]()
     if model.cap or model.cap_quantile:
         sizes = uncapped.ask(_sizes)
         cap = size_quantile(sizes, model.cap_quantile) if model.cap_quantile else model.cap
         if isinstance(cap, str):
-            trial = Census(loaded.name, uncapped, read_map)
+            trial = Census(loaded.name, uncapped, read_map, maps)
             cap, note = choose_cap(sizes, partial(_costs_at_cap, model, specs[-1], uncapped, trial))
             notes.append(note)
         if cap is not None:
@@ -71,7 +71,7 @@ def prepare(
             capping, note = capping_at(sizes, cap, draws, rng)
             policies, notes = uncapped.derive(partial(_capped, cap)), [*notes, note]
 
-    census = Census(loaded.name, policies, read_map)
+    census = Census(loaded.name, policies, read_map, maps)
     rows_of_parts, on_keys = with_whole_policies(model._specs, policies)
     parts = _assemble_parts(model, specs, rows_of_parts, census)
     check_formats_agree(policies.total(_formats))

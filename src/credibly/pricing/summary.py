@@ -26,7 +26,7 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
     check_share("level", level)
     chances, frames = [(1 - level) / 2, (1 + level) / 2], []
     for part in parts:
-        fixed, hypers = sum(len(term.kept) for term in part.design.fixed), len(part.hypers)
+        fixed, hypers = part.design.fixed_count, len(part.hypers)
         spreads = [
             np.column_stack(
                 [(block - block[:, :1]).std(axis=1, ddof=1), row_quantiles(block, chances)]

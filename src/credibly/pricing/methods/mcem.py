@@ -43,7 +43,7 @@ def fit_mcem(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSeque
 
     log_likelihood = family.at(values)(found.x)[0]
     log_likelihood += FAMILIES[assembled.spec.family].log_constant(assembled.data.rows)
-    parameters = sum(len(term.kept) for term in assembled.design.fixed) + len(found.theta)
+    parameters = assembled.design.fixed_count + len(found.theta)
     statistics = {
         "log_likelihood": log_likelihood,
         "aic": 2 * (parameters - model.constraints()[0].shape[0] - log_likelihood),

@@ -23,7 +23,7 @@ def fit_ml(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequenc
     rates = np.exp(assembled.data.encoded.times(x))
     expected, variances = rows.weights * rates, family.variance(rates, rows.weights, values)
     pearson = float(np.sum((rows.response - expected) ** 2 / variances))
-    parameters = sum(len(term.kept) for term in assembled.design.fixed)
+    parameters = assembled.design.fixed_count
     parameters -= model.constraints()[0].shape[0]
     freedom = len(expected) - parameters
     dispersion = 1.0 if family.held is None else pearson / max(freedom, 1)

@@ -92,15 +92,13 @@ def build_tariff(
         _frames=frames,
     )
     fitted = book_of(tariff, None, None)
-    exact = model_rates(tariff, fitted, lifts)
-    if is_mean and fitted.is_portfolio:
-        tariff = levelled(tariff, fitted, exact)
-    tariff = _rounded(tariff)
-    balance = beside_observed(tariff, fitted)
     book = fitted if policies is None else book_of(tariff, policies, options)
-    exact = exact if policies is None else model_rates(tariff, book, lifts)
-    tariff = compared_with_model(tariff, book, exact)
-    tariff = replace(tariff, notes=[*tariff.notes, *balance])
+    exact = model_rates(tariff, book, lifts)
+    if is_mean and fitted.is_portfolio:
+        on_fitted = exact if book is fitted else model_rates(tariff, fitted, lifts)
+        tariff = levelled(tariff, fitted, on_fitted)
+    tariff = compared_with_model(_rounded(tariff), book, exact)
+    tariff = replace(tariff, notes=[*tariff.notes, *beside_observed(tariff, fitted)])
     if wishes.total is not None:
         tariff = _rebalanced(tariff, float(wishes.total))
     told = list(dict.fromkeys([*told, *book.notes, *_thin_rows(tariff)]))
