@@ -47,3 +47,11 @@ def test_a_curves_thin_tail_follows_price_and_is_flagged(shared):
     with pytest.warns(cr.DataWarning, match="almost nothing about .* rows of veh_value"):
         charged = result.tariff().price(dearest)["expected_claims"].item()
     assert charged == pytest.approx(result.price(dearest)["expected_claims"].item(), rel=0.1)
+
+
+def test_a_file_without_policies_states_its_total_once_it_is_given_some(tmp_path):
+    fitted("smooth").save(tmp_path / "model", policies=False)
+    loaded, cost = cr.load(tmp_path / "model"), policies()["cost"].sum()
+    assert "--data" in loaded.tariff().notes[1]
+    tariff = loaded.tariff(policies=policies())
+    assert f"collects {tariff.total:,.0f}" in tariff.notes[1] and f"{cost:,.0f}" in tariff.notes[1]

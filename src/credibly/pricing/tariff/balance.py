@@ -31,6 +31,11 @@ def beside_observed(tariff: Tariff, book: Book) -> list[str]:
     if name == "severity" or what not in (totals := fit._profile.margin([]).totals):
         return []
     observed = float(totals[what].sum())
+    if not book.is_portfolio and tariff.total is not None:
+        return [
+            f"On {tariff._portfolio} the tariff collects {tariff.total:,.0f}; the observed {what} "
+            f"of the fitted policies came to {observed:,.0f}."
+        ]
     if not book.is_portfolio:
         return [
             f"The observed {what} came to {observed:,.0f}. For the tariff's total beside that, "

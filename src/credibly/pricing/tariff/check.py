@@ -17,7 +17,8 @@ from credibly.pricing.tariff.points import Points
 from credibly.pricing.tariff.result import Tariff
 
 _COMBINATIONS = 100_000
-_EXACT = 1e-6
+# Means are averaged in single precision.
+_EXACT = {"plug-in": 1e-9, "mean": 1e-6}
 
 
 class _Policies(Source):
@@ -101,7 +102,7 @@ def compared_with_model(tariff: Tariff, book: Book, rates: Mapping[str, np.ndarr
     largest, models = float(gaps[book.exposure > 0].max()), f"the model's {tariff.estimate} {name}"
     if book.is_portfolio and name != "severity":
         tariff = replace(tariff, total=total, _portfolio=book.name)
-    if largest < _EXACT:
+    if largest < _EXACT[tariff.estimate]:
         text = f"Multiplied out over {book.name}, the tables give {models} exactly."
         return replace(tariff, largest_difference=0.0, notes=[text])
     text = (
