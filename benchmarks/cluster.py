@@ -21,11 +21,11 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import credibly as cr
-from credibly.pricing.example import FREQUENCY
-from credibly.pricing.loading import read_here, read_in_place
-from credibly.pricing.methods import Sampling
-from credibly.pricing.preparation import prepare
-from credibly.reserving.examples import workers_compensation
+from credibly.pricing.data.example import FREQUENCY
+from credibly.pricing.fitting.methods.bayes import Sampling
+from credibly.pricing.fitting.preparation import prepare
+from credibly.pricing.fitting.read_policies import read_here, read_in_place
+from credibly.reserving.data.examples import workers_compensation
 
 YEARS = 4
 ROWS = [10_000, 50_000, 200_000, 500_000, 1_000_000, 2_000_000, 4_000_000]

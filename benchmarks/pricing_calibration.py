@@ -13,7 +13,7 @@ import numpy as np
 from pricing_common import DATA, ROOT
 from scipy.stats import chisquare
 
-from credibly.io.maps import read_regions
+from credibly.io.maps.read import read_regions
 
 sys.path.insert(0, str(ROOT))
 from tests.pricing.calibration import CASES, departures, ranks

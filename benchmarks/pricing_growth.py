@@ -21,7 +21,7 @@ from pricing_cases import belgium_icar
 from pricing_common import DATA
 
 import credibly as cr
-from credibly.pricing.example import generate_map
+from credibly.pricing.data.example import generate_map
 
 BELGIUM, MAP = DATA / "be_mtpl97.parquet", DATA / "be_postcodes.geojson"
 # A small launcher keeps this process's memory out of the command's peak.
@@ -154,8 +154,8 @@ def policies(folder):
 
 def one_pass(_):
     """A pass's speed, beside that of summing an array of as many bytes."""
-    from credibly.inference.cells import Cells
-    from credibly.inference.lookup import Lookup
+    from credibly.inference.families.cells import Cells
+    from credibly.inference.model.lookup import Lookup
 
     rng = np.random.default_rng(1)
     for count in (160_000, 10_000_000):

@@ -76,7 +76,7 @@ def log_density(case, xp, normal, flat, scale, spectral=False):
 
 
 def _least_ess(draws):
-    from credibly.inference.diagnostics import ess_bulk
+    from credibly.inference.mcmc.diagnostics import ess_bulk
 
     return min(float(np.min(ess_bulk(np.asarray(values)))) for values in draws)
 

@@ -2,7 +2,7 @@
 
     python benchmarks/pricing_references.py [CASE ...]
 
-tests/pricing/test_references.py holds credibly to them. Nothing here imports credibly.
+tests/pricing/fitting/test_references.py holds credibly to them. Nothing here imports credibly.
 """
 
 import sys
@@ -183,7 +183,9 @@ def run(case):
                 error, ends = np.asarray(mcse(one)).item(), np.quantile(one, [0.025, 0.975])
                 rows.append((name[1:] + level, one.mean(), one.std(), error, *ends))
     table = pd.DataFrame(rows, columns=["name", "mean", "sd", "mcse", "lower", "upper"])
-    table.to_csv(ROOT / f"tests/pricing/reference/{case}.csv", index=False, float_format="%.5g")
+    table.to_csv(
+        ROOT / f"tests/pricing/fitting/reference/{case}.csv", index=False, float_format="%.5g"
+    )
     print(case, "divergences:", int(trace.sample_stats["diverging"].sum()), flush=True)
 
 

@@ -25,7 +25,7 @@ from pricing_common import DATA
 
 def credibly(case, _):
     import credibly as cr
-    from credibly.io.maps import read_regions
+    from credibly.io.maps.read import read_regions
 
     warnings.simplefilter("ignore", cr.DataWarning)
     part = (

@@ -20,11 +20,11 @@ import pyarrow.csv
 import pyarrow.parquet
 import shapely
 
-from credibly.io.archive import read_archive, write_archive
-from credibly.io.keys import KeyIndex
-from credibly.io.maps import read_regions
-from credibly.io.output import write_table
-from credibly.io.tables import read_chunks, read_table
+from credibly.io.base.keys import KeyIndex
+from credibly.io.maps.read import read_regions
+from credibly.io.output.archive import read_archive, write_archive
+from credibly.io.output.paths import write_table
+from credibly.io.readers.read import read_chunks, read_table
 
 NUMBERS = ["expo", "nclaims", "amount", "age"]
 LABELS = ["postcode", "fuel", "cover"]

@@ -11,7 +11,7 @@ import warnings
 from reserving_data import DATA, PAPER, schedule_p
 
 import credibly as cr
-from credibly.inference.diagnostics import ess_bulk
+from credibly.inference.mcmc.diagnostics import ess_bulk
 
 CLAIMS = {"origin": "AccidentDate", "development": "PaymentDate", "value": "Paid"}
 

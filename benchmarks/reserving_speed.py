@@ -19,8 +19,8 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 import credibly as cr
-from credibly.inference.diagnostics import ess_bulk
-from credibly.reserving.examples import workers_compensation
+from credibly.inference.mcmc.diagnostics import ess_bulk
+from credibly.reserving.data.examples import workers_compensation
 
 TRIANGLE = workers_compensation()
 

@@ -165,7 +165,8 @@ def main():
         earlier = folder / arguments.revision
         if not earlier.exists():
             archive = subprocess.check_output(["git", "archive", arguments.revision], cwd=ROOT)
-            tarfile.open(fileobj=io.BytesIO(archive)).extractall(earlier, filter="data")
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(earlier, filter="data")
         # Files record the release that wrote them, which is no difference of result.
         shutil.copy(ROOT / "src/credibly/_version.py", earlier / "src/credibly")
         for name in ("before", "after"):

@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 
 import credibly as cr
-from credibly.io.tables import read_table
-from credibly.pricing.example import FREQUENCY, SEVERITY
+from credibly.io.readers.read import read_table
+from credibly.pricing.data.example import FREQUENCY, SEVERITY
 
 PEER_SHARE = 50
 

@@ -13,7 +13,7 @@ import shapely
 from public_data import DATA
 
 import credibly as cr
-from credibly.io.maps import read_regions
+from credibly.io.maps.read import read_regions
 
 POLICIES, PORTFOLIOS = 5000, 10
 KAPPAS = (0, 2, 10, 30, 60, math.inf)

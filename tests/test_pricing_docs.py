@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import credibly as cr
-from credibly.pricing.example import write_map
-from credibly.reserving.examples import workers_compensation
+from credibly.pricing.data.example import write_map
+from credibly.reserving.data.examples import workers_compensation
 from tests.pricing.helpers import quiet
 from tests.snippets import run_page
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import credibly as cr
-from credibly.reserving.examples import workers_compensation
+from credibly.reserving.data.examples import workers_compensation
 from credibly.reserving.methods import METHODS
 
 PAID = workers_compensation().values

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import credibly as cr
-from credibly.reserving.examples import workers_compensation
+from credibly.reserving.data.examples import workers_compensation
 
 
 def save(figure, name):

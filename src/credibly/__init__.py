@@ -8,54 +8,54 @@ from credibly.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
     from credibly import evaluation, plots
-    from credibly.io.options import ReadOptions
+    from credibly.io.base.options import ReadOptions
     from credibly.pricing.buhlmann_straub import buhlmann_straub
     from credibly.pricing.comparison.folds import cross_validate
     from credibly.pricing.comparison.holdout import compare
     from credibly.pricing.comparison.result import Comparison
     from credibly.pricing.comparison.splitting import split
     from credibly.pricing.comparison.sweep import kappa_sweep
-    from credibly.pricing.example import example_portfolio
-    from credibly.pricing.fit import PricingFit
+    from credibly.pricing.data.example import example_portfolio
     from credibly.pricing.impact import Impact, impact
-    from credibly.pricing.model import PricingModel
+    from credibly.pricing.model.definition import PricingModel
+    from credibly.pricing.model.fit import PricingFit
+    from credibly.pricing.model.storage import load
     from credibly.pricing.simulation.result import Simulation
     from credibly.pricing.spec import Spec, read_spec
-    from credibly.pricing.storage import load
     from credibly.pricing.tariff.result import Tariff
     from credibly.reporting.dispatch import report
     from credibly.reserving.backtesting import Backtest, backtest
     from credibly.reserving.batch import Reserves, reserve_many
+    from credibly.reserving.data.reading import read_triangle, read_triangles
+    from credibly.reserving.data.triangle import Triangle
     from credibly.reserving.estimation import reserve
-    from credibly.reserving.reading import read_triangle, read_triangles
-    from credibly.reserving.result import ReserveResult
-    from credibly.reserving.triangle import Triangle
+    from credibly.reserving.results.result import ReserveResult
 
 # Imported on first use, so that `credibly --help` does not wait for pandas and Numba.
 _HOMES: dict[str, str] = {
     "Backtest": "credibly.reserving.backtesting",
     "Comparison": "credibly.pricing.comparison.result",
     "Impact": "credibly.pricing.impact",
-    "PricingFit": "credibly.pricing.fit",
-    "PricingModel": "credibly.pricing.model",
-    "ReadOptions": "credibly.io.options",
-    "ReserveResult": "credibly.reserving.result",
+    "PricingFit": "credibly.pricing.model.fit",
+    "PricingModel": "credibly.pricing.model.definition",
+    "ReadOptions": "credibly.io.base.options",
+    "ReserveResult": "credibly.reserving.results.result",
     "Reserves": "credibly.reserving.batch",
     "Simulation": "credibly.pricing.simulation.result",
     "Spec": "credibly.pricing.spec",
     "Tariff": "credibly.pricing.tariff.result",
-    "Triangle": "credibly.reserving.triangle",
+    "Triangle": "credibly.reserving.data.triangle",
     "backtest": "credibly.reserving.backtesting",
     "buhlmann_straub": "credibly.pricing.buhlmann_straub",
     "compare": "credibly.pricing.comparison.holdout",
     "cross_validate": "credibly.pricing.comparison.folds",
-    "example_portfolio": "credibly.pricing.example",
+    "example_portfolio": "credibly.pricing.data.example",
     "impact": "credibly.pricing.impact",
     "kappa_sweep": "credibly.pricing.comparison.sweep",
-    "load": "credibly.pricing.storage",
+    "load": "credibly.pricing.model.storage",
     "read_spec": "credibly.pricing.spec",
-    "read_triangle": "credibly.reserving.reading",
-    "read_triangles": "credibly.reserving.reading",
+    "read_triangle": "credibly.reserving.data.reading",
+    "read_triangles": "credibly.reserving.data.reading",
     "report": "credibly.reporting.dispatch",
     "reserve": "credibly.reserving.estimation",
     "reserve_many": "credibly.reserving.batch",

@@ -1,10 +1,17 @@
 """Plots of results. Each returns a Matplotlib figure, to show or to save with `savefig`."""
 
-from credibly.reporting.comparison_plots import double_lift, lorenz, pit_histogram, risk_ratios
-from credibly.reporting.fit_plots import claim_sizes, premium_density, traces
-from credibly.reporting.impact_report import premium_changes
-from credibly.reporting.map_plots import rating_zones, regional_effect
-from credibly.reporting.reserve_plots import (
+from credibly.reporting.pricing.comparison_plots import (
+    double_lift,
+    lorenz,
+    pit_histogram,
+    risk_ratios,
+)
+from credibly.reporting.pricing.fit_plots import claim_sizes, premium_density, traces
+from credibly.reporting.pricing.impact_report import premium_changes
+from credibly.reporting.pricing.map_plots import rating_zones, regional_effect
+from credibly.reporting.pricing.simulation_report import loss_distribution
+from credibly.reporting.pricing.tariff_plots import relativities
+from credibly.reporting.reserving.reserve_plots import (
     backtest_percentiles,
     development,
     loss_surface,
@@ -13,8 +20,6 @@ from credibly.reporting.reserve_plots import (
     semivariogram,
     warping,
 )
-from credibly.reporting.simulation_report import loss_distribution
-from credibly.reporting.tariff_plots import relativities
 
 __all__ = [
     "backtest_percentiles",

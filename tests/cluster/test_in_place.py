@@ -12,16 +12,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credibly as cr
-from credibly.inference.priors import hyper_values
-from credibly.io.on_workers import OnWorkers
-from credibly.pricing import fitting, regrouping
-from credibly.pricing.families import FAMILIES
-from credibly.pricing.history import History
-from credibly.pricing.loading import read_here, read_in_place
-from credibly.pricing.methods import Sampling
-from credibly.pricing.misfit import misfit_notes
-from credibly.pricing.part import Part
-from credibly.pricing.preparation import prepare
+from credibly.inference.model.priors import hyper_values
+from credibly.io.partitions.on_workers import OnWorkers
+from credibly.pricing.data.history import History
+from credibly.pricing.fitting import regrouping, steps
+from credibly.pricing.fitting.fit_checks import misfit_notes
+from credibly.pricing.fitting.methods.bayes import Sampling
+from credibly.pricing.fitting.preparation import prepare
+from credibly.pricing.fitting.read_policies import read_here, read_in_place
+from credibly.pricing.model.families import FAMILIES
+from credibly.pricing.model.part import Part
 from tests.cluster import books
 from tests.cluster.watching import Killing
 from tests.pricing.helpers import assert_agrees, estimates, price, quiet
@@ -166,7 +166,7 @@ def test_a_regrouped_fit_is_an_ordinary_fit_and_survives_killed_workers(
         return result
 
     monkeypatch.setattr(regrouping, "_gather", killing.wrapped(regrouping._gather))
-    monkeypatch.setattr(fitting, "prepare", prepare_for_a_death)
+    monkeypatch.setattr(steps, "prepare", prepare_for_a_death)
     again = fit(client=client, in_place=True)
     assert next(calls) > 20 and victims[0] not in client.run(os.getpid).values()
     pd.testing.assert_frame_equal(again.summary(), there.summary(), check_exact=True)

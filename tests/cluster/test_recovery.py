@@ -3,7 +3,7 @@
 import os
 from functools import partial
 
-from credibly.io.on_workers import OnWorkers
+from credibly.io.partitions.on_workers import OnWorkers
 from credibly.parallel import run_tasks
 from tests.cluster.watching import Killing
 

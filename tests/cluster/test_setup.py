@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import credibly as cr
-from credibly.parallel import connect
+from credibly.parallel.cluster import connect
 from tests.cluster import books
 
 

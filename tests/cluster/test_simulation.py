@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import credibly as cr
-from credibly.io import pieces
-from credibly.io.parquet_parts import ParquetPart
+from credibly.io.partitions import pieces
+from credibly.io.partitions.parquet_parts import ParquetPart
 from credibly.pricing.simulation import job, run
 from tests.cluster import books
 from tests.cluster.watching import Killing

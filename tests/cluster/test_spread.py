@@ -12,10 +12,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import credibly as cr
-from credibly.io.tables import read_chunks
+from credibly.io.readers.read import read_chunks
 from credibly.parallel import run_tasks
-from credibly.pricing import streaming
-from credibly.pricing.methods import bayes
+from credibly.pricing.fitting.methods import bayes
+from credibly.pricing.prediction import streaming
 from tests.cluster import books
 from tests.cluster.watching import Killing, with_notes
 from tests.pricing.helpers import quiet

@@ -8,8 +8,8 @@ from credibly.formula.census import Census
 from credibly.formula.design import learn_design
 from credibly.formula.parse import parse_formula
 from credibly.formula.source import Source, Training
-from credibly.inference.lookup import matrix
-from credibly.io.tables import read_table
+from credibly.inference.model.lookup import matrix
+from credibly.io.readers.read import read_table
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(

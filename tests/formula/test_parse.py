@@ -11,7 +11,7 @@ from credibly.formula.census import Census
 from credibly.formula.design import check_terms, learn_design
 from credibly.formula.parse import parse_formula
 from credibly.formula.source import Training
-from credibly.io.tables import read_table
+from credibly.io.readers.read import read_table
 
 
 @pytest.mark.parametrize(

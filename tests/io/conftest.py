@@ -34,7 +34,7 @@ def workbook(tmp_path):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Makes a CSV file of a few kilobytes take the route of a large one."""
-    monkeypatch.setattr("credibly.io.records.BLOCK_BYTES", 400)
-    monkeypatch.setattr("credibly.io.records.TAIL_BYTES", 200)
-    monkeypatch.setattr("credibly.io.encodings.MB", 257)
-    monkeypatch.setattr("credibly.io.delimited._HEAD_LINES", 30)
+    monkeypatch.setattr("credibly.io.readers.records.BLOCK_BYTES", 400)
+    monkeypatch.setattr("credibly.io.readers.records.TAIL_BYTES", 200)
+    monkeypatch.setattr("credibly.io.base.encodings.MB", 257)
+    monkeypatch.setattr("credibly.io.readers.delimited._HEAD_LINES", 30)

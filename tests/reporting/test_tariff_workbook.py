@@ -45,7 +45,9 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("workbooks")
     (folder / "typed").mkdir()
     for name in [*EXACT, *COUNTS, "signed", "mistakes"]:
-        with mock.patch("credibly.reporting.tariff_workbook._READY_ROWS", ROWS):  # for speed
+        with mock.patch(
+            "credibly.reporting.pricing.tariff_workbook._READY_ROWS", ROWS
+        ):  # for speed
             book = openpyxl.load_workbook(cr.report(tariff_for(name), folder / f"{name}.xlsx"))
         page, frame = book["Price many"], rows_for(name)
         for heading, *cells in page.iter_cols(max_row=ROWS + 1):

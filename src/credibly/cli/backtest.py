@@ -29,7 +29,7 @@ def backtest(
     fitting: Fitting,
 ) -> None:
     """Score reserving methods on experience hidden from them."""
-    from credibly.parallel import connect
+    from credibly.parallel.cluster import connect
     from credibly.reserving import backtesting
 
     outputs.check(data)

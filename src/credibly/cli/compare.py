@@ -64,10 +64,10 @@ def compare(
 ) -> None:
     """Score models and tariffs on the same policies, and say which differences are real."""
     import credibly as cr
-    from credibly.io.json_rows import json_rows
-    from credibly.io.output import write_table
-    from credibly.parallel import connect
-    from credibly.pricing.display import figure
+    from credibly.io.output.json_rows import json_rows
+    from credibly.io.output.paths import write_table
+    from credibly.parallel.cluster import connect
+    from credibly.pricing.model.display import figure
 
     check_outputs([*(models or []), data, history, claims], out, report)
     entrants = _entrants(models or [], premium or [], kappa)

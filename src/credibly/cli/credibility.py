@@ -26,9 +26,9 @@ def experience(
     as_json: shared.Json = False,
 ) -> None:
     """Show the experience factor by years insured and number of claims."""
-    from credibly.io.json_rows import json_rows
-    from credibly.io.output import write_table
-    from credibly.pricing.storage import load
+    from credibly.io.output.json_rows import json_rows
+    from credibly.io.output.paths import write_table
+    from credibly.pricing.model.storage import load
 
     check_outputs([model], out)
     table = load(model).experience_table(
@@ -57,8 +57,8 @@ def buhlmann_straub(
     reading: Reading,
 ) -> None:
     """Give credibility premiums from a table of ratios and weights."""
-    from credibly.io.json_rows import json_rows
-    from credibly.io.output import write_table
+    from credibly.io.output.json_rows import json_rows
+    from credibly.io.output.paths import write_table
     from credibly.pricing import buhlmann_straub as library
 
     check_outputs([data], out)

@@ -13,8 +13,8 @@ from credibly.cli import options as shared
 from credibly.errors import InputError
 
 if TYPE_CHECKING:
-    from credibly.pricing.example import Example
-    from credibly.pricing.fit import PricingFit
+    from credibly.pricing.data.example import Example
+    from credibly.pricing.model.fit import PricingFit
 
 FILES = {
     "pricing.html": "the pricing report: relativities, maps and diagnostics",
@@ -69,7 +69,7 @@ def demo(
     as_json: shared.Json = False,
 ) -> None:
     """Price a simulated portfolio and reserve a real triangle. Downloads nothing."""
-    from credibly.pricing.example import example_portfolio
+    from credibly.pricing.data.example import example_portfolio
 
     out, say = _prepare(out), (lambda text: None) if as_json else print
     example = example_portfolio()
@@ -104,9 +104,9 @@ def _change_folder(folder: Path) -> str:
 
 def _prepare(out: Path) -> Path:
     """Make the folder and its spec. Only an earlier demo's files may be replaced."""
-    from credibly.io.output import check_output, write_text
-    from credibly.io.text import listed
-    from credibly.pricing.example import FREQUENCY, SEVERITY
+    from credibly.io.base.text import listed
+    from credibly.io.output.paths import check_output, write_text
+    from credibly.pricing.data.example import FREQUENCY, SEVERITY
     from credibly.pricing.tariff.export import make_folder
 
     out = make_folder(out)
@@ -125,8 +125,8 @@ def _prepare(out: Path) -> Path:
 
 
 def _price(example: "Example", out: Path) -> tuple[Any, dict[str, float]]:
-    from credibly.io.output import write_table
-    from credibly.pricing.example import write_map
+    from credibly.io.output.paths import write_table
+    from credibly.pricing.data.example import write_map
     from credibly.pricing.spec import read_spec
     from credibly.reporting.dispatch import report
 
@@ -174,10 +174,10 @@ def _against_truth(parameters: Any, premiums: dict[str, float]) -> str:
 def _reserve(out: Path) -> Any:
     import pandas as pd
 
-    from credibly.io.output import write_table
+    from credibly.io.output.paths import write_table
     from credibly.reporting.dispatch import report
+    from credibly.reserving.data.examples import workers_compensation
     from credibly.reserving.estimation import reserve
-    from credibly.reserving.examples import workers_compensation
 
     triangle = workers_compensation()
     paid = pd.DataFrame(triangle.values, pd.Index(triangle.origins, name="origin"), triangle.ages)

@@ -86,8 +86,8 @@ def fit(
     reading: Reading,
 ) -> None:
     """Fit a pricing model to a table of policies, and save it."""
-    from credibly.io.output import TABLE_SUFFIXES
-    from credibly.parallel import connect
+    from credibly.io.output.paths import TABLE_SUFFIXES
+    from credibly.parallel.cluster import connect
 
     study = open_spec(spec)
     inputs = [data, regions, claims, prior_fit, *study._files]
@@ -143,7 +143,7 @@ def fit(
 
 
 def _show(result: Any, level: float, as_json: bool) -> None:
-    from credibly.io.json_rows import json_rows
+    from credibly.io.output.json_rows import json_rows
 
     if as_json:
         document = {

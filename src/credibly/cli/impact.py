@@ -42,8 +42,8 @@ def impact(
     reading: Reading,
 ) -> None:
     """Compare old premiums with new, by size of change and by segment."""
-    from credibly.io.output import write_table
-    from credibly.pricing.storage import load
+    from credibly.io.output.paths import write_table
+    from credibly.pricing.model.storage import load
     from credibly.reporting.dispatch import report as write_report
 
     study = open_spec(spec)

@@ -21,7 +21,7 @@ def check_outputs(
 
     `others` pairs a path with the extensions that it may have, or with None for any.
     """
-    from credibly.io.output import TABLE_SUFFIXES, check_output
+    from credibly.io.output.paths import TABLE_SUFFIXES, check_output
 
     outputs = [*others, (table, TABLE_SUFFIXES), (report, (".html",))]
     for path, suffixes in outputs:
@@ -31,7 +31,7 @@ def check_outputs(
 
 
 def check_distinct(*outputs: Output) -> None:
-    from credibly.io.output import resolved
+    from credibly.io.output.paths import resolved
 
     paths = [resolved(path) for path in outputs if path is not None]
     if repeated := [path for path in paths if paths.count(path) > 1]:

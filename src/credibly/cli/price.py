@@ -38,9 +38,9 @@ def price(
     reading: Reading,
 ) -> None:
     """Price each row of a table of policies, with an interval."""
-    from credibly.io.output import write_chunks
-    from credibly.parallel import connect
-    from credibly.pricing.storage import load
+    from credibly.io.output.paths import write_chunks
+    from credibly.parallel.cluster import connect
+    from credibly.pricing.model.storage import load
 
     check_outputs([model, data, history], out)
     if out is None and not as_json:

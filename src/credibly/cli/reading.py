@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from credibly.cli.options import option
 
 if TYPE_CHECKING:
-    from credibly.io.options import ReadOptions
+    from credibly.io.base.options import ReadOptions
 
 
 @dataclass
@@ -21,7 +21,7 @@ class Reading:
     ] = None
 
     def options(self) -> "ReadOptions":
-        from credibly.io.options import ReadOptions
+        from credibly.io.base.options import ReadOptions
 
         return ReadOptions(**vars(self))
 

@@ -40,8 +40,9 @@ def reserve(
     fitting: Fitting,
 ) -> None:
     """Estimate a loss reserve and its uncertainty."""
-    from credibly.parallel import connect
-    from credibly.reserving import batch, display, estimation
+    from credibly.parallel.cluster import connect
+    from credibly.reserving import batch, estimation
+    from credibly.reserving.results import display
 
     outputs.check(triangle)
     arguments: dict[str, Any] = fitting.arguments() | {"method": method, "tail": tail}

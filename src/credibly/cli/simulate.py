@@ -48,8 +48,8 @@ def simulate(
 ) -> None:
     """Simulate what a portfolio will cost: its mean, value at risk and sources of variance."""
     import credibly as cr
-    from credibly.io.output import write_table
-    from credibly.parallel import connect
+    from credibly.io.output.paths import write_table
+    from credibly.parallel.cluster import connect
 
     check_outputs([model, data, history], out, report)
     options = reading.options()

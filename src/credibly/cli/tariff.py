@@ -57,8 +57,8 @@ def tariff(
     reading: Reading,
 ) -> None:
     """Turn a fitted model into rating tables: a base rate and relativities."""
-    from credibly.io.output import write_table
-    from credibly.pricing.storage import load
+    from credibly.io.output.paths import write_table
+    from credibly.pricing.model.storage import load
     from credibly.pricing.tariff.display import as_text
 
     study = open_spec(spec)
@@ -94,7 +94,7 @@ def tariff(
 
 
 def _write(result: Any, path: Path, is_folder: bool, inputs: list[Any]) -> None:
-    from credibly.io.output import write_table, write_text
+    from credibly.io.output.paths import write_table, write_text
     from credibly.pricing.tariff.export import write_folder
     from credibly.reporting.dispatch import report
 

@@ -45,7 +45,7 @@ class Source:
 
     def read(self, path: Path, reading: Reading) -> Any:
         """A triangle, or with --by a collection of them."""
-        from credibly.reserving.reading import read_triangle, read_triangles
+        from credibly.reserving.data.reading import read_triangle, read_triangles
 
         layout, options = dict(vars(self)), reading.options()
         if by := split(layout.pop("by")):
@@ -123,7 +123,7 @@ class Outputs:
         """Write the files, then print `record` or `text`. `options` are the report's."""
         import json
 
-        from credibly.io.output import write_table, write_text
+        from credibly.io.output.paths import write_table, write_text
         from credibly.reporting.dispatch import report
 
         document = json.dumps(record, indent=2, allow_nan=False)

@@ -10,10 +10,10 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.formula.source import Source, Training
-from credibly.io.keys import fold, usual_spellings
-from credibly.io.maps import Regions
-from credibly.io.partitions import InMemory, Partitions
-from credibly.io.text import listed, natural_key, quoted
+from credibly.io.base.keys import fold, usual_spellings
+from credibly.io.base.text import listed, natural_key, quoted
+from credibly.io.maps.regions import Regions
+from credibly.io.partitions.partitions import InMemory, Partitions
 
 R = TypeVar("R")
 

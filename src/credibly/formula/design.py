@@ -20,9 +20,9 @@ from credibly.formula.source import Source
 from credibly.formula.spatial import Convolution, Intrinsic, Proper
 from credibly.formula.spline import Spline
 from credibly.formula.term import Latent, Term
-from credibly.inference.lookup import Lookup
-from credibly.io.problems import Problems
-from credibly.io.tables import Table
+from credibly.inference.model.lookup import Lookup
+from credibly.io.base.problems import Problems
+from credibly.io.tables.table import Table
 
 VARIABLES: dict[str, type[Variable]] = {
     "C": Factor,

@@ -12,9 +12,9 @@ from credibly.formula.census import Census
 from credibly.formula.numbers import Reading
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
-from credibly.inference.lookup import Lookup
-from credibly.io.keys import KeyIndex, match_keys
-from credibly.io.text import listed
+from credibly.inference.model.lookup import Lookup
+from credibly.io.base.keys import KeyIndex, match_keys
+from credibly.io.base.text import listed
 
 MOST_LEVELS = 2_000
 

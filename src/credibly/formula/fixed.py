@@ -14,7 +14,7 @@ from credibly.formula.factors import Factor
 from credibly.formula.numbers import Number
 from credibly.formula.source import Source
 from credibly.formula.term import Term
-from credibly.inference.lookup import Lookup, combine_codes
+from credibly.inference.model.lookup import Lookup, combine_codes
 
 MOST_COMBINATIONS = 5_000
 

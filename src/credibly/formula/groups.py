@@ -8,11 +8,11 @@ from credibly.formula.census import Census
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.formula.term import Latent
-from credibly.inference import fields
-from credibly.inference.lookup import Lookup
-from credibly.inference.model import Field
-from credibly.inference.priors import Hyper
-from credibly.io.keys import KeyIndex
+from credibly.inference.model import fields
+from credibly.inference.model.latent import Field
+from credibly.inference.model.lookup import Lookup
+from credibly.inference.model.priors import Hyper
+from credibly.io.base.keys import KeyIndex
 
 MOST_GROUPS = 100_000
 

@@ -10,7 +10,7 @@ from credibly.errors import InputError
 from credibly.formula.census import Census, Counted
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
-from credibly.inference.lookup import Lookup
+from credibly.inference.model.lookup import Lookup
 
 # Each function, the test of its domain, and that domain's complement in words.
 TRANSFORMS = {

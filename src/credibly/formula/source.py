@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.io.keys import KeyIndex
-from credibly.io.tables import Labels, Table
+from credibly.io.base.keys import KeyIndex
+from credibly.io.tables.labels import Labels
+from credibly.io.tables.table import Table
 
 _OWN_LEVEL = (
     'A rating factor can be fitted with a level for its blanks: --missing level (missing="level").'

@@ -14,12 +14,12 @@ from credibly.formula.groups import LevelEffects
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.formula.term import SIGMA
-from credibly.inference import fields
-from credibly.inference.lookup import Lookup, matrix
-from credibly.inference.model import Field
-from credibly.inference.priors import Hyper, Prior
-from credibly.io.keys import match_keys
-from credibly.io.text import listed
+from credibly.inference.model import fields
+from credibly.inference.model.latent import Field
+from credibly.inference.model.lookup import Lookup, matrix
+from credibly.inference.model.priors import Hyper, Prior
+from credibly.io.base.keys import match_keys
+from credibly.io.base.text import listed
 
 # Before its claims are seen, a detached part is within a factor of 1.8 of the main one (95%).
 _DETACHED_SD = 0.3

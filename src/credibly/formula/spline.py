@@ -13,10 +13,10 @@ from credibly.formula.numbers import Reading
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.formula.term import Latent
-from credibly.inference import fields
-from credibly.inference.lookup import Lookup
-from credibly.inference.model import Field
-from credibly.inference.priors import Hyper
+from credibly.inference.model import fields
+from credibly.inference.model.latent import Field
+from credibly.inference.model.lookup import Lookup
+from credibly.inference.model.priors import Hyper
 
 _DEFAULT_SIZE = 12
 

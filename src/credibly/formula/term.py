@@ -7,9 +7,9 @@ from scipy import sparse
 from credibly.formula.census import Census
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
-from credibly.inference.lookup import Lookup
-from credibly.inference.model import Field
-from credibly.inference.priors import Hyper, Prior
+from credibly.inference.model.latent import Field
+from credibly.inference.model.lookup import Lookup
+from credibly.inference.model.priors import Hyper, Prior
 
 SIGMA = Hyper("sigma", Prior("half_normal", (1.0,)), 0.3)
 

@@ -44,7 +44,7 @@ def threads_of(client: Any) -> dict[str, int]:
             "cluster, Client(...) makes one."
         )
     if client not in _prepared_clients:
-        from credibly.parallel.wishes import ForgetWishes
+        from credibly.parallel.affinity import ForgetWishes
 
         check_releases(client)
         client.register_plugin(ForgetWishes())
@@ -84,7 +84,7 @@ def pickled(value: object) -> bytes:
 
 def submit_near(client: Any, worker: str | None, function: Callable[..., Any], *given: Any) -> Any:
     """A future of a call on this worker, or on another if that one is lost or falls behind."""
-    from credibly.parallel.wishes import wish_for
+    from credibly.parallel.affinity import wish_for
 
     wishes = {} if worker is None else wish_for(worker, function)
     with warnings.catch_warnings():

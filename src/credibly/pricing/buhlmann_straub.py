@@ -9,10 +9,11 @@ import pandas as pd
 
 from credibly.errors import DataWarning, InputError
 from credibly.formula.source import Source
-from credibly.inference.credibility import estimate_structure
-from credibly.io.copies import notes_on_copies
-from credibly.io.problems import Problems
-from credibly.io.tables import ReadOptions, read_table
+from credibly.inference.classical.credibility import estimate_structure
+from credibly.io.base.options import ReadOptions
+from credibly.io.base.problems import Problems
+from credibly.io.readers.read import read_table
+from credibly.io.tables.copies import notes_on_copies
 
 
 @dataclass(frozen=True, repr=False, eq=False)

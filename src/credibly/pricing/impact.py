@@ -13,14 +13,16 @@ import pandas as pd
 from credibly.errors import DataWarning, InputError
 from credibly.formula.factors import band_names
 from credibly.formula.source import Source
-from credibly.io.files import is_path
-from credibly.io.json_rows import json_rows
-from credibly.io.names import absent_message
-from credibly.io.tables import ReadOptions, Table, read_table
-from credibly.pricing.display import html_page, told
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.segments import segments_of
-from credibly.pricing.storage import load
+from credibly.io.base.files import is_path
+from credibly.io.base.names import absent_message
+from credibly.io.base.options import ReadOptions
+from credibly.io.output.json_rows import json_rows
+from credibly.io.readers.read import read_table
+from credibly.io.tables.table import Table
+from credibly.pricing.data.segments import segments_of
+from credibly.pricing.model.display import html_page, told
+from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.storage import load
 from credibly.pricing.tariff.result import Tariff
 
 _STEPS = np.array([0.02, 0.05, 0.10, 0.20, 0.50])

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from credibly.errors import DataWarning, InputError
-from credibly.io.keys import fold
-from credibly.io.options import ReadOptions
-from credibly.io.settings import Schema, beside, read_settings
-from credibly.pricing.model import PricingModel
+from credibly.io.base.keys import fold
+from credibly.io.base.options import ReadOptions
+from credibly.io.readers.settings import Schema, beside, read_settings
+from credibly.pricing.model.definition import PricingModel
 
 if TYPE_CHECKING:
-    from credibly.pricing.fit import PricingFit
     from credibly.pricing.impact import Impact
+    from credibly.pricing.model.fit import PricingFit
     from credibly.pricing.tariff.result import Tariff
 
 _TEXT, _NAMES = (str,), (str, list)

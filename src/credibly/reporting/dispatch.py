@@ -6,29 +6,32 @@ from pathlib import Path
 from typing import Any
 
 from credibly.errors import InputError
-from credibly.io.output import check_output
+from credibly.io.output.paths import check_output
 
 # A result's class: {suffix: "module.function"}. The function takes (result, path, **options).
 _WRITERS = {
-    "PricingFit": {".html": "fit_report.write_fit"},
-    "Tariff": {".html": "fit_report.write_tariff", ".xlsx": "tariff_workbook.write_tariff"},
-    "Impact": {
-        ".html": "impact_report.write_impact",
-        ".xlsx": "impact_report.write_impact_workbook",
+    "PricingFit": {".html": "pricing.fit_report.write_fit"},
+    "Tariff": {
+        ".html": "pricing.fit_report.write_tariff",
+        ".xlsx": "pricing.tariff_workbook.write_tariff",
     },
-    "Comparison": {".html": "comparison_report.write_comparison"},
-    "Simulation": {".html": "simulation_report.write_simulation"},
+    "Impact": {
+        ".html": "pricing.impact_report.write_impact",
+        ".xlsx": "pricing.impact_report.write_impact_workbook",
+    },
+    "Comparison": {".html": "pricing.comparison_report.write_comparison"},
+    "Simulation": {".html": "pricing.simulation_report.write_simulation"},
     "ReserveResult": {
-        ".html": "reserve_report.write_reserve",
-        ".xlsx": "reserve_workbook.write_reserve",
+        ".html": "reserving.reserve_report.write_reserve",
+        ".xlsx": "reserving.reserve_workbook.write_reserve",
     },
     "Reserves": {
-        ".html": "reserve_report.write_reserves",
-        ".xlsx": "reserve_workbook.write_reserves",
+        ".html": "reserving.reserve_report.write_reserves",
+        ".xlsx": "reserving.reserve_workbook.write_reserves",
     },
     "Backtest": {
-        ".html": "backtest_report.write_backtest",
-        ".xlsx": "reserve_workbook.write_backtest",
+        ".html": "reserving.backtest_report.write_backtest",
+        ".xlsx": "reserving.reserve_workbook.write_backtest",
     },
 }
 
@@ -46,7 +49,7 @@ def report(result: Any, path: str | Path, **options: Any) -> Path:
         )
     path = Path(path)
     check_output(path, [], tuple(writers))
-    module, function = writers[path.suffix.lower()].split(".")
+    module, function = writers[path.suffix.lower()].rsplit(".", 1)
     write = getattr(import_module(f"credibly.reporting.{module}"), function)
     known = list(signature(write).parameters)[2:]
     if unknown := [name for name in options if name not in known]:

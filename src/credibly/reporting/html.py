@@ -17,7 +17,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from credibly._version import __version__
-from credibly.io.output import atomic_output
+from credibly.io.output.paths import atomic_output
 
 _LARGEST_SVG = 400_000
 

@@ -13,7 +13,7 @@ from xlsxwriter import Workbook
 from xlsxwriter.exceptions import FileCreateError
 
 from credibly.errors import InputError
-from credibly.io.output import atomic_output
+from credibly.io.output.paths import atomic_output
 
 _TALLEST_ROW = 409  # Excel's limit, in points
 

@@ -11,15 +11,15 @@ import pandas as pd
 from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
 from credibly.evaluation import crps, uniform_distance
-from credibly.io.json_rows import json_rows
-from credibly.io.notebook import notebook
-from credibly.io.triangle_records import Key
+from credibly.io.output.json_rows import json_rows
+from credibly.io.output.notebook import notebook
+from credibly.io.triangles.records import Key
 from credibly.parallel import run_tasks
 from credibly.reserving.batch import describe_failure, seed_of, warn_of_failures
+from credibly.reserving.data.reading import Triangles, as_triangles
+from credibly.reserving.data.triangle import Triangle
 from credibly.reserving.estimation import DRAWS, Settings, estimate, method_options
-from credibly.reserving.measures import interval
-from credibly.reserving.reading import Triangles, as_triangles
-from credibly.reserving.triangle import Triangle
+from credibly.reserving.results.measures import interval
 
 BASELINE = "mack"
 METHODS_COMPARED = ("gp", BASELINE)

@@ -10,13 +10,13 @@ import pandas as pd
 
 from credibly.checks import check_share, settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
-from credibly.io.triangle_records import Key
+from credibly.io.triangles.records import Key
 from credibly.parallel import run_tasks
-from credibly.reserving.cash_flows import Discount, described_rates
+from credibly.reserving.data.reading import Triangles, as_key, as_triangles
+from credibly.reserving.data.triangle import Triangle, amount_format
 from credibly.reserving.estimation import DRAWS, Settings, estimate
-from credibly.reserving.reading import Triangles, as_key, as_triangles
-from credibly.reserving.result import TOTAL, ReserveResult
-from credibly.reserving.triangle import Triangle, amount_format
+from credibly.reserving.results.cash_flows import Discount, described_rates
+from credibly.reserving.results.result import TOTAL, ReserveResult
 
 _COLUMNS = {
     *("origin", "latest", "ultimate", "mean", "sd", "lower", "upper"),

@@ -12,12 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
-from credibly.io.keys import match_keys
+from credibly.io.base.keys import match_keys
+from credibly.reserving.data.triangle import Triangle, amount_format
 from credibly.reserving.methods import FIT_CUMULATIVE_AMOUNTS, METHODS, find_method
 from credibly.reserving.methods.contract import Losses, Projection
-from credibly.reserving.result import ReserveResult
-from credibly.reserving.tail import find_tail, parse_tail, unfinished_note
-from credibly.reserving.triangle import Triangle, amount_format
+from credibly.reserving.methods.tail import find_tail, parse_tail, unfinished_note
+from credibly.reserving.results.result import ReserveResult
 
 DRAWS = 4000
 _MOST_NUMBERS_DRAWN = 150_000_000
@@ -278,7 +278,7 @@ def _convergence_problems(result: ReserveResult) -> tuple[str, ...]:
     chains = {name: c for name, c in chains.items() if len(c) > 1 and np.ptp(c) > 0}
     if not chains:
         return ()
-    from credibly.inference.diagnostics import ess_bulk, r_hat
+    from credibly.inference.mcmc.diagnostics import ess_bulk, r_hat
 
     effective = {name: float(ess_bulk(c[..., None])[0]) for name, c in chains.items()}
     spread = max(float(r_hat(c[..., None])[0]) for c in chains.values())

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 import credibly as cr
 from credibly.inference.families.tweedie import log_series
-from credibly.io.tables import read_table
+from credibly.io.readers.read import read_table
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout, train
 from tests.tariffs import quiet

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import credibly as cr
-from credibly.io.tables import read_table
+from credibly.io.readers.read import read_table
 from credibly.pricing.simulation import run
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credibly as cr
-from credibly.pricing import profile
+from credibly.pricing.data import profile
 from credibly.pricing.tariff.zones import partition
 from tests.tariffs import HOSTILE, MODELS, fit_to, fitted, plug_in, policies, quiet
 

@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from credibly.inference import effects
-from credibly.inference.compiled import compiled
-from credibly.inference.effect_pieces import Band, band_of, normal_terms, normal_totals
+from credibly.inference.families import effects
+from credibly.inference.families.effect_pieces import Band, band_of, normal_terms, normal_totals
 from credibly.inference.families.exponential import ExponentialForm
-from credibly.inference.lanes import in_lanes
-from credibly.inference.lookup import combine_codes
-from credibly.inference.model import NO_GRADIENT, Likelihood, LogLikelihood
-from credibly.inference.priors import Hyper
+from credibly.inference.model.latent import NO_GRADIENT, Likelihood, LogLikelihood
+from credibly.inference.model.lookup import combine_codes
+from credibly.inference.model.priors import Hyper
+from credibly.inference.numerics.compiled import compiled
+from credibly.inference.numerics.lanes import in_lanes
 
 # From some policies and their loads: the sum of log g, and each posterior mean and variance of e^v.
 _Integrator = Callable[[slice, np.ndarray], tuple[float, np.ndarray, np.ndarray]]

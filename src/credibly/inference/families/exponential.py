@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from credibly.inference.cells import Cells
-from credibly.inference.model import NO_GRADIENT, Likelihood, LogLikelihood
+from credibly.inference.families.cells import Cells
+from credibly.inference.model.latent import NO_GRADIENT, Likelihood, LogLikelihood
 
 
 class ExponentialForm(Likelihood):

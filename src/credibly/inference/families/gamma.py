@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from credibly.inference.cells import Cells
+from credibly.inference.families.cells import Cells
 from credibly.inference.families.exponential import ExponentialForm
-from credibly.inference.priors import Hyper
+from credibly.inference.model.priors import Hyper
 
 
 class Gamma(ExponentialForm):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from credibly.inference.cells import Cells
+from credibly.inference.families.cells import Cells
 from credibly.inference.families.experience import WithPolicyEffects
 from credibly.inference.families.poisson import Poisson
-from credibly.inference.priors import Hyper
+from credibly.inference.model.priors import Hyper
 
 
 class NegativeBinomial(WithPolicyEffects):

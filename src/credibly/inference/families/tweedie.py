@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from credibly.inference.cells import Cells
-from credibly.inference.compiled import compiled, exp, log
-from credibly.inference.model import Likelihood, LogLikelihood
-from credibly.inference.priors import Hyper
+from credibly.inference.families.cells import Cells
+from credibly.inference.model.latent import Likelihood, LogLikelihood
+from credibly.inference.model.priors import Hyper
+from credibly.inference.numerics.compiled import compiled, exp, log
 
 # The series runs over a row's number of claims; a dispersion that implies more is refused.
 _MOST_CLAIMS = 2_000_000

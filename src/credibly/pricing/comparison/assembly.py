@@ -9,15 +9,15 @@ import numpy as np
 
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.formula.source import Source
-from credibly.io.maps import Regions
-from credibly.io.text import counted
+from credibly.io.base.text import counted
+from credibly.io.maps.regions import Regions
 from credibly.pricing.comparison.entrants import Sample, models_among, read_premiums
 from credibly.pricing.comparison.measures import CRITERIA, Contest
 from credibly.pricing.comparison.outcomes import Scored, Settings
 from credibly.pricing.comparison.result import Comparison
-from credibly.pricing.display import described
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.model import PricingModel
+from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.display import described
+from credibly.pricing.model.fit import PricingFit
 
 
 @dataclass

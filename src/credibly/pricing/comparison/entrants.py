@@ -11,16 +11,22 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
-from credibly.io.partitions import InMemory
-from credibly.io.tables import ReadOptions, Table, read_table
+from credibly.io.base.options import ReadOptions
+from credibly.io.partitions.partitions import InMemory
+from credibly.io.readers.read import read_table
+from credibly.io.tables.table import Table
 from credibly.pricing.comparison.outcomes import TARGETS, Outcomes, targets_of
-from credibly.pricing.exposure import Exposure
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.loading import load_portfolio, model_columns, notes_on_copied_policies
-from credibly.pricing.model import PricingModel
-from credibly.pricing.portfolio import Portfolio, read_portfolio
-from credibly.pricing.shards import Policies
-from credibly.pricing.storage import load
+from credibly.pricing.data.exposure import Exposure
+from credibly.pricing.data.portfolio import Portfolio, read_portfolio
+from credibly.pricing.fitting.read_policies import (
+    load_portfolio,
+    model_columns,
+    notes_on_copied_policies,
+)
+from credibly.pricing.fitting.shards import Policies
+from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.storage import load
 
 
 def named(models: Any) -> dict[str, Any]:

@@ -11,21 +11,23 @@ import numpy as np
 from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.evaluation.splits import random_folds
-from credibly.io.detach import detached
-from credibly.io.maps import Regions, read_regions
-from credibly.io.tables import ReadOptions, Table
+from credibly.io.base.options import ReadOptions
+from credibly.io.maps.read import read_regions
+from credibly.io.maps.regions import Regions
+from credibly.io.partitions.detach import detached
+from credibly.io.tables.table import Table
 from credibly.parallel import run_tasks
-from credibly.pricing.claims import policy_rows
 from credibly.pricing.comparison.assembly import Assembly
 from credibly.pricing.comparison.entrants import Sample, models_among, named, read_sample
 from credibly.pricing.comparison.outcomes import Scored, Settings
 from credibly.pricing.comparison.result import Comparison
 from credibly.pricing.comparison.scoring import Scores, score_fit
 from credibly.pricing.comparison.splitting import groups_of, latest_rows
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.loading import model_columns
-from credibly.pricing.model import PricingModel
-from credibly.pricing.portfolio import Portfolio
+from credibly.pricing.data.claims import policy_rows
+from credibly.pricing.data.portfolio import Portfolio
+from credibly.pricing.fitting.read_policies import model_columns
+from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.fit import PricingFit
 
 
 @dataclass(frozen=True)

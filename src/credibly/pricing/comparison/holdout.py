@@ -8,15 +8,15 @@ import numpy as np
 
 from credibly.checks import settled_seed
 from credibly.errors import InputError
-from credibly.io.options import ReadOptions
+from credibly.io.base.options import ReadOptions
 from credibly.pricing.comparison.assembly import Assembly
 from credibly.pricing.comparison.entrants import named, read_sample
 from credibly.pricing.comparison.outcomes import Settings
 from credibly.pricing.comparison.result import Comparison
 from credibly.pricing.comparison.scoring import score_fit
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.model import PricingModel
-from credibly.pricing.portfolio import Portfolio
+from credibly.pricing.data.portfolio import Portfolio
+from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.fit import PricingFit
 
 
 def compare(

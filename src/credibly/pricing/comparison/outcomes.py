@@ -6,9 +6,9 @@ import numpy as np
 
 from credibly.checks import check_share
 from credibly.errors import InputError
-from credibly.pricing.losses import check_draws
-from credibly.pricing.portfolio import Portfolio
-from credibly.pricing.premiums import Basis
+from credibly.pricing.data.portfolio import Portfolio
+from credibly.pricing.prediction.losses import check_draws
+from credibly.pricing.prediction.premiums import Basis
 
 TARGETS = ("frequency", "severity", "cost")
 

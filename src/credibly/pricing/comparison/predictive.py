@@ -8,10 +8,10 @@ import numpy as np
 from credibly import evaluation
 from credibly.evaluation.risk import quantile_of_sorted
 from credibly.evaluation.scores import crps_of_sorted
-from credibly.inference import compound, keyed, tally
+from credibly.inference.predictive import compound, counter_rng, tally
 from credibly.pricing.comparison.outcomes import Outcomes, Settings
-from credibly.pricing.losses import ClaimSizes, Losses, count_variance
-from credibly.pricing.outlook import Outlook, stream
+from credibly.pricing.prediction.losses import ClaimSizes, Losses, count_variance
+from credibly.pricing.prediction.predictive import Outlook, stream
 
 Arrays = dict[str, np.ndarray]
 
@@ -152,7 +152,7 @@ class Predictive:
             expected = marginal = joint = means.expected * factor
         if self.target == "frequency":
             variance = count_variance(marginal, outlook.theta(marginal))
-            sample = keyed.draw_counts(stream(keys, "counts"), joint, outlook.theta(joint))
+            sample = counter_rng.draw_counts(stream(keys, "counts"), joint, outlook.theta(joint))
         elif outlook.part.size_law is not None:
             counts = np.repeat(weights[:, None], joint.shape[1], 1)
             first, second = ClaimSizes.of(outlook, marginal).moments()
@@ -161,7 +161,7 @@ class Predictive:
         else:
             shapes = weights[:, None] * outlook.part.hypers["shape"]
             variance = marginal**2 / shapes
-            sample = keyed.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
+            sample = counter_rng.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
         uncertain = outlook.with_estimation_error(rows, expected)
         log_likelihood = self.log_likelihood(block, None if outlook.has_effects else means.expected)
         return _Forecast(expected, marginal, variance, uncertain, sample), log_likelihood

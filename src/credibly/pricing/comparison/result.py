@@ -9,13 +9,15 @@ import pandas as pd
 from credibly import evaluation
 from credibly.errors import InputError
 from credibly.evaluation.lift import Lift
-from credibly.io.json_rows import json_rows
-from credibly.io.maps import Regions, read_regions
-from credibly.io.notebook import notebook
-from credibly.io.tables import ReadOptions, Table
+from credibly.io.base.options import ReadOptions
+from credibly.io.maps.read import read_regions
+from credibly.io.maps.regions import Regions
+from credibly.io.output.json_rows import json_rows
+from credibly.io.output.notebook import notebook
+from credibly.io.tables.table import Table
 from credibly.pricing.comparison import segments, wording
 from credibly.pricing.comparison.measures import COLUMNS, Contest
-from credibly.pricing.display import told
+from credibly.pricing.model.display import told
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -11,22 +11,22 @@ import numpy as np
 from credibly import evaluation
 from credibly.errors import InputError
 from credibly.formula.source import Source
-from credibly.inference import keyed
-from credibly.inference.threads import Threads
-from credibly.io.blanks import with_blanks
-from credibly.io.tables import ReadOptions
-from credibly.parallel import keep_freed_blocks
+from credibly.inference.predictive import counter_rng
+from credibly.io.base.options import ReadOptions
+from credibly.io.tables.blanks import with_blanks
+from credibly.parallel.tasks import keep_freed_blocks
+from credibly.parallel.threads import Threads
 from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings, targets_of
 from credibly.pricing.comparison.predictive import Arrays, Predictive
-from credibly.pricing.families import FAMILIES
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.history import History
-from credibly.pricing.losses import BLOCK_ENTRIES
-from credibly.pricing.outlook import Outlook, Own
-from credibly.pricing.portfolio import Portfolio
-from credibly.pricing.prediction import Predictor
-from credibly.pricing.premiums import Basis, headline, price_rows
-from credibly.pricing.shards import Policies, part_data
+from credibly.pricing.data.history import History
+from credibly.pricing.data.portfolio import Portfolio
+from credibly.pricing.fitting.shards import Policies, part_data
+from credibly.pricing.model.families import FAMILIES
+from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.prediction.losses import BLOCK_ENTRIES
+from credibly.pricing.prediction.predictive import Outlook, Own
+from credibly.pricing.prediction.predictor import Predictor
+from credibly.pricing.prediction.premiums import Basis, headline, price_rows
 
 _MOST_CLAIMS = 1e6
 
@@ -70,7 +70,7 @@ class _Scorer:
         self._plug_in = settings.estimate == "plug-in" or not fit._is_sampled
         self._has_criteria = in_sample and not self._plug_in
         self._counts = Policies.of(portfolio).counts
-        self._keys = keyed.derive(np.arange(len(portfolio.table)), settings.seed)
+        self._keys = counter_rng.derive(np.arange(len(portfolio.table)), settings.seed)
         has_experience = any(part.design.experience for part in fit._parts.values())
         history = history if has_experience else None
         quoter = fit._quoter(unseen=settings.unseen, history=history, options=options)

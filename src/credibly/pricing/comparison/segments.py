@@ -12,11 +12,11 @@ from credibly.errors import InputError
 from credibly.evaluation.calibration import Moran
 from credibly.evaluation.lift import equal_classes
 from credibly.formula.source import Source
-from credibly.io.keys import match_keys
-from credibly.io.maps import Regions
-from credibly.io.tables import Table
+from credibly.io.base.keys import match_keys
+from credibly.io.maps.regions import Regions
+from credibly.io.tables.table import Table
 from credibly.pricing.comparison.measures import Contest
-from credibly.pricing.segments import segments_of
+from credibly.pricing.data.segments import segments_of
 
 
 def by_level(contest: Contest, table: Table, by: str, bins: int) -> pd.DataFrame:

@@ -9,10 +9,12 @@ from credibly.checks import settled_seed
 from credibly.errors import InputError
 from credibly.evaluation.splits import latest_holdout, random_holdout
 from credibly.formula.source import Source
-from credibly.io.files import is_path
-from credibly.io.periods import parse_periods
-from credibly.io.tables import ReadOptions, Table, read_table
-from credibly.pricing.quote import as_given
+from credibly.io.base.files import is_path
+from credibly.io.base.options import ReadOptions
+from credibly.io.readers.read import read_table
+from credibly.io.tables.periods import parse_periods
+from credibly.io.tables.table import Table
+from credibly.pricing.prediction.pricer import as_given
 
 
 def split(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.model import PricingModel
+from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.fit import PricingFit
 
 _ICAR = re.compile(r"\bicar\s*\(\s*(`[^`]*`|[^,()]+)[^()]*\)")
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from credibly.io.text import listed
+from credibly.io.base.text import listed
 from credibly.pricing.comparison.measures import Contest
-from credibly.pricing.display import figure
+from credibly.pricing.model.display import figure
 
 TITLES = {"frequency": "Frequency", "severity": "Severity", "cost": "Total cost"}
 MAIN_MEASURES = (

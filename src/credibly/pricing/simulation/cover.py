@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from numbers import Real
 
 from credibly.errors import InputError
-from credibly.pricing.losses import Layers
-from credibly.pricing.part import Part
+from credibly.pricing.model.part import Part
+from credibly.pricing.prediction.losses import Layers
 
 
 @dataclass(frozen=True)

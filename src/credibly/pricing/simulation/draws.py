@@ -8,12 +8,12 @@ from scipy import sparse
 
 from credibly.errors import InputError
 from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
-from credibly.inference import keyed
-from credibly.io.tables import Table
-from credibly.pricing.losses import BLOCK_ENTRIES, ClaimSizes, Losses, count_variance
-from credibly.pricing.outlook import Outlook, stream
-from credibly.pricing.portfolio import read_counts
-from credibly.pricing.quote import Quoter
+from credibly.inference.predictive import counter_rng
+from credibly.io.tables.table import Table
+from credibly.pricing.data.portfolio import read_counts
+from credibly.pricing.prediction.losses import BLOCK_ENTRIES, ClaimSizes, Losses, count_variance
+from credibly.pricing.prediction.predictive import Outlook, stream
+from credibly.pricing.prediction.pricer import Quoter
 from credibly.pricing.simulation.request import Request
 
 _MOST_CLAIMS = 1e12
@@ -104,7 +104,7 @@ class Drawer:
             assert counts is not None
             table.require([counts])
             self._counts = read_counts(table, counts)
-        self.rows, self._keys = quoter.rows(table), keyed.derive(piece.positions, seed)
+        self.rows, self._keys = quoter.rows(table), counter_rng.derive(piece.positions, seed)
         self._outlooks = {
             name: Outlook(
                 predictor, self.rows.table, self._keys, seed=seed, draws=draws, plug_in=plug_in
@@ -138,7 +138,7 @@ class Drawer:
         if list(means) == ["frequency"]:
             mean = means["frequency"] * exposure[:, None]
             theta = self._outlooks["frequency"].theta(mean)
-            losses = keyed.draw_counts(stream(keys, "counts"), mean, theta)
+            losses = counter_rng.draw_counts(stream(keys, "counts"), mean, theta)
             variance = count_variance(mean, theta)
         else:
             losses, mean, variance = self._costs(rows, means)
@@ -165,6 +165,6 @@ class Drawer:
         # Large losses come as often, per unit of capped cost, as they did in the fitted data.
         excesses, share = capping.excesses, loading.mean() - 1
         rate, scale = share / excesses.mean(), (loading - 1) / share
-        keyed.add_excesses(stream(keys, "excesses"), costs, rate, excesses, scale)
+        counter_rng.add_excesses(stream(keys, "excesses"), costs, rate, excesses, scale)
         variance = variance * loading**2 + mean * (rate * np.mean(excesses**2) * scale**2)
         return costs, mean * loading, variance

@@ -8,11 +8,13 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
-from credibly.inference.lookup import combine_codes
-from credibly.io.parquet_parts import ParquetPart
-from credibly.io.pieces import read_piece
-from credibly.io.tables import Labels, Table, read_table
-from credibly.io.text import listed, quoted
+from credibly.inference.model.lookup import combine_codes
+from credibly.io.base.text import listed, quoted
+from credibly.io.partitions.parquet_parts import ParquetPart
+from credibly.io.partitions.pieces import read_piece
+from credibly.io.readers.read import read_table
+from credibly.io.tables.labels import Labels
+from credibly.io.tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from credibly.inference.threads import Threads
-from credibly.io.detach import dealt, stacked
-from credibly.io.parquet_parts import ParquetPart
-from credibly.io.pieces import Remarks, number_formats, read_piece
-from credibly.io.tables import Table
-from credibly.pricing.quote import Quoter
+from credibly.io.partitions.detach import dealt, stacked
+from credibly.io.partitions.parquet_parts import ParquetPart
+from credibly.io.partitions.pieces import Remarks, number_formats, read_piece
+from credibly.io.tables.table import Table
+from credibly.parallel.threads import Threads
+from credibly.pricing.prediction.pricer import Quoter
 from credibly.pricing.simulation.draws import Drawer, Piece, Sums
 from credibly.pricing.simulation.groups import groups_of_rows, labels_of
 from credibly.pricing.simulation.request import Request

@@ -7,8 +7,8 @@ import numpy as np
 
 from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.losses import MOST_DRAWS, check_draws
+from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.prediction.losses import MOST_DRAWS, check_draws
 from credibly.pricing.simulation.cover import Cover
 
 

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
-from credibly.io.json_rows import json_rows
-from credibly.io.notebook import notebook
-from credibly.pricing.display import figure, told
+from credibly.io.output.json_rows import json_rows
+from credibly.io.output.notebook import notebook
+from credibly.pricing.model.display import figure, told
 from credibly.pricing.simulation.cover import Cover
 from credibly.pricing.simulation.draws import Sums
 
 if TYPE_CHECKING:
-    from credibly.pricing.fit import PricingFit
+    from credibly.pricing.model.fit import PricingFit
 
 _MOST_SHOWN = 30
 _SHOWN = ("expected", "mean", "sd", "parameter_sd", "process_sd", "no_claim", "lower", "upper")

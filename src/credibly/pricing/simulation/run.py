@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import InputError
-from credibly.io.files import is_path
-from credibly.io.on_workers import OnWorkers
-from credibly.io.partitions import InMemory
-from credibly.io.pieces import AllRemarks, Pieces
-from credibly.io.tables import ReadOptions, read_table
+from credibly.io.base.files import is_path
+from credibly.io.base.options import ReadOptions
+from credibly.io.partitions.on_workers import OnWorkers
+from credibly.io.partitions.partitions import InMemory
+from credibly.io.partitions.pieces import AllRemarks, Pieces
+from credibly.io.readers.read import read_table
 from credibly.parallel import run_tasks
-from credibly.pricing.fit import PricingFit
-from credibly.pricing.quote import Quoter
+from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.prediction.pricer import Quoter
 from credibly.pricing.simulation.draws import Sums
 from credibly.pricing.simulation.groups import Found, Groups, changed, labels_of
 from credibly.pricing.simulation.job import Answer, Chunk, Job, Measures, deal, gather, joined

@@ -10,8 +10,8 @@ import numpy as np
 from credibly.formula.factors import band_names
 from credibly.formula.numbers import TRANSFORMS, Reading
 from credibly.formula.source import Source
-from credibly.io.keys import KeyIndex
-from credibly.pricing.profile import Classes
+from credibly.io.base.keys import KeyIndex
+from credibly.pricing.data.profile import Classes
 
 NEW_LEVEL = "(new level)"
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from credibly.io.text import listed
+from credibly.io.base.text import listed
 from credibly.pricing.tariff.check import Book, percentage
 from credibly.pricing.tariff.result import Tariff
 

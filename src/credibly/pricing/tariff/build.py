@@ -10,12 +10,12 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.spatial import Areas
-from credibly.io.blanks import BLANK
-from credibly.io.options import ReadOptions
-from credibly.io.text import listed
-from credibly.pricing.missing import rating_of_blanks
-from credibly.pricing.premiums import Basis
-from credibly.pricing.profile import Profile, readers
+from credibly.io.base.options import ReadOptions
+from credibly.io.base.text import listed
+from credibly.io.tables.blanks import BLANK
+from credibly.pricing.data.profile import Profile, readers
+from credibly.pricing.fitting.missing import rating_of_blanks
+from credibly.pricing.prediction.premiums import Basis
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.balance import beside_observed, levelled
 from credibly.pricing.tariff.check import book_of, compared_with_model, model_rates
@@ -28,7 +28,7 @@ from credibly.pricing.tariff.result import Tariff
 from credibly.pricing.tariff.zones import zoned
 
 if TYPE_CHECKING:
-    from credibly.pricing.fit import PricingFit
+    from credibly.pricing.model.fit import PricingFit
 
 _ENDS = ("_lower", "_upper")
 _WIDEST = 100

@@ -8,10 +8,10 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
-from credibly.io.blanks import with_blanks
-from credibly.io.options import ReadOptions
-from credibly.io.tables import read_table
-from credibly.io.text import listed
+from credibly.io.base.options import ReadOptions
+from credibly.io.base.text import listed
+from credibly.io.readers.read import read_table
+from credibly.io.tables.blanks import with_blanks
 from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.points import Points
 from credibly.pricing.tariff.result import Tariff

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from credibly.pricing.display import html_page, told
-from credibly.pricing.profile import column_sets
+from credibly.pricing.data.profile import column_sets
+from credibly.pricing.model.display import html_page, told
 from credibly.pricing.tariff.axes import Values
 from credibly.pricing.tariff.points import grid
 from credibly.pricing.tariff.rater import Columns

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from credibly.errors import InputError
-from credibly.inference.quantiles import row_quantiles
-from credibly.pricing.profile import column_sets
+from credibly.inference.numerics.quantiles import row_quantiles
+from credibly.pricing.data.profile import column_sets
 from credibly.pricing.tariff.axes import Axis
 from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.points import Points, grid

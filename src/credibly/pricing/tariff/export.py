@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from credibly.errors import DataWarning, InputError
-from credibly.io.json_rows import json_rows
-from credibly.io.output import check_output, write_table
-from credibly.io.text import listed
+from credibly.io.base.text import listed
+from credibly.io.output.json_rows import json_rows
+from credibly.io.output.paths import check_output, write_table
 
 if TYPE_CHECKING:
     from credibly.pricing.tariff.result import Tariff

@@ -14,10 +14,10 @@ from credibly.formula.factors import Bands, Factor
 from credibly.formula.groups import Groups
 from credibly.formula.numbers import Number, Reading
 from credibly.formula.spatial import Areas
-from credibly.io.keys import fold, match_keys
-from credibly.io.names import absent_message, find_columns
-from credibly.io.text import listed, quoted
-from credibly.pricing.profile import Classes, Profile, column_sets, readers
+from credibly.io.base.keys import fold, match_keys
+from credibly.io.base.names import absent_message, find_columns
+from credibly.io.base.text import listed, quoted
+from credibly.pricing.data.profile import Classes, Profile, column_sets, readers
 from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Levels, Ranges, Values
 
 _MOST_LISTED = 300

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from credibly.formula.source import Source
-from credibly.pricing.profile import Profile, column_sets
+from credibly.pricing.data.profile import Profile, column_sets
 from credibly.pricing.tariff.points import Points
 from credibly.pricing.tariff.rater import Columns, Rater
 

@@ -7,8 +7,9 @@ from typing import Any, cast
 import numpy as np
 
 from credibly.formula.source import Source
-from credibly.io.tables import Labels, Table
-from credibly.pricing.profile import Classes
+from credibly.io.tables.labels import Labels
+from credibly.io.tables.table import Table
+from credibly.pricing.data.profile import Classes
 
 
 @dataclass(frozen=True)

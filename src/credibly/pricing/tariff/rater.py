@@ -8,12 +8,12 @@ from scipy import sparse
 
 from credibly.formula.groups import Groups
 from credibly.formula.source import Source
-from credibly.inference.lookup import matrix
-from credibly.inference.prediction import count_adjustment
-from credibly.pricing.experience import EffectLaw
-from credibly.pricing.part import Part
-from credibly.pricing.prediction import NewLevels
-from credibly.pricing.profile import column_sets
+from credibly.inference.model.lookup import matrix
+from credibly.inference.predictive.means import count_adjustment
+from credibly.pricing.data.profile import column_sets
+from credibly.pricing.model.part import Part
+from credibly.pricing.prediction.experience import EffectLaw
+from credibly.pricing.prediction.predictor import NewLevels
 
 Columns = tuple[str, ...]
 

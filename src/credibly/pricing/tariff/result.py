@@ -13,17 +13,22 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.formula.source import Source
-from credibly.io.blanks import with_blanks
-from credibly.io.problems import Problems
-from credibly.io.tables import ReadOptions, read_table
-from credibly.pricing.quote import check_no_overflow, note_one_year, prices_unseen_at_base
+from credibly.io.base.options import ReadOptions
+from credibly.io.base.problems import Problems
+from credibly.io.readers.read import read_table
+from credibly.io.tables.blanks import with_blanks
+from credibly.pricing.prediction.pricer import (
+    check_no_overflow,
+    note_one_year,
+    prices_unseen_at_base,
+)
 from credibly.pricing.tariff import display, export
 from credibly.pricing.tariff.axes import Axis, Levels, Values
 from credibly.pricing.tariff.points import grid
 from credibly.pricing.tariff.rater import Columns, Rater
 
 if TYPE_CHECKING:
-    from credibly.pricing.fit import PricingFit
+    from credibly.pricing.model.fit import PricingFit
 
 MOST_CELLS = 10_000_000
 PRICE_NAMES = {

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from credibly.errors import InputError
-from credibly.inference.population import sample
+from credibly.inference.mcmc.tempered import sample
 from credibly.reserving.methods.contract import Losses, Projection
 
 CURVES = {"weibull": lambda power: -np.expm1(-np.exp(power)), "log-logistic": expit}

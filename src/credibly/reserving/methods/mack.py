@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from credibly.errors import InputError
+from credibly.reserving.data.triangle import amount_format
 from credibly.reserving.methods.contract import Losses, Projection
 from credibly.reserving.methods.development import (
     Development,
@@ -17,7 +18,6 @@ from credibly.reserving.methods.development import (
 )
 from credibly.reserving.methods.estimated_increments import ASSUMPTION, EstimationError
 from credibly.reserving.methods.gaussian import blocks
-from credibly.reserving.triangle import amount_format
 
 _MOST_DEPARTURE = 0.1  # of a quantile from the lognormal's, in standard errors
 

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dtrtrs
 from scipy.special import expit, log_expit
 
 from credibly.errors import InputError
-from credibly.inference.population import sample
+from credibly.inference.mcmc.tempered import sample
 from credibly.reserving.methods.contract import Losses, Projection
 from credibly.reserving.methods.development import loss_free_note
 from credibly.reserving.methods.gaussian import blocks, cholesky

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.special import betainc
 
 from credibly.errors import InputError
-from credibly.inference.population import sample
+from credibly.inference.mcmc.tempered import sample
 from credibly.reserving.methods.contract import Losses, Projection
 from credibly.reserving.methods.gaussian import blocks
 from credibly.reserving.methods.kernels import Kernel

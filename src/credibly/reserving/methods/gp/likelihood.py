@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from credibly.inference.compiled import compiled
+from credibly.inference.numerics.compiled import compiled
 
 # The noise parameters come first in every vector of hyperparameters, in this order.
 NOISE = ("noise", "noise_by_age", "noise_by_size", "lone_payment", "skew", "tail_weight")

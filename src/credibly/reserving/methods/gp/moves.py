@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from credibly.inference.compiled import compiled
+from credibly.inference.numerics.compiled import compiled
 from credibly.reserving.methods.gp.likelihood import (
     N_NOISE,
     Observations,

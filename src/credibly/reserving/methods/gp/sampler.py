@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from credibly.inference.diagnostics import ess_bulk
+from credibly.inference.mcmc.diagnostics import ess_bulk
 from credibly.reserving.methods.gp.likelihood import (
     N_NOISE,
     Observations,

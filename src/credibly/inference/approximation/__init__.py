@@ -1,0 +1,1 @@
+"""Approximations to the posterior, from which the sampler makes its proposals."""

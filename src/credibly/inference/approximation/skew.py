@@ -1,0 +1,91 @@
+"""A stand-in for what the guide misses, which steers a proposal without reading the data.
+
+Most of the remainder is the lopsidedness of levels with few claims. The rows of level a shift on
+average by d = (H (x - centre))[a] / H[a, a], and for some slope s their log-likelihood goes as
+-H[a, a] e^(s d) / s^2, of which the guide holds only the quadratic part. A curve is taken as a few
+such levels: points along it, with weights that reproduce its block of H.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+
+from credibly.inference.model.latent import Curve
+from credibly.inference.numerics.gaussian import Sparse, arrays
+
+# Poisson counts have 1 and Gamma sizes -1; policy effects and Tweedie costs lie between.
+_SLOPES = (1.0, 0.75, 0.5, 0.25, -0.25, -0.5, -1.0)
+_LEAST_WEIGHT = 1e-3
+
+
+class Skew(NamedTuple):
+    """The levels shift by `spread @ rows @ (x - centre)`, where `rows` are some of H."""
+
+    rows: Sparse
+    spread: Sparse
+    centre: np.ndarray
+    weights: np.ndarray
+    log_averages: np.ndarray
+    slope: float
+
+
+_NOTHING = arrays(sparse.csr_array((0, 0)))
+NO_SKEW = Skew(_NOTHING, _NOTHING, np.zeros(0), np.zeros(0), np.zeros(0), 1.0)
+
+
+def fit_skew(
+    curvature: sparse.csr_array,
+    levels: np.ndarray,
+    curves: Sequence[Curve],
+    points: np.ndarray,
+    slopes: np.ndarray,
+) -> tuple[Skew, float]:
+    """Choose the slope that best explains the gradients at posterior draws, one in each row.
+
+    Also returns the largest third cumulant of a level's standardised shift, per unit of sharpness.
+    """
+    diagonal = curvature.diagonal()
+    levels = levels[diagonal[levels] > _LEAST_WEIGHT]
+    blocks = [(levels, sparse.eye_array(len(levels)), sparse.diags_array(1 / diagonal[levels]))]
+    weights = [diagonal[levels]]
+    for curve in curves:
+        own = curvature[curve.columns][:, curve.columns].toarray()
+        basis, found = _points_on(curve, own)
+        inverse = np.linalg.inv(own + _LEAST_WEIGHT * np.eye(len(own)))
+        blocks.append((curve.columns, basis, basis @ inverse))
+        weights.append(found)
+    chosen, bases, spreads = zip(*blocks, strict=True)
+    columns, weight = np.concatenate(chosen), np.concatenate(weights)[:, None]
+    basis, spread = (sparse.block_diag(parts, format="csr") for parts in (bases, spreads))
+
+    rows, centre = curvature[columns], points.mean(axis=0)
+    moved = rows @ (points - centre).T
+    shifts = (spread @ moved).clip(-50, 50)
+    missed = (slopes - slopes.mean(axis=0)).T[columns] + moved
+    noise = 1 + diagonal[columns, None]
+    best, least = NO_SKEW, 0.8 * np.sum(missed**2 / noise)
+    for slope in _SLOPES:
+        grown = np.exp(slope * shifts)
+        averages = grown.mean(axis=1, keepdims=True)
+        explained = basis.T @ (weight * (1 + slope * shifts - grown / averages) / slope)
+        if (error := np.sum((missed - explained) ** 2 / noise)) < least:
+            fitted = (centre, weight[:, 0], np.log(averages[:, 0]), slope)
+            best, least = Skew(arrays(rows), arrays(spread), *fitted), error
+    return best, float(np.max(weight[:, 0] * shifts.var(axis=1) ** 1.5, initial=0.0))
+
+
+def _points_on(curve: Curve, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows B of the curve's basis and positive weights w, with B' diag(w) B close to `block`."""
+    row, column = np.nonzero(np.tril(curve.basis.T @ curve.basis))
+    spread = np.sqrt(np.diag(block) + _LEAST_WEIGHT)
+    scale = spread[row] * spread[column]
+    products = curve.basis[:, row] * curve.basis[:, column] / scale
+    lengths = np.linalg.norm(products, axis=1)
+    try:
+        weights = nnls(products.T / lengths, block[row, column] / scale, maxiter=10_000)[0]
+    except RuntimeError:  # The curve then goes unsteered, which costs only speed.
+        weights = np.zeros(len(lengths))
+    return curve.basis[weights > 0], (weights / lengths)[weights > 0]

@@ -1,0 +1,1 @@
+"""Point estimates: maximum likelihood, credibility and Monte Carlo EM."""

@@ -1,0 +1,189 @@
+"""The portfolio packed for the sampler's inner loop.
+
+Rows with the same design are merged into cells, and small look-ups into a few larger ones. Since
+exp(eta) is then a product of a few table entries, a pass takes no exponential per row.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from itertools import combinations, pairwise
+
+import numpy as np
+from scipy import sparse
+
+from credibly.inference.families import passes
+from credibly.inference.model.lookup import Lookup, combine_codes, matrix, merge
+from credibly.inference.numerics.lanes import in_lanes
+
+# Measured costs, in units of one look-up for one cell.
+_COST_OF_LEVEL = 4.0
+_COST_OF_ENTRY = 2.5
+# Tables with more levels than this fall out of the cache unless they are read in order.
+_CACHED_LEVELS = 2**15
+_MOST_LEVELS_IN_LANES = 2**18
+_CHUNK = 2**17
+_DENSE_COLUMNS = 40
+
+
+class Cells:
+    """The distinct rows of a design. With `groups`, cells are distinct within each group and
+    group g owns cells `starts[g]` to `starts[g + 1]`."""
+
+    def __init__(
+        self, lookups: Sequence[Lookup], size: int, groups: np.ndarray | None = None
+    ) -> None:
+        lookups = sorted(lookups, key=lambda lookup: -lookup.levels)
+        keys, levels = [a.codes for a in lookups], [a.levels for a in lookups]
+        if groups is not None:
+            keys, levels = [groups, *keys], [int(groups.max()) + 1, *levels]
+        self.of_row, example = combine_codes(keys, levels)
+        self.size, self.count = size, len(example)
+        self.starts = np.zeros(0, np.int64)
+        if groups is not None:
+            self.starts = np.searchsorted(groups[example], np.arange(levels[0] + 1))
+        elif levels[0] <= _CACHED_LEVELS:
+            # Neighbours that add to the same table entry would wait for each other.
+            place = np.random.default_rng(0).permutation(self.count).astype(np.int32)
+            self.of_row = place[self.of_row]
+            example[place] = example.copy()
+        self._lay_out(_pack([merge([lookup.take(example)]) for lookup in lookups]))
+
+    def singles(self, chosen: np.ndarray) -> "Cells":
+        """Some of the cells, each as a row and a group of its own."""
+        other = copy(self)
+        other.count, other.starts = len(chosen), np.arange(len(chosen) + 1)
+        other.of_row = other.starts[:-1]
+        other._lay_out([lookup.take(chosen) for lookup in self.lookups])
+        return other
+
+    def _lay_out(self, lookups: list[Lookup]) -> None:
+        self.lookups = lookups
+        first = np.cumsum([0, *(a.levels for a in self.lookups)])
+        self._codes = np.empty((len(self.lookups), self.count), np.uint32)
+        for position, lookup in enumerate(self.lookups):
+            self._codes[position] = lookup.codes + first[position]
+        used = [a.values != 0 for a in self.lookups]
+        pairs = list(zip(self.lookups, used, strict=True))
+        self._tables = (
+            np.cumsum(np.concatenate([[0], *(u.sum(axis=1) for u in used)])).astype(np.uint32),
+            np.concatenate([a.columns[u] for a, u in pairs]).astype(np.uint32),
+            np.concatenate([a.values[u] for a, u in pairs]),
+        )
+        # As `passes` takes them.
+        self.packed = (self._tables, self._codes, (0,) * len(self.lookups))
+
+    @property
+    def suits_lanes(self) -> bool:
+        """A continuous variable can have as many levels as cells: too many to hold eight times."""
+        return len(self._tables[0]) <= _MOST_LEVELS_IN_LANES
+
+    def gather(self, per_row: np.ndarray) -> np.ndarray:
+        """Sum a quantity over the rows of each cell."""
+        return np.bincount(self.of_row, per_row, self.count)
+
+    def exp_sum(self, x: np.ndarray, slope: float, weights: np.ndarray) -> tuple[float, np.ndarray]:
+        """The sum over cells of `weights * exp(slope * eta)`, and of that times the design row."""
+        return passes.exp_sum(*self.packed, x, slope, weights)
+
+    def exp_total(self, x: np.ndarray, slope: float, weights: np.ndarray) -> float:
+        """The first result of `exp_sum`, in half the time."""
+        return passes.exp_total(*self.packed, x, slope, weights)
+
+    def exp_totals(self, xs: np.ndarray, slope: float, weights: np.ndarray) -> np.ndarray:
+        """`exp_total` for each row of `xs`, eight to a pass."""
+        if not self.suits_lanes:
+            return np.array([self.exp_total(x, slope, weights) for x in xs])
+        totals = [passes.exp_total_lanes(*self.packed, x, slope, weights) for x in in_lanes(xs)]
+        return np.concatenate(totals)[: len(xs)]
+
+    def exp_terms(
+        self, x: np.ndarray, slope: float, weights: np.ndarray, first: int = 0
+    ) -> np.ndarray:
+        """`weights * exp(slope * eta)` for as many cells as there are weights, from `first` on."""
+        terms = np.zeros(len(weights))
+        passes.add_exp_terms(*self.packed, x, slope, weights, first, terms)
+        return terms
+
+    def mean_exp_terms(
+        self, points: Sequence[np.ndarray], slope: float, weights: np.ndarray
+    ) -> np.ndarray:
+        terms = np.zeros(self.count)
+        for x in points:
+            passes.add_exp_terms(*self.packed, x, slope, weights, 0, terms)
+        return terms / len(points)
+
+    def total(self, weights: np.ndarray, first: int = 0) -> np.ndarray:
+        """The weighted sum of the design's rows, from `first` on."""
+        return passes.total(*self.packed, weights, self.size, first)
+
+    def runs(self, length: int | None = None) -> np.ndarray:
+        """The groups at which to cut the cells into runs that stay in the cache, and the end.
+
+        By default a run is long enough to be worth computing the tables again.
+        """
+        length = length or max(_CHUNK // 2, 8 * len(self._tables[0]))
+        cuts = np.append(np.arange(0, self.count, length), self.count)
+        return np.unique(np.searchsorted(self.starts, cuts))
+
+    def gram(self, weights: np.ndarray, pooled: np.ndarray | None = None) -> sparse.csr_array:
+        """A' diag(weights) A, less u u' for each group's sum u of rows weighted by `pooled`."""
+        is_short = all(a.values.size < max(_CHUNK, self.count // 2) for a in self.lookups)
+        if pooled is None and is_short:
+            return self._gram_by_levels(weights)
+        edges = np.append(np.arange(0, self.count, _CHUNK), self.count)
+        if pooled is not None:
+            edges = np.unique(self.starts[np.searchsorted(self.starts, edges)])
+        result = sparse.csr_array((self.size, self.size))
+        for begin, end in pairwise(edges):
+            rows = matrix(self.lookups, self.size, slice(begin, end))
+            weighted = rows.copy()
+            weighted.data *= np.repeat(weights[begin:end], np.diff(rows.indptr))
+            result = result + rows.T.tocsr() @ weighted
+            if pooled is not None:
+                inside = self.starts[(self.starts >= begin) & (self.starts <= end)] - begin
+                sums = sparse.csr_array((pooled[begin:end], np.arange(end - begin), inside)) @ rows
+                result = result - sums.T.tocsr() @ sums
+        return result
+
+    def _gram_by_levels(self, weights: np.ndarray) -> sparse.csr_array:
+        """From the weights' totals over each pair of look-ups, which is far less work."""
+        tables = [matrix([replace(a, codes=np.arange(a.levels))], self.size) for a in self.lookups]
+        used = [np.unique(table.indices) for table in tables]
+        order = sorted(range(len(tables)), key=lambda k: -len(used[k]))
+        half = sparse.csr_array((self.size, self.size))
+        for a, table in zip(self.lookups, tables, strict=True):
+            half += table.T @ (table * np.bincount(a.codes, weights / 2, a.levels)[:, None])
+        for wide, narrow in combinations(order, 2):
+            a, b, columns = self.lookups[wide], self.lookups[narrow], used[narrow]
+            totals = sparse.coo_array((weights, (a.codes, b.codes)), (a.levels, b.levels))
+            if len(columns) > _DENSE_COLUMNS:
+                half += tables[wide].T @ (totals.tocsr() @ tables[narrow])
+            elif len(columns):
+                block = tables[wide].T @ (totals @ tables[narrow][:, columns].toarray())
+                half += sparse.csr_array(block) @ sparse.eye_array(self.size, format="csr")[columns]
+        return sparse.csr_array(half + half.T)
+
+
+def _pack(lookups: list[Lookup]) -> list[Lookup]:
+    """Merge pairs of look-ups while a longer table costs less than a further look-up per cell."""
+    cells = len(lookups[0].codes)
+
+    def cost(levels: int, width: int) -> float:
+        return levels * (_COST_OF_LEVEL + _COST_OF_ENTRY * width)
+
+    def added_cost(a: Lookup, b: Lookup, levels: int) -> float:
+        return cost(levels, a.width + b.width) - cost(a.levels, a.width) - cost(b.levels, b.width)
+
+    def at_most(pair: tuple[int, int]) -> float:
+        a, b = lookups[pair[0]], lookups[pair[1]]
+        return added_cost(a, b, min(a.levels * b.levels, cells))
+
+    while len(lookups) > 1:
+        pair = min(combinations(range(len(lookups)), 2), key=at_most)
+        a, b = lookups[pair[0]], lookups[pair[1]]
+        # Many combinations of levels never occur, so a pair somewhat over the limit is tried.
+        if at_most(pair) > 4 * cells or added_cost(a, b, (both := merge([a, b])).levels) > cells:
+            break
+        lookups = [both, *(lookup for i, lookup in enumerate(lookups) if i not in pair)]
+    return lookups

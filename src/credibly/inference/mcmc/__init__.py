@@ -1,0 +1,1 @@
+"""Exact draws from the posterior, and measures of their convergence."""

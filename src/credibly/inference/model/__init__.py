@@ -1,0 +1,1 @@
+"""The latent Gaussian model: its likelihood, priors and fields."""

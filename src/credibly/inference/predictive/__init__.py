@@ -1,0 +1,1 @@
+"""From draws of coefficients to means, claim counts and costs."""

@@ -1,0 +1,211 @@
+"""Exact probabilities, densities and moments of claim counts and their total cost.
+
+Arrays of means are shaped (rows, draws). Counts are negative binomial with the draws `theta`, or
+Poisson where that is empty; a `theta` with two axes has a line for each row. Each of k claims is
+Gamma with the mean `sizes * effects[k - 1]`; the last row of `effects` also serves every higher
+count.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from credibly.inference.families.effects import log_rising
+from credibly.inference.numerics.compiled import compiled, exp, inlined, log
+
+_TABLED_COUNTS = 24
+
+
+def count_log_likelihood(counts: np.ndarray, means: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    result = -theta * np.log1p(means / theta) if len(theta) else -means
+    some = np.flatnonzero(counts)
+    y, mean = counts[some, None], means[some]
+    if theta.ndim == 2:
+        result[some] += gammaln(theta[some] + y) - gammaln(theta[some])
+        mean = mean / (theta[some] + mean)
+    elif len(theta):
+        distinct, which = np.unique(y[:, 0], return_inverse=True)
+        result[some] += log_rising(theta, distinct[:, None])[which]
+        mean = mean / (theta + mean)
+    result[some] += xlogy(y, mean) - gammaln(y + 1)
+    return result
+
+
+def size_log_likelihood(
+    averages: np.ndarray, counts: np.ndarray, sizes: np.ndarray, shape: np.ndarray
+) -> np.ndarray:
+    """Of the average of a row's claims."""
+    distinct, which = np.unique(counts, return_inverse=True)
+    shapes = counts[:, None] * shape
+    scaled = shapes * averages[:, None] / sizes
+    constant = gammaln(distinct[:, None] * shape)[which] + np.log(averages)[:, None]
+    return shapes * np.log(scaled) - scaled - constant
+
+
+@compiled
+def theta_of(thetas: np.ndarray, row: int) -> np.ndarray:
+    if thetas.ndim == 2:
+        return thetas[row]
+    return thetas
+
+
+@inlined
+def _log_none(mean: np.ndarray, theta: np.ndarray, logs: np.ndarray, ratio: np.ndarray) -> None:
+    """log P(0), and the factor of P(k + 1) / P(k) that depends on the mean."""
+    if len(theta):
+        for s in range(len(mean)):
+            x = mean[s] / theta[s]
+            logs[s] = -theta[s] * (x * (1 - x * (0.5 - x / 3)) if x < 1e-4 else log(1 + x))
+            ratio[s] = x / (1 + x)
+    else:
+        for s in range(len(mean)):
+            logs[s], ratio[s] = -mean[s], mean[s]
+
+
+@inlined
+def _advance(
+    k: int, theta: np.ndarray, ratio: np.ndarray, logs: np.ndarray, chance: np.ndarray, tiny: bool
+) -> None:
+    """From P(k) to P(k + 1); through their logs if P(0) is too `tiny` for a float."""
+    share = 1 / (k + 1)
+    if tiny:
+        for s in range(len(chance)):
+            logs[s] += log(1e-300 + ratio[s] * share * (theta[s] + k if len(theta) else 1.0))
+            chance[s] = exp(max(logs[s], -600.0))
+    elif len(theta):
+        for s in range(len(chance)):
+            chance[s] *= ratio[s] * share * (theta[s] + k)
+    else:
+        for s in range(len(chance)):
+            chance[s] *= ratio[s] * share
+
+
+@inlined
+def _begin(
+    mean: np.ndarray, theta: np.ndarray, ratio: np.ndarray, logs: np.ndarray, chance: np.ndarray
+) -> bool:
+    _log_none(mean, theta, logs, ratio)
+    tiny = 0
+    for s in range(len(mean)):
+        chance[s] = exp(logs[s])
+        tiny += logs[s] < -600
+    return tiny > 0
+
+
+@compiled
+def count_probabilities(means: np.ndarray, thetas: np.ndarray, classes: int) -> np.ndarray:
+    """The chances of 0, 1, ... claims, averaged over the draws. The last class has the rest."""
+    result, draws = np.zeros((len(means), classes)), means.shape[1]
+    ratio, logs, chance = np.empty(draws), np.empty(draws), np.empty(draws)
+    for i in range(len(means)):
+        theta = theta_of(thetas, i)
+        tiny, rest = _begin(means[i], theta, ratio, logs, chance), 1.0
+        for k in range(classes - 1):
+            total = 0.0
+            for s in range(draws):
+                total += chance[s]
+            result[i, k] = total / draws
+            rest -= total / draws
+            if rest < 1e-11:
+                break
+            _advance(k, theta, ratio, logs, chance, tiny)
+        result[i, -1] = max(rest, 0.0)
+    return result
+
+
+@compiled
+def cost_moments(
+    means: np.ndarray, thetas: np.ndarray, sizes: np.ndarray, shape: np.ndarray, effects: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of the total cost in each draw."""
+    firsts, seconds, draws = np.empty(means.shape), np.empty(means.shape), means.shape[1]
+    ratio, logs, chance = np.empty(draws), np.empty(draws), np.empty(draws)
+    last, spread = effects[-1], 1 / shape
+    for i in range(len(means)):
+        mean, size, first, second = means[i], sizes[i], firsts[i], seconds[i]
+        theta = theta_of(thetas, i)
+        for s in range(draws):
+            crowding = 1 + 1 / theta[s] if len(theta) else 1.0
+            first[s] = mean[s] * last[s]
+            second[s] = mean[s] * (1 + spread[s] + mean[s] * crowding) * last[s] ** 2
+        if len(effects) > 1:
+            tiny = _begin(mean, theta, ratio, logs, chance)
+            for k in range(1, len(effects)):
+                _advance(k - 1, theta, ratio, logs, chance, tiny)
+                effect = effects[k - 1]
+                for s in range(draws):
+                    change = chance[s] * k * (effect[s] - last[s])
+                    first[s] += change
+                    second[s] += change * (k + spread[s]) * (effect[s] + last[s])
+        for s in range(draws):
+            second[s] = (second[s] - first[s] ** 2) * size[s] ** 2
+            first[s] *= size[s]
+    return firsts, seconds
+
+
+@inlined
+def _weight(k: int, theta: float, shape: float, effect: float) -> float:
+    """What the term of k claims owes neither to the row's means nor to its cost."""
+    rising = math.lgamma(theta + k) - math.lgamma(theta) if theta else 0.0
+    return rising - math.lgamma(k + 1.0) - math.lgamma(k * shape) - k * shape * math.log(effect)
+
+
+@compiled
+def cost_weights(theta: np.ndarray, shape: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """The table that `cost_log_density` takes."""
+    table = np.empty((max(_TABLED_COUNTS, len(effects)), len(shape)))
+    for k in range(1, len(table) + 1):
+        for s in range(len(shape)):
+            effect = effects[min(k, len(effects)) - 1, s]
+            table[k - 1, s] = _weight(k, theta[s] if len(theta) else 0.0, shape[s], effect)
+    return table
+
+
+@compiled
+def cost_log_density(
+    costs: np.ndarray,
+    means: np.ndarray,
+    thetas: np.ndarray,
+    sizes: np.ndarray,
+    shape: np.ndarray,
+    effects: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """The log of the chance of no cost, or of the density of a positive one: a sum over counts."""
+    result, draws, inverses = np.empty(means.shape), means.shape[1], 1 / effects
+    ratio, scaled, slope = np.empty(draws), np.empty(draws), np.empty(draws)
+    top, total, heights = np.empty(draws), np.empty(draws), np.empty(draws)
+    for i in range(len(costs)):
+        theta = theta_of(thetas, i)
+        _log_none(means[i], theta, result[i], ratio)
+        if costs[i] == 0:
+            continue
+        for s in range(draws):
+            scaled[s] = costs[i] * shape[s] / sizes[i, s]
+            slope[s] = log(ratio[s]) + shape[s] * log(scaled[s])
+            top[s], total[s] = -1e300, 0.0
+        # Outwards from the expected count, until a term is negligible in every draw.
+        start = max(int(np.median(means[i])), 1) if means[i, 0] > 2 else 1
+        for step in (1, -1):
+            k, matters = start - (step < 0), 1
+            while k >= 1 and (matters or k <= len(effects)):
+                level, matters = min(k, len(effects)) - 1, 0
+                if k <= len(weights):
+                    heights[:] = weights[k - 1]
+                else:
+                    for s in range(draws):
+                        own = theta[s] if len(theta) else 0.0
+                        heights[s] = _weight(k, own, shape[s], effects[level, s])
+                inverse = inverses[level]
+                for s in range(draws):
+                    gap = heights[s] + k * slope[s] - scaled[s] * inverse[s] - top[s]
+                    small = exp(max(-abs(gap), -300.0))
+                    total[s] = total[s] * small + 1 if gap > 0 else total[s] + small
+                    heights[s] += k * slope[s] - scaled[s] * inverse[s]
+                    top[s] = max(top[s], heights[s])
+                    matters += gap > -20
+                k += step
+        for s in range(draws):
+            result[i, s] += top[s] + log(total[s]) - log(costs[i])
+    return result

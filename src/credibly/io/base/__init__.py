@@ -1,0 +1,1 @@
+"""What every reader needs: files, text, names, limits and messages."""

@@ -1,0 +1,1 @@
+"""From a map or a list to areas and their neighbours."""

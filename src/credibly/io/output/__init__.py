@@ -1,0 +1,1 @@
+"""Results as files, as JSON and in a notebook."""

@@ -1,0 +1,1 @@
+"""Tables in pieces, here or on the workers of a cluster."""

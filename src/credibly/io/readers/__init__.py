@@ -1,0 +1,1 @@
+"""From a file or a frame, however it was saved, to a table."""

@@ -1,0 +1,1 @@
+"""Checked policies, with their exposure, claims and histories."""

@@ -1,0 +1,1 @@
+"""From a model and its policies to a fit."""

@@ -1,0 +1,197 @@
+"""The model file: a fit as JSON and plain arrays, in the container of `io.archive`.
+
+An object is stored as {"kind": name, "fields": {...}}, and only the classes listed here can be
+rebuilt. Their names and fields are the format: changing one needs a new version and a migration.
+"""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from credibly.errors import InputError
+from credibly.formula import design, factors, fixed, groups, numbers, spatial, spline
+from credibly.inference.model.lookup import Lookup
+from credibly.inference.predictive.size_law import SizeLaw
+from credibly.io.base.files import checksum
+from credibly.io.maps.regions import Regions
+from credibly.io.output.archive import read_archive, write_archive
+from credibly.io.output.paths import resolved, would_overwrite
+from credibly.pricing.data.claims import UNMATCHED
+from credibly.pricing.data.history import History
+from credibly.pricing.data.large_losses import Capping
+from credibly.pricing.data.profile import Classes, Profile, Tally
+from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.families import FAMILIES
+from credibly.pricing.model.fit import Audit, PricingFit
+from credibly.pricing.model.part import Part
+from credibly.pricing.model.prior_fit import EarlierFit, EarlierPart
+
+FORMAT_VERSION = 2
+
+_KINDS: dict[str, type] = {
+    "fit": PricingFit,
+    "model": PricingModel,
+    "audit": Audit,
+    "part": Part,
+    "map": Regions,
+    "history": History,
+    "earlier_fit": EarlierFit,
+    "earlier_part": EarlierPart,
+    "capping": Capping,
+    "size_law": SizeLaw,
+    "profile": Profile,
+    "classes": Classes,
+    "tally": Tally,
+    "lookup": Lookup,
+    "design": design.Design,
+    "fixed": fixed.Fixed,
+    "reading": numbers.Reading,
+    "number": numbers.Number,
+    "poly": numbers.Polynomial,
+    "factor": factors.Factor,
+    "bands": factors.Bands,
+    "claim_count": factors.ClaimCount,
+    "s": spline.Spline,
+    "iid": groups.Groups,
+    "experience": groups.Experience,
+    "icar": spatial.Intrinsic,
+    "car": spatial.Proper,
+    "bym2": spatial.Convolution,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
+
+
+def save(fit: PricingFit, path: str | os.PathLike[str], *, policies: bool) -> None:
+    # A fit that was loaded has not read its data, but knows them.
+    if (target := resolved(path)).is_file() and checksum([target]) in fit.audit.checksums.values():
+        raise would_overwrite(path)
+    # The maps are stored whole, so the model needs no path to them.
+    model = dataclasses.replace(fit.model, regions=None)
+    parts = {
+        name: part if policies else dataclasses.replace(part, history=None)
+        for name, part in fit._parts.items()
+    }
+    if fit._profile is not None and not policies:
+        fit = dataclasses.replace(fit, _profile=dataclasses.replace(fit._profile, cells=None))
+    if not policies:
+        fit = dataclasses.replace(fit, notes=[_without_keys(note, fit) for note in fit.notes])
+    arrays: dict[str, np.ndarray] = {}
+    document = _encode(dataclasses.replace(fit, model=model, _parts=parts), arrays)
+    write_archive(Path(path), document, arrays, version=FORMAT_VERSION)
+
+
+def _without_keys(note: str, fit: PricingFit) -> str:
+    """A note about a column of identifiers quotes some, so only that it was made is kept."""
+    terms = [part.design.experience for part in fit._parts.values()]
+    if UNMATCHED in note:
+        return (
+            f"{note.split(UNMATCHED)[0]}{UNMATCHED} in some rows. These{note.rsplit('These', 1)[1]}"
+        )
+    for column in (term.column for term in terms if term):
+        if repr(column).casefold() in note.casefold():
+            return f"A note on the column {column!r} was removed with the policies."
+    return note
+
+
+def load(path: str | os.PathLike[str]) -> PricingFit:
+    """Open a model file written by `PricingFit.save` or `credibly fit`."""
+    version, document, arrays = read_archive(Path(path), newest=FORMAT_VERSION)
+    try:
+        if version == 1:  # the only dispersion that there was
+            document["fields"]["model"]["fields"]["dispersion"] = "likelihood"
+        fit = _decode(document, arrays)
+        _check(fit)
+    except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{path} does not hold a sound pricing model ({error}). Restore it, or fit again."
+        ) from None
+    if len(fit._maps) == 1:
+        object.__setattr__(fit.model, "regions", *fit._maps.values())
+    return fit
+
+
+def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if type(value) in _NAMES:
+        names = [field.name for field in dataclasses.fields(value) if field.init]
+        fields = {name.lstrip("_"): _encode(getattr(value, name), arrays) for name in names}
+        return {"kind": _NAMES[type(value)], "fields": fields}
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return {"shapes": _encode(_pack_shapes(value), arrays)}
+    if isinstance(value, np.ndarray):
+        arrays[name := str(len(arrays))] = value
+        return {"array": name}
+    if isinstance(value, dict):
+        return {"pairs": [[key, _encode(item, arrays)] for key, item in value.items()]}
+    if isinstance(value, list | tuple):
+        return [item if isinstance(item, str) else _encode(item, arrays) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"number": str(value)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    match value:
+        case list():
+            return [item if isinstance(item, str) else _decode(item, arrays) for item in value]
+        case {"kind": name, "fields": stored}:
+            kind = _KINDS[name]
+            names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(kind)}
+            return kind(**{names[key]: _decode(item, arrays) for key, item in stored.items()})
+        case {"array": name}:
+            return arrays[name]
+        case {"pairs": pairs}:
+            return {key: _decode(item, arrays) for key, item in pairs}
+        case {"shapes": packed}:
+            return _unpack_shapes(*_decode(packed, arrays))
+        case {"number": text}:
+            return float(text)
+    return value
+
+
+def _pack_shapes(shapes: np.ndarray) -> list[np.ndarray]:
+    import shapely
+
+    blobs = [blob or b"" for blob in shapely.to_wkb(shapes)]
+    return [np.frombuffer(b"".join(blobs), np.uint8), np.cumsum([len(blob) for blob in blobs])]
+
+
+def _unpack_shapes(data: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    import shapely
+
+    blobs = [blob.tobytes() or None for blob in np.split(data, ends[:-1])]
+    try:
+        return np.asarray(shapely.from_wkb(np.array(blobs, object)))
+    except shapely.errors.ShapelyError as error:
+        raise ValueError(str(error)) from None
+
+
+def _check(fit: PricingFit) -> None:
+    """The kernels do not check their bounds, so a file's arrays must fit each other."""
+
+    def require(condition: Any, what: str) -> None:
+        if not condition:
+            raise ValueError(f"{what} do not fit the model")
+
+    require(list(fit._parts) == [spec.name for spec in fit.model._specs], "its parts")
+    for part in fit._parts.values():
+        size, draws = part.design.size, part.draws
+        require(part.family in FAMILIES and draws > 1, "its families")
+        require(part.x.shape == (size, draws) and part.centre.shape == (size,), "its draws")
+        require(part.x.dtype == np.float32 and part.centre.dtype == float, "its draws")
+        require(all(h.shape == (draws,) for h in part.hypers.values()), "its hyperparameters")
+        require(part.ess.shape == part.r_hat.shape == (len(part.names),), "its diagnostics")
+        require(part.capping is None or part.capping.loading.shape == (draws,), "its loadings")
+        if (law := part.size_law) is not None:
+            require(law.masses.shape == (len(law.chances), len(law.edges) - 1), "its claim sizes")
+            require(
+                (law.masses >= 0).all() and np.allclose(law.masses.sum(1), 1), "its claim sizes"
+            )
+        for term in part.design.terms:
+            if isinstance(term, spline.Spline):
+                require(term.size >= 4 and (np.diff(term.knots) >= 0).all(), "its knots")
+        for lookup in part.history.lookups if part.history else ():
+            require(lookup.columns.shape == lookup.values.shape, "its histories")
+            require(((lookup.columns >= 0) & (lookup.columns < size)).all(), "its histories")

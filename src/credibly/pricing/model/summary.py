@@ -1,0 +1,138 @@
+"""A fit's parameters as a table and as text, and what its diagnostics say."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from credibly.checks import check_share
+from credibly.inference.numerics.quantiles import row_quantiles
+from credibly.pricing.model.part import Part
+
+COLUMNS = ["part", "name", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat", "ess_tail"]
+_EXTRAS = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f", "credibility": ".3f"}
+_LONG_BLOCK = 30
+LEAST_ESS, _MOST_R_HAT = 400, 1.01
+_UNSETTLED = (
+    "The {} fit has not converged: its estimates did not settle. Do not rely on its figures. Merge "
+    "levels with few claims, remove terms that overlap, or use method bayes."
+)
+
+
+def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.DataFrame:
+    """Equal-tailed intervals; for a classical method, the estimate with normal intervals."""
+    check_share("level", level)
+    chances, frames = [(1 - level) / 2, (1 + level) / 2], []
+    for part in parts:
+        fixed, hypers = part.design.fixed_count, len(part.hypers)
+        spreads = [
+            np.column_stack(
+                [(block - block[:, :1]).std(axis=1, ddof=1), row_quantiles(block, chances)]
+            )
+            for block in part.reported_draws()
+        ]
+        sd, lower, upper = np.vstack(spreads).T
+        mean = np.concatenate(
+            [list(part.hyper_centres.values()), part.design.reported @ part.centre]
+        )
+        if not is_sampled:
+            normal = slice(hypers, hypers + fixed)
+            lower[normal], upper[normal] = (mean[normal] + z * sd[normal] for z in ndtri(chances))
+            unmeasured = np.flatnonzero([np.ptp(draws) == 0 for draws in part.hypers.values()])
+            sd[unmeasured] = lower[unmeasured] = upper[unmeasured] = np.nan
+        tail = np.nan if part.tail_ess is None else part.tail_ess
+        values = (part.name, part.names, mean, sd, lower, upper, part.ess, part.r_hat, tail)
+        frame = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)))
+        if part.credibility:
+            terms = (term for term in part.design.terms if term.label in part.credibility)
+            weights = [pd.Series(part.credibility[term.label], term.names) for term in terms]
+            frame["credibility"] = frame["name"].map(pd.concat(weights))
+        # Coefficients read best first, then the hyperparameters, then the long blocks.
+        frames += [frame[hypers : hypers + fixed], frame[:hypers], frame[hypers + fixed :]]
+    return pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
+
+
+def is_long_block(label: str, size: int) -> bool:
+    """Whether a term's coefficients are too many to list, or a spline's, which say little."""
+    return size > _LONG_BLOCK or (size > 1 and label.startswith("s("))
+
+
+def folded(summary: pd.DataFrame) -> str:
+    """The summary as text, with one line for each long block."""
+    lines = []
+    extras = {c: form for c, form in _EXTRAS.items() if c in summary and summary[c].notna().any()}
+
+    def cells(row: Any, forms: Mapping[str, str]) -> str:
+        return "".join(
+            f"{'' if np.isnan(row[c]) else format(row[c], form):>12}" for c, form in forms.items()
+        )
+
+    estimates = dict.fromkeys(COLUMNS[2:6], ".4g")
+    for part, rows in summary.groupby("part", sort=False):
+        table = [(str(part), "".join(f"{column:>12}" for column in (*estimates, *extras)))]
+        blocks = rows["name"].str.replace(r"\[.*?\](?=:|$)", "[...]", regex=True)
+        for label, block in rows.groupby(blocks, sort=False):
+            if is_long_block(str(label), len(block)):
+                means = block["mean"]
+                text = f"{len(block):,} effects, {means.min():.3g} to {means.max():.3g}"
+                worst = dict(block[["ess_bulk", "ess_tail"]].min(), r_hat=block["r_hat"].max())
+                table.append(
+                    (f"  {label}", f"{text:>48}{cells(worst | {'credibility': np.nan}, extras)}")
+                )
+            else:
+                records = block.to_dict("records")
+                table += [(f"  {row['name']}", cells(row, estimates | extras)) for row in records]
+        width = max(len(name) for name, _ in table)
+        lines += [f"{name:<{width}}{numbers}".rstrip() for name, numbers in table]
+    return "\n".join(lines)
+
+
+def _checks(part: Part) -> tuple[np.ndarray, np.ndarray]:
+    """The lesser of the bulk and tail effective sample sizes, and R-hat."""
+    ess = part.ess if part.tail_ess is None else np.fmin(part.ess, part.tail_ess)
+    return np.nan_to_num(ess, nan=np.inf), np.nan_to_num(part.r_hat, nan=1.0)
+
+
+def falls_short(part: Part) -> np.ndarray:
+    """Which of a sampled part's quantities have not converged."""
+    ess, r_hat = _checks(part)
+    # Among thousands of quantities, chance alone lifts the largest R-hat by about 15 / ESS.
+    limit = _MOST_R_HAT + (np.minimum(10 / ess, 0.01) if len(ess) > 100 else 0.0)
+    return (ess < LEAST_ESS) | (r_hat > limit)
+
+
+def convergence_warnings(part: Part, chains: int) -> list[str]:
+    if "converged" in part.statistics:
+        return [] if part.statistics["converged"] else [_UNSETTLED.format(part.name)]
+    names, messages = np.array(part.names), []
+    is_constant = np.concatenate([np.ptp(block, axis=1) < 1e-6 for block in part.reported_draws()])
+    if part.draws < 4 * chains or (is_constant.all() and part.statistics["acceptance"] < 0.05):
+        return [f"The {part.name} fit has too few distinct draws to be checked. Ask for more."]
+    if (poor := falls_short(part)).any():
+        (ess, r_hat), thinning = _checks(part), part.statistics["thinning"]
+        longer = f", even in a run {thinning:g} times as long" * (thinning > 1)
+        worst = np.flatnonzero(poor)[np.argsort(ess[poor])]
+        factor = max(2, int(np.ceil(1.5 * LEAST_ESS / ess.min())))
+        messages.append(
+            f"The {part.name} fit has not converged{longer}: {poor.sum():,} of its {len(names):,} "
+            f"quantities ({', '.join(names[worst[:3]])}{', ...' * (len(worst) > 3)}) have an "
+            f"effective sample size, bulk or tail, under {LEAST_ESS} or an R-hat over "
+            f"{_MOST_R_HAT} (worst: {ess.min():.0f} and {r_hat.max():.3f}). Do not rely on its "
+            "figures. Refit with "
+            f"--draws {factor * part.draws // chains} (draws=); if that fails, remove terms that "
+            "overlap or use tighter priors."
+        )
+    for name, draws in part.hypers.items():
+        if np.ptp(draws) > 0 and np.mean(np.abs(np.log(draws)) > 25) > 0.01:
+            messages.append(
+                f"In {part.name}, {name} runs off to zero or infinity: under its prior the data do "
+                "not determine it. Do not rely on this fit; use a proper prior."
+            )
+    if (overflows := part.statistics["overflows_per_draw"]) > 0.05:
+        messages.append(
+            f"The {part.name} fit met {overflows * part.draws:,.0f} numerical overflows, so it may "
+            "have missed part of the posterior. Use tighter priors, or merge thin levels."
+        )
+    return messages

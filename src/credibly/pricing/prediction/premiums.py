@@ -1,0 +1,150 @@
+"""Premiums with their intervals. Rows that must get the same price are priced once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from credibly.checks import check_share
+from credibly.errors import InputError
+from credibly.inference.model.lookup import combine_codes
+from credibly.inference.numerics.quantiles import row_quantiles
+from credibly.inference.predictive.means import count_adjustment
+from credibly.parallel.threads import Threads
+from credibly.pricing.prediction.predictor import Block, Predictor
+
+# Rows times draws in a block: large enough to hide Python, small enough to stay in the cache.
+_BLOCK_ENTRIES = 2**17
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """How a premium is taken from its distribution.
+
+    An `asymptotic` premium is the plug-in value. Its interval is lognormal, as for maximum
+    likelihood, unless effects of groups or policies make it skewed.
+    """
+
+    estimate: str = "mean"
+    quantile: float | None = None
+    level: float = 0.95
+    asymptotic: bool = False
+
+    def __post_init__(self) -> None:
+        if self.estimate not in ("mean", "plug-in"):
+            raise InputError(f'The estimate must be "mean" or "plug-in", not {self.estimate!r}.')
+        check_share("level", self.level)
+        if self.quantile is not None:
+            check_share("quantile", self.quantile)
+            if self.estimate != "mean":
+                raise InputError("Ask for either the plug-in premium or a quantile, not both.")
+
+    @property
+    def chances(self) -> list[float]:
+        ends = [(1 - self.level) / 2, (1 + self.level) / 2]
+        return ends if self.quantile is None else [*ends, self.quantile]
+
+
+def price_rows(predictors: Mapping[str, Predictor], exposure: np.ndarray, basis: Basis) -> Columns:
+    """The output's columns, for rows with this exposure."""
+    keys = [key for predictor in predictors.values() for key in predictor.codes()]
+    if _size_depends_on_count(predictors):
+        keys.append(np.unique(exposure, return_inverse=True)[1])
+    codes = example = np.zeros(min(len(exposure), 1), int)
+    if len(exposure) > 1:
+        keys.append(np.zeros(len(exposure), np.int32))
+        codes, example = combine_codes(keys, [int(key.max()) + 1 for key in keys])
+
+    def price_block(rows: np.ndarray) -> Columns:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _price_block(predictors, rows, exposure[rows], basis)
+
+    step = max(1, _BLOCK_ENTRIES // next(iter(predictors.values())).part.draws)
+    if len(example) <= step:
+        blocks = [price_block(example)]
+    else:
+        with Threads() as threads:
+            starts = range(0, len(example), step)
+            blocks = list(threads.map(price_block, (example[s : s + step] for s in starts)))
+    columns = {name: np.concatenate([b.pop(name) for b in blocks])[codes] for name in [*blocks[0]]}
+    for name, values in columns.items():
+        if name.startswith(("premium", "expected_claims")):
+            values *= exposure
+    return columns
+
+
+def headline(parts: Mapping[str, object]) -> str:
+    """The column that has an interval."""
+    if len(parts) > 1 or "pure_premium" in parts:
+        return "premium"
+    return "expected_claims" if "frequency" in parts else "expected_severity"
+
+
+def _size_depends_on_count(predictors: Mapping[str, Predictor]) -> bool:
+    return len(predictors) > 1 and predictors["severity"].part.count_effects is not None
+
+
+def _price_block(
+    predictors: Mapping[str, Predictor], rows: np.ndarray, exposure: np.ndarray, basis: Basis
+) -> Columns:
+    """Amounts are for one year of each row."""
+    columns, draws, blocks = combine_parts(predictors, rows, exposure)
+    if basis.estimate == "plug-in" or basis.asymptotic:
+        centred = {name: predictor.at_centre() for name, predictor in predictors.items()}
+        columns, _, centres = combine_parts(centred, rows, exposure, for_plug_in=True)
+    else:
+        centres = blocks
+    name = headline(predictors)
+    if basis.asymptotic and not any(p.part.design.has_latent_terms for p in predictors.values()):
+        spread = np.log(draws).std(axis=1, ddof=1, keepdims=True)
+        points = columns[name][:, None] * np.exp(ndtri(basis.chances) * spread)
+    else:
+        points = row_quantiles(draws, basis.chances)
+    if basis.quantile is not None:
+        columns[name] = points[:, 2]
+    columns[f"{name}_lower"], columns[f"{name}_upper"] = points[:, 0], points[:, 1]
+
+    for part, block in blocks.items():
+        centre = centres[part]
+        if block.effects is not None and centre.effects is not None:
+            prefix = "experience" if part == "frequency" else f"{part}_experience"
+            columns[f"{prefix}_factor"] = centre.effects[:, 0].mean(axis=1)
+            ends = row_quantiles(block.effects[:, 1], basis.chances[:2])
+            columns[f"{prefix}_factor_lower"], columns[f"{prefix}_factor_upper"] = ends.T
+            columns[f"{prefix}_weight"] = np.asarray(centre.credibility)
+    return columns
+
+
+def combine_parts(
+    predictors: Mapping[str, Predictor],
+    rows: np.ndarray,
+    exposure: np.ndarray,
+    for_plug_in: bool = False,
+) -> tuple[Columns, np.ndarray, dict[str, Block]]:
+    """The means, and the draws of the headline quantity."""
+    blocks = {name: predictor.block(rows) for name, predictor in predictors.items()}
+    means = {name: block.expected.mean(axis=1) for name, block in blocks.items()}
+    if len(blocks) == 1:
+        ((name, block),) = blocks.items()
+        return {headline(blocks): means[name]}, block.drawn, blocks
+
+    claims, sizes = (
+        blocks[name].expected if for_plug_in else blocks[name].drawn
+        for name in ("frequency", "severity")
+    )
+    draws, severity = claims * sizes, means["severity"]
+    if (effects := predictors["severity"].part.count_effects) is not None:
+        theta = predictors["frequency"].part.hypers.get("theta", np.zeros(0))
+        independent = draws.sum(axis=1)
+        draws *= count_adjustment(claims * exposure[:, None], effects, theta)
+        severity = severity * draws.sum(axis=1) / independent
+    # The parts' posteriors are independent, so the product of their means is the product's mean.
+    columns = {
+        "expected_claims": means["frequency"],
+        "expected_severity": severity,
+        "premium": means["frequency"] * severity,
+    }
+    return columns, draws, blocks

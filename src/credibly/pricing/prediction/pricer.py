@@ -1,0 +1,223 @@
+"""From a table of policies, and perhaps their history, to a table of premiums."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import InputError
+from credibly.formula.source import Source
+from credibly.io.base.findings import Finding
+from credibly.io.base.options import ReadOptions
+from credibly.io.base.problems import Problems
+from credibly.io.readers.read import read_table
+from credibly.io.tables.blanks import Blanks, with_blanks
+from credibly.io.tables.repeated_rows import repeated_rows
+from credibly.io.tables.table import Table
+from credibly.pricing.data.exposure import Exposure
+from credibly.pricing.data.history import History
+from credibly.pricing.data.observations import PartData
+from credibly.pricing.data.portfolio import read_counts, read_portfolio
+from credibly.pricing.data.recoveries import netted
+from credibly.pricing.fitting.shards import Policies, part_data
+from credibly.pricing.model.families import FAMILIES
+from credibly.pricing.model.part import Part
+from credibly.pricing.prediction.predictor import Predictor, new_levels
+from credibly.pricing.prediction.premiums import Basis, headline, price_rows
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table's rows, ready for prediction by each part."""
+
+    table: Table
+    exposure: np.ndarray
+    predictors: dict[str, Predictor]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """How a fit read its columns, so that new rows are read alike. Its own had `years` each."""
+
+    exposure: Exposure | None
+    counts: str | None
+    years: float
+    net_share: float | None
+    blanks: Blanks
+
+
+class Quoter:
+    """Prices tables with fitted parts."""
+
+    def __init__(
+        self,
+        parts: Mapping[str, Part],
+        fitted: Columns,
+        *,
+        unseen: str = "error",
+        history: Any = None,
+        options: ReadOptions | None = None,
+    ) -> None:
+        self.parts, self._fitted, self._counts = parts, fitted, fitted.counts
+        self._exposure = fitted.exposure.column if fitted.exposure else None
+        self._at_base, self.notes = prices_unseen_at_base(unseen), list[str]()
+        self._given = {} if history is None else self._read_history(history, options)
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that pricing may read."""
+        designs = [part.design for part in self.parts.values()]
+        names = [column for design in designs for column in design.columns]
+        names += [design.experience.column for design in designs if design.experience]
+        names += [self._counts] if self._counts and "frequency" not in self.parts else []
+        return list(dict.fromkeys([*names, *([self._exposure] if self._exposure else [])]))
+
+    def rows(self, table: Table) -> Rows:
+        table = with_blanks(table, self._fitted.blanks)
+        problems, source = Problems(), Source(table, unseen_at_base=self._at_base)
+        table.require([column for part in self.parts.values() for column in part.design.columns])
+        exposure, predictors = np.ones(len(table)), {}
+        with problems.collect():
+            if (column := self._fitted.exposure) and table.has(column.column):
+                exposure = column.years(table)
+                source.notes += column.change_notes(table.name, exposure, self._fitted.years)
+            elif self._exposure and list(self.parts) != ["severity"]:
+                note_one_year(source, self._exposure)
+        with problems.collect():
+            if list(self.parts) == ["severity"] and self.parts["severity"].design.claim_count:
+                if self._counts and table.has(self._counts):
+                    source.counts = read_counts(table, self._counts)
+                else:
+                    source.note(f"{table.name} has no claim counts, so sizes are for one claim.")
+        for name, part in self.parts.items():
+            with problems.collect():
+                predictors[name] = Predictor(part, source, self._given.get(name))
+        problems.raise_any()
+        return Rows(table, exposure, predictors, [*table.notes, *source.notes])
+
+    def price(
+        self, table: Table, basis: Basis, keep: Sequence[str] = ()
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """The premiums, after the columns to `keep`, and what the user should be told."""
+        table.require(keep)
+        kept = {column: as_given(table, column) for column in keep}
+        rows = self.rows(table)
+        columns, name = price_rows(rows.predictors, rows.exposure, basis), headline(self.parts)
+        check_no_overflow(table, columns[name])
+        # A mean above the 99.5% point or so is made by a handful of draws.
+        ceiling = columns[f"{name}_upper"] * (1.5 if basis.level >= 0.9 else np.inf)
+        if basis.quantile is None and (unstable := columns[name] > ceiling).any():
+            rows.notes.append(
+                Finding.of(
+                    f"{table.name}: the mean lies far above its own interval in ",
+                    table.row_list(unstable),
+                    ", so a few extreme draws make it. The data say too little there: use tighter "
+                    "priors, or the plug-in estimate.",
+                )
+            )
+        if clash := set(kept) & set(columns):
+            raise InputError(f"The column {min(clash)!r} cannot be kept: the result has its own.")
+        return pd.DataFrame(kept | columns, index=table.index), rows.notes
+
+    def _read_history(self, history: Any, options: ReadOptions | None) -> dict[str, History]:
+        parts = {name: part for name, part in self.parts.items() if part.design.experience}
+        if not parts:
+            raise InputError("A history needs a model with an experience() term; this has none.")
+        amounts = parts["severity"].design.response if "severity" in parts else None
+        needed = [name for name in (self._exposure, self._counts, amounts) if name]
+        table = read_table(history, columns=[*self.columns, *needed], options=options)
+        table.require(needed)
+        table, share = with_blanks(table, self._fitted.blanks), self._fitted.net_share
+        if share and self._counts and (sizes := self.parts.get("severity")):
+            # Which claims were nil, and so did not count, only their costs can tell.
+            amounts = sizes.design.response
+            table.require([amounts])
+        portfolio = read_portfolio(
+            table, self._fitted.exposure, self._counts, amounts, net=bool(share)
+        )
+        portfolio = portfolio.without_empty_rows()
+        portfolio = netted(portfolio, share) if share and amounts else portfolio
+        source = Policies.of(portfolio)
+        given, problems = {}, Problems()
+        for name, part in parts.items():
+            with problems.collect():
+                plain = Source(source.table, source.counts, self._at_base, source.notes)
+                data = part_data(name, part.design, part.capped(portfolio), plain)
+                past = History.of(
+                    _at_average_levels(part, data, plain), FAMILIES[part.family].slope
+                )
+                assert part.design.experience is not None
+                given[name] = past.with_empty(table.labels(part.design.experience.column).levels)
+                self.notes += _shorter_than_stored(table, given[name], part.history)
+        problems.raise_any()
+        self.notes += [*table.notes, *portfolio.notes, *source.notes]
+        # Only a column that the model does not read, such as the year, tells two periods apart.
+        self.notes += _repeats(read_table(history, columns=table.columns, options=options))
+        return given
+
+
+def prices_unseen_at_base(unseen: str) -> bool:
+    if unseen not in ("error", "base"):
+        raise InputError(f'unseen must be "error" or "base", not {unseen!r}.')
+    return unseen == "base"
+
+
+def note_one_year(source: Source, exposure: str) -> None:
+    name = source.table.name
+    source.note(f"{name} has no column {exposure!r}, so each row is priced for one year.")
+
+
+def check_no_overflow(table: Table, prices: np.ndarray) -> None:
+    if (broken := ~(prices < 1e200)).any():
+        raise InputError(
+            f"{table.name}: the price overflows in {table.rows(broken)}. A number there lies "
+            "far outside the fitted data; check its unit."
+        )
+
+
+def _at_average_levels(part: Part, data: PartData, source: Source) -> PartData:
+    """Read a past in a new level of `iid` against the average level, at which it will be priced."""
+    offset = data.rows.offset
+    for term in new_levels(part, source, part.design.encode(source).lookups):
+        position = [other.label for other in part.design.terms].index(term.label)
+        lookup, (mean, sigma) = data.encoded.lookups[position], term.law(part)
+        offset = offset + (lookup.values[lookup.codes, 0] == 0) * np.mean(mean + sigma**2 / 2)
+    return replace(data, rows=replace(data.rows, offset=offset))
+
+
+def _repeats(history: Table) -> list[str]:
+    if not len(rows := repeated_rows(history)):
+        return []
+    return [
+        f"{history.name}: an earlier row is repeated exactly in {history.rows(rows)}, so its "
+        "claims and exposure count again. Remove the repeats or, if they are other periods, add a "
+        "column that names the period."
+    ]
+
+
+def _shorter_than_stored(table: Table, given: History, stored: History | None) -> list[str]:
+    if stored is None:
+        return []
+    found = stored.index.match(given.keys)
+    shorter = np.flatnonzero((found >= 0) & (given.volume < stored.volume[found] * (1 - 1e-6)))
+    if not len(shorter):
+        return []
+    return [
+        f"{table.name}: {len(shorter):,} policies ({', '.join(given.keys[p] for p in shorter[:3])}"
+        f"{', ...' * (len(shorter) > 3)}) have a shorter history here than in the model. A history "
+        "replaces the stored one and is never added to it: give each policy's whole past."
+    ]
+
+
+def as_given(table: Table, column: str) -> Any:
+    if table.is_numeric(column):
+        values = table.numbers(column)
+        if not (whole := values == np.rint(values)).all():
+            return values
+        if np.abs(values[whole]).max(initial=0) < 2**53:
+            return values.astype(np.int64)
+    labels = table.labels(column)
+    return np.array([*labels.levels, None], object)[labels.codes]

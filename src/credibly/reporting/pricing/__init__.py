@@ -1,0 +1,1 @@
+"""Plots, reports and workbooks of fits, tariffs, comparisons and simulations."""

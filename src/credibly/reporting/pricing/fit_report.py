@@ -1,0 +1,248 @@
+"""The HTML reports of a pricing fit and of its tariff."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from credibly.errors import ConvergenceWarning, InputError
+from credibly.io.base.text import counted
+from credibly.io.readers.read import read_table
+from credibly.pricing.model.families import FAMILIES
+from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.notebook import short_summary
+from credibly.pricing.prediction.experience_table import experience_table
+from credibly.pricing.tariff import display
+from credibly.pricing.tariff.display import rate
+from credibly.pricing.tariff.rater import Columns
+from credibly.pricing.tariff.result import Tariff
+from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.pricing import fit_plots, map_plots, tariff_plots
+
+Parts = list[str | Table | Picture]
+_TOTALS = {"exposure": "Exposure", "claims": "Claims"}
+
+
+def write_fit(
+    fit: PricingFit, path: Path, *, level: float | None = None, tariff: Tariff | None = None
+) -> None:
+    if tariff is None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the report opens with them
+            tariff = fit.tariff(level=0.95 if level is None else level)
+    elif not isinstance(tariff, Tariff) or tariff._fit is not fit:
+        raise InputError("The report's tariff must be one that this fit made: fit.tariff(...).")
+    level = tariff.level if level is None else level
+    sections = [_base(tariff), *_relativities(tariff, 12), *_maps(tariff, with_effects=True)]
+    _report(
+        "Pricing model", tariff, [*sections, *_experience(fit), _base_policy(tariff, level)], level
+    ).write(path)
+
+
+def write_tariff(tariff: Tariff, path: Path) -> None:
+    sections = [_base(tariff), *_relativities(tariff, 150), *_maps(tariff, with_effects=False)]
+    sections += _experience(tariff._fit)
+    _report("Tariff", tariff, sections, None).write(path)
+
+
+def _report(title: str, tariff: Tariff, sections: list[Section], level: float | None) -> Report:
+    fit, name = tariff._fit, tariff._headline
+    base = tariff.base.loc[name]
+    what = {
+        "premium": "has a risk premium of {} a year",
+        "frequency": "is expected to have {} claims a year",
+        "severity": "is expected to cost {} a claim",
+    }[name].format(rate(tariff.base_rate))
+    headlines = {f"Base {part}": rate(value) for part, value in tariff.base["rate"].items()}
+    if tariff.adjustment != 1:
+        # The rate is then no longer what the model expects, nor frequency times severity.
+        unit = display.base_table(tariff).set_index("base").loc[name, "unit"]
+        what = (
+            f"is rated at {rate(tariff.base_rate)} {unit} (rebalanced from "
+            f"{rate(tariff.base_rate / tariff.adjustment)})"
+        )
+        headlines["Rebalanced by"] = f"{tariff.adjustment - 1:+.1%}"
+    headlines["Exposure (years)"] = f"{fit.audit.exposure:,.0f}"
+    if fit.audit.claims is not None:
+        headlines["Claims"] = f"{fit.audit.claims:,.0f}"
+    bases = f" ({display.at_bases(tariff)})" if tariff._axes else ""
+    return Report(
+        title=f"{title} for {next(iter(fit.audit.checksums))}",
+        subtitle=f"{fit._heading}.",
+        answer=(
+            f"{'Not reliable yet: the fit has not converged. ' * (not fit.converged)}"
+            f"A policy at the base levels{bases} {what}, with a {100 * tariff.level:g}% interval "
+            f"from {rate(base['lower'])} to {rate(base['upper'])}.{_balance(tariff)}"
+        ),
+        headlines=headlines,
+        warnings=[*fit.warnings, *fit.notes],
+        sections=sections,
+        audit=audit_of(fit),
+        diagnostics=_diagnostics(fit, level),
+    )
+
+
+def _balance(tariff: Tariff) -> str:
+    if tariff.total is None or tariff._fit._profile is None:
+        return ""
+    seen = {name: total[0] for name, total in tariff._fit._profile.margins[0].totals.items()}
+    if tariff._headline == "frequency":
+        return (
+            f" The tables give {tariff._portfolio} {tariff.total:,.0f} claims in all; the fitted "
+            f"data has {seen['claims']:,.0f}."
+        )
+    unknown = seen.get("claims", 0) - seen.get("claims_with_cost", np.inf)
+    return (
+        f" The tables charge {tariff._portfolio} {tariff.total:,.0f} in all; the recorded cost of "
+        f"the fitted data is {seen['cost']:,.0f}"
+        + (f", and {unknown:,.0f} of its claims have no amount." if unknown > 0 else ".")
+    )
+
+
+def audit_of(fit: PricingFit) -> dict[str, str]:
+    audit, rows = fit.audit, {}
+    for name, part in fit._parts.items():
+        family = FAMILIES[part.family].description
+        rows[name.replace("_", " ").capitalize()] = f"{getattr(fit.model, name)} ({family})"
+        if name in fit._dispersions:
+            rows[f"Dispersion of {name.replace('_', ' ')}"] = fit._dispersions[name]
+        if part.capping is not None:
+            rows["Large losses"] = (
+                f"{part.capping.claims:,} capped at {part.capping.cap:,.6g}; loading "
+                f"{part.capping.loading.mean() - 1:.2%}"
+            )
+    rows["Exposure"] = fit.model.exposure or "one year a row"
+    rows["Exposure"] += f", in {fit.model.exposure_unit}" if fit.model.exposure_unit else ""
+    if maps := [
+        f"{c}: {len(m.names):,} areas, {len(m.pairs):,} borders" for c, m in fit._maps.items()
+    ]:
+        rows["Map"] = "; ".join(maps)
+    if given := fit.model._prior_texts:
+        rows["Priors given"] = "; ".join(f"{key} = {text}" for key, text in given.items())
+    if fit.model.prior_fit is not None:
+        rows["Earlier fit"] = f"Priors from a fit to SHA-256 {fit.model.prior_fit.checksums[0]}"
+    for label, (name, checksum) in zip(("Data", "Claims"), audit.checksums.items(), strict=False):
+        rows[label] = f"{name}, SHA-256 {checksum}"
+    rows["Rows of data"] = f"{audit.rows:,} read, {audit.rows - audit.rows_used:,} left out"
+    if left_out := [note for note in fit.notes if "left out" in note]:
+        rows["Left out"] = " ".join(left_out)
+    rows["Method"] = fit.model.method
+    if fit._is_sampled:
+        draws = next(iter(fit._parts.values())).draws // audit.chains
+        rows["Method"] += f", {audit.chains} chains of {draws:,} draws"
+    rows["Seed"] = str(audit.seed)
+    rows["Converged"] = "yes" if fit.converged else "no"
+    rows["Fitted with"] = f"credibly {audit.version}"
+    return rows
+
+
+def _base(tariff: Tariff) -> Section:
+    table = display.base_table(tariff)
+    return Section("Base rate", [Table(table.rename(columns=str.capitalize)), *tariff.notes])
+
+
+def _relativities(tariff: Tariff, most_rows: int) -> list[Section]:
+    parts: Parts = []
+    for columns in filter(None, tariff._frames):
+        name = ":".join(columns)
+        bases = ", ".join(f"{c} {(a := tariff._axes[c]).labels[a.base]}" for c in columns)
+        caption = f"Relative to {bases}, other factors held equal."
+        if len(columns) > 1:
+            caption = f"What the combination adds to each factor's own relativity, against {bases}."
+        parts += [Picture(tariff_plots.relativities(tariff, name), caption)]
+        parts += [_table(tariff, columns, most_rows)]
+    return [Section("Relativities", parts)] if parts else []
+
+
+def _table(tariff: Tariff, columns: Columns, most_rows: int) -> Table:
+    is_long = len(tariff._frames[columns]) > 10 * most_rows
+    rows, caption = display.shown_rows(
+        tariff, columns, min(most_rows, 12) if is_long else most_rows
+    )
+    frame, places = tariff._frames[columns].iloc[rows], tariff.decimals or 3
+    keys = display.shown_keys(frame, columns)
+    shown = {title: frame[name] for name, title in _TOTALS.items() if name in frame}
+    formats = dict.fromkeys(shown, "{:,.0f}")
+    for position, name in enumerate(display.rated_by(tariff, columns)):
+        shown[name.capitalize()], formats[name.capitalize()] = frame[name], f"{{:.{places}f}}"
+        # Headings must differ, and a browser drops the spaces around them.
+        heading = f"{100 * tariff.level:g}% interval{' ' * position}"
+        shown[heading] = display.intervals(frame, name, "{}\xa0to\xa0{}")
+    keys.columns = [f" {name}" for name in keys]
+    return Table(keys.join(pd.DataFrame(shown)), caption, formats)
+
+
+def _maps(tariff: Tariff, *, with_effects: bool) -> list[Section]:
+    fit, parts = tariff._fit, Parts()
+    for column in map_plots.drawable(fit) if with_effects else ():
+        for part in map_plots.mapped_parts(fit, column):
+            caption = f"The effect of {column} on {part}, against an area without an effect."
+            parts.append(Picture(map_plots.regional_effect(fit, part=part, column=column), caption))
+    for column in map_plots.mapped_zones(tariff):
+        parts.append(Picture(map_plots.rating_zones(tariff, column=column), "Rating zones."))
+    return [Section("Regional risk", parts)] if parts else []
+
+
+def _experience(fit: PricingFit) -> list[Section]:
+    if (part := fit._parts.get("frequency")) is None or part.design.experience is None:
+        return []
+    frequency = (fit.audit.claims or 0.0) / fit.audit.exposure
+    table = experience_table(part, range(1, 11), range(6), frequency)
+    table = table.rename(columns=lambda count: counted(count, "claim"))
+    caption = (
+        f"The factor on the frequency of a new policy that expects {frequency:.3g} claims a year."
+    )
+    formats = dict.fromkeys(table.columns, "{:.2f}")
+    shown = Table(table.rename_axis("Years insured").reset_index(), caption, formats)
+    return [Section("Experience rating", [shown])]
+
+
+def _base_policy(tariff: Tariff, level: float) -> Section:
+    policy = {column: axis.example for column, axis in tariff._axes.items()}
+    table = read_table({column: [value] for column, value in (policy or {"(none)": 0}).items()})
+    who = ", ".join(f"{c} {v if isinstance(v, str) else f'{v:.6g}'}" for c, v in policy.items())
+    caption = (
+        f"The model's price for a year of a new policy ({who or 'any'}), before any rounding or "
+        "rebalancing. Its mean can lie a little above the tables' rate. The spread is doubt about "
+        "its expected cost, not the chance of a claim."
+    )
+    figure, _ = fit_plots.density_of(tariff._fit, table, level)
+    return Section("One policy's price", [Picture(figure, caption)])
+
+
+def _diagnostics(fit: PricingFit, level: float | None) -> Parts:
+    parts = Parts()
+    priors = [(n, *entry) for n, part in fit._parts.items() for entry in part.priors.items()]
+    if fit._is_sampled:
+        listing = pd.DataFrame(priors, columns=["Part", "On", "Prior"])
+        listing = listing.groupby(["Part", "Prior"], sort=False).agg(", ".join).reset_index()
+        caption = "Priors. standardised(s) is N(0, s²) on the log effect of a typical change."
+        parts.append(Table(listing, caption))
+    measures = {}
+    for name, part in fit._parts.items():
+        found = {key.replace("_", " "): value for key, value in part.statistics.items()}
+        if np.isfinite(part.ess).any():
+            worst = {"fewest effective draws": np.nanmin(part.ess)}
+            found = worst | {"largest R-hat": np.nanmax(part.r_hat)} | found
+        measures[name.replace("_", " ").capitalize()] = found
+    parts.append(Table(pd.DataFrame(measures, dtype=float).rename_axis("Diagnostic").reset_index()))
+    if level is None:
+        return parts
+    headings = {"name": "Parameter", "mean": "Estimate", "sd": "Standard deviation"}
+    headings |= {"lower": f"{100 * level:g}% from", "upper": "to", "r_hat": "R-hat"}
+    headings |= {
+        "ess_bulk": "Effective draws",
+        "ess_tail": "In the tails",
+        "credibility": "Credibility",
+    }
+    for name, (frame, left_out) in short_summary(fit, level).items():
+        formats = {"Effective draws": "{:,.0f}", "In the tails": "{:,.0f}", "R-hat": "{:.3f}"}
+        caption = f"Parameters of {name}; coefficients are on the log scale.{left_out}"
+        parts.append(Table(frame.rename(columns=headings), caption, formats))
+    if any(part.size_law for part in fit._parts.values()):
+        caption = "Simulations and scores use this law. The dots should follow the line."
+        parts.append(Picture(fit_plots.claim_sizes(fit), caption))
+    if fit._is_sampled:
+        parts.append(Picture(fit_plots.traces(fit), "Chains that agree look alike and overlap."))
+    return parts

@@ -1,0 +1,201 @@
+"""Pictures of a tariff's relativities."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from credibly.errors import InputError
+from credibly.io.base.names import absent_message, find_columns
+from credibly.io.base.text import listed
+from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.tariff.axes import Axis, Ranges, Values
+from credibly.pricing.tariff.display import rated_by
+from credibly.pricing.tariff.rater import Columns
+from credibly.pricing.tariff.result import Tariff
+from credibly.reporting import style
+
+COLOURS = {"frequency": style.BLUE, "severity": style.ORANGE, "premium": style.GREEN}
+_MOST_NAMED = 40
+_MOST_BARS = 90
+_MOST_LINES = len(style.PALETTE)
+
+
+@style.checks_result
+def relativities(
+    result: PricingFit | Tariff,
+    factors: str | Sequence[str] | None = None,
+    *,
+    part: str | None = None,
+) -> Figure:
+    """Relativities with their intervals, over bars of exposure; by default for every factor.
+
+    part: only "frequency", "severity" or "premium". An interaction shows the last that there is.
+    """
+    tariff = result if isinstance(result, Tariff) else result.tariff()
+    tables = {":".join(columns): columns for columns in tariff._frames if columns}
+    if part is not None and part not in tariff._names:
+        raise InputError(f"The tariff has {listed(tariff._names)}, and no {part!r}.")
+    names = [factors] if isinstance(factors, str) else list(tables if factors is None else factors)
+    if not names:
+        raise InputError("There are no rating factors to plot.")
+    if absent := [name for name in names if not find_columns(name, list(tables))]:
+        raise InputError(absent_message("The tariff", absent, list(tables)))
+    across = min(len(names), 2)
+    down = -(-len(names) // across)
+    figure, axes = style.new_figure(down, across, height=0.3 + 2.5 * down, width=6 + 2 * across)
+    for ax, name in zip(axes, names, strict=False):
+        columns = list(tables.values())[find_columns(name, list(tables))[0]]
+        if len(columns) > 1:
+            _interaction(ax, tariff, columns, part or tariff._headline)
+        else:
+            rated = rated_by(tariff, columns)  # the premium would hide a lone part
+            _factor(ax, tariff, columns[0], [part] if part else rated[: 1 if len(rated) < 3 else 3])
+        _relativity_axis(ax, tariff.level)
+    for ax in axes[len(names) :]:
+        ax.set_visible(False)
+    _legend(figure, axes)
+    return figure
+
+
+def _factor(ax: Any, tariff: Tariff, column: str, names: Sequence[str]) -> None:
+    axis, frame, title = tariff._axes[column], tariff._frames[column,], column
+    labels = np.array(axis.labels)
+    if not isinstance(axis, Values | Ranges) and len(axis) > _MOST_NAMED:
+        order = np.argsort(frame[names[-1]].to_numpy(), kind="stable")
+        frame, labels, names = frame.iloc[order], labels[order], names[-1:]
+        title = f"{column}: {len(axis):,} levels, from the cheapest"
+    x = _positions(ax, axis, labels)
+    _exposure_bars(ax, tariff, axis, frame["exposure"].to_numpy())
+    for position, name in enumerate(names):
+        ends = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
+        _series(ax, axis, x, ends, position, len(names), color=COLOURS[name], label=name)
+    style.label(ax, title)
+
+
+def _interaction(ax: Any, tariff: Tariff, columns: Columns, name: str) -> None:
+    """The longest column runs along the axis, with a line for each combination of the others."""
+    axes, frame = [tariff._axes[column] for column in columns], tariff._frames[columns]
+    along = max(range(len(axes)), key=lambda at: (isinstance(axes[at], Values), len(axes[at])))
+    rows = np.moveaxis(np.arange(len(frame)).reshape([len(a) for a in axes]), along, -1)
+    others, axis = axes[:along] + axes[along + 1 :], axes[along]
+    exposure = frame["exposure"].to_numpy()[rows]
+    lines = [
+        at
+        for at in np.ndindex(rows.shape[:-1])
+        if all(row != other.base for row, other in zip(at, others, strict=True))
+    ]
+    shown = sorted(sorted(lines, key=lambda at: -exposure[at].sum())[:_MOST_LINES])
+    x = _positions(ax, axis, np.array(axis.labels))
+    _exposure_bars(ax, tariff, axis, exposure.reshape(-1, len(axis)).sum(axis=0))
+    ends = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+    for position, at in enumerate(shown):
+        text = ", ".join(f"{o.column} {o.labels[row]}" for row, o in zip(at, others, strict=True))
+        look = {"color": style.PALETTE[position], "label": style.plain(text)}
+        _series(ax, axis, x, ends[rows[at]].T, position, len(shown), **look)
+    some = f", the {len(shown)} largest of {len(lines):,}" * (len(lines) > len(shown))
+    style.label(ax, f"{':'.join(columns)} ({name}{some})", x=axis.column)
+    style.legend(ax, ncols=1 + (len(shown) > 3))
+
+
+def _positions(ax: Any, axis: Axis, labels: np.ndarray) -> np.ndarray:
+    if isinstance(axis, Values):
+        if axis.transform == "log":
+            ax.set_xscale("log")
+            if axis.values[-1] < 300 * axis.values[0]:
+                ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter(FuncFormatter(style.short_amount))
+            ax.xaxis.set_minor_formatter(NullFormatter())
+        elif len(axis) <= 3:
+            ax.set_xticks(axis.values)
+        return axis.values
+    x = np.arange(len(axis), dtype=float)
+    texts = [text if len(text) <= 24 else f"{text[:21]}..." for text in labels]
+    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    room = 70 if ax.get_gridspec().ncols == 1 else 45
+    crowded = len(texts) * (max(map(len, texts)) + 1) > room
+    named = len(axis) <= _MOST_NAMED
+    style.named_ticks(
+        ax.xaxis, x, texts, _MOST_NAMED if named else 12, **slanted if crowded else {}
+    )
+    return x
+
+
+def _exposure_bars(ax: Any, tariff: Tariff, axis: Axis, exposure: np.ndarray) -> None:
+    bars, rows = ax.twinx(), np.arange(len(axis))
+    if isinstance(axis, Values):
+        exposure, edges = _histogram(tariff, axis)
+        bars.stairs(exposure, edges, fill=True, color=style.FAINT)
+    elif len(axis) <= _MOST_NAMED:
+        bars.bar(rows, exposure, 0.8, color=style.FAINT)
+    else:
+        starts = rows[:: -(-len(rows) // _MOST_BARS)]
+        exposure = np.add.reduceat(exposure, starts)
+        bars.stairs(exposure, np.append(starts, len(rows)) - 0.5, fill=True, color=style.FAINT)
+    bars.set_ylim(0, 2.2 * exposure.max())
+    style.amount_axis(bars.yaxis, 5)
+    bars.tick_params(color=style.GREY, labelcolor=style.GREY, labelsize=8)
+    bars.set_ylabel("Exposure (years)", fontsize=8, color=style.GREY)
+    bars.spines[:].set_visible(False)
+    ax.set_zorder(bars.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    ax.grid(False)
+
+
+def _histogram(tariff: Tariff, axis: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Bars of equal width, whichever values the tariff lists."""
+    profile = tariff._fit._profile
+    assert profile is not None
+    seen = np.asarray(profile.classes[axis.column].values)
+    if len(seen) == 1:
+        edges = seen + np.ptp(axis.values) * np.array([0, 0.02])
+    elif axis.transform == "log":
+        edges = np.geomspace(seen[0], seen[-1], _MOST_BARS // 2)
+    elif (seen == np.rint(seen)).all():
+        step = -(-(np.ptp(seen) + 1) // _MOST_BARS)
+        edges = np.arange(seen[0] - 0.5, seen[-1] + step, step)
+    else:
+        edges = np.linspace(seen[0], seen[-1], _MOST_BARS // 2)
+    return np.histogram(seen, edges, weights=profile.exposure(axis.column))
+
+
+def _series(
+    ax: Any, axis: Axis, x: np.ndarray, ends: np.ndarray, position: int, count: int, **look: Any
+) -> None:
+    middle, lower, upper = ends
+    if (isinstance(axis, Values) and len(x) > 3) or len(x) > _MOST_NAMED:
+        ax.fill_between(x, lower, upper, color=look["color"], alpha=0.15, linewidth=0)
+        ax.plot(x, middle, linewidth=1.4, **look)
+        return
+    x = x + (position - (count - 1) / 2) * min(0.16, 0.7 / count) * np.diff(x).min()
+    ax.vlines(x, lower, upper, color=look["color"], linewidth=1.2)
+    ax.plot(x, middle, "o", markersize=4, **look)
+
+
+def _legend(figure: Figure, axes: Sequence[Any]) -> None:
+    lines = {line.get_label(): line for ax in axes for line in ax.lines}
+    handles = [lines[name] for name in COLOURS if name in lines]
+    handles.append(Patch(color=style.FAINT, label="exposure"))
+    if len(axes) > 1 or axes[0].get_legend():
+        style.legend(figure, handles=handles, ncols=4, loc="outside upper right")
+    else:
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        style.legend(axes[0], handles=handles, ncols=4, handlelength=1, columnspacing=0.8, **place)
+
+
+def _relativity_axis(ax: Any, level: float) -> None:
+    # An interval without data behind it can be endless, and must not flatten the estimates.
+    estimates = np.concatenate([line.get_ydata() for line in ax.lines])
+    low, high = max(ax.dataLim.y0, estimates.min() / 4), min(ax.dataLim.y1, estimates.max() * 4)
+    is_cut = (low, high) != tuple(ax.dataLim.intervaly)
+    ax.axhline(1, color=style.GREY, linewidth=0.7, zorder=0)
+    if high > 8 * low or is_cut:
+        ax.set(yscale="log", ylim=(low / 1.1, high * 1.1))
+        wide = high > 300 * low
+        ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    style.label(ax, y=f"Relativity, {100 * level:g}% interval")

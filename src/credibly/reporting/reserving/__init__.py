@@ -1,0 +1,1 @@
+"""Plots, reports and workbooks of reserves and back-tests."""

@@ -1,0 +1,232 @@
+"""The HTML report of a reserve, and of many."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.reserving import reserve_plots as plots
+from credibly.reserving.batch import Reserves
+from credibly.reserving.data.triangle import amount_format
+from credibly.reserving.results.cash_flows import Discount, described_rates
+from credibly.reserving.results.result import ReserveResult
+
+_CHARACTERS_ACROSS = 115  # what a printed page holds
+
+
+def _headings(level: float) -> dict[str, str]:
+    return {
+        "origin": "Origin",
+        "latest": "Latest",
+        "ultimate": "Ultimate",
+        "mean": "Mean",
+        "sd": "Standard deviation",
+        "lower": f"{100 * level:g}% from",
+        "upper": "to",
+    }
+
+
+def write_reserve(
+    result: ReserveResult,
+    path: Path,
+    *,
+    level: float = 0.95,
+    discount: Discount | None = None,
+    confidence: float = 0.75,
+) -> None:
+    summary = result.summary(level=level)
+    total, amount = summary.iloc[-1], amount_format(summary["ultimate"])
+    triangle, name = result.triangle, result._amount_name
+    span = f"{amount(total['lower'])} to {amount(total['upper'])}"
+    horizon = f"to {triangle.ages[-1]} months, with no tail"
+    if result._tail.factor != 1:
+        horizon = f"with a tail factor of {result._tail.factor:.4f}"
+    by_origin = summary.rename(columns=_headings(level) | {"mean": f"Mean {name}"})
+    Report(
+        title=f"{name[0].upper()}{name[1:]} for {triangle.name}",
+        subtitle=f"{result._title}. {triangle._describe()}.",
+        answer=(
+            f"{'Not reliable yet: the fit has not converged. ' * (not result.converged)}"
+            f"The undiscounted {name} is {amount(total['mean'])} on average ({horizon}). The "
+            f"model gives a {100 * level:g}% chance of an outcome from {span}."
+        ),
+        headlines={
+            f"Mean {name}": amount(total["mean"]),
+            "Standard deviation": amount(total["sd"]),
+            f"{100 * level:g}% interval": span,
+            "Ultimate": amount(total["ultimate"]),
+        },
+        warnings=result.warnings + result.notes,
+        sections=[
+            Section(
+                "By origin",
+                [
+                    Table(
+                        by_origin,
+                        formats=dict.fromkeys(by_origin.columns[1:], amount),
+                        total=True,
+                        most_rows=len(by_origin),
+                    )
+                ],
+            ),
+            _distribution(result, level, discount, confidence),
+            _development(result, level),
+            _cash_flows(result, level, discount),
+            *_checks(result, level),
+        ],
+        audit=result.audit(),
+        diagnostics=_parameters(result, level),
+    ).write(path)
+
+
+def _distribution(
+    result: ReserveResult, level: float, discount: Discount | None, confidence: float
+) -> Section:
+    amount = amount_format(result.summary()["ultimate"])
+    risk = result.risk_measures().set_axis(["Level", "Quantile", "Tail value at risk"], axis=1)
+    formats = dict.fromkeys(risk.columns, amount) | {"Level": "{:.1%}"}
+    adjustment = result.risk_adjustment(confidence, discount=0.0 if discount is None else discount)
+    return Section(
+        "Uncertainty of the total",
+        [
+            Picture(
+                plots.reserve_distribution(result, level=level),
+                "The distribution of the total. Like the table below, it is undiscounted.",
+            ),
+            Table(risk, formats=formats),
+            f"The risk adjustment at {100 * confidence:g}% confidence is {amount(adjustment)}, "
+            f"{'undiscounted' if discount is None else 'after discounting'}.",
+        ],
+    )
+
+
+def _development(result: ReserveResult, level: float) -> Section:
+    triangle = result.triangle
+    completed = result.completed().mask(triangle._estimated)
+    amount = amount_format(completed)
+    fitting = _CHARACTERS_ACROSS // (len(amount(completed.max(axis=None))) + 1)
+    every = -(-completed.shape[1] // fitting)
+    shown = np.arange(completed.shape[1])[::-every][::-1]
+    uncertain = triangle._losses().future | triangle._partly_estimated
+    marked = np.c_[np.zeros(len(completed), dtype=bool), uncertain[:, shown]]
+    unknown = (
+        " So are amounts that include estimates of unknown increments, whose own cells are blank."
+    ) * bool(triangle._estimated.any())
+    tail = " The tail comes on top of the last age." * (result._tail.factor != 1)
+    table = Table(
+        completed.iloc[:, shown].rename_axis("Origin").reset_index(),
+        f"Cumulative amounts by age in months{' (some ages only)' * (every > 1)}. "
+        f"Projected means are in blue italics.{unknown}{tail}",
+        dict.fromkeys(completed.columns, amount),
+        marked=marked,
+    )
+    parts: list[Picture | Table] = [
+        Picture(plots.development(result, level=level), "Development by origin."),
+        table,
+    ]
+    if min(completed.shape) > 1:
+        blue = "unknown or projected" if unknown else "projected"
+        caption = f"The loss surface: observed in grey, {blue} in blue."
+        parts.append(Picture(plots.loss_surface(result), caption))
+    return Section("Development", parts)
+
+
+def _cash_flows(result: ReserveResult, level: float, discount: Discount | None) -> Section:
+    flows = result.cash_flows(discount=0.0 if discount is None else discount, level=level)
+    amount = amount_format(result.summary()["ultimate"])
+    if discount is None:
+        text, flows = "Not discounted.", flows.drop(columns=["discount_factor", "present_value"])
+    else:
+        text = (
+            f"Discounted from the middle of each period at {described_rates(discount)}, the "
+            f"present value is {amount(flows['present_value'].sum())}."
+        )
+    names = {
+        "period": "Period to",
+        "term": "Term (years)",
+        "discount_factor": "Discount factor",
+        "present_value": "Present value",
+    }
+    flows = flows.rename(columns=_headings(level) | names)
+    formats = dict.fromkeys(flows.columns[2:], amount) | {
+        "Term (years)": "{:.2f}",
+        "Discount factor": "{:.4f}",
+    }
+    title = "Emergence" if result.triangle.incurred else "Cash flows"
+    return Section(f"{title} by calendar period", [text, Table(flows, formats=formats)])
+
+
+def _checks(result: ReserveResult, level: float) -> list[Section]:
+    parts = []
+    if not result.residuals().empty:
+        caption = (
+            "Residuals and their means (red). A trend or a step is something the model misses."
+        )
+        parts.append(Picture(plots.reserve_residuals(result), caption))
+    if "development_warps" in result._projection.extras:
+        parts += [
+            Picture(
+                plots.warping(result, level=level), "Amounts change fastest where a curve is steep."
+            ),
+            Picture(
+                plots.semivariogram(result), "The semivariogram rises if near cells are alike."
+            ),
+        ]
+    return [Section("How well the model fits", parts)] if parts else []
+
+
+def _estimate(value: float) -> str:
+    """Late development factors differ only in the fourth decimal."""
+    return f"{value:z,.0f}" if abs(value) >= 10_000 else f"{value:z#,.5g}"
+
+
+def _parameters(result: ReserveResult, level: float) -> list[Table]:
+    table = result.parameters(level=level).dropna(axis=1, how="all")
+    names = {"name": "Parameter", "ess_bulk": "Effective draws", "r_hat": "R-hat"}
+    formats: dict[str, Any] = {"Effective draws": "{:,.0f}", "R-hat": "{:.3f}"}
+    formats["Mean"] = _estimate
+    shown = Table(table.rename(columns=_headings(level) | names), formats=formats)
+    return [shown] if len(table) else []
+
+
+def write_reserves(reserves: Reserves, path: Path) -> None:
+    summary = reserves.summary()
+    answered, failed = summary.iloc[: len(reserves)], summary.iloc[len(reserves) :]
+    keys, amount = list(reserves._triangles.by), amount_format(answered["ultimate"])
+    is_incurred = all(reserves._triangles[key].incurred for key in reserves)
+    names = {
+        "mean": "Mean IBNR" if is_incurred else "Mean reserve",
+        "present_value": "Present value",
+        "risk_adjustment": "Risk adjustment",
+        "converged": "Converged",
+    }
+    table = answered.drop(columns=["seed", "notes", "error"]).rename(
+        columns=_headings(reserves.level) | names
+    )
+    formats = dict.fromkeys(table.columns[len(keys) : -1], amount)
+    sections = [Section("By triangle", [Table(table, formats=formats, most_rows=2000)])]
+    warnings = list(reserves._triangles.notes)
+    if len(failed):
+        warnings.append(f"Triangles without an answer, and so not in the total: {len(failed)}.")
+        sections.append(Section("No answer", [Table(failed[[*keys, "error"]], most_rows=2000)]))
+    if unconverged := int((~answered["converged"]).sum()):
+        warnings.append(f"Fits that have not converged, and are not reliable yet: {unconverged}.")
+    own_notes = [
+        " ".join(note for note in answer["notes"] if note not in reserves._triangles.notes)
+        for answer in reserves._answers.values()
+    ]
+    if len(noted := answered[keys].assign(notes=own_notes).query("notes != ''")):
+        warnings.append(f"Triangles with notes of their own, listed below: {len(noted)}.")
+        sections.append(Section("Notes on single triangles", [Table(noted, most_rows=2000)]))
+    Report(
+        title=f"Reserves by {', '.join(keys)}",
+        answer=(
+            f"The mean {'IBNR ' * is_incurred}reserves of {len(reserves):,} triangles add up to "
+            f"{amount(answered['mean'].sum())}, undiscounted. Each is modelled alone, so their "
+            "intervals do not add up."
+        ),
+        warnings=warnings,
+        sections=sections,
+        audit=reserves.audit(),
+    ).write(path)

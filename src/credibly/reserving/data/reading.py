@@ -1,0 +1,311 @@
+"""Triangles from files, frames and arrays."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from credibly.errors import DataWarning, InputError
+from credibly.io.base.options import ReadOptions
+from credibly.io.base.text import listed
+from credibly.io.triangles.axes import Origins, grain_months
+from credibly.io.triangles.cells import RawTriangle, TriangleFile
+from credibly.io.triangles.read import read_raw_triangles
+from credibly.io.triangles.records import Key, Layout, triangle_name
+from credibly.reserving.data.accumulation import settle
+from credibly.reserving.data.grain import coarsen
+from credibly.reserving.data.loss_ratios import in_money, settle_unit
+from credibly.reserving.data.recording import late_start_note, recorded_from
+from credibly.reserving.data.triangle import Triangle, amount_format
+
+
+@dataclass(frozen=True, repr=False)
+class Triangles(Mapping[Key, Triangle]):
+    """Triangles by the values of the `by` columns; `failures` says why others are unreadable."""
+
+    by: tuple[str, ...]
+    _triangles: dict[Key, Triangle]
+    failures: dict[Key, str]
+    notes: tuple[str, ...] = ()  # on the file as a whole
+
+    def __getitem__(self, key: Any) -> Triangle:
+        return self._triangles[as_key(key)]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._triangles)
+
+    def __len__(self) -> int:
+        return len(self._triangles)
+
+    def _forbid_names(self, names: set[str]) -> None:
+        if clash := names.intersection(self.by):
+            raise InputError(f"Rename the column {clash.pop()!r}: results have one of that name.")
+
+    def _audit(self) -> dict[str, str]:
+        first, digest = next(iter(self.values())), hashlib.sha256()
+        for triangle in self.values():
+            digest.update(triangle._checksum().encode())
+        return {
+            "Data": first.name + f" and {len(self) - 1:,} more" * (len(self) > 1),
+            "SHA-256 of the triangles": digest.hexdigest(),
+        }
+
+    def __repr__(self) -> str:
+        return f"{len(self)} triangles by {', '.join(self.by)}; {len(self.failures)} unreadable"
+
+
+def as_key(key: Any) -> Key:
+    return tuple(map(str, key if isinstance(key, tuple) else (key,)))
+
+
+def as_triangles(source: Any) -> Triangles:
+    """One triangle, or any mapping of them, as a collection."""
+    if isinstance(source, Triangles):
+        return source
+    if isinstance(source, Triangle):
+        return Triangles((), {(): source}, {}, source.notes)
+    if isinstance(source, Mapping) and all(isinstance(t, Triangle) for t in source.values()):
+        named = {as_key(key): triangle for key, triangle in source.items()}
+        widths = set(map(len, named))
+        if len(widths) != 1 or len(named) < len(source):
+            raise InputError("Give at least one triangle, under distinct keys of one length.")
+        by = ("triangle", *(f"triangle_{n + 1}" for n in range(1, widths.pop())))
+        return Triangles(by, named, {})
+    raise InputError(
+        f"Expected triangles from read_triangle or read_triangles, not {type(source).__name__}."
+    )
+
+
+def read_triangle(
+    source: Any,
+    *,
+    cumulative: bool | None = None,
+    origin: str | None = None,
+    development: str | None = None,
+    value: str | None = None,
+    value_unit: str | None = None,
+    premium: str | Sequence[float] | None = None,
+    incurred: bool = False,
+    transactions: bool = False,
+    valuation: Any = None,
+    recorded_from: Any = None,
+    grain: str | None = None,
+    development_grain: str | None = None,
+    lag_unit: str | None = None,
+    year_end: int | None = None,
+    options: ReadOptions | None = None,
+) -> Triangle:
+    """Read a triangle from a file, a frame, an array or a `chainladder.Triangle`.
+
+    cumulative: whether amounts are cumulative. Left out, it is taken from plain evidence with a
+        warning, or refused.
+    origin, development, value: the columns of a long table. A wide table needs none.
+    value_unit: "amount" for money; "ratio" (0.65) or "percent" (65) for loss ratios, which are
+        multiplied by the premium. Left out, it is taken from the file, with a note if it is ratios.
+    premium: a column's name, or one number per origin, oldest first.
+    incurred: the amounts include case reserves, so the reserve found is IBNR.
+    transactions: rows are payments to be added up; `origin` and `development` are their dates.
+    valuation: ignore whatever came after this date or period.
+    recorded_from: the date or period at which the records begin. Earlier cells are unknown, not
+        nil.
+    grain, development_grain: "year", "half-year", "quarter" or "month" to add up into.
+    lag_unit: the period in which lags 0, 1, 2 or 1, 2, 3 are counted, if the shape cannot tell.
+    year_end: the month (1 to 12) in which the financial year ends.
+    options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+    """
+    layout = Layout(
+        origin=origin,
+        development=development,
+        value=value,
+        value_unit=value_unit,
+        premium=premium if isinstance(premium, str) else None,
+        transactions=transactions,
+        valuation=valuation,
+        recorded_from=recorded_from,
+        grain=grain,
+        development_grain=development_grain,
+        lag_unit=lag_unit,
+        year_end=year_end,
+    )
+    given = None if isinstance(premium, str) else premium
+    return _read(source, layout, cumulative, incurred, options, given)[()]
+
+
+def read_triangles(
+    source: Any,
+    *,
+    by: str | Sequence[str],
+    cumulative: bool | None = None,
+    incurred: bool = False,
+    options: ReadOptions | None = None,
+    **layout: Any,
+) -> Triangles:
+    """Read one triangle for each value of the `by` columns; see `read_triangle` for the rest."""
+    shape = Layout(by=(by,) if isinstance(by, str) else tuple(by), **layout)
+    return _read(source, shape, cumulative, incurred, options, None)
+
+
+def _read(
+    source: Any,
+    shape: Layout,
+    cumulative: bool | None,
+    incurred: bool,
+    options: ReadOptions | None,
+    premium: Any,
+) -> Triangles:
+    file = read_raw_triangles(source, shape, options)
+    if file.cumulative is not None and cumulative not in (None, file.cumulative):
+        raise InputError(
+            f"{file.name} holds {'cumulative amounts' if file.cumulative else 'increments'}, "
+            "so cannot be read otherwise. Leave out that option."
+        )
+    scale, notes = settle_unit(file, shape.value_unit, _all_premiums(file, premium))
+    notes = file.notes + notes
+    if file.cumulative is None:
+        matrices = [raw.amounts for raw in file.triangles.values()]
+        cumulative, verdict = settle(matrices, cumulative, file.value_name, file.name)
+        notes += verdict
+    else:
+        cumulative = file.cumulative
+
+    triangles, failures = {}, dict(file.failures)
+    date_order = options.date_order if options else None
+    for key, raw in file.triangles.items():
+        name = triangle_name(file.name, key)
+        try:
+            triangle = Triangle(
+                _amounts=_settle_dashes(raw, cumulative, name),
+                _is_cumulative=cumulative,
+                _periods=raw.origins,
+                ages=raw.ages,
+                premium=raw.premium,
+                incurred=incurred,
+                name=name,
+                notes=notes + raw.notes,
+            )
+            triangle = _cut(triangle, shape, date_order, file.is_ledger)
+            # Ratios need each origin's own premium before origins are added up.
+            if scale:
+                triangle = in_money(_with_premium(triangle, premium), scale)
+            triangle = _shaped(triangle, shape, date_order, file.is_ledger)
+            triangles[key] = triangle if scale else _with_premium(triangle, premium)
+        except InputError as error:
+            if not shape.by:
+                raise
+            failures[key] = str(error)
+    for note in notes if shape.by else triangles[()].notes:
+        warnings.warn(note, DataWarning, stacklevel=3)
+    return Triangles(shape.by, triangles, failures, notes)
+
+
+def _settle_dashes(raw: RawTriangle, cumulative: bool, name: str) -> np.ndarray:
+    """Dashes stand as zeros; after a cumulative amount, they might as well mean unknown."""
+    started = np.nan_to_num(np.abs(raw.amounts)).cumsum(axis=1) > 0
+    if cumulative and (unclear := np.argwhere(raw.dashes & started)).size:
+        row, column = unclear[0]
+        raise InputError(
+            f"{name}: origin {raw.origins.labels[row]} has a dash at {raw.ages[column]} months, "
+            "after an amount. Enter 0 if it is zero, or leave it blank if it is unknown."
+        )
+    return raw.amounts
+
+
+def _cut(whole: Triangle, layout: Layout, date_order: str | None, is_ledger: bool) -> Triangle:
+    """Cut to the valuation, with a note on the origins and ages that are missing."""
+    triangle, notes = whole._trimmed(), []
+    if blank := [label for label in whole.origins if label not in triangle.origins]:
+        notes.append(f"Origins without any amount are left out: {', '.join(blank)}.")
+    if skipped := [str(age) for age in np.setdiff1d(whole.ages, triangle.ages)]:
+        notes.append(f"Ages without any amount are left out: {', '.join(skipped)} months.")
+    if layout.valuation is not None:
+        triangle = triangle._until(triangle._periods.end_of(layout.valuation, date_order))
+    if not is_ledger:  # whose dates show more than its cells do
+        notes += _absent_origins(whole._periods, triangle)
+    return replace(triangle, notes=(*triangle.notes, *notes))
+
+
+def _shaped(
+    triangle: Triangle, layout: Layout, date_order: str | None, is_ledger: bool
+) -> Triangle:
+    """In the grain that was asked for, with a note on the cells that are unknown."""
+    periods, notes = triangle._periods, []
+    if layout.grain or layout.development_grain:
+        months = grain_months(layout.grain) or triangle._periods.months
+        step = grain_months(layout.development_grain) or months
+        triangle = coarsen(triangle, months, step, layout.year_end)
+    if layout.recorded_from is not None:
+        month = periods.start_of(layout.recorded_from, layout.year_end, date_order)
+        triangle = recorded_from(triangle, month)
+    if not is_ledger:
+        notes += late_start_note(triangle)
+    if not triangle._is_cumulative and triangle.ages[0] > triangle._step:
+        notes.append(
+            f"The first increment is at {triangle.ages[0]} months, and is taken to hold all that "
+            "came before."
+        )
+    return replace(triangle, notes=(*triangle.notes, *notes, *_unknown_cells(triangle)))
+
+
+def _absent_origins(given: Origins, triangle: Triangle) -> list[str]:
+    """Those between the first origin and the last, or the valuation unless all are complete."""
+    is_open = np.isnan(triangle._amounts[-1, -1])
+    end = triangle._valuation - triangle.ages[0] + 1 if is_open else triangle._periods.starts[-1]
+    absent = np.setdiff1d(np.arange(given.starts[0], end, given.months), given.starts)
+    if not len(absent):
+        return []
+    names = Origins.regular(absent, given.months, given.dated).labels
+    if not given.year_end_known:
+        names = tuple(map(given.first_name, absent))
+    return [f"Origins that are not in the data get no reserve: {listed(names, most=8)}."]
+
+
+def _unknown_cells(triangle: Triangle) -> list[str]:
+    if not (count := int(triangle._gaps.sum())):
+        return []
+    row, column = np.argwhere(triangle._gaps)[0]
+    where = f"the first at origin {triangle.origins[row]}, {triangle.ages[column]} months"
+    if triangle._is_cumulative:
+        return [f"Blank cells are taken as unknown, not as zero: {count}, {where}."]
+    total = np.diff(triangle.values, prepend=0.0)[triangle._gaps].sum()
+    what, remedy = "Blank increments", " Enter 0 where nothing was paid."
+    if triangle._recorded_from:
+        what, remedy = f"Increments before {triangle._recorded_from}", ""
+    return [
+        f"{what} are taken as unknown, not as zero: {count}, {where}. They are estimated at "
+        f"{amount_format(total)(total)} in all, which is part of the latest amounts and the "
+        f"ultimates, and are not fitted.{remedy}"
+    ]
+
+
+def _all_premiums(file: TriangleFile, given: Any) -> np.ndarray:
+    if given is None:
+        return np.hstack(
+            [[], *(r.premium for r in file.triangles.values() if r.premium is not None)]
+        )
+    try:
+        return np.array(
+            list(dict(given).values()) if hasattr(given, "items") else given, float
+        ).ravel()
+    except (TypeError, ValueError):
+        return np.ones(1)  # refused later, with the origins that it must cover
+
+
+def _with_premium(triangle: Triangle, premium: Any) -> Triangle:
+    """From a list in the origins' order, or a mapping or Series that names them."""
+    if premium is None:
+        return triangle
+    try:
+        if hasattr(premium, "items"):
+            premium = triangle._in_order(premium)
+        amounts = np.array(premium, dtype=float).reshape(len(triangle.origins))
+    except (KeyError, TypeError, ValueError):
+        amounts = np.full(1, np.inf)
+    if np.isinf(amounts).any():
+        raise InputError(
+            f"The premium must be a column's name, or a number for each of the "
+            f"{len(triangle.origins)} origins, {triangle.origins[0]} to {triangle.origins[-1]}."
+        )
+    return replace(triangle, premium=amounts)

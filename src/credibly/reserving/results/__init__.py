@@ -1,0 +1,1 @@
+"""A reserve, with its cash flows and intervals."""

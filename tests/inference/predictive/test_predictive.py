@@ -1,0 +1,111 @@
+"""Keyed random numbers, compound laws and the table of log g, against SciPy and quadrature."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+from credibly import evaluation
+from credibly.inference.families.effect_table import EffectTable
+from credibly.inference.predictive import compound, counter_rng, tally
+
+KEYS, DRAWS, NONE = counter_rng.derive(np.arange(40), 1), 500, np.zeros(0)
+EFFECTS = np.array([[1.0], [0.7], [0.4]])
+
+
+def full(value):
+    return np.full((len(KEYS), DRAWS), float(value))
+
+
+def count_law(mean, theta):
+    return stats.nbinom(theta, theta / (theta + mean)) if theta else stats.poisson(mean)
+
+
+@pytest.mark.parametrize("theta", [0, 1.7])
+@pytest.mark.parametrize("mean", [0.08, 3, 90, 150, 1e6])
+def test_counts_have_their_law(mean, theta):
+    counts = counter_rng.draw_counts(
+        KEYS, full(mean), np.full(DRAWS, theta) if theta else NONE
+    ).ravel()
+    law, u = count_law(mean, theta), np.random.default_rng(1).random(len(counts))
+    assert stats.kstest(law.cdf(counts) - u * law.pmf(counts), "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("shape", [0.2, 1, 30])
+def test_gammas_have_their_law(shape):
+    assert (
+        stats.kstest(counter_rng.draw_gammas(KEYS, full(shape)).ravel(), stats.gamma(shape).cdf)[1]
+        > 1e-4
+    )
+
+
+def test_normals_are_independent_between_rows_draws_and_salts():
+    z, other = (counter_rng.draw_normals(counter_rng.derive(KEYS, salt), DRAWS) for salt in (1, 2))
+    assert stats.kstest(z.ravel(), "norm").pvalue > 1e-4
+    for product in (z[1:] * z[:-1], z[:, 1:] * z[:, :-1], z * other, z[1:] * other[:-1]):
+        assert abs(product.mean()) < 4 / np.sqrt(product.size)
+
+
+@pytest.mark.parametrize(("a", "load", "sigma"), [(0, 1e-9, 1), (3, 0.5, 1), (60, 200, 0.6)])
+def test_policy_effects_have_their_posterior(a, load, sigma):
+    # The first draw, which chooses the tangent, is unlike the others.
+    log_loads = full(np.log(load))
+    log_loads[:, 0] += np.linspace(0, 2, len(KEYS))
+    v = counter_rng.draw_normal_effects(KEYS, full(a), log_loads, np.full(DRAWS, float(sigma)))
+    grid = np.linspace(-7, 7, 20_001)
+    cdf = special.softmax(a * grid - load * np.exp(grid) - grid**2 / 2 / sigma**2).cumsum()
+    assert stats.kstest(np.interp(v[:, 1:].ravel(), grid, cdf), "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("theta", [0, 1.7, 900])
+@pytest.mark.parametrize("mean", [0.08, 40, 2000])
+def test_compound_law_equals_the_plain_sum_over_counts(mean, theta):
+    k = np.arange(1, 60_000)
+    law, sizes = count_law(mean, theta), 100 * EFFECTS[np.minimum(k, 3) - 1, 0]
+    means, thetas = np.full((1, 1), float(mean)), np.full(int(theta > 0), float(theta))
+    given = (thetas, np.full((1, 1), 100.0), np.full(1, 0.8), EFFECTS)
+    chances = compound.count_probabilities(means, thetas, 3000)[0]
+    assert_allclose(chances[:-1], law.pmf(range(2999)), atol=1e-9)
+    assert chances.sum() == pytest.approx(1)
+    found = compound.count_log_likelihood(np.array([3.0]), means, thetas)
+    assert found == pytest.approx(law.logpmf(3))
+
+    first = law.pmf(k) @ (k * sizes)
+    second = law.pmf(k) @ ((k / 0.8 + k**2) * sizes**2)
+    assert_allclose(
+        np.ravel(compound.cost_moments(means, *given)), [first, second - first**2], 1e-6
+    )
+    weights = compound.cost_weights(thetas, given[2], EFFECTS)
+    for cost in (0.0, 3.0, first, 5 * first + 900):
+        terms = law.logpmf(k) + stats.gamma.logpdf(cost or 1, 0.8 * k, scale=sizes / 0.8)
+        found = compound.cost_log_density(np.array([cost]), means, *given, weights)
+        assert found == pytest.approx(special.logsumexp(terms) if cost else law.logpmf(0), rel=1e-6)
+
+
+@pytest.mark.parametrize("is_normal", [True, False])
+def test_log_g_equals_quadrature(is_normal):
+    sigma, claims = np.array([0.3, 1.1]), np.array([2.0, 0, 2, 7, 2])
+    log_loads = np.log([[0.4, 0.5], [1e-13, 2], [9, 3], [0.05, 0.06], [0.45, 0.9]])
+    found = EffectTable(sigma, np.ones(2), 1.0, is_normal).log_g(claims, log_loads)
+    v = np.linspace(-25, 8, 8001)
+    for (p, s), value in np.ndenumerate(found):
+        shape = sigma[s] ** -2
+        prior = stats.norm(0, sigma[s]) if is_normal else stats.loggamma(shape, -np.log(shape))
+        integrand = prior.pdf(v) * np.exp(claims[p] * v - np.exp(log_loads[p, s] + v))
+        assert value == pytest.approx(np.log(integrate.trapezoid(integrand, v)), abs=3e-5)
+
+
+def test_one_pass_reductions_equal_the_plain_functions():
+    rng = np.random.default_rng(1)
+    y, (means, variances) = rng.poisson(1, 9) * 1.0, rng.gamma(2, size=(2, 9, 50))
+    sample = rng.poisson(means * np.arange(9)[:, None]) * variances
+    logs = -means * np.logspace(0, 4, 9)[:, None]
+    assert_allclose(tally.log_scores(logs), evaluation.log_score(logs))
+    assert_allclose(tally.predictive_variances(means, variances), means.var(1) + variances.mean(1))
+    plain = [evaluation.discrepancy(outcomes, means, variances) for outcomes in (y, sample)]
+    assert_allclose(tally.discrepancies(y, sample, means, variances), plain)
+    assert_allclose(tally.total_errors(y, means), evaluation.total_error(y, means, 1 / 9)[:2])
+    for rows in (sample, sample[:2]):
+        ordered, most = tally.zeros_first(rows)
+        ordered[:, -most:].sort()
+        assert_allclose(ordered, np.sort(rows))
