@@ -12,7 +12,7 @@ from reserving_data import DATA, KEYS, meyers_keys, schedule_p
 
 import credibly as cr
 from credibly.evaluation import uniform_distance
-from credibly.reserving.methods.contract import Losses
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.gp import priors
 from credibly.reserving.methods.gp.model import Model
 

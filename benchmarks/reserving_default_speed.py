@@ -11,6 +11,7 @@ import warnings
 from reserving_data import DATA, PAPER, schedule_p
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.inference.mcmc.diagnostics import ess_bulk
 
 CLAIMS = {"origin": "AccidentDate", "development": "PaymentDate", "value": "Paid"}
@@ -39,12 +40,12 @@ def main():
             began, cpu_began = time.perf_counter(), time.process_time()
             result = cr.reserve(triangle, seed=1)
             seconds, cpu = time.perf_counter() - began, time.process_time() - cpu_began
-            total = result.total_draws
+            total, chains = result.total_draws, record_of(result).projection.chains
             mack = cr.reserve(triangle, method="mack", draws=100, seed=1).summary().iloc[-1]
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
             print(
                 f"{name} {triangle.values.shape}: {seconds:.1f} s ({cpu:.1f} s CPU), ESS of the "
-                f"reserve {ess_bulk(total.reshape(result._projection.chains, -1)):.0f}, least "
+                f"reserve {ess_bulk(total.reshape(chains, -1)):.0f}, least "
                 f"{result.parameters()['ess_bulk'].min():.0f}, converged {result.converged}, peak "
                 f"{peak:.2f} GB; reserve {total.mean():,.0f} (sd {total.std():,.0f}), Mack "
                 f"{mack['mean']:,.0f} ({mack['sd']:,.0f})",

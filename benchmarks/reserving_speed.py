@@ -9,6 +9,8 @@ left out on both sides. The peer has two cores, with one BLAS thread each; we us
 
 import os
 
+from credibly.facade import record_of
+
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import sys
@@ -62,7 +64,7 @@ def run_peer(form):
 
 def run_ours(seed):
     start = time.perf_counter()
-    projection = cr.reserve(TRIANGLE, method="warped-gp", seed=seed)._projection
+    projection = record_of(cr.reserve(TRIANGLE, method="warped-gp", seed=seed)).projection
     seconds = time.perf_counter() - start
     cells = projection.cells.reshape(projection.chains, -1, 45)
     return np.dstack([*projection.parameters.values(), cells]), seconds

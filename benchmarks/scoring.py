@@ -18,22 +18,24 @@ import numpy as np
 import pandas as pd
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.io.readers.read import read_table
 from credibly.pricing.data.example import FREQUENCY, SEVERITY
+from credibly.pricing.prediction.pricer import Quoter
 
 PEER_SHARE = 50
 
 
 def draws_of_means(fit, path):
     """Blocks of rows, with each part's mean in every draw. The peers are given these."""
-    rows = fit._quoter().rows(read_table(path))
+    rows = Quoter(record_of(fit)).rows(read_table(path))
     for block in np.array_split(np.arange(len(rows.table)), max(len(rows.table) // 128, 1)):
         claims, sizes = (part.conditional(block) for part in rows.predictors.values())
         yield block, claims * rows.exposure[block, None], sizes
 
 
 def numpy_simulation(fit, path):
-    rng, part, total = np.random.default_rng(1), fit._parts["severity"], np.zeros(1000)
+    rng, part, total = np.random.default_rng(1), record_of(fit).parts["severity"], np.zeros(1000)
     for _, claims, sizes in draws_of_means(fit, path):
         counts = rng.poisson(claims)
         row, draw = np.nonzero(counts)

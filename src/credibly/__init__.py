@@ -9,6 +9,7 @@ from credibly.errors import ConvergenceWarning, DataWarning, InputError
 if TYPE_CHECKING:
     from credibly import evaluation, plots
     from credibly.io.base.options import ReadOptions
+    from credibly.pricing.api import PricingFit, PricingModel, load
     from credibly.pricing.buhlmann_straub import buhlmann_straub
     from credibly.pricing.comparison.folds import cross_validate
     from credibly.pricing.comparison.holdout import compare
@@ -17,9 +18,6 @@ if TYPE_CHECKING:
     from credibly.pricing.comparison.sweep import kappa_sweep
     from credibly.pricing.data.example import example_portfolio
     from credibly.pricing.impact import Impact, impact
-    from credibly.pricing.model.definition import PricingModel
-    from credibly.pricing.model.fit import PricingFit
-    from credibly.pricing.model.storage import load
     from credibly.pricing.simulation.result import Simulation
     from credibly.pricing.spec import Spec, read_spec
     from credibly.pricing.tariff.result import Tariff
@@ -36,8 +34,8 @@ _HOMES: dict[str, str] = {
     "Backtest": "credibly.reserving.backtesting",
     "Comparison": "credibly.pricing.comparison.result",
     "Impact": "credibly.pricing.impact",
-    "PricingFit": "credibly.pricing.model.fit",
-    "PricingModel": "credibly.pricing.model.definition",
+    "PricingFit": "credibly.pricing.api",
+    "PricingModel": "credibly.pricing.api",
     "ReadOptions": "credibly.io.base.options",
     "ReserveResult": "credibly.reserving.results.result",
     "Reserves": "credibly.reserving.batch",
@@ -52,7 +50,7 @@ _HOMES: dict[str, str] = {
     "example_portfolio": "credibly.pricing.data.example",
     "impact": "credibly.pricing.impact",
     "kappa_sweep": "credibly.pricing.comparison.sweep",
-    "load": "credibly.pricing.model.storage",
+    "load": "credibly.pricing.api",
     "read_spec": "credibly.pricing.spec",
     "read_triangle": "credibly.reserving.data.reading",
     "read_triangles": "credibly.reserving.data.reading",

@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credibly as cr
+from credibly.facade import facade, record_of
 from credibly.inference.model.priors import hyper_values
 from credibly.io.partitions.on_workers import OnWorkers
 from credibly.pricing.data.history import History
@@ -142,8 +143,14 @@ def test_a_regrouped_fit_is_an_ordinary_fit_and_survives_killed_workers(
     # With the same draws, the stored histories and profile must give the same premiums.
     there.save(tmp_path / "m.credibly")
     loaded = cr.load(tmp_path / "m.credibly")
-    parts = {n: replace(p, history=loaded._parts[n].history) for n, p in here._parts.items()}
-    twin, policies = replace(loaded, _parts=parts), books.book()[::7]
+    parts = {
+        n: replace(p, history=record_of(loaded).parts[n].history)
+        for n, p in record_of(here).parts.items()
+    }
+    twin, policies = (
+        facade(cr.PricingFit, replace(record_of(loaded), parts=parts)),
+        books.book()[::7],
+    )
     pd.testing.assert_frame_equal(price(twin, policies), price(here, policies), rtol=1e-9)
     with quiet():
         assert str(twin.tariff()) == str(here.tariff())

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.io.partitions import pieces
 from credibly.io.partitions.parquet_parts import ParquetPart
 from credibly.pricing.simulation import job, run
@@ -38,7 +39,7 @@ def assert_equal(found, expected):
     assert_frame_equal(found.summary(), expected.summary(), check_exact=True)
     assert_array_equal(found.total_draws, expected.total_draws)
     assert_array_equal(found.group_draws, expected.group_draws)
-    assert (found.notes, found._source) == (expected.notes, expected._source)
+    assert (found.notes, record_of(found).source) == (expected.notes, record_of(expected).source)
     assert (found.rows, found.exposure) == (expected.rows, expected.exposure)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import credibly as cr
-from credibly.pricing.model.display import figure
+from credibly.io.output.display import figure
 from tests.browser import open_report
 from tests.pricing.comparison.fits import fit, holdout
 

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import credibly as cr
+from credibly.facade import record_of
 from tests.browser import open_report
 from tests.triangles import PAID, long, quiet, steady, total, triangle
 
@@ -25,7 +26,7 @@ def test_a_reserve_s_report_opens_with_the_answer_and_ends_with_the_audit(result
         f"present value is {present_value:,.0f}",
         "For the auditor",
         "psi_origin ~ gamma(4, 4)",
-        result.triangle._checksum(),
+        record_of(result.triangle).checksum(),
         "1990:24",
         cr.__version__,
         "R-hat",

@@ -12,6 +12,7 @@ from credibly.cli.options import numbers, option, switch
 from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import DatedReading
 from credibly.errors import InputError
+from credibly.pricing.comparison.result import comparison_as_text, contest_of
 
 
 @with_groups
@@ -64,10 +65,9 @@ def compare(
 ) -> None:
     """Score models and tariffs on the same policies, and say which differences are real."""
     import credibly as cr
-    from credibly.io.output.json_rows import json_rows
+    from credibly.io.output.display import figure, json_rows
     from credibly.io.output.paths import write_table
     from credibly.parallel.cluster import connect
-    from credibly.pricing.model.display import figure
 
     check_outputs([*(models or []), data, history, claims], out, report)
     entrants = _entrants(models or [], premium or [], kappa)
@@ -107,9 +107,11 @@ def compare(
     if as_json:
         print(json.dumps(result.to_dict() | {"by": {c: json_rows(t) for c, t in levels.items()}}))
     else:
-        print(result._text(everything=everything))
+        print(comparison_as_text(result, everything=everything))
         for column, table in levels.items():
-            print(f"\nActual against expected {result._contest(None).outcomes.target} by {column}")
+            print(
+                f"\nActual against expected {contest_of(result, None).outcomes.target} by {column}"
+            )
             print(table.to_string(index=False, float_format=figure, na_rep=""))
     say_written(out, report)
 

@@ -26,9 +26,9 @@ def experience(
     as_json: shared.Json = False,
 ) -> None:
     """Show the experience factor by years insured and number of claims."""
-    from credibly.io.output.json_rows import json_rows
+    from credibly.io.output.display import json_rows
     from credibly.io.output.paths import write_table
-    from credibly.pricing.model.storage import load
+    from credibly.pricing.api import load
 
     check_outputs([model], out)
     table = load(model).experience_table(
@@ -57,7 +57,7 @@ def buhlmann_straub(
     reading: Reading,
 ) -> None:
     """Give credibility premiums from a table of ratios and weights."""
-    from credibly.io.output.json_rows import json_rows
+    from credibly.io.output.display import json_rows
     from credibly.io.output.paths import write_table
     from credibly.pricing import buhlmann_straub as library
 

@@ -13,8 +13,8 @@ from credibly.cli import options as shared
 from credibly.errors import InputError
 
 if TYPE_CHECKING:
+    from credibly.pricing.api import PricingFit
     from credibly.pricing.data.example import Example
-    from credibly.pricing.model.fit import PricingFit
 
 FILES = {
     "pricing.html": "the pricing report: relativities, maps and diagnostics",

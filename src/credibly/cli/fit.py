@@ -15,6 +15,7 @@ from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import Reading
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
 from credibly.errors import ConvergenceWarning, InputError
+from credibly.facade import record_of
 
 
 @with_groups
@@ -89,8 +90,8 @@ def fit(
     from credibly.io.output.paths import TABLE_SUFFIXES
     from credibly.parallel.cluster import connect
 
-    study = open_spec(spec)
-    inputs = [data, regions, claims, prior_fit, *study._files]
+    study = record_of(file := open_spec(spec))
+    inputs = [data, regions, claims, prior_fit, *study.files]
     check_outputs(inputs, report=report, others=[(out, None)])
     if out.suffix.lower() in (*TABLE_SUFFIXES, ".html"):
         raise InputError(
@@ -98,7 +99,7 @@ def fit(
             f"{out.stem}.credibly. Premiums come from `credibly price`, and a report from --report."
         )
     shown_level = check_share("level", 0.95 if level is None else level)
-    model = study._model(
+    model = study.model(
         frequency=frequency,
         severity=severity,
         pure_premium=pure_premium,
@@ -117,9 +118,9 @@ def fit(
         prior_fit=prior_fit,
         method=method,
     )
-    options = study._options(**vars(reading))
+    options = study.options(**vars(reading))
     keys = shared.names(id_) or None
-    settings = study._fitting(
+    settings = study.fitting(
         draws=draws,
         max_draws=max_draws,
         chains=chains,
@@ -129,7 +130,7 @@ def fit(
         options=options,
     )
     with connect(scheduler) as client:
-        result = model.fit(study._policies(data), client=client, in_place=in_place, **settings)
+        result = model.fit(study.policies(data), client=client, in_place=in_place, **settings)
     result.save(out, policies=not no_policies)
     _show(result, shown_level, as_json)
     print(f"Saved {out}", file=sys.stderr)
@@ -138,12 +139,12 @@ def fit(
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the fit has just given them
-            write_report(result, report, tariff=study.tariff(result, level=level, options=options))
+            write_report(result, report, tariff=file.tariff(result, level=level, options=options))
         say_written(report)
 
 
 def _show(result: Any, level: float, as_json: bool) -> None:
-    from credibly.io.output.json_rows import json_rows
+    from credibly.io.output.display import json_rows
 
     if as_json:
         document = {
@@ -156,7 +157,9 @@ def _show(result: Any, level: float, as_json: bool) -> None:
         }
         print(json.dumps(document))
     else:
-        print(result._report(level))
+        from credibly.pricing.model.text import fit_as_text
+
+        print(fit_as_text(record_of(result), level))
 
 
 def _amount_or_word(text: str | None) -> float | str | None:

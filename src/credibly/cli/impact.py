@@ -11,6 +11,7 @@ from credibly.cli.options import option, switch
 from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import Reading
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
+from credibly.facade import record_of
 
 
 @with_groups
@@ -43,13 +44,15 @@ def impact(
 ) -> None:
     """Compare old premiums with new, by size of change and by segment."""
     from credibly.io.output.paths import write_table
-    from credibly.pricing.model.storage import load
+    from credibly.pricing.api import load
     from credibly.reporting.dispatch import report as write_report
 
     study = open_spec(spec)
-    check_outputs([data, old, new, *study._files], out, others=[(report, (".html", ".xlsx"))])
-    options = study._options(**vars(reading))
-    by_tariff = bool(study._section("tariff")) and Path(new).is_file()
+    check_outputs(
+        [data, old, new, *record_of(study).files], out, others=[(report, (".html", ".xlsx"))]
+    )
+    options = record_of(study).options(**vars(reading))
+    by_tariff = bool(record_of(study).section("tariff")) and Path(new).is_file()
     result = study.impact(
         study.tariff(load(new), options=options) if by_tariff else new,
         data,

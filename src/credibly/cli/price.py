@@ -40,7 +40,7 @@ def price(
     """Price each row of a table of policies, with an interval."""
     from credibly.io.output.paths import write_chunks
     from credibly.parallel.cluster import connect
-    from credibly.pricing.model.storage import load
+    from credibly.pricing.api import load
 
     check_outputs([model, data, history], out)
     if out is None and not as_json:

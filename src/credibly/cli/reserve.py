@@ -42,7 +42,8 @@ def reserve(
     """Estimate a loss reserve and its uncertainty."""
     from credibly.parallel.cluster import connect
     from credibly.reserving import batch, estimation
-    from credibly.reserving.results import display
+    from credibly.reserving.batch import reserves_as_text
+    from credibly.reserving.results.result import reserve_as_text
 
     outputs.check(triangle)
     arguments: dict[str, Any] = fitting.arguments() | {"method": method, "tail": tail}
@@ -64,10 +65,10 @@ def reserve(
                 **view,
                 **arguments,
             )
-        outputs.deliver(many, many._text(), many.to_dict(), many.summary())
+        outputs.deliver(many, reserves_as_text(many), many.to_dict(), many.summary())
     elif fitting.scheduler:
         raise InputError("A cluster spreads many triangles. Give --by, or leave out --scheduler.")
     else:
         result = estimation.reserve(source.read(triangle, reading), **arguments)
-        text, table = display.as_text(result, **view), result.summary(level=level)
+        text, table = reserve_as_text(result, **view), result.summary(level=level)
         outputs.deliver(result, text, result.to_dict(**view), table, **view)

@@ -75,5 +75,7 @@ def simulate(
         write_table(result.summary(), out)
     if report:
         cr.report(result, report)
-    print(json.dumps(result.to_dict()) if as_json else result._text())
+    from credibly.pricing.simulation.result import simulation_as_text
+
+    print(json.dumps(result.to_dict()) if as_json else simulation_as_text(result))
     say_written(out, report)

@@ -11,6 +11,7 @@ from credibly.cli.outputs import check_distinct, check_outputs, say_written
 from credibly.cli.reading import Reading
 from credibly.cli.spec_options import SpecFile, open_spec
 from credibly.errors import InputError
+from credibly.facade import record_of
 
 _FILES = (".xlsx", ".csv", ".tsv", ".parquet", ".json", ".html")
 
@@ -58,18 +59,18 @@ def tariff(
 ) -> None:
     """Turn a fitted model into rating tables: a base rate and relativities."""
     from credibly.io.output.paths import write_table
-    from credibly.pricing.model.storage import load
+    from credibly.pricing.api import load
     from credibly.pricing.tariff.display import as_text
 
     study = open_spec(spec)
-    inputs = [model, data, *study._files]
+    inputs = [model, data, *record_of(study).files]
     is_folder = out is not None and (
         out.endswith(("/", "\\")) or not Path(out).suffix or Path(out).is_dir()
     )
     check_outputs(inputs, cells, report, others=[(None if is_folder else out, _FILES)])
     if is_folder:
         check_distinct(out, cells, report)
-    options = study._options(**vars(reading))
+    options = record_of(study).options(**vars(reading))
     result = study.tariff(
         load(model),
         base=_pairs("--base", base, str),
@@ -89,7 +90,8 @@ def tariff(
         _write(result, Path(out), is_folder, inputs)
     if report is not None:
         _write(result, report, False, inputs)
-    print(json.dumps(result.to_dict()) if as_json else as_text(result, with_warnings=False))
+    text = as_text(record_of(result), with_warnings=False)
+    print(json.dumps(result.to_dict()) if as_json else text)
     say_written(out, cells, report)
 
 
@@ -99,7 +101,7 @@ def _write(result: Any, path: Path, is_folder: bool, inputs: list[Any]) -> None:
     from credibly.reporting.dispatch import report
 
     if is_folder:
-        write_folder(result, path, inputs)
+        write_folder(record_of(result), path, inputs)
     elif path.suffix.lower() in (".xlsx", ".html"):
         report(result, path)
     elif path.suffix.lower() == ".json":

@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from credibly.errors import InputError
@@ -80,7 +81,12 @@ class Formula:
 
 
 def parse_formula(text: str) -> Formula:
-    from formulaic.errors import FormulaicError  # slow to import, and pricing does not need it
+    return (_parsed if isinstance(text, str) else _parsed.__wrapped__)(text)
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str) -> Formula:
+    from formulaic.errors import FormulaicError  # slow to import
     from formulaic.parser import DefaultFormulaParser
 
     reader = _Reader(text)

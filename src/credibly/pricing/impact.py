@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import DataWarning, InputError
+from credibly.facade import record_of
 from credibly.formula.factors import band_names
 from credibly.formula.source import Source
 from credibly.io.base.files import is_path
 from credibly.io.base.names import absent_message
 from credibly.io.base.options import ReadOptions
-from credibly.io.output.json_rows import json_rows
+from credibly.io.output.display import html_page, json_rows, told
 from credibly.io.readers.read import read_table
 from credibly.io.tables.table import Table
+from credibly.pricing.api import PricingFit, load
 from credibly.pricing.data.segments import segments_of
-from credibly.pricing.model.display import html_page, told
-from credibly.pricing.model.fit import PricingFit
-from credibly.pricing.model.storage import load
+from credibly.pricing.model.definition import exposure_of
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.tariff.result import Tariff
 
 _STEPS = np.array([0.02, 0.05, 0.10, 0.20, 0.50])
@@ -56,27 +57,16 @@ class Impact:
         tables = {"by_size": json_rows(self.by_size), "by_segment": json_rows(self.by_segment)}
         return {"total": self.total, **tables, "notes": self.notes}
 
-    @property
-    def _answer(self) -> str:
-        total, changes = self.total, self.policies["change"].dropna().round(12)
-        return (
-            f"The premium of {total['policies']:,} policies goes from {total['old']:,.0f} to "
-            f"{total['new']:,.0f} ({total['change']:+z.1%}). It rises by more than 10% for "
-            f"{np.mean(changes > 0.1):.1%} of them and falls by more than 10% for "
-            f"{np.mean(changes < -0.1):.1%}. Changes run from {changes.min():+z.1%} to "
-            f"{changes.max():+z.1%}."
-        )
-
     def _shown(self) -> list[tuple[str, pd.DataFrame]]:
         tables = {"By size of change": self.by_size, "By segment": self.by_segment}
         return [(name, _formatted(frame)) for name, frame in tables.items() if len(frame)]
 
     def __repr__(self) -> str:
         tables = [f"{name}\n{f.to_string(index=False, max_rows=100)}" for name, f in self._shown()]
-        return "\n\n".join([self._answer, *tables, *told([], self.notes)])
+        return "\n\n".join([impact_in_words(self), *tables, *told([], self.notes)])
 
     def _repr_html_(self) -> str:
-        return html_page(self._answer, [], self._shown(), self.notes)
+        return html_page(impact_in_words(self), [], self._shown(), self.notes)
 
 
 FORMATS = {"policies": "{:,}", "share": "{:.1%}", "old": "{:,.0f}", "new": "{:,.0f}"}
@@ -154,30 +144,30 @@ def _resolve(name: str, side: Any, table: Table) -> PricingFit | Tariff | str:
             f"The {name} premium must be a fit, a tariff, a model file or a column's name, not a "
             f"{type(side).__name__}."
         )
-    if list(parts := _fit_of(side)._parts) in (["frequency"], ["severity"]):
+    if list(parts := _fit_of(side).parts) in (["frequency"], ["severity"]):
         raise InputError(f"The {name} model is of {min(parts)} alone, so it gives no premium.")
     return side
 
 
-def _fit_of(side: PricingFit | Tariff) -> PricingFit:
-    return side._fit if isinstance(side, Tariff) else side
+def _fit_of(side: PricingFit | Tariff) -> FitRecord:
+    return record_of(side).fit if isinstance(side, Tariff) else record_of(side)
 
 
 def _describe(given: Any, side: PricingFit | Tariff | str) -> str:
     if isinstance(side, str):
         return f"The column {side!r}"
     fit = _fit_of(side)
-    formulas = "; ".join(getattr(fit.model, name) for name in fit._parts)
+    formulas = "; ".join(getattr(fit.model, name) for name in fit.parts)
     kind = "The tariff" if isinstance(side, Tariff) else "The premiums"
     return (
-        f"{kind} of {Path(given).name if is_path(given) else 'a fit'}: {formulas} ({fit._heading})"
+        f"{kind} of {Path(given).name if is_path(given) else 'a fit'}: {formulas} ({fit.heading})"
     )
 
 
 def _premiums(
     side: PricingFit | Tariff | str, table: Table, unseen: str, notes: list[str]
 ) -> np.ndarray:
-    if isinstance(side, Tariff) and any(p.design.experience for p in side._fit._parts.values()):
+    if isinstance(side, Tariff) and any(p.design.experience for p in _fit_of(side).parts.values()):
         notes.append("A tariff prices every policy as new, without its experience factor.")
     if not isinstance(side, str):
         return np.asarray(side.price(table, unseen=unseen)["premium"])
@@ -193,7 +183,7 @@ def _years(sides: Mapping[str, Any], table: Table, annual: bool, notes: list[str
         if annual:
             raise InputError("annual is only for comparing a column with a model. Leave it out.")
         return 1.0
-    if not (column := models[0]._exposure) or not table.has(column.column):
+    if not (column := exposure_of(models[0])) or not table.has(column.column):
         return 1.0
     exposure = column.years(table)
     if not annual and (exposure != 1).any():
@@ -255,3 +245,14 @@ def _deciles(values: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, list[str]]:
     deciles = np.quantile(values, np.arange(1, 10) / 10, method="inverted_cdf")
     edges = np.unique([float(f"{edge:.4g}") for edge in deciles])
     return np.searchsorted(edges, values, side="right"), band_names(edges)
+
+
+def impact_in_words(result: Impact) -> str:
+    total, changes = result.total, result.policies["change"].dropna().round(12)
+    return (
+        f"The premium of {total['policies']:,} policies goes from {total['old']:,.0f} to "
+        f"{total['new']:,.0f} ({total['change']:+z.1%}). It rises by more than 10% for "
+        f"{np.mean(changes > 0.1):.1%} of them and falls by more than 10% for "
+        f"{np.mean(changes < -0.1):.1%}. Changes run from {changes.min():+z.1%} to "
+        f"{changes.max():+z.1%}."
+    )

@@ -5,18 +5,16 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from credibly.errors import DataWarning, InputError
+from credibly.facade import Facade, facade
 from credibly.io.base.keys import fold
 from credibly.io.base.options import ReadOptions
 from credibly.io.readers.settings import Schema, beside, read_settings
-from credibly.pricing.model.definition import PricingModel
-
-if TYPE_CHECKING:
-    from credibly.pricing.impact import Impact
-    from credibly.pricing.model.fit import PricingFit
-    from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.api import PricingFit, PricingModel
+from credibly.pricing.impact import Impact, impact
+from credibly.pricing.tariff.result import Tariff
 
 _TEXT, _NAMES = (str,), (str, list)
 SCHEMA: Schema = {
@@ -64,41 +62,18 @@ _RIVALS = {"cap": "cap_quantile", "cap_quantile": "cap", "values": "bands", "ban
 
 
 @dataclass(frozen=True)
-class Spec:
-    """The result of `read_spec`. Its methods' arguments override the file."""
+class SpecRecord:
+    """The file's settings by section, merged with those that a caller gives."""
 
     path: Path | None = None
-    _sections: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
+    sections: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
-    @property
-    def model(self) -> PricingModel:
-        return self._model()
+    def section(self, name: str) -> dict[str, Any]:
+        return dict(self.sections.get(name, {}))
 
-    def fit(self, data: Any = None, **settings: Any) -> "PricingFit":
-        """Fit the model, with any arguments of `PricingModel.fit`."""
-        return self.model.fit(self._policies(data), **self._fitting(**settings))
-
-    def tariff(self, fit: "PricingFit", **settings: Any) -> "Tariff":
-        """The fit's tariff, with any arguments of `PricingFit.tariff`."""
-        return fit.tariff(**self._tariff(**settings))
-
-    def impact(self, new: Any, policies: Any = None, **settings: Any) -> "Impact":
-        """The old premiums against `new`, with any arguments of `credibly.impact`."""
-        from credibly.pricing.impact import impact
-
-        merged: dict[str, Any] = {"options": self._options()} | self._merged("impact", settings)
-        if "old" not in merged:
-            raise InputError("Name the old premiums: --old, or old under [impact] in a spec.")
-        written = merged.pop("policies", None)
-        policies = self._policies(written if policies is None else policies)
-        return impact(merged.pop("old"), new, policies, **merged)
-
-    def _section(self, name: str) -> dict[str, Any]:
-        return dict(self._sections.get(name, {}))
-
-    def _merged(self, section: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    def merged(self, section: str, given: Mapping[str, Any]) -> dict[str, Any]:
         """None stands for a setting that was not given. Tables merge entry by entry."""
-        merged, given = self._section(section), {k: v for k, v in given.items() if v is not None}
+        merged, given = self.section(section), {k: v for k, v in given.items() if v is not None}
         for key, value in given.items():
             rival = _RIVALS.get(key, "")
             if isinstance(value, Mapping) and rival in merged:
@@ -111,33 +86,61 @@ class Spec:
             merged[key] = value
         return merged
 
-    def _model(self, **given: Any) -> PricingModel:
-        return PricingModel(**self._merged("model", given))
+    def model(self, **given: Any) -> PricingModel:
+        return PricingModel(**self.merged("model", given))
 
-    def _policies(self, given: Any) -> Any:
-        if given is None and (given := self._section("data").get("policies")) is None:
+    def policies(self, given: Any) -> Any:
+        if given is None and (given := self.section("data").get("policies")) is None:
             raise InputError(
                 "Name the table of policies: DATA, or policies under [data] in a spec."
             )
         return given
 
-    def _options(self, **given: Any) -> ReadOptions:
-        return ReadOptions(
-            **{k: v for k, v in self._merged("data", given).items() if k in _READING}
-        )
+    def options(self, **given: Any) -> ReadOptions:
+        return ReadOptions(**{k: v for k, v in self.merged("data", given).items() if k in _READING})
 
-    def _fitting(self, **given: Any) -> dict[str, Any]:
-        files = {k: v for k, v in self._section("data").items() if k in ("claims", "id")}
-        return files | {"options": self._options()} | self._merged("sampling", given)
+    def with_options(self, section: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {"options": self.options()} | self.merged(section, given)
 
-    def _tariff(self, **given: Any) -> dict[str, Any]:
-        return {"options": self._options()} | self._merged("tariff", given)
+    def fitting(self, **given: Any) -> dict[str, Any]:
+        files = {k: v for k, v in self.section("data").items() if k in ("claims", "id")}
+        return files | self.with_options("sampling", given)
 
     @property
-    def _files(self) -> list[Any]:
+    def files(self) -> list[Any]:
         """Which no output may overwrite."""
-        values = [value for section in self._sections.values() for value in section.values()]
+        values = [value for section in self.sections.values() for value in section.values()]
         return [self.path, *(value for value in values if isinstance(value, Path))]
+
+
+@dataclass(frozen=True)
+class Spec(Facade[SpecRecord]):
+    """The result of `read_spec`. Its methods' arguments override the file."""
+
+    path: Path | None = None
+    _record: SpecRecord = field(default_factory=SpecRecord, repr=False)
+
+    @property
+    def model(self) -> PricingModel:
+        return self._record.model()
+
+    def fit(self, data: Any = None, **settings: Any) -> PricingFit:
+        """Fit the model, with any arguments of `PricingModel.fit`."""
+        return self.model.fit(self._record.policies(data), **self._record.fitting(**settings))
+
+    def tariff(self, fit: PricingFit, **settings: Any) -> Tariff:
+        """The fit's tariff, with any arguments of `PricingFit.tariff`."""
+        return fit.tariff(**self._record.with_options("tariff", settings))
+
+    def impact(self, new: Any, policies: Any = None, **settings: Any) -> Impact:
+        """The old premiums against `new`, with any arguments of `credibly.impact`."""
+
+        merged = self._record.with_options("impact", settings)
+        if "old" not in merged:
+            raise InputError("Name the old premiums: --old, or old under [impact] in a spec.")
+        written = merged.pop("policies", None)
+        policies = self._record.policies(written if policies is None else policies)
+        return impact(merged.pop("old"), new, policies, **merged)
 
 
 def _without(entries: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -164,7 +167,7 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
         if key in sections["model"]:  # a long formula may run over several lines
             lines = sections["model"][key].split("\n")
             sections["model"][key] = " ".join(filter(None, map(str.strip, lines)))
-    return Spec(settings.path, sections)
+    return facade(Spec, SpecRecord(settings.path, sections))
 
 
 def _flattened(entries: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

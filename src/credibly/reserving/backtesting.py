@@ -11,13 +11,19 @@ import pandas as pd
 from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
 from credibly.evaluation import crps, uniform_distance
-from credibly.io.output.json_rows import json_rows
-from credibly.io.output.notebook import notebook
+from credibly.facade import Facade, facade, record_of
+from credibly.io.output.display import json_rows, notebook
 from credibly.io.triangles.records import Key
 from credibly.parallel import run_tasks
 from credibly.reserving.batch import describe_failure, seed_of, warn_of_failures
-from credibly.reserving.data.reading import Triangles, as_triangles
+from credibly.reserving.data.collection import (
+    Triangles,
+    as_triangles,
+    audit_of_triangles,
+    forbid_names,
+)
 from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 from credibly.reserving.estimation import DRAWS, Settings, estimate, method_options
 from credibly.reserving.results.measures import interval
 
@@ -29,33 +35,34 @@ _SCORES = [
 ]
 
 
+@dataclass(frozen=True)
+class BacktestRecord:
+    triangles: Triangles
+    draws: int
+    options: Mapping[str, Any]
+    exclude: Sequence[Any]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(Facade[BacktestRecord]):
     """`scores` has a row per triangle and method; `failures` a row for each without an answer."""
 
-    _triangles: Triangles
     methods: tuple[str, ...]
     scores: pd.DataFrame
     failures: pd.DataFrame
     level: float
-    _draws: int
     seed: int
-    _options: Mapping[str, Any]
-    _exclude: Sequence[Any]
-
-    def _comparable(self) -> pd.DataFrame:
-        """The scores of the triangles that every method answered; no method gains by refusing."""
-        counts = self.scores.groupby(level=0)["method"].transform("size")
-        return self.scores[counts == self.scores["method"].nunique()]
 
     def summary(self, *, by: str | None = None) -> pd.DataFrame:
         """A row per method, or per method and value of one of the `by` columns.
 
         Lower is better for rmse, mape, crps, crps_ratio (to Mack) and ks.
         """
-        if by is not None and by not in self._triangles.by:
-            raise InputError(f"The triangles are by {list(self._triangles.by)}, not by {by!r}.")
-        scores = self._comparable()
+        if by is not None and by not in self._record.triangles.by:
+            raise InputError(
+                f"The triangles are by {list(self._record.triangles.by)}, not by {by!r}."
+            )
+        scores = comparable_scores(self)
         baseline = scores.loc[scores["method"] == BASELINE, "crps"]
         scores = scores.assign(baseline=baseline.reindex(scores.index).to_numpy())
         keys = [*([by] if by else []), "method"]
@@ -74,36 +81,23 @@ class Backtest:
         }
 
     def audit(self) -> dict[str, str]:
-        return self._triangles._audit() | {
+        return audit_of_triangles(self._record.triangles) | {
             "Methods": ", ".join(self.methods),
-            "Options": str(dict(self._options) or "The defaults."),
+            "Options": str(dict(self._record.options) or "The defaults."),
             "Hidden": f"All after {', '.join(sorted(set(self.scores['valuation'])))}.",
-            "Excluded": str(self._exclude or "None."),
+            "Excluded": str(self._record.exclude or "None."),
             "Interval": f"{100 * self.level:g}%, central",
-            "Draws": f"{self._draws:,}",
+            "Draws": f"{self._record.draws:,}",
             "Seed": str(self.seed),
         }
 
-    def _heading(self) -> str:
-        count = self._comparable().index.nunique()
-        return (
-            f"Back-test on {count} triangle{'s' * (count != 1)}, with {100 * self.level:g}% "
-            f"intervals (seed {self.seed})"
-        )
-
-    def _shown(self) -> pd.DataFrame:
-        """The summary, or for one triangle its own scores, as coverage and KS then say little."""
-        if len(self._triangles) > 1:
-            return self.summary()
-        columns = ["actual", "mean", "sd", "lower", "upper", "error", "rmse", "crps", "percentile"]
-        return self.scores[["method", *columns]]
-
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self._shown().to_string(index=False, float_format=figure)}"
+        table = shown_scores(self).to_string(index=False, float_format=figure)
+        return f"{backtest_heading(self)}\n{table}"
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(index=False, float_format=figure)
-        return notebook(self._heading(), [table])
+        table = shown_scores(self).to_html(index=False, float_format=figure)
+        return notebook(backtest_heading(self), [table])
 
 
 def figure(value: float) -> str:
@@ -142,38 +136,38 @@ def _aggregate(scores: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _cut(triangle: Triangle, holdout: int | None) -> Triangle:
-    last_origin_ends = int(triangle._periods.starts[-1]) + triangle._periods.months
-    if holdout is None and triangle._valuation > last_origin_ends:
-        return triangle._until(last_origin_ends)
-    return triangle._until(triangle._valuation - (holdout or 1) * triangle._step)
+def _cut(triangle: TriangleRecord, holdout: int | None) -> TriangleRecord:
+    last_origin_ends = int(triangle.periods.starts[-1]) + triangle.periods.months
+    if holdout is None and triangle.valuation > last_origin_ends:
+        return triangle.until(last_origin_ends)
+    return triangle.until(triangle.valuation - (holdout or 1) * triangle.step)
 
 
-def _outcomes(whole: Triangle, past: Triangle) -> np.ndarray:
+def _outcomes(whole: TriangleRecord, past: TriangleRecord) -> np.ndarray:
     """The hidden cumulative amounts, in the shape of the past triangle; NaN elsewhere."""
-    rows = np.isin(whole._periods.starts, past._periods.starts)
-    amounts = whole._amounts[np.ix_(rows, np.isin(whole.ages, past.ages))]
-    losses = past._losses()
-    if not whole._is_cumulative:
+    rows = np.isin(whole.periods.starts, past.periods.starts)
+    amounts = whole.amounts[np.ix_(rows, np.isin(whole.ages, past.ages))]
+    losses = past.losses()
+    if not whole.is_cumulative:
         amounts = losses.latest[:, None] + np.where(losses.future, amounts, 0.0).cumsum(axis=1)
     return np.where(losses.future, amounts, np.nan)
 
 
-def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str, Any] | str:
+def _score(task: tuple[TriangleRecord, Settings, int, int | None, float]) -> dict[str, Any] | str:
     whole, settings, seed, holdout, level = task
     try:
         past = _cut(whole, holdout)
         outcomes = _outcomes(whole, past)
         if np.isnan(outcomes).all():
             raise InputError(f"{whole.name}: No hidden cell lies within the ages that remain.")
-        result = estimate(past, settings, seed)
+        result = estimate(facade(Triangle, past), settings, seed)
     except Exception as error:
         return describe_failure(error)
 
-    losses, known = past._losses(), ~np.isnan(outcomes)
+    losses, known = past.losses(), ~np.isnan(outcomes)
     furthest = known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
     so_far = losses.latest[known.any(axis=1)].sum()
-    cells, actual = result._projection.cells, outcomes[furthest].sum() - so_far
+    cells, actual = record_of(result).projection.cells, outcomes[furthest].sum() - so_far
     draws = np.sort(cells[:, furthest[losses.future]].sum(axis=1, dtype=float) - so_far)
     ultimate, median = losses.latest.sum() + actual, np.median(draws)
     misses = cells.mean(axis=0, dtype=float)[known[losses.future]] - outcomes[known]
@@ -181,7 +175,7 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
     tie = 1e-9 * abs(ultimate)
     below, not_above = np.searchsorted(draws, [actual - tie, actual + tie], "right") / len(draws)
     return {
-        "valuation": past._periods.name_of(past._valuation),
+        "valuation": past.periods.name_of(past.valuation),
         "cells": int(known.sum()),
         "actual": actual,
         "mean": draws.mean(),
@@ -197,7 +191,7 @@ def _score(task: tuple[Triangle, Settings, int, int | None, float]) -> dict[str,
         "covered": lower - tie <= actual <= upper + tie,
         "converged": result.converged,
         "seed": seed,
-        "notes": " ".join(result.warnings + whole.notes + result._projection.notes),
+        "notes": " ".join(result.warnings + whole.notes + record_of(result).projection.notes),
     }
 
 
@@ -240,11 +234,13 @@ def backtest(
     methods = tuple(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if holdout is not None and (not isinstance(holdout, Integral) or holdout < 1):
         raise InputError(f"The holdout is a number of diagonals from 1, not {holdout!r}.")
-    found._forbid_names({"method", *_SCORES})
+    forbid_names(found, {"method", *_SCORES})
     settings = _settings(methods, exclude, draws, options)
     runs = [(number, key, one) for number, key in enumerate(found) for one in settings]
     check_share("level", level)
-    tasks = [(found[key], one, seed_of(key, seed), holdout, level) for _, key, one in runs]
+    tasks = [
+        (record_of(found[key]), one, seed_of(key, seed), holdout, level) for _, key, one in runs
+    ]
     if workers is None and len(found) == 1:
         workers = 1
     answers = run_tasks(_score, tasks, workers=workers, client=client)
@@ -264,4 +260,29 @@ def backtest(
     failed = pd.DataFrame(
         [[*key, why] for key, why in failures.items()], columns=[*found.by, "method", "error"]
     )
-    return Backtest(found, methods, scores, failed, level, draws, seed, options, exclude)
+    record = BacktestRecord(found, draws, options, exclude)
+    return facade(
+        Backtest, record, methods=methods, scores=scores, failures=failed, level=level, seed=seed
+    )
+
+
+def comparable_scores(result: Backtest) -> pd.DataFrame:
+    """The scores of the triangles that every method answered; no method gains by refusing."""
+    counts = result.scores.groupby(level=0)["method"].transform("size")
+    return result.scores[counts == result.scores["method"].nunique()]
+
+
+def backtest_heading(result: Backtest) -> str:
+    count = comparable_scores(result).index.nunique()
+    return (
+        f"Back-test on {count} triangle{'s' * (count != 1)}, with {100 * result.level:g}% "
+        f"intervals (seed {result.seed})"
+    )
+
+
+def shown_scores(result: Backtest) -> pd.DataFrame:
+    """The summary, or for one triangle its own scores, as coverage and KS then say little."""
+    if len(record_of(result).triangles) > 1:
+        return result.summary()
+    columns = ["actual", "mean", "sd", "lower", "upper", "error", "rmse", "crps", "percentile"]
+    return result.scores[["method", *columns]]

@@ -10,10 +10,18 @@ import pandas as pd
 
 from credibly.checks import check_share, settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.facade import Facade, facade, record_of
+from credibly.io.output.display import amount_format
 from credibly.io.triangles.records import Key
 from credibly.parallel import run_tasks
-from credibly.reserving.data.reading import Triangles, as_key, as_triangles
-from credibly.reserving.data.triangle import Triangle, amount_format
+from credibly.reserving.data.collection import (
+    Triangles,
+    as_key,
+    as_triangles,
+    audit_of_triangles,
+    forbid_names,
+)
+from credibly.reserving.data.triangle import Triangle
 from credibly.reserving.estimation import DRAWS, Settings, estimate
 from credibly.reserving.results.cash_flows import Discount, described_rates
 from credibly.reserving.results.result import TOTAL, ReserveResult
@@ -46,96 +54,88 @@ def warn_of_failures(failures: Mapping[Key, str], count: int, unconverged: int) 
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
+@dataclass(frozen=True)
+class BatchRecord:
+    """`answers` has each triangle's `to_dict`; `basis`, what its discounted figures rest on."""
+
+    triangles: Triangles
+    settings: Settings
+    answers: dict[Key, dict[str, Any]]
+    basis: dict[str, str]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Reserves(Mapping[Key, ReserveResult]):
+class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
     """The reserves of many triangles.
 
     Only summaries are held. `reserves[key]` repeats that triangle's run, seed and all, and gives
     its full result.
     """
 
-    _triangles: Triangles
-    _settings: Settings
     seed: int
     level: float
-    _answers: dict[Key, dict[str, Any]]
     failures: dict[Key, str]
-    _basis: dict[str, str]
 
     def __getitem__(self, key: Any) -> ReserveResult:
-        seed = self._answers[as_key(key)]["seed"]
-        return estimate(self._triangles[key], self._settings, seed)
+        seed = self._record.answers[as_key(key)]["seed"]
+        return estimate(self._record.triangles[key], self._record.settings, seed)
 
     def __contains__(self, key: Any) -> bool:
-        return as_key(key) in self._answers
+        return as_key(key) in self._record.answers
 
     def __iter__(self) -> Iterator[Key]:
-        return iter(self._answers)
+        return iter(self._record.answers)
 
     def __len__(self) -> int:
-        return len(self._answers)
+        return len(self._record.answers)
 
     def _named(self, key: Key) -> dict[str, str]:
-        return dict(zip(self._triangles.by, key, strict=True))
+        return dict(zip(self._record.triangles.by, key, strict=True))
 
     def summary(self, *, origins: bool = False) -> pd.DataFrame:
         """A row per triangle, failures included, and on request a row per origin as well."""
         rows = []
-        for key, answer in self._answers.items():
+        for key, answer in self._record.answers.items():
             status = {"converged": answer["converged"], "seed": answer["seed"]}
             if origins:
                 rows += [[key, row | status] for row in answer["origins"]]
             notes = {"origin": TOTAL, "notes": " ".join(answer["notes"])}
             rows.append([key, answer["total"] | status | notes])
         rows += [[key, {"origin": TOTAL, "error": why}] for key, why in self.failures.items()]
-        amounts = next(iter(self._answers.values()))["total"]
+        amounts = next(iter(self._record.answers.values()))["total"]
         columns = [*["origin"] * origins, *amounts, "converged", "seed", "notes", "error"]
-        keys = pd.DataFrame([key for key, _ in rows], columns=list(self._triangles.by))
+        keys = pd.DataFrame([key for key, _ in rows], columns=list(self._record.triangles.by))
         figures = pd.DataFrame([row for _, row in rows], columns=columns)
         return pd.concat([keys, figures.astype({"converged": "boolean", "seed": "Int64"})], axis=1)
 
     def to_dict(self) -> dict[str, Any]:
         """What `credibly reserve --by ... --json` prints."""
         return {
-            "method": self._settings.method,
+            "method": self._record.settings.method,
             "seed": self.seed,
-            "triangles": [{"by": self._named(key)} | a for key, a in self._answers.items()],
+            "triangles": [{"by": self._named(key)} | a for key, a in self._record.answers.items()],
             "failures": [{"by": self._named(k), "error": why} for k, why in self.failures.items()],
         }
 
     def audit(self) -> dict[str, str]:
-        settings = self._settings
-        return self._triangles._audit() | {
+        settings = self._record.settings
+        return audit_of_triangles(self._record.triangles) | {
             "Method": settings.method,
             "Options": str(dict(settings.options) or "The defaults."),
             "Tail": str(settings.tail),
             "Excluded": str(settings.exclude or "None."),
             "Interval": f"{100 * self.level:g}%",
-            **self._basis,
+            **self._record.basis,
             "Draws": f"{settings.draws:,}",
             "Seed": str(self.seed),
         }
 
-    def _shown(self) -> tuple[pd.DataFrame, dict[str, Any]]:
-        table = self.summary().iloc[: len(self)].drop(columns=["seed", "notes", "error"])
-        return table, {"index": False, "float_format": amount_format(table["ultimate"])}
-
-    def _text(self, most_rows: int | None = None) -> str:
-        table, style = self._shown()
-        heading = f"Reserves of {len(self)} triangles by {self._settings.method} (seed {self.seed})"
-        failures = [f"No answer: {why}" for why in self.failures.values()][:most_rows]
-        shown = table.to_string(max_rows=most_rows, **style)
-        return "\n".join([heading, shown, *self._basis_lines(), *failures])
-
-    def _basis_lines(self) -> list[str]:
-        return [f"{name}: {text}." for name, text in self._basis.items()]
-
     def __repr__(self) -> str:
-        return self._text(20)
+        return reserves_as_text(self, 20)
 
     def _repr_html_(self) -> str:
-        table, style = self._shown()
-        remarks = " ".join([*self._basis_lines(), f"Failures: {len(self.failures)}"])
+        table, style = _shown(self)
+        remarks = " ".join([*_basis_lines(self), f"Failures: {len(self.failures)}"])
         return f"{table.to_html(max_rows=60, **style)}<p>{remarks}</p>"
 
 
@@ -181,7 +181,7 @@ def reserve_many(
     """
     found = as_triangles(triangles)
     settings, seed = Settings(method, tail, exclude, draws, options), settled_seed(seed)
-    found._forbid_names(_COLUMNS)
+    forbid_names(found, _COLUMNS)
     view = {"level": check_share("level", level), "discount": discount, "confidence": confidence}
     tasks = [(found[key], settings, seed_of(key, seed), view) for key in found]
     answers, failures = {}, dict(found.failures)
@@ -206,4 +206,23 @@ def reserve_many(
             DataWarning,
             stacklevel=2,
         )
-    return Reserves(found, settings, seed, level, answers, failures, _basis(discount, confidence))
+    record = BatchRecord(found, settings, answers, _basis(discount, confidence))
+    return facade(Reserves, record, seed=seed, level=level, failures=failures)
+
+
+def reserves_as_text(reserves: Reserves, most_rows: int | None = None) -> str:
+    table, style = _shown(reserves)
+    method = record_of(reserves).settings.method
+    heading = f"Reserves of {len(reserves)} triangles by {method} (seed {reserves.seed})"
+    failures = [f"No answer: {why}" for why in reserves.failures.values()][:most_rows]
+    shown = table.to_string(max_rows=most_rows, **style)
+    return "\n".join([heading, shown, *_basis_lines(reserves), *failures])
+
+
+def _shown(reserves: Reserves) -> tuple[pd.DataFrame, dict[str, Any]]:
+    table = reserves.summary().iloc[: len(reserves)].drop(columns=["seed", "notes", "error"])
+    return table, {"index": False, "float_format": amount_format(table["ultimate"])}
+
+
+def _basis_lines(reserves: Reserves) -> list[str]:
+    return [f"{name}: {text}." for name, text in record_of(reserves).basis.items()]

@@ -12,12 +12,16 @@ from threadpoolctl import threadpool_limits
 
 from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.facade import facade, record_of
 from credibly.io.base.keys import match_keys
-from credibly.reserving.data.triangle import Triangle, amount_format
+from credibly.io.output.display import amount_format
+from credibly.reserving.data.losses import Losses
+from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 from credibly.reserving.methods import FIT_CUMULATIVE_AMOUNTS, METHODS, find_method
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.tail import find_tail, parse_tail, unfinished_note
-from credibly.reserving.results.result import ReserveResult
+from credibly.reserving.results.result import ReserveRecord, ReserveResult
 
 DRAWS = 4000
 _MOST_NUMBERS_DRAWN = 150_000_000
@@ -84,17 +88,18 @@ def reserve(
     return result
 
 
-def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult:
+def estimate(given: Triangle, settings: Settings, seed: int) -> ReserveResult:
     """`reserve` without the warnings, which stay in the result."""
-    excluded = _excluded_cells(triangle, settings.exclude)
-    triangle = _without_outliers(triangle, excluded)
-    losses = triangle._losses(excluded)
+    excluded = _excluded_cells(record_of(given), settings.exclude)
+    given = _without_outliers(given, excluded)
+    triangle = record_of(given)
+    losses = triangle.losses(excluded)
     rng = np.random.default_rng(seed)
     try:
         _check_input(losses, settings)
         on_estimates = _check_estimates(triangle, settings.method)
         settings = _with_loss_ratios_in_order(settings, triangle)
-        tail = find_tail(settings.tail, losses, triangle._step / 12)
+        tail = find_tail(settings.tail, losses, triangle.step / 12)
         projection = _project(losses, settings, rng)
     except InputError as error:
         raise InputError(f"{triangle.name}: {error}") from None
@@ -103,15 +108,9 @@ def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult
         notes += (f"Cells excluded from the fit, as asked: {excluded.sum()}.",)
     if settings.tail in (None, "none"):
         notes += unfinished_note(losses)
-    result = ReserveResult(
-        triangle=triangle,
-        method=settings.method,
-        seed=seed,
-        _excluded=excluded,
-        _projection=projection,
-        _tail=tail,
-        _tail_factors=tail.draw(len(projection.cells), rng),
-        notes=notes,
+    record = ReserveRecord(projection, tail, tail.draw(len(projection.cells), rng), excluded)
+    result = facade(
+        ReserveResult, record, triangle=given, method=settings.method, seed=seed, notes=notes
     )
     notes += _check_size(result, losses)
     return replace(
@@ -119,29 +118,28 @@ def estimate(triangle: Triangle, settings: Settings, seed: int) -> ReserveResult
     )
 
 
-def _without_outliers(triangle: Triangle, excluded: np.ndarray) -> Triangle:
+def _without_outliers(given: Triangle, excluded: np.ndarray) -> Triangle:
     """An excluded increment must not swell the estimates of its origin's unknown ones."""
-    others = (~np.isnan(triangle._amounts) & ~excluded).any(axis=1) & triangle._estimated.any(
-        axis=1
-    )
+    triangle = record_of(given)
+    others = (~np.isnan(triangle.amounts) & ~excluded).any(axis=1) & triangle.estimated.any(axis=1)
     outliers = excluded & others[:, None]
-    return replace(triangle, _outliers=outliers) if outliers.any() else triangle
+    return facade(Triangle, replace(triangle, outliers=outliers)) if outliers.any() else given
 
 
-def _check_estimates(triangle: Triangle, method: str) -> tuple[str, ...]:
+def _check_estimates(triangle: TriangleRecord, method: str) -> tuple[str, ...]:
     """Where increments are unknown, so are the cumulative amounts that follow them."""
     notes: tuple[str, ...] = ()
-    if triangle._outliers is not None:
-        total = np.diff(triangle.values, prepend=0.0)[triangle._estimated].sum()
+    if triangle.outliers is not None:
+        total = np.diff(triangle.values, prepend=0.0)[triangle.estimated].sum()
         shown = amount_format(total)(total)
         notes = (f"Without the excluded cells, the unknown increments are estimated at {shown}.",)
-    if method not in FIT_CUMULATIVE_AMOUNTS or not triangle._estimated.any():
+    if method not in FIT_CUMULATIVE_AMOUNTS or not triangle.estimated.any():
         return notes
     remedy = "Use gp, chain-ladder, mack or bf, which allow for that."
-    if triangle._recorded_from:
+    if triangle.recorded_from:
         raise InputError(
             f"The {method} method fits cumulative amounts, which are unknown for origins that "
-            f"began before {triangle._recorded_from}. {remedy}"
+            f"began before {triangle.recorded_from}. {remedy}"
         )
     return (
         *notes,
@@ -150,12 +148,12 @@ def _check_estimates(triangle: Triangle, method: str) -> tuple[str, ...]:
     )
 
 
-def _with_loss_ratios_in_order(settings: Settings, triangle: Triangle) -> Settings:
+def _with_loss_ratios_in_order(settings: Settings, triangle: TriangleRecord) -> Settings:
     """A method sees no labels, so ratios that are named by origin are lined up here."""
     if not hasattr(named := settings.options.get("loss_ratio"), "items"):
         return settings
     try:
-        ratios = triangle._in_order(named)
+        ratios = triangle.in_order(named)
     except KeyError as absent:
         raise InputError(
             f"The loss ratios name no origin {absent}. Name every origin, or give a list, oldest "
@@ -216,8 +214,8 @@ def _check_size(result: ReserveResult, losses: Losses) -> tuple[str, ...]:
         size = max(size, np.nansum(losses.premium) / 10)
     with np.errstate(all="ignore"):
         total = result.total_draws
-        reach = np.abs(total.mean()) + max(total.std(), result._projection.total_sd or 0)
-    if not (reach <= _EXPLOSION * size and np.isfinite(result._projection.cells).all()):
+        reach = np.abs(total.mean()) + max(total.std(), record_of(result).projection.total_sd or 0)
+    if not (reach <= _EXPLOSION * size and np.isfinite(record_of(result).projection.cells).all()):
         raise InputError(
             f"{result.triangle.name}: The {result.method} method is unstable on this triangle: "
             f"its reserve or spread is over {_EXPLOSION} times all losses so far. Exclude the "
@@ -231,7 +229,7 @@ def _check_size(result: ReserveResult, losses: Losses) -> tuple[str, ...]:
     )
 
 
-def _excluded_cells(triangle: Triangle, exclude: Sequence[Any]) -> np.ndarray:
+def _excluded_cells(triangle: TriangleRecord, exclude: Sequence[Any]) -> np.ndarray:
     known = ~np.isnan(triangle.values)
     excluded = np.zeros(known.shape, dtype=bool)
     for item in exclude:
@@ -252,13 +250,13 @@ def _excluded_cells(triangle: Triangle, exclude: Sequence[Any]) -> np.ndarray:
     return excluded
 
 
-def _timing_notes(triangle: Triangle, losses: Losses) -> tuple[str, ...]:
+def _timing_notes(triangle: TriangleRecord, losses: Losses) -> tuple[str, ...]:
     notes = []
-    behind = (losses.future & (triangle._calendar <= triangle._valuation)).any(axis=1)
+    behind = (losses.future & (triangle.calendar <= triangle.valuation)).any(axis=1)
     if behind.any():
         names = np.array(triangle.origins)[behind]
         notes.append(
-            f"The latest valuation is {triangle._periods.name_of(triangle._valuation)}, but these "
+            f"The latest valuation is {triangle.periods.name_of(triangle.valuation)}, but these "
             f"origins stop earlier: {', '.join(names[:8])}{' and more' * (len(names) > 8)}. "
             "Their reserve includes whatever came in between."
         )
@@ -271,7 +269,7 @@ def _timing_notes(triangle: Triangle, losses: Losses) -> tuple[str, ...]:
 
 
 def _convergence_problems(result: ReserveResult) -> tuple[str, ...]:
-    projection = result._projection
+    projection = record_of(result).projection
     chains = dict(projection.parameters)
     if projection.chains > 1:
         chains["the total reserve"] = result.total_draws.reshape(projection.chains, -1)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from xlsxwriter import Workbook
 
 import credibly as cr
+from credibly.facade import record_of
 from tests.triangles import PAID, PREMIUM, YEARS, quiet, wide
 
 pytestmark = quiet
@@ -240,8 +241,10 @@ def test_fuzzed_layouts_give_a_triangle_or_an_input_error(start, edits, options)
         rows[row][column] = cell
     try:
         found = cr.read_triangle(pd.DataFrame(rows[1:], columns=rows[0], dtype=object), **options)
-        assert (np.diff(found.ages) > 0).all() and (np.diff(found._periods.starts) > 0).all()
-        assert np.isfinite(found._losses().latest).all()
+        assert (np.diff(found.ages) > 0).all() and (
+            np.diff(record_of(found).periods.starts) > 0
+        ).all()
+        assert np.isfinite(record_of(found).losses().latest).all()
         result = cr.reserve(found, method="mack", draws=100, seed=1)
     except cr.InputError:
         return

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.reserving.data.accumulation import by_shape
 from tests.triangles import PAID, PREMIUM, YEARS, long, quiet, steady, triangle, wide
 
@@ -20,7 +21,7 @@ def read(frame, **options):
 
 
 def valued(found):
-    return found._periods.name_of(found._valuation)
+    return record_of(found).periods.name_of(record_of(found).valuation)
 
 
 @pytest.mark.parametrize("layout", [wide, long])
@@ -192,9 +193,9 @@ def test_blank_increments_are_estimated_stated_and_not_fitted():
     given = np.where(np.add.outer(range(4), range(4)) < 4, steps, nan)
     given[0, 0] = given[1, 1] = nan
     found = triangle(given, cumulative=False)
-    np.testing.assert_allclose(found._losses().latest, [100, 190, 240, 200])
+    np.testing.assert_allclose(record_of(found).losses().latest, [100, 190, 240, 200])
     assert "estimated at 110" in found.notes[0]
-    assert np.array_equal(np.isnan(found._losses().increments), np.isnan(given))
+    assert np.array_equal(np.isnan(record_of(found).losses().increments), np.isnan(given))
 
 
 @pytest.fixture(scope="module")
@@ -225,12 +226,12 @@ def test_transactions_add_up_as_a_plain_filter_does(payments, options):
         12 * payments.iloc[:, at].dt.year + payments.iloc[:, at].dt.month - 1 for at in (0, 1)
     )
     for row, column in np.argwhere(~np.isnan(found.values))[::3]:
-        start = found._periods.starts[row]
-        chosen = occurred.between(start, start + found._periods.months - 1)
+        start = record_of(found).periods.starts[row]
+        chosen = occurred.between(start, start + record_of(found).periods.months - 1)
         expected = payments["paid"][chosen & (paid < start + found.ages[column])].sum()
         assert found.values[row, column] == pytest.approx(expected)
-    assert found._losses().latest.sum() == pytest.approx(
-        payments["paid"][paid < found._valuation].sum()
+    assert record_of(found).losses().latest.sum() == pytest.approx(
+        payments["paid"][paid < record_of(found).valuation].sum()
     )
     assert valued(found) == {"2021-03-31": "2021-03", "2021Q3": "2021-09"}.get(
         options.get("valuation"), "2021-12"

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import credibly as cr
+from credibly.facade import record_of
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import panel
 from tests.tariffs import quiet
@@ -52,7 +53,7 @@ def test_each_row_is_predicted_without_its_fold():
 
 def test_a_given_fit_is_audited_as_the_model_that_was_refitted():
     result = cr.cross_validate({"m": fits.fit("ml")}, panel().head(400), folds=2, **QUICK)
-    assert result._audit["Model m"] == "Pricing model, method ml; exposure: exposure"
+    assert record_of(result).audit["Model m"] == "Pricing model, method ml; exposure: exposure"
 
 
 def test_claims_file_gives_the_same_as_totals():

@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.inference.families.tweedie import log_series
 from credibly.io.readers.read import read_table
+from credibly.pricing.prediction.pricer import Quoter
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout, train
 from tests.tariffs import quiet
@@ -22,7 +24,7 @@ def scored(name, data, **settings):
 
 def means(name, part, data):
     """Rows by draws, per unit of weight, at one claim and with no policy effect."""
-    predictor = fit(name)._quoter().rows(read_table(data)).predictors[part]
+    predictor = Quoter(record_of(fit(name))).rows(read_table(data)).predictors[part]
     return predictor.conditional(np.arange(len(data)))
 
 
@@ -52,7 +54,7 @@ def test_what_is_scored_is_what_is_priced(name):
 
 
 def test_scores_with_count_effects_equal_the_plain_twin():
-    data, (frequency, severity) = holdout().head(40), fit("counts")._parts.values()
+    data, (frequency, severity) = holdout().head(40), record_of(fit("counts")).parts.values()
     result, theta, shape = (
         scored("counts", data),
         frequency.hypers["theta"],
@@ -84,7 +86,7 @@ def test_scores_with_count_effects_equal_the_plain_twin():
 
 def test_tweedie_log_score_equals_the_series_of_the_likelihood():
     data = holdout().head(40)
-    part = fit("tweedie")._parts["pure_premium"]
+    part = record_of(fit("tweedie")).parts["pure_premium"]
     mean, (phi, p) = fit("tweedie").price(data, estimate="plug-in"), part.hyper_centres.values()
     w, cost = data["exposure"].to_numpy(), data["cost"].to_numpy()
     rate, y = mean["premium"].to_numpy() / w, cost / w
@@ -103,7 +105,7 @@ def test_classical_fit_is_scored_at_its_estimate():
     )
     rows, shape = (
         result.rows("ml", target="severity"),
-        fit("ml")._parts["severity"].hyper_centres["shape"],
+        record_of(fit("ml")).parts["severity"].hyper_centres["shape"],
     )
     a, y = rows["weight"] * shape, rows["observed"] / rows["weight"]
     scale = rows["predicted"] / rows["weight"] / a
@@ -115,7 +117,7 @@ def test_classical_fit_is_scored_at_its_estimate():
 
 def likelihoods(part, data):
     """Of each row, at each draw and each node of the policy's effect; and the nodes' weights."""
-    fitted = fit("experience")._parts[part]
+    fitted = record_of(fit("experience")).parts[part]
     sigma = fitted.hypers["experience(policy).sigma"][:, None]
     mean = means("experience", part, data)[:, :, None] * np.exp(sigma * NODES)
     claims, prior = column(data, "claims")[:, None], special.softmax(-(NODES**2) / 2)
@@ -151,7 +153,7 @@ def test_policy_effects_are_integrated_out(part):
 
 def test_chances_with_a_new_level_average_over_its_prior():
     data = holdout().query("broker >= 100").head(20)
-    sigma = fit("groups")._parts["frequency"].hypers["iid(broker).sigma"][:, None]
+    sigma = record_of(fit("groups")).parts["frequency"].hypers["iid(broker).sigma"][:, None]
     mean = (means("groups", "frequency", data) * column(data, "exposure"))[:, :, None]
     chances = stats.poisson.pmf(column(data, "claims")[:, None], mean * np.exp(sigma * NODES))
     exact = (chances @ special.softmax(-(NODES**2) / 2)).mean(axis=1)

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.inference.predictive.size_law import SizeLaw
 from tests.pricing.helpers import estimates, fit, price
 
@@ -101,7 +102,7 @@ def test_cross_validation_caps_where_large_claims_are_noise_and_not_where_they_a
     assert price(noisy, rows)["expected_severity"].sum() == pytest.approx(rows["cost"].sum(), 0.01)
     rows = claims(rng.gamma(3, 300, 4000), kind=12)
     rows.loc[rows["kind"] == "v1", "cost"] *= 30
-    chosen = fit(rows, cap="auto", **SEVERITY)._parts["severity"].capping
+    chosen = record_of(fit(rows, cap="auto", **SEVERITY)).parts["severity"].capping
     assert chosen is None or chosen.claims < 50
 
 
@@ -144,7 +145,7 @@ def test_a_cover_pays_what_it_would_have_paid_of_the_claims_themselves(lognormal
 def test_very_many_claims_in_a_row_keep_their_mean_and_variance(lognormal):
     result, rows = lognormal
     many = result.simulate(rows[:1].assign(n=20_000), seed=1, draws=2000, limit=9000)
-    errors = (many.total_draws - many._total.means[0]) / many.total["process_sd"]
+    errors = (many.total_draws - record_of(many).sums.means[0]) / many.total["process_sd"]
     assert abs(errors.mean()) < 0.1 and errors.std() == pytest.approx(1, abs=0.07)
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.inference.mcmc.diagnostics import measures
 from credibly.pricing.fitting.methods import bayes
 from tests.pricing.helpers import fit
@@ -38,7 +39,7 @@ def test_the_upper_tail_of_sigma_is_as_precise_as_reported():
             draws=1000,
             chains=4,
         )
-        draws = result._parts["frequency"].hypers["iid(g).sigma"]
+        draws = record_of(result).parts["frequency"].hypers["iid(g).sigma"]
         tail = result.summary().set_index("name").loc["iid(g).sigma", "ess_tail"]
         errors.append((np.mean(draws > point) - 0.05) / np.sqrt(0.05 * 0.95 / tail))
         assert result.converged
@@ -58,4 +59,4 @@ def test_a_short_tail_makes_a_fit_sample_on_or_warn(monkeypatch, max_draws, thin
     with pytest.warns(cr.DataWarning if max_draws is None else cr.ConvergenceWarning):
         result = cr.PricingModel(frequency="n ~ 1").fit(thin_groups(), seed=1, max_draws=max_draws)
     assert result.statistics["frequency"]["thinning"] == thinning
-    assert result.converged == (thinning > 1) and result._parts["frequency"].draws == 4000
+    assert result.converged == (thinning > 1) and record_of(result).parts["frequency"].draws == 4000

@@ -5,7 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.io.readers.read import read_table
+from credibly.pricing.prediction.pricer import Quoter
 from credibly.pricing.simulation import run
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout
@@ -34,9 +36,9 @@ def test_one_policy_follows_its_compound_law():
     # The plain twin: Gschloessl and Czado's steps, with NumPy's generator.
     policy = pd.DataFrame({"cover": ["full"], "age": [20], "exposure": [1.0]})
     chosen, rng = fit("counts"), np.random.default_rng(1)
-    predictors, picks = chosen._quoter().rows(read_table(policy)).predictors, 20_000
+    predictors, picks = Quoter(record_of(chosen)).rows(read_table(policy)).predictors, 20_000
     rates, sizes = (np.resize(p.conditional(np.arange(1)), picks) for p in predictors.values())
-    frequency, severity = chosen._parts.values()
+    frequency, severity = record_of(chosen).parts.values()
     theta, shape = (
         np.resize(h, picks) for h in (frequency.hypers["theta"], severity.hypers["shape"])
     )
@@ -64,11 +66,11 @@ def test_rows_share_parameters_and_the_effect_of_their_group(name, column):
 
 def test_capped_model_gets_its_large_losses_back():
     result = fit("capped").simulate(fits.train(), seed=1)
-    excesses = fit("capped")._parts["severity"].capping.excesses
+    excesses = record_of(fit("capped")).parts["severity"].capping.excesses
     # Without them, the variance would be that of Gamma claims around the loaded premium.
     prices, shape = (
         fit("capped").price(fits.train()),
-        fit("capped")._parts["severity"].hypers["shape"],
+        record_of(fit("capped")).parts["severity"].hypers["shape"],
     )
     smooth = (prices["premium"] * prices["expected_severity"]).sum() * (1 + 1 / shape.mean())
     assert result.total["process_sd"] ** 2 == pytest.approx(smooth + excesses @ excesses, rel=0.03)

@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.reserving.methods import growth_curve, settlement_rate
 from tests.triangles import PAID, quiet, schedule_p, total, triangle
 
@@ -23,14 +24,16 @@ def test_guszcza_s_fit(shared, curve, expected):
     values = cr.read_triangle(shared / "data" / "genins.csv", cumulative=True).values / 1000
     values[0, 3] = 2182.708  # the one cell in which Clark's version differs
     result = cr.reserve(triangle(values), method="growth-curve", curve=curve, seed=1)
-    np.testing.assert_allclose(list(result._projection.estimates.values()), expected, rtol=2e-4)
+    np.testing.assert_allclose(
+        list(record_of(result).projection.estimates.values()), expected, rtol=2e-4
+    )
     posterior = result.parameters().set_index("name")
     for name, value in zip(["omega", "theta"], expected[1:3], strict=True):
         assert posterior.loc[name, "mean"] == pytest.approx(value, abs=posterior.loc[name, "sd"])
 
 
 def test_growth_curve_likelihood_matches_a_dense_twin():
-    losses = triangle()._losses()
+    losses = record_of(triangle()).losses()
     amounts, (rows, columns) = np.nan_to_num(PAID) / 1e5, np.nonzero(losses.known)
     weights = losses.known / np.linspace(0.5, 2, 10)
     model = growth_curve._Model(losses, "weibull", amounts, weights)

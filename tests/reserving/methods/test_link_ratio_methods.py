@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import credibly as cr
+from credibly.facade import record_of
 from tests.triangles import PAID, PREMIUM, quiet, schedule_p, total, triangle
 
 pytestmark = quiet
@@ -47,7 +48,7 @@ def test_mack_s_draws_have_his_errors_and_a_lognormal_total(classic):
 def test_chain_ladder_has_the_overdispersed_poisson_error(classic):
     # England and Verrall (2002): dispersion 52,601, and a prediction error of 16% of the reserve.
     result = cr.reserve(classic("genins"), method="chain-ladder", seed=1)
-    assert round(result._projection.estimates["dispersion"]) == 52_601
+    assert round(record_of(result).projection.estimates["dispersion"]) == 52_601
     assert total(result)["sd"] / total(result)["mean"] == pytest.approx(0.16, abs=0.008)
 
 
@@ -94,7 +95,7 @@ def test_an_excluded_cell_or_origin_leaves_the_factors_but_is_still_reserved():
     def factor(exclude):
         result = cr.reserve(triangle(), method="mack", exclude=exclude, draws=100)
         assert result.summary()["mean"][1:].min() > 0
-        return result._projection.estimates["factor[12-24]"]
+        return record_of(result).projection.estimates["factor[12-24]"]
 
     kept = [0, 1, 3, 4, 5, 6, 7, 8]
     expected = PAID[kept, 1].sum() / PAID[kept, 0].sum()

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import credibly as cr
+from credibly.facade import record_of
 from credibly.reserving.data.semivariogram import semivariances
 from credibly.reserving.results import measures
 from tests.triangles import PAID, quiet, steady, total, triangle, wide
@@ -81,7 +82,9 @@ def test_a_given_tail_applies_to_every_origin_and_flows_after_the_last_age():
 def test_a_fitted_tail(shared):
     raa = cr.read_triangle(shared / "data" / "raa.csv", cumulative=True)
     result = cr.reserve(raa, method="mack", tail="fitted", seed=1)
-    assert result._tail.factor == pytest.approx(1.009436, abs=1e-6)  # chainladder's TailCurve()
+    assert record_of(result).tail.factor == pytest.approx(
+        1.009436, abs=1e-6
+    )  # chainladder's TailCurve()
     summary = result.summary()
     assert summary["mean"][0] == pytest.approx(18_834 * 0.009436, abs=0.02)
     assert summary["sd"][0] == pytest.approx(result.origin_draws[:, 0].std(), rel=0.05)

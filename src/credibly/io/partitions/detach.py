@@ -15,7 +15,7 @@ from credibly.io.tables.table import Contents, Table
 
 def detached(table: Table, columns: Sequence[str]) -> Table:
     """Only these rows and columns, with their numbers, and with no file or frame behind them."""
-    conventions = detached_conventions(table._contents.conventions)
+    conventions = detached_conventions(table.contents.conventions)
     return _detached(table, columns, conventions, list(table.notes))
 
 
@@ -23,8 +23,8 @@ def dealt(
     table: Table, columns: Sequence[str], destinations: np.ndarray
 ) -> dict[int, tuple[Table, np.ndarray]]:
     """For each of the rows' destinations, its rows as a detached table, and their positions."""
-    conventions = detached_conventions(table._contents.conventions)
-    for decisions in conventions._decisions.values():
+    conventions = detached_conventions(table.contents.conventions)
+    for decisions in conventions.decisions.values():
         # They could outweigh the rows. Each destination chooses its own, from all that it gets.
         decisions.spellings = {}
     order = np.argsort(destinations, kind="stable")
@@ -37,10 +37,10 @@ def dealt(
 
 def stacked(tables: Sequence[Table]) -> Table:
     """Detached rows of one table as one, read by what was decided about any of them."""
-    first, *others = every = [table._contents for table in tables]
+    first, *others = every = [table.contents for table in tables]
     conventions = detached_conventions(first.conventions)
     for other in others:
-        for position, theirs in other.conventions._decisions.items():
+        for position, theirs in other.conventions.decisions.items():
             ours = conventions.of(position)
             ours.decimal, ours.unit = ours.decimal or theirs.decimal, ours.unit or theirs.unit
     names = pd.Index(first.row_names).append([pd.Index(other.row_names) for other in others])
@@ -51,10 +51,10 @@ def stacked(tables: Sequence[Table]) -> Table:
 def detached_conventions(conventions: Conventions) -> Conventions:
     """What is known so far, without the file that it was learnt from."""
     result = copy(conventions)
-    result.decimal, result._sample = conventions.decimal, tuple
-    result._decisions = {
+    result.decimal, result.sample = conventions.decimal, tuple
+    result.decisions = {
         position: replace(decisions, spellings=dict(decisions.spellings))
-        for position, decisions in conventions._decisions.items()
+        for position, decisions in conventions.decisions.items()
     }
     return result
 
@@ -66,11 +66,11 @@ def absent_column(position: int) -> Column:
 def _detached(
     table: Table, columns: Sequence[str], conventions: Conventions, notes: list[str]
 ) -> Table:
-    names, kept = table._contents.row_names, table._kept
+    names, kept = table.contents.row_names, table.kept
     if kept is not None:
         names = names.start + kept if isinstance(names, range) else names[kept]
     wanted = positions_of(columns, table.columns)
-    loaded = {position: _compact(table._column(position)) for position in wanted}
+    loaded = {position: _compact(table.stored(position)) for position in wanted}
     contents = Contents(table.name, table.columns, names, absent_column, conventions, loaded, notes)
     contents.index, contents.wanted = table.index, wanted
     return Table(contents)

@@ -43,7 +43,7 @@ class Pieces:
         if whole is None:
             self._pieces = (detached(table, columns) for table in chain([self.first], tables))
         else:
-            decided = detached_conventions(self.first._contents.conventions)
+            decided = detached_conventions(self.first.contents.conventions)
             self._pieces = (replace(part, conventions=decided) for part in parts_of(whole, rows))
 
     def __iter__(self) -> Iterator[Table | ParquetPart]:
@@ -82,7 +82,7 @@ class AllRemarks:
 
 def number_formats(table: Table) -> list[NumberFormat]:
     """The decimal mark and the unit that were found in each column of text read as numbers."""
-    decisions = map(table._contents.conventions.of, range(len(table.columns)))
+    decisions = map(table.contents.conventions.of, range(len(table.columns)))
     return [
         (table.name, column, what, found)
         for column, decided in zip(table.columns, decisions, strict=True)

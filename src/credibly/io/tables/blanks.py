@@ -23,7 +23,7 @@ class _WithBlanks(Table):
     """A column with a stand-in gains a second, "age missing", which says "yes" at its blanks."""
 
     def __init__(self, table: Table, blanks: Blanks) -> None:
-        super().__init__(table._contents, table._kept)
+        super().__init__(table.contents, table.kept)
         self._blanks = blanks
         self._fills = {fold(column): fill for column, fill in blanks.items()}
         self._flags = {fold(c + FLAG): c for c, fill in blanks.items() if fill != BLANK}
@@ -60,5 +60,5 @@ class _WithBlanks(Table):
             return np.isnan(super().numbers(column))
         return super().labels(column).codes < 0
 
-    def _position(self, column: str) -> int:
-        return super()._position(self._flags.get(fold(column), column))
+    def position(self, column: str) -> int:
+        return super().position(self._flags.get(fold(column), column))

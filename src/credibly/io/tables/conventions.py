@@ -31,17 +31,17 @@ class Conventions:
         """`sample` gives some text cells of every column, and is called only when in doubt."""
         self.options = options
         self.separator = separator
-        self._sample = sample
-        self._decisions: dict[int, ColumnDecisions] = {}
+        self.sample = sample
+        self.decisions: dict[int, ColumnDecisions] = {}
 
     def of(self, position: int) -> ColumnDecisions:
-        return self._decisions.setdefault(position, ColumnDecisions())
+        return self.decisions.setdefault(position, ColumnDecisions())
 
     @cached_property
     def decimal(self) -> str | None:
         """The decimal mark on which the file's columns of numbers agree."""
         marks: set[str] = set()
-        for texts in self._sample():
+        for texts in self.sample():
             numbers = parse_numbers(pa.array(texts, pa.large_string()))
             if 2 * numbers.valid.sum() > (~numbers.missing).sum():
                 marks.update(numbers.evidence())

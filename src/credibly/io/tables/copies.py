@@ -33,11 +33,11 @@ class Prints:
         taken = table.take(rows)
         for name in columns:
             if len(found := find_columns(name, table.columns)) == 1:
-                hashes = pd.util.hash_array(hashes * _MIX + _hashes(taken._column(found[0])))
+                hashes = pd.util.hash_array(hashes * _MIX + _hashes(taken.stored(found[0])))
         # Thinned by content, so that a row and its copy are both kept, wherever they lie.
         kept = hashes % np.uint64(1 + among // _MOST_COMPARED) == 0
-        names, rows = table._contents.row_names, rows[kept]
-        at = rows if table._kept is None else table._kept[rows]
+        names, rows = table.contents.row_names, rows[kept]
+        at = rows if table.kept is None else table.kept[rows]
         names = names.start + at if isinstance(names, range) else np.asarray(names[at])
         return cls(hashes[kept], rows, names, len(table))
 

@@ -61,14 +61,14 @@ class Table:
     """
 
     def __init__(self, contents: Contents, kept: np.ndarray | None = None) -> None:
-        self._contents = contents
-        self._kept = kept
+        self.contents = contents
+        self.kept = kept
         self.name = contents.name
         self.columns = contents.columns
         self.notes = contents.notes
 
     def __len__(self) -> int:
-        return len(self._contents.row_names if self._kept is None else self._kept)
+        return len(self.contents.row_names if self.kept is None else self.kept)
 
     def __repr__(self) -> str:
         return f"<Table {self.name}: {len(self):,} rows, {len(self.columns)} columns>"
@@ -76,20 +76,20 @@ class Table:
     @property
     def index(self) -> Any:
         """The index of a pandas source, else None."""
-        index = self._contents.index
-        return index if index is None or self._kept is None else index[self._kept]
+        index = self.contents.index
+        return index if index is None or self.kept is None else index[self.kept]
 
     @property
     def options(self) -> ReadOptions:
-        return self._contents.conventions.options
+        return self.contents.conventions.options
 
     def checksum(self) -> str:
         """The SHA-256 of the file, or of a frame's wanted columns."""
-        if self._contents.file_checksum:
-            return self._contents.file_checksum()
+        if self.contents.file_checksum:
+            return self.contents.file_checksum()
         digest = hashlib.sha256()
-        for position in self._contents.wanted:
-            column = self._column(position)
+        for position in self.contents.wanted:
+            column = self.stored(position)
             digest.update(repr((self.columns[position], len(column))).encode())
             if isinstance(column, Typed):
                 digest.update(column.values.dtype.str.encode())
@@ -124,15 +124,14 @@ class Table:
         return self._read(column, to_labels)
 
     def stored_columns(self) -> list[Column]:
-        """Every column as it was stored, for the readers in this package."""
-        return [self._column(position) for position in range(len(self.columns))]
+        return [self.stored(position) for position in range(len(self.columns))]
 
     def take(self, rows: Any) -> "Table":
         """The rows of a mask or of positions. They keep their numbers, and share these notes."""
         positions = self._positions(rows)
-        if self._kept is None and (positions < 0).any():
+        if self.kept is None and (positions < 0).any():
             positions = np.arange(len(self))[positions]
-        return Table(self._contents, positions if self._kept is None else self._kept[positions])
+        return Table(self.contents, positions if self.kept is None else self.kept[positions])
 
     def rows(self, mask: Any) -> str:
         """Such as "rows 3, 17, 20 and 412 more", numbered as the user sees them."""
@@ -141,14 +140,14 @@ class Table:
     def row_list(self, mask: Any) -> RowList:
         """As `rows`, for a `Finding`."""
         positions = self._positions(mask)
-        first = positions[:MOST_SHOWN] if self._kept is None else self._kept[positions[:MOST_SHOWN]]
-        return RowList([self._contents.row_names[at] for at in first.tolist()], len(positions))
+        first = positions[:MOST_SHOWN] if self.kept is None else self.kept[positions[:MOST_SHOWN]]
+        return RowList([self.contents.row_names[at] for at in first.tolist()], len(positions))
 
     def problem(self, column: str, mask: Any, what: str, remedy: str) -> str:
         """Such as "a.csv: column 'expo' is negative in row 7 (-0.5). Correct it."."""
-        position, rows = self._position(column), self._positions(mask)
-        whole = self._contents.column(position)
-        first = rows[:1000] if self._kept is None else self._kept[rows[:1000]]
+        position, rows = self.position(column), self._positions(mask)
+        whole = self.contents.column(position)
+        first = rows[:1000] if self.kept is None else self.kept[rows[:1000]]
         texts = list(dict.fromkeys(whole.take(first).shown()))
         values = [_shown(text) if text.strip() else "blank" for text in texts[: MOST_SHOWN + 1]]
         start = f"{self.name}: column {quoted(self.columns[position])} {what} in "
@@ -164,7 +163,7 @@ class Table:
             raise ValueError(f"a mask of {len(rows)} rows for a table of {len(self)}")
         return np.flatnonzero(rows)
 
-    def _position(self, column: str) -> int:
+    def position(self, column: str) -> int:
         found = find_columns(column, self.columns)
         if not found:
             raise InputError(absent_message(self.name, [column], self.columns))
@@ -176,9 +175,9 @@ class Table:
             )
         return found[0]
 
-    def _column(self, position: int) -> Column:
-        column = self._contents.column(position)
-        return column if self._kept is None else column.take(self._kept)
+    def stored(self, position: int) -> Column:
+        column = self.contents.column(position)
+        return column if self.kept is None else column.take(self.kept)
 
     def _refuse_totals(self, values: np.ndarray) -> None:
         """Leaving the rows out would put the results out of step with the user's own frame."""
@@ -187,21 +186,21 @@ class Table:
             for position in range(len(self.columns)):
                 # A worker has only the columns that were sent to it.
                 with suppress(LookupError, InputError):
-                    columns.append(self._column(position))
-            kept = rows if self._kept is None else self._kept[rows]
-            if are_totals(rows, values, columns, [self._contents.row_names[at] for at in kept]):
+                    columns.append(self.stored(position))
+            kept = rows if self.kept is None else self.kept[rows]
+            if are_totals(rows, values, columns, [self.contents.row_names[at] for at in kept]):
                 start, end = f"{self.name}: other rows are added up in ", _REMOVE_TOTALS
                 raise InputError(Finding.of(start, self.row_list(rows), end))
 
     def _read(self, column: str, convert: Callable[[Column, ColumnReading], T]) -> T:
-        contents, position = self._contents, self._position(column)
+        contents, position = self.contents, self.position(column)
         if self.columns[position] in contents.nested:
             raise InputError(
                 f"{self.name}: column {quoted(column)} is nested: it holds lists or records. "
                 "Flatten it into plain columns."
             )
         reading = ColumnReading(contents.conventions, contents.conventions.of(position))
-        result = convert(self._column(position), reading)
+        result = convert(self.stored(position), reading)
         problems = Problems()
         for fault in reading.faults:
             problems.add(self.problem(column, *fault))

@@ -116,7 +116,7 @@ def numbers_by_group(
 
 
 def has_percent_signs(table: Table, column: str) -> bool:
-    stored = table._column(table._position(column))
+    stored = table.stored(table.position(column))
     return isinstance(stored, Coded) and "%" in stored.texts.numbers.units.values()
 
 

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.facade import facade, record_of
 from credibly.formula.source import Source
 from credibly.io.base.text import counted
 from credibly.io.maps.regions import Regions
+from credibly.pricing.api import PricingFit, PricingModel
 from credibly.pricing.comparison.entrants import Sample, models_among, read_premiums
 from credibly.pricing.comparison.measures import CRITERIA, Contest
 from credibly.pricing.comparison.outcomes import Scored, Settings
-from credibly.pricing.comparison.result import Comparison
-from credibly.pricing.model.definition import PricingModel
-from credibly.pricing.model.display import described
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.comparison.result import Comparison, ComparisonRecord
+from credibly.pricing.model.definition import part_specs
+from credibly.pricing.model.text import fit_entries, model_entries
 
 
 @dataclass
@@ -84,24 +85,24 @@ class Assembly:
         factors = [
             c
             for model in models.values()
-            for spec in model._specs
+            for spec in part_specs(model)
             for term in spec.formula.terms
             for call in term
             if call.function not in ("experience", "offset", "icar", "car", "bym2")
             for c in call.columns
         ]
-        return Comparison(
-            seed=self.settings.seed,
-            notes=notes,
-            warnings=unconverged,
-            _heading=f"{heading}; seed {self.settings.seed}",
-            _contests=contests,
-            _table=sample.table,
-            _positions=sample.positions,
-            _maps=self.maps,
-            _options=sample.options,
-            _factors=list(dict.fromkeys(factors)),
-            _audit=self._audit(column),
+        record = ComparisonRecord(
+            heading=f"{heading}; seed {self.settings.seed}",
+            contests=contests,
+            table=sample.table,
+            positions=sample.positions,
+            maps=self.maps,
+            options=sample.options,
+            factors=list(dict.fromkeys(factors)),
+            audit=self._audit(column),
+        )
+        return facade(
+            Comparison, record, seed=self.settings.seed, notes=notes, warnings=unconverged
         )
 
     def _rebalances(self, target: str, scored: dict[str, Scored], asked: bool | None) -> bool:
@@ -120,7 +121,9 @@ class Assembly:
     def _with_comparable_criteria(self, scored: dict[str, Scored]) -> dict[str, Scored]:
         """Criteria describe the costs that were fitted, which differ between caps."""
         parts = [
-            [*self.entrants[n]._parts.values()][-1] for n, s in scored.items() if "dic" in s.rows
+            [*record_of(self.entrants[n]).parts.values()][-1]
+            for n, s in scored.items()
+            if "dic" in s.rows
         ]
         if len({part.capping and part.capping.cap for part in parts}) < 2:
             return scored
@@ -162,11 +165,11 @@ class Assembly:
     def _audit(self, column: str | None) -> dict[str, str]:
         sample, settings, audit = self.sample, self.settings, dict[str, str]()
         for name, entrant in self.entrants.items():
-            if isinstance(entrant, PricingFit | PricingModel):
-                # Cross-validation refits, so a given fit's seed and data are not what was scored.
-                if self.tested is not None and isinstance(entrant, PricingFit):
-                    entrant = entrant.model
-                audit |= described(f"Model {name}", entrant)
+            # Cross-validation refits, so a given fit's seed and data are not what was scored.
+            if isinstance(entrant, PricingFit) and self.tested is None:
+                audit |= fit_entries(f"Model {name}", record_of(entrant))
+            elif name in (models := models_among(self.entrants)):
+                audit |= model_entries(f"Model {name}", models[name])
             else:
                 audit[f"Premium {name}"] = (
                     f"column {entrant}" if isinstance(entrant, str) else "given"
@@ -184,5 +187,5 @@ class Assembly:
 
 
 def _policy_columns(model: PricingModel) -> list[str]:
-    calls = [term[0] for spec in model._specs for term in spec.formula.terms]
+    calls = [term[0] for spec in part_specs(model) for term in spec.formula.terms]
     return [call.column() for call in calls if call.function == "experience"]

@@ -15,18 +15,17 @@ from credibly.io.base.options import ReadOptions
 from credibly.io.partitions.partitions import InMemory
 from credibly.io.readers.read import read_table
 from credibly.io.tables.table import Table
+from credibly.pricing.api import PricingFit, PricingModel, load
 from credibly.pricing.comparison.outcomes import TARGETS, Outcomes, targets_of
 from credibly.pricing.data.exposure import Exposure
+from credibly.pricing.data.policies import Policies
 from credibly.pricing.data.portfolio import Portfolio, read_portfolio
 from credibly.pricing.fitting.read_policies import (
     load_portfolio,
     model_columns,
     notes_on_copied_policies,
 )
-from credibly.pricing.fitting.shards import Policies
-from credibly.pricing.model.definition import PricingModel
-from credibly.pricing.model.fit import PricingFit
-from credibly.pricing.model.storage import load
+from credibly.pricing.model.definition import counts_column, exposure_of, part_specs
 
 
 def named(models: Any) -> dict[str, Any]:
@@ -104,19 +103,19 @@ def read_sample(
 
     portfolios, outcomes, loaded = {}, dict[str, Outcomes](), dict[tuple, Portfolio]()
     for name, model in models.items():
-        whole.require([c for spec in model._specs for c in spec.formula.columns])
+        whole.require([c for spec in part_specs(model) for c in spec.formula.columns])
         key = (
-            model._exposure,
+            exposure_of(model),
             model.recoveries,
-            model._counts_column,
-            *(s.formula.response for s in model._specs),
+            counts_column(model),
+            *(s.formula.response for s in part_specs(model)),
         )
         if key not in loaded:
             loaded[key] = load_portfolio(model, whole, listed, keys)
         portfolios[name] = portfolio = loaded[key]
         first, base = next(iter(portfolios.items()))
         is_alike = np.array_equal(portfolio.exposure, base.exposure)
-        for target in targets_of([spec.name for spec in model._specs]):
+        for target in targets_of([spec.name for spec in part_specs(model)]):
             own = Outcomes.of(target, portfolio)
             other = outcomes.setdefault(target, own)
             is_alike &= np.array_equal(own.observed, other.observed)

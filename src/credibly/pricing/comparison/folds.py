@@ -11,12 +11,14 @@ import numpy as np
 from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.evaluation.splits import random_folds
+from credibly.facade import record_of
 from credibly.io.base.options import ReadOptions
 from credibly.io.maps.read import read_regions
 from credibly.io.maps.regions import Regions
 from credibly.io.partitions.detach import detached
 from credibly.io.tables.table import Table
 from credibly.parallel import run_tasks
+from credibly.pricing.api import PricingFit, PricingModel
 from credibly.pricing.comparison.assembly import Assembly
 from credibly.pricing.comparison.entrants import Sample, models_among, named, read_sample
 from credibly.pricing.comparison.outcomes import Scored, Settings
@@ -26,8 +28,7 @@ from credibly.pricing.comparison.splitting import groups_of, latest_rows
 from credibly.pricing.data.claims import policy_rows
 from credibly.pricing.data.portfolio import Portfolio
 from credibly.pricing.fitting.read_policies import model_columns
-from credibly.pricing.model.definition import PricingModel
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.definition import part_specs
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ def cross_validate(
 def _with_map(entrant: PricingFit | PricingModel, assembly: Assembly) -> PricingModel:
     """With its map read here, once, since a worker may not see the file."""
     model = entrant.model if isinstance(entrant, PricingFit) else entrant
-    calls = [term[0] for spec in model._specs for term in spec.formula.terms]
+    calls = [term[0] for spec in part_specs(model) for term in spec.formula.terms]
     columns = {call.column() for call in calls if call.function in ("icar", "car", "bym2")}
     if len(columns) != 1 or model.regions is None:
         return model
@@ -184,7 +185,7 @@ def _run(fold: _Fold) -> tuple[Scores, list[str]]:
                 claims=fold.claims,
                 id=fold.keys,
             )
-        scores = score_fit(fit, fold.test, settings)
+        scores = score_fit(record_of(fit), fold.test, settings)
     except InputError as error:
         raise InputError(f"{fold.label}: {error}") from None
     notes = [f"{fold.label}: {note}" for note in scores.notes]

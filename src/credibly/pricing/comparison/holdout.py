@@ -8,15 +8,16 @@ import numpy as np
 
 from credibly.checks import settled_seed
 from credibly.errors import InputError
+from credibly.facade import record_of
 from credibly.io.base.options import ReadOptions
+from credibly.pricing.api import PricingFit, PricingModel
 from credibly.pricing.comparison.assembly import Assembly
 from credibly.pricing.comparison.entrants import named, read_sample
 from credibly.pricing.comparison.outcomes import Settings
 from credibly.pricing.comparison.result import Comparison
 from credibly.pricing.comparison.scoring import score_fit
 from credibly.pricing.data.portfolio import Portfolio
-from credibly.pricing.model.definition import PricingModel
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.fit import FitRecord
 
 
 def compare(
@@ -61,8 +62,8 @@ def compare(
     entrants = named(models)
     if unfitted := [name for name, model in entrants.items() if isinstance(model, PricingModel)]:
         raise InputError(f"{unfitted[0]} is not fitted. Fit it first, or use cross_validate.")
-    fits = {name: fit for name, fit in entrants.items() if isinstance(fit, PricingFit)}
-    parts = [part for fit in fits.values() for part in fit._parts.values()]
+    fits = {name: record_of(fit) for name, fit in entrants.items() if isinstance(fit, PricingFit)}
+    parts = [part for fit in fits.values() for part in fit.parts.values()]
     if history is not None and not any(part.design.experience for part in parts):
         raise InputError("A history needs a model with an experience() term; these have none.")
     sample = read_sample(
@@ -93,13 +94,13 @@ def compare(
         assembly.in_sample += [name] * is_seen
         assembly.notes += scores.notes
         assembly.unconverged += [f"{name}: {text}" for text in fit.warnings]
-        assembly.maps |= fit._maps
+        assembly.maps |= fit.maps
     kind = "fitted" if assembly.in_sample else "held-out"
     heading = f"Comparison on {len(sample.table):,} {kind} rows of {sample.table.name}"
     return assembly.finish(heading, policy, rebalance)
 
 
-def _was_fitted_to(fit: PricingFit, portfolio: Portfolio) -> bool:
+def _was_fitted_to(fit: FitRecord, portfolio: Portfolio) -> bool:
     """By the totals, which survive a change of format or of order, as a checksum does not."""
     audit, claims = fit.audit, None if portfolio.counts is None else portfolio.counts.sum()
     if (audit.rows_used, audit.claims) != (len(portfolio.table), claims):

@@ -9,19 +9,33 @@ import pandas as pd
 from credibly import evaluation
 from credibly.errors import InputError
 from credibly.evaluation.lift import Lift
+from credibly.facade import Facade, record_of
 from credibly.io.base.options import ReadOptions
 from credibly.io.maps.read import read_regions
 from credibly.io.maps.regions import Regions
-from credibly.io.output.json_rows import json_rows
-from credibly.io.output.notebook import notebook
+from credibly.io.output.display import json_rows, notebook, told
 from credibly.io.tables.table import Table
 from credibly.pricing.comparison import segments, wording
 from credibly.pricing.comparison.measures import COLUMNS, Contest
-from credibly.pricing.model.display import told
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparisonRecord:
+    """`contests` are by target. `positions` are those of the rows of `table` in the user's own."""
+
+    heading: str
+    contests: dict[str, Contest]
+    table: Table
+    positions: np.ndarray
+    maps: dict[str, Regions]
+    options: ReadOptions | None
+    factors: list[str]
+    audit: dict[str, str]
+    summaries: dict[str | None, pd.DataFrame] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Comparison:
+class Comparison(Facade[ComparisonRecord]):
     """What `compare` and `cross_validate` return.
 
     Where a method takes them, `target` is "frequency", "severity" or "cost", by default the last
@@ -31,28 +45,21 @@ class Comparison:
     seed: int
     notes: list[str]
     warnings: list[str]
-    _heading: str
-    _contests: dict[str, Contest]
-    _table: Table
-    _positions: np.ndarray
-    _maps: dict[str, Regions]
-    _options: ReadOptions | None
-    _factors: list[str]
-    _audit: dict[str, str]
-    _summaries: dict[str | None, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def models(self) -> list[str]:
-        return list(dict.fromkeys(name for c in self._contests.values() for name in c.models))
+        return list(
+            dict.fromkeys(name for c in self._record.contests.values() for name in c.models)
+        )
 
     @property
     def targets(self) -> list[str]:
-        return list(self._contests)
+        return list(self._record.contests)
 
     @property
     def verdict(self) -> str:
         """Which model is better for each target, or that the difference is noise."""
-        return "\n".join(map(wording.verdict, self._contests.values()))
+        return "\n".join(map(wording.verdict, self._record.contests.values()))
 
     def summary(self, *, reference: str | None = None) -> pd.DataFrame:
         """A row for each target, measure and model, with its difference from the reference.
@@ -60,28 +67,28 @@ class Comparison:
         `verdict` is "noise", or else "better" or "worse", or "lower" or "higher" for a measure
         that ranks nothing. `lower` and `upper` bound a total error's credible interval.
         """
-        if reference not in self._summaries:
+        if reference not in self._record.summaries:
             if reference is not None:
                 _chosen("model", reference, self.models)
             rows: list[dict[str, Any]] = []
-            for contest in self._contests.values():
+            for contest in self._record.contests.values():
                 rows += contest.table(_reference(contest, reference))
-                rows += segments.moran_records(contest, self._table, self._maps)
-            self._summaries[reference] = pd.DataFrame(rows, columns=COLUMNS)
-        return self._summaries[reference].copy()
+                rows += segments.moran_records(contest, self._record.table, self._record.maps)
+            self._record.summaries[reference] = pd.DataFrame(rows, columns=COLUMNS)
+        return self._record.summaries[reference].copy()
 
     def rows(self, model: str, *, target: str | None = None) -> pd.DataFrame:
         """Each scored row's outcome, prediction, standardised residual, PIT and scores.
 
         The index is that of a pandas frame, or else the row's position from 0.
         """
-        contest = self._contest(target, model)
-        outcomes, scored, index = contest.outcomes, contest.models[model], self._table.index
+        contest = contest_of(self, target, model)
+        outcomes, scored, index = contest.outcomes, contest.models[model], self._record.table.index
         columns = {"weight": outcomes.weights, "observed": outcomes.observed}
         columns["predicted"] = scored.predicted
         if scored.rows:
             columns["residual"] = contest.residuals(model)
-        labels = (self._positions if index is None else index)[outcomes.rows]
+        labels = (self._record.positions if index is None else index)[outcomes.rows]
         return pd.DataFrame(columns | scored.rows, labels)
 
     def lorenz(
@@ -93,7 +100,7 @@ class Comparison:
         reference, over the reference's premium; "premium" by its rate, over its own premium.
         """
         _chosen("kind", kind, ["exposure", "ordered", "premium"])
-        contest, curves = self._contest(target, reference), []
+        contest, curves = contest_of(self, target, reference), []
         y, weights = contest.outcomes.observed, contest.outcomes.weights
         other = contest.predicted(_reference(contest, reference))
         for model in contest.models:
@@ -120,7 +127,7 @@ class Comparison:
         self, *, target: str | None = None, reference: str | None = None
     ) -> pd.DataFrame:
         """Observed over predicted where a model lowers the reference's premium, and raises it."""
-        rows, base = [], _reference(self._contest(target, reference), reference)
+        rows, base = [], _reference(contest_of(self, target, reference), reference)
         for model, arrays in self._pairs(target, reference).items():
             totals = zip(("lower", "higher"), *evaluation.quotient_test(*arrays), strict=True)
             for change, weight, observed, own, other in totals:
@@ -140,7 +147,7 @@ class Comparison:
         `ratio` is observed over predicted, and `se` its standard error. `normalised` divides it by
         the ratio of all rows: the normalised risk ratio.
         """
-        return segments.by_level(self._contest(target), self._table, by, bins)
+        return segments.by_level(contest_of(self, target), self._record.table, by, bins)
 
     def risk_ratios(self, by: str, *, target: str | None = None, bins: int = 10) -> pd.DataFrame:
         """For each model, how far the levels' normalised risk ratios lie from 1."""
@@ -153,14 +160,14 @@ class Comparison:
 
     def morans_i(self, area: str, regions: Any, *, region_key: str | None = None) -> pd.DataFrame:
         """Of the residuals by area, on any map. `summary` has it for a map that a model uses."""
-        wanted = self._table.labels(area).levels
+        wanted = self._record.table.labels(area).levels
         found = read_regions(
-            regions, key=region_key, column=area, wanted=wanted, options=self._options
+            regions, key=region_key, column=area, wanted=wanted, options=self._record.options
         )
         rows = [
             (target, model, *moran)
-            for target, contest in self._contests.items()
-            for model, moran in segments.morans(contest, self._table, area, found).items()
+            for target, contest in self._record.contests.items()
+            for model, moran in segments.morans(contest, self._record.table, area, found).items()
         ]
         return pd.DataFrame(rows, columns=["target", "model", "value", "expected", "sd", "p_value"])
 
@@ -169,24 +176,16 @@ class Comparison:
         return {
             "seed": self.seed,
             "models": self.models,
-            "reference": {t: _reference(c, reference) for t, c in self._contests.items()},
-            "verdict": {t: wording.verdict(c) for t, c in self._contests.items()},
+            "reference": {t: _reference(c, reference) for t, c in self._record.contests.items()},
+            "verdict": {t: wording.verdict(c) for t, c in self._record.contests.items()},
             "measures": json_rows(self.summary(reference=reference)),
             "warnings": self.warnings,
             "notes": self.notes,
         }
 
-    def _contest(self, target: str | None, model: str | None = None) -> Contest:
-        if model is not None:
-            _chosen("model", model, self.models)
-        able = [t for t, c in self._contests.items() if model is None or model in c.models]
-        if target is None:
-            target = max(reversed(able), key=lambda name: len(self._contests[name].models) > 1)
-        return self._contests[_chosen("target", target, able)]
-
     def _pairs(self, target: str | None, reference: str | None) -> dict[str, list[np.ndarray]]:
         """For each other model: what was observed, its premiums, the reference's, and weights."""
-        contest = self._contest(target, reference)
+        contest = contest_of(self, target, reference)
         outcomes, base = contest.outcomes, _reference(contest, reference)
         if len(contest.models) < 2:
             raise InputError(f"This needs two models of {outcomes.target}; there is only {base}.")
@@ -196,31 +195,14 @@ class Comparison:
             if model != base
         }
 
-    def _tables(self, reference: str | None, everything: bool) -> dict[str, pd.DataFrame]:
-        """Each target's table as text, by its heading."""
-        summary, tables = self.summary(reference=reference), {}
-        for target, contest in self._contests.items():
-            base, rows = _reference(contest, reference), summary[summary["target"] == target]
-            is_relative = rows["measure"].isin(wording.RELATIVE) & (
-                rows["model"] == rows["reference"]
-            )
-            rows = rows[~is_relative & (everything | rows["measure"].isin(wording.MAIN_MEASURES))]
-            tables[wording.heading(contest, base)] = wording.shown(rows, base)
-        return tables
-
-    def _text(self, reference: str | None = None, everything: bool = False) -> str:
-        tables = self._tables(reference, everything)
-        shown = [f"{heading}\n{wording.aligned(table)}" for heading, table in tables.items()]
-        return "\n\n".join([self._heading, self.verdict, *shown, wording.KEY])
-
     def __repr__(self) -> str:
-        return "\n".join([self._text(), *told(self.warnings, self.notes)])
+        return "\n".join([comparison_as_text(self), *told(self.warnings, self.notes)])
 
     def _repr_html_(self) -> str:
-        parts = [notebook(self._heading, [], self.verdict.split("\n"))]
+        parts = [notebook(self._record.heading, [], self.verdict.split("\n"))]
         parts += [
             notebook(title, [t.to_html(index=False)])
-            for title, t in self._tables(None, False).items()
+            for title, t in measure_tables(self, None, False).items()
         ]
         return "".join([*parts, notebook("", [], [wording.KEY, *told(self.warnings, self.notes)])])
 
@@ -233,3 +215,37 @@ def _chosen(what: str, name: str, names: list[str]) -> str:
     if name not in names:
         raise InputError(f"The {what} must be one of {', '.join(names)}, not {name!r}.")
     return name
+
+
+def contest_of(comparison: Comparison, target: str | None, model: str | None = None) -> Contest:
+    if model is not None:
+        _chosen("model", model, comparison.models)
+    able = [
+        t for t, c in record_of(comparison).contests.items() if model is None or model in c.models
+    ]
+    if target is None:
+        target = max(
+            reversed(able), key=lambda name: len(record_of(comparison).contests[name].models) > 1
+        )
+    return record_of(comparison).contests[_chosen("target", target, able)]
+
+
+def measure_tables(
+    comparison: Comparison, reference: str | None, everything: bool
+) -> dict[str, pd.DataFrame]:
+    """Each target's table as text, by its heading."""
+    summary, tables = comparison.summary(reference=reference), {}
+    for target, contest in record_of(comparison).contests.items():
+        base, rows = _reference(contest, reference), summary[summary["target"] == target]
+        is_relative = rows["measure"].isin(wording.RELATIVE) & (rows["model"] == rows["reference"])
+        rows = rows[~is_relative & (everything | rows["measure"].isin(wording.MAIN_MEASURES))]
+        tables[wording.heading(contest, base)] = wording.shown(rows, base)
+    return tables
+
+
+def comparison_as_text(
+    comparison: Comparison, reference: str | None = None, everything: bool = False
+) -> str:
+    tables = measure_tables(comparison, reference, everything)
+    shown = [f"{heading}\n{wording.aligned(table)}" for heading, table in tables.items()]
+    return "\n\n".join([record_of(comparison).heading, comparison.verdict, *shown, wording.KEY])

@@ -19,14 +19,15 @@ from credibly.parallel.threads import Threads
 from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings, targets_of
 from credibly.pricing.comparison.predictive import Arrays, Predictive
 from credibly.pricing.data.history import History
+from credibly.pricing.data.policies import Policies, part_data
 from credibly.pricing.data.portfolio import Portfolio
-from credibly.pricing.fitting.shards import Policies, part_data
 from credibly.pricing.model.families import FAMILIES
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.prediction.losses import BLOCK_ENTRIES
 from credibly.pricing.prediction.predictive import Outlook, Own
 from credibly.pricing.prediction.predictor import Predictor
 from credibly.pricing.prediction.premiums import Basis, headline, price_rows
+from credibly.pricing.prediction.pricer import Quoter
 
 _MOST_CLAIMS = 1e6
 
@@ -40,7 +41,7 @@ class Scores:
 
 
 def score_fit(
-    fit: PricingFit,
+    fit: FitRecord,
     portfolio: Portfolio,
     settings: Settings,
     *,
@@ -51,14 +52,14 @@ def score_fit(
     """`in_sample` adds the criteria, and makes a row's history the rest of its policy."""
     keep_freed_blocks()
     scorer = _Scorer(fit, portfolio, settings, in_sample, history, options)
-    targets = {target: scorer.score(target) for target in targets_of(list(fit._parts))}
+    targets = {target: scorer.score(target) for target in targets_of(list(fit.parts))}
     return Scores(targets, scorer.source.notes)
 
 
 class _Scorer:
     def __init__(
         self,
-        fit: PricingFit,
+        fit: FitRecord,
         portfolio: Portfolio,
         settings: Settings,
         in_sample: bool,
@@ -67,16 +68,16 @@ class _Scorer:
     ) -> None:
         portfolio = replace(portfolio, table=with_blanks(portfolio.table, fit.audit.blanks))
         self._fit, self._portfolio, self._settings = fit, portfolio, settings
-        self._plug_in = settings.estimate == "plug-in" or not fit._is_sampled
+        self._plug_in = settings.estimate == "plug-in" or not fit.is_sampled
         self._has_criteria = in_sample and not self._plug_in
         self._counts = Policies.of(portfolio).counts
         self._keys = counter_rng.derive(np.arange(len(portfolio.table)), settings.seed)
-        has_experience = any(part.design.experience for part in fit._parts.values())
+        has_experience = any(part.design.experience for part in fit.parts.values())
         history = history if has_experience else None
-        quoter = fit._quoter(unseen=settings.unseen, history=history, options=options)
+        quoter = Quoter(fit, unseen=settings.unseen, history=history, options=options)
         self.source = Source(portfolio.table, None, settings.unseen == "base", quoter.notes)
-        self._given, self._own = dict(quoter._given), dict[str, Own]()
-        for name, part in fit._parts.items():
+        self._given, self._own = dict(quoter.given), dict[str, Own]()
+        for name, part in fit.parts.items():
             if in_sample and part.design.experience:
                 capped, source = part.capped(portfolio), replace(self.source, counts=self._counts)
                 data = part_data(name, part.design, capped, source)
@@ -84,7 +85,7 @@ class _Scorer:
                 self._own[name] = self._own_share(name, capped)
         self._predictors = {
             name: Predictor(part, self.source, self._given.get(name))
-            for name, part in fit._parts.items()
+            for name, part in fit.parts.items()
         }
         self._outlooks = {name: self._outlook(p) for name, p in self._predictors.items()}
 
@@ -103,7 +104,7 @@ class _Scorer:
         mean = rows.pop("mean")
         if self._own and (target == "cost" or target in self._own):
             predicted = mean.astype(float) * outcomes.divisor
-        if self._has_criteria and (target != "cost" or "pure_premium" in self._fit._parts):
+        if self._has_criteria and (target != "cost" or "pure_premium" in self._fit.parts):
             rows |= self._criteria(target, step)
         return Scored(predicted, rows, draws)
 
@@ -127,10 +128,10 @@ class _Scorer:
             predictors = {target: predictors[target]}
         elif target == "severity":
             assert self._counts is not None
-            rows, part = outcomes.rows, self._fit._parts[target]
+            rows, part = outcomes.rows, self._fit.parts[target]
             source = Source(table.take(rows), self._counts[rows], self.source.unseen_at_base)
             predictors = {target: Predictor(part, source, self._given.get(target))}
-        basis = Basis(self._settings.estimate, asymptotic=not self._fit._is_sampled)
+        basis = Basis(self._settings.estimate, asymptotic=not self._fit.is_sampled)
         columns, name = price_rows(predictors, outcomes.weights, basis), headline(predictors)
         premiums = columns[name] * outcomes.divisor
         ceiling = _MOST_CLAIMS if target == "frequency" else 1e15
@@ -146,7 +147,7 @@ class _Scorer:
     def _criteria(self, target: str, step: int) -> Arrays:
         """Of the likelihood that was fitted: to capped costs, if they were."""
         name = "pure_premium" if target == "cost" else target
-        predictor, part = copy(self._predictors[name]), self._fit._parts[name]
+        predictor, part = copy(self._predictors[name]), self._fit.parts[name]
         predictor.part = replace(part, capping=None, size_law=None, occurrence=None)
         outcomes = Outcomes.of(target, part.capped(self._portfolio))
         draws = min(self._settings.draws, part.draws)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.pricing.model.definition import PricingModel
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.api import PricingFit, PricingModel
+from credibly.pricing.model.definition import part_specs
 
 _ICAR = re.compile(r"\bicar\s*\(\s*(`[^`]*`|[^,()]+)[^()]*\)")
 
@@ -18,7 +18,7 @@ _ICAR = re.compile(r"\bicar\s*\(\s*(`[^`]*`|[^,()]+)[^()]*\)")
 def kappa_sweep(model: PricingModel, kappas: Sequence[float]) -> dict[str, PricingModel]:
     """The model with the smoothing of its `icar` terms fixed at each value, from 0 to inf."""
     model = model.model if isinstance(model, PricingFit) else model
-    formulas = {spec.name: spec.formula.text for spec in model._specs}
+    formulas = {spec.name: spec.formula.text for spec in part_specs(model)}
     if not any(_ICAR.search(text) for text in formulas.values()):
         raise InputError("A sweep over kappa needs a model with an icar() term.")
     sweep = {}

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from credibly.io.base.text import listed
+from credibly.io.output.display import figure
 from credibly.pricing.comparison.measures import Contest
-from credibly.pricing.model.display import figure
 
 TITLES = {"frequency": "Frequency", "severity": "Severity", "cost": "Total cost"}
 MAIN_MEASURES = (

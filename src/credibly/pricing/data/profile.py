@@ -19,7 +19,7 @@ from credibly.inference.model.lookup import combine_codes
 from credibly.io.base.keys import match_keys
 from credibly.io.partitions.partitions import Partitions, added
 from credibly.io.tables.table import Table
-from credibly.pricing.fitting.shards import Policies
+from credibly.pricing.data.policies import Policies
 
 MOST_VALUES = 20_000
 MOST_CELLS = 2_000_000

@@ -8,65 +8,26 @@ from functools import partial
 import numpy as np
 
 from credibly.formula.census import Census
-from credibly.formula.design import LATENT_TERMS, Design, label_of, learn_design
+from credibly.formula.design import Design, learn_design
 from credibly.formula.fixed import Fixed
 from credibly.formula.groups import LevelEffects
-from credibly.formula.parse import Formula
 from credibly.formula.spatial import Intrinsic
 from credibly.formula.spline import Spline
-from credibly.formula.term import SIGMA, Latent
+from credibly.formula.term import Latent
 from credibly.inference.families.cells import Cells
 from credibly.inference.model.latent import Curve, LatentModel
-from credibly.inference.model.priors import Hyper, Prior
+from credibly.inference.model.priors import Hyper
 from credibly.io.base.problems import Problems
 from credibly.io.partitions.partitions import InMemory, Partitions
 from credibly.pricing.data.observations import Observations, PartData, Totals
+from credibly.pricing.data.policies import Policies, outcomes, part_data
 from credibly.pricing.fitting import identify
-from credibly.pricing.fitting.shards import (
-    Hypers,
-    Policies,
-    Shard,
-    joint_likelihood,
-    outcomes,
-    part_data,
-)
+from credibly.pricing.fitting.shards import Shard, joint_likelihood
 from credibly.pricing.model.coefficient_priors import coefficient_priors
+from credibly.pricing.model.definition import PartSpec
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.prior_fit import EarlierPart
 from credibly.pricing.model.prior_text import PriorChoices, describe
-
-
-@dataclass(frozen=True)
-class PartSpec:
-    """`name` is frequency, severity or pure_premium. `is_calibrated` says whether its dispersion
-    is Pearson's."""
-
-    name: str
-    family: str
-    formula: Formula
-    is_calibrated: bool = False
-
-    def hypers(self, choices: PriorChoices) -> Hypers:
-        defaults = {"": FAMILIES[self.family].hypers}
-        for call, *_ in self.formula.terms:
-            if call.function in LATENT_TERMS:
-                defaults[label_of(call)] = LATENT_TERMS[call.function].hypers(call)
-                if call.function != "s":
-                    defaults[label_of(call)] = tuple(map(self._wary, defaults[label_of(call)]))
-            elif call.function == "experience":
-                defaults[label_of(call)] = (SIGMA,)
-        return {
-            label: tuple(choices.hyper(self.name, label, hyper) for hyper in hypers)
-            for label, hypers in defaults.items()
-        }
-
-    def _wary(self, hyper: Hyper) -> Hyper:
-        """One large claim in a group looks like a real difference, so costs must earn their
-        spread between groups: it is expected to be small, with a long tail for when it is not."""
-        if hyper != SIGMA or not self.is_calibrated or self.name == "frequency":
-            return hyper
-        scale = FAMILIES[self.family].effect_sd / 5
-        return replace(hyper, prior=Prior("half_t", (3.0, scale)), start=scale)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from credibly.formula.design import Design, Encoded
 from credibly.inference.predictive.size_law import SizeLaw
 from credibly.io.partitions.partitions import Partitions
 from credibly.pricing.data.large_losses import Sizes
+from credibly.pricing.data.policies import Policies
 from credibly.pricing.fitting.dispersion import Calibration, Means
-from credibly.pricing.fitting.shards import Policies, Shard
+from credibly.pricing.fitting.shards import Shard
 from credibly.pricing.model.part import Part
 
 # The total of more claims than this says little of the largest.

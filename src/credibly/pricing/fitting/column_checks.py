@@ -10,8 +10,8 @@ from credibly.formula.numbers import Reading
 from credibly.io.base.text import listed, quoted
 from credibly.io.partitions.partitions import Partitions
 from credibly.pricing.data.exposure import tally_terms
-from credibly.pricing.fitting.shards import Policies
-from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.data.policies import Policies
+from credibly.pricing.model.definition import ModelDefinition, exposure_of, part_specs
 
 _EXPOSURE = re.compile(r"\b(expo?|exposures?|exposition|(policy|car|risk|earned) years)\b")
 _CODE = re.compile(
@@ -23,7 +23,7 @@ _SUSPECT_RATIO = 0.75
 _DAMNING_RATIO = 0.6
 
 
-def slip_notes(model: PricingModel, policies: Partitions[Policies], census: Census) -> list[str]:
+def slip_notes(model: ModelDefinition, policies: Partitions[Policies], census: Census) -> list[str]:
     return [
         *_unused_exposure(model, policies, census.name),
         *_other_units(model, policies, census.name),
@@ -38,8 +38,10 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+", spaced)).lower()
 
 
-def _unused_exposure(model: PricingModel, policies: Partitions[Policies], name: str) -> list[str]:
-    first = model._specs[0]
+def _unused_exposure(
+    model: ModelDefinition, policies: Partitions[Policies], name: str
+) -> list[str]:
+    first = part_specs(model)[0]
     has_offset = any(term[0].function == "offset" for term in first.formula.terms)
     if model.exposure or first.name == "severity" or has_offset:
         return []
@@ -53,8 +55,9 @@ def _unused_exposure(model: PricingModel, policies: Partitions[Policies], name: 
     ]
 
 
-def _other_units(model: PricingModel, policies: Partitions[Policies], name: str) -> list[str]:
-    return model._exposure.unit_notes(name, policies.total(_terms)) if model._exposure else []
+def _other_units(model: ModelDefinition, policies: Partitions[Policies], name: str) -> list[str]:
+    exposure = exposure_of(model)
+    return exposure.unit_notes(name, policies.total(_terms)) if exposure else []
 
 
 def _terms(rows: Policies) -> np.ndarray:
@@ -65,8 +68,8 @@ def _columns(rows: Policies) -> list[str]:
     return rows.table.columns
 
 
-def _codes_as_slopes(model: PricingModel, census: Census) -> list[str]:
-    calls = (call for spec in model._specs for term in spec.formula.terms for call in term)
+def _codes_as_slopes(model: ModelDefinition, census: Census) -> list[str]:
+    calls = (call for spec in part_specs(model) for term in spec.formula.terms for call in term)
     notes = []
     for column in dict.fromkeys(str(call) for call in calls if not call.function):
         if _CODE.search(_words(column)) and census.is_numeric(column):
@@ -81,9 +84,9 @@ def _codes_as_slopes(model: PricingModel, census: Census) -> list[str]:
 
 
 def _averages_as_totals(
-    model: PricingModel, policies: Partitions[Policies], name: str
+    model: ModelDefinition, policies: Partitions[Policies], name: str
 ) -> list[str]:
-    if (last := model._specs[-1]).name != "severity":
+    if (last := part_specs(model)[-1]).name != "severity":
         return []
     (ones, one_sum, one_squares), (more, more_sum, more_squares) = (
         policies.total(partial(_size_sums, several)) for several in (False, True)

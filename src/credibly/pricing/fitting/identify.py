@@ -13,7 +13,8 @@ from credibly.formula.numbers import Number, Reading
 from credibly.io.base.text import listed
 from credibly.io.partitions.partitions import Partitions
 from credibly.pricing.data.observations import PartData
-from credibly.pricing.fitting.shards import Policies, Shard, outcomes
+from credibly.pricing.data.policies import Policies, outcomes
+from credibly.pricing.fitting.shards import Shard
 
 
 def check_levels_have_claims(

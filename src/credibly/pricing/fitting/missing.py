@@ -10,7 +10,7 @@ from credibly.formula.design import reads_a_number
 from credibly.formula.parse import Call
 from credibly.io.tables.blanks import BLANK, FLAG, Blanks
 from credibly.io.tables.table import Table
-from credibly.pricing.fitting.assemble import PartSpec
+from credibly.pricing.model.definition import PartSpec
 
 # A blank identifier or offset is no rating factor's.
 _UNRATED = ("experience", "offset")

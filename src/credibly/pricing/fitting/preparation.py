@@ -17,8 +17,9 @@ from credibly.io.maps.regions import Regions
 from credibly.io.partitions.partitions import Partitions, added
 from credibly.io.partitions.pieces import NumberFormat, check_formats_agree, number_formats
 from credibly.pricing.data.large_losses import Capping, Sizes, capping_at, size_quantile, with_cap
+from credibly.pricing.data.policies import Policies
 from credibly.pricing.data.profile import Profile
-from credibly.pricing.fitting.assemble import Assembled, PartSpec, assemble, check_has_claims
+from credibly.pricing.fitting.assemble import Assembled, assemble, check_has_claims
 from credibly.pricing.fitting.cap_choice import choose_cap
 from credibly.pricing.fitting.claim_sizes import Claims
 from credibly.pricing.fitting.column_checks import slip_notes
@@ -26,8 +27,7 @@ from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.fitting.missing import with_flags
 from credibly.pricing.fitting.read_policies import Loaded, notes_on_copied_policies
 from credibly.pricing.fitting.regrouping import superseded, with_whole_policies
-from credibly.pricing.fitting.shards import Policies
-from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.definition import ModelDefinition, PartSpec, part_specs, prior_texts
 from credibly.pricing.model.fit import Audit
 from credibly.pricing.model.prior_text import PriorChoices
 
@@ -46,16 +46,16 @@ class Prepared:
 
 
 def prepare(
-    model: PricingModel,
+    model: ModelDefinition,
     loaded: Loaded,
     sampling: Sampling,
     seed: int,
     cap_seed: np.random.SeedSequence,
     options: ReadOptions | None,
 ) -> Prepared:
-    specs = [with_flags(spec, loaded.blanks) for spec in model._specs]
+    specs = [with_flags(spec, loaded.blanks) for spec in part_specs(model)]
     audit, notes = _audit(loaded, seed, sampling.chains), loaded.policies.total(_reading_notes)
-    check_has_claims(model._specs, loaded.name, loaded.policies)
+    check_has_claims(part_specs(model), loaded.name, loaded.policies)
     notes = [*notes, *notes_on_copied_policies(model, loaded.name, loaded.policies)]
     policies = uncapped = loaded.policies.where(bool)
     read_map = None if model.regions is None else partial(_read_map, model, options)
@@ -73,7 +73,7 @@ def prepare(
             policies, notes = uncapped.derive(partial(_capped, cap)), [*notes, note]
 
     census = Census(loaded.name, policies, read_map, maps)
-    rows_of_parts, on_keys = with_whole_policies(model._specs, policies)
+    rows_of_parts, on_keys = with_whole_policies(part_specs(model), policies)
     parts = _assemble_parts(model, specs, rows_of_parts, census)
     check_formats_agree(policies.total(_formats))
     profile = Profile.of(uncapped, census, [one.design for one in parts])
@@ -95,12 +95,12 @@ def prepare(
 
 
 def _assemble_parts(
-    model: PricingModel,
+    model: ModelDefinition,
     specs: list[PartSpec],
     rows: dict[str, Partitions[Policies]],
     census: Census,
 ) -> list[Assembled]:
-    choices, problems, parts = PriorChoices(model._prior_texts, model.method), Problems(), []
+    choices, problems, parts = PriorChoices(prior_texts(model), model.method), Problems(), []
     for spec in specs:
         with problems.collect():
             earlier = model.prior_fit and model.prior_fit.parts.get(spec.name)
@@ -111,7 +111,7 @@ def _assemble_parts(
 
 
 def _costs_at_cap(
-    model: PricingModel,
+    model: ModelDefinition,
     spec: PartSpec,
     uncapped: Partitions[Policies],
     census: Census,
@@ -119,11 +119,11 @@ def _costs_at_cap(
 ) -> Assembled:
     spec = replace(spec, is_calibrated=True)
     rows = uncapped if cap is None else uncapped.derive(partial(_capped, cap))
-    return assemble(spec, rows, census, PriorChoices(model._prior_texts, model.method))
+    return assemble(spec, rows, census, PriorChoices(prior_texts(model), model.method))
 
 
 def _read_map(
-    model: PricingModel, options: ReadOptions | None, column: str, wanted: list[str]
+    model: ModelDefinition, options: ReadOptions | None, column: str, wanted: list[str]
 ) -> Regions:
     key = model.region_key
     return read_regions(model.regions, key=key, column=column, wanted=wanted, options=options)

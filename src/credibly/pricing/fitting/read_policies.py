@@ -21,11 +21,16 @@ from credibly.io.tables.blanks import Blanks, with_blanks
 from credibly.io.tables.copies import Prints, copy_notes, notes_on_copies
 from credibly.io.tables.table import Table
 from credibly.pricing.data.claims import join_claims
+from credibly.pricing.data.policies import Policies
 from credibly.pricing.data.portfolio import Portfolio, check_claims_have_exposure, read_portfolio
 from credibly.pricing.data.recoveries import netted
 from credibly.pricing.fitting.missing import find_blanks
-from credibly.pricing.fitting.shards import Policies
-from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.definition import (
+    ModelDefinition,
+    counts_column,
+    exposure_of,
+    part_specs,
+)
 
 
 @dataclass(frozen=True)
@@ -41,12 +46,12 @@ class Loaded:
 
 
 def read_here(
-    model: PricingModel, data: Any, claims: Any, keys: Sequence[str], options: ReadOptions | None
+    model: ModelDefinition, data: Any, claims: Any, keys: Sequence[str], options: ReadOptions | None
 ) -> Loaded:
     table = read_table(data, columns=[*model_columns(model), *keys], options=options)
     listed = None if claims is None else read_table(claims, options=options)
     others = [model.exposure, *_outcomes(model), *keys]
-    blanks = find_blanks(model._specs, table, others) if model.missing == "level" else {}
+    blanks = find_blanks(part_specs(model), table, others) if model.missing == "level" else {}
     whole = _checked_policies(model, with_blanks(table, blanks), listed, keys)
     checksums = {t.name: t.checksum() for t in (table, listed) if t is not None}
     return Loaded(
@@ -56,7 +61,7 @@ def read_here(
 
 def read_in_place(
     client: Any,
-    model: PricingModel,
+    model: ModelDefinition,
     data: Any,
     claims: Any,
     keys: Sequence[str],
@@ -91,12 +96,12 @@ def read_in_place(
     return Loaded(whole.name, sum(sizes), {whole.name: checksum(whole.files)}, policies)
 
 
-def _read_part(model: PricingModel, part: ParquetPart) -> Policies:
+def _read_part(model: ModelDefinition, part: ParquetPart) -> Policies:
     return _checked_policies(model, part.read(model_columns(model)), None, ())
 
 
 def _checked_policies(
-    model: PricingModel, table: Table, claims: Table | None, keys: Sequence[str]
+    model: ModelDefinition, table: Table, claims: Table | None, keys: Sequence[str]
 ) -> Policies:
     problems = Problems()
     with problems.collect():
@@ -107,7 +112,7 @@ def _checked_policies(
 
 
 def notes_on_copied_policies(
-    model: PricingModel, name: str, policies: Partitions[Policies]
+    model: ModelDefinition, name: str, policies: Partitions[Policies]
 ) -> list[str]:
     """By the rows with claims, which are few and seldom alike."""
     among = policies.total(_count_claimed)
@@ -128,17 +133,19 @@ def _prints(columns: Sequence[str], among: int, rows: Policies) -> Prints:
     return Prints.of(rows.table, columns, _claimed(rows), among)
 
 
-def model_columns(model: PricingModel) -> list[str]:
+def model_columns(model: ModelDefinition) -> list[str]:
     """Every column that the model reads when it is fitted."""
     names = [name for name in (model.exposure, model.counts) if name]
     names += [
-        name for spec in model._specs for name in (spec.formula.response, *spec.formula.columns)
+        name
+        for spec in part_specs(model)
+        for name in (spec.formula.response, *spec.formula.columns)
     ]
     return list(dict.fromkeys(names))
 
 
 def load_portfolio(
-    model: PricingModel, table: Table, claims: Table | None = None, keys: Sequence[str] = ()
+    model: ModelDefinition, table: Table, claims: Table | None = None, keys: Sequence[str] = ()
 ) -> Portfolio:
     """The policies with their outcomes, checked, and joined to their claims if those are apart."""
     if (claims is None) != (not keys):
@@ -148,7 +155,7 @@ def load_portfolio(
     (counts, amounts), net = _outcomes(model), model.recoveries == "net"
     if claims is None:
         table.require(model_columns(model))
-        portfolio = read_portfolio(table, model._exposure, counts, amounts, net=net)
+        portfolio = read_portfolio(table, exposure_of(model), counts, amounts, net=net)
     else:
         portfolio = _with_claims(model, table, claims, keys)
     portfolio = portfolio.without_empty_rows()
@@ -156,37 +163,39 @@ def load_portfolio(
 
 
 def _with_claims(
-    model: PricingModel, table: Table, claims: Table, keys: Sequence[str]
+    model: ModelDefinition, table: Table, claims: Table, keys: Sequence[str]
 ) -> Portfolio:
     (counts, amounts), net = _outcomes(model), model.recoveries == "net"
     table.require([*keys, *(c for c in model_columns(model) if c not in (counts, amounts))])
     is_counted = counts is not None and table.has(counts)
-    portfolio = read_portfolio(table, model._exposure, counts if is_counted else None, None)
+    portfolio = read_portfolio(table, exposure_of(model), counts if is_counted else None, None)
     if counts and not is_counted:
         portfolio.notes.append(
             f"{table.name} has no column {counts!r}, so claims are counted in {claims.name}."
         )
     portfolio.notes.extend(notes_on_copies(claims, [*keys, *filter(None, [amounts])], "claims"))
     portfolio = join_claims(portfolio, claims, keys, amounts, needs_costs=counts is None, net=net)
-    check_claims_have_exposure(portfolio, model._exposure)
+    check_claims_have_exposure(portfolio, exposure_of(model))
     return portfolio
 
 
-def _list_other_problems(model: PricingModel, table: Table, problems: Problems) -> None:
+def _list_other_problems(model: ModelDefinition, table: Table, problems: Problems) -> None:
     """Raise the first problem together with all the others that the file has."""
     counts, amounts = (name if name and table.has(name) else None for name in _outcomes(model))
-    exposure = model._exposure if model.exposure and table.has(model.exposure) else None
+    exposure = exposure_of(model) if model.exposure and table.has(model.exposure) else None
     amounts = amounts if counts or model.pure_premium else None
     with problems.collect():
         read_portfolio(table, exposure, counts, amounts, net=model.recoveries == "net")
-    for call in {call: None for s in model._specs for term in s.formula.terms for call in term}:
+    for call in {
+        call: None for s in part_specs(model) for term in s.formula.terms for call in term
+    }:
         if len(table) and call.columns and table.has(call.columns[0]):
             with problems.collect():
                 check_column(call, Source(table))
     problems.raise_any()
 
 
-def _outcomes(model: PricingModel) -> tuple[str | None, str | None]:
+def _outcomes(model: ModelDefinition) -> tuple[str | None, str | None]:
     """The columns of claim counts and of costs."""
-    last = model._specs[-1]
-    return model._counts_column, None if last.name == "frequency" else last.formula.response
+    last = part_specs(model)[-1]
+    return counts_column(model), None if last.name == "frequency" else last.formula.response

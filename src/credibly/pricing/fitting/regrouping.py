@@ -18,9 +18,9 @@ from credibly.io.base.keys import fold
 from credibly.io.partitions.detach import dealt, stacked
 from credibly.io.partitions.partitions import Partitions
 from credibly.io.tables.table import Table
+from credibly.pricing.data.policies import Policies
 from credibly.pricing.data.portfolio import Portfolio
-from credibly.pricing.fitting.assemble import PartSpec
-from credibly.pricing.fitting.shards import Policies
+from credibly.pricing.model.definition import PartSpec
 
 # Each old partition sends a parcel to each new one, so many small files become fewer partitions.
 _ENOUGH_PARTITIONS = 32

@@ -1,66 +1,23 @@
 """One partition's share of a fit: its policies, their rows in each part, and their likelihood."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from credibly.formula.design import Design, Encoded
-from credibly.formula.source import Source, Training
 from credibly.inference.families.cells import Cells
 from credibly.inference.families.experience import WithPolicyEffects
 from credibly.inference.families.exponential import ExponentialForm
 from credibly.inference.model.latent import NO_GRADIENT, Likelihood, LogLikelihood
 from credibly.inference.model.lookup import Lookup
-from credibly.inference.model.priors import Hyper
 from credibly.io.partitions.partitions import InMemory, Partitions, added
 from credibly.io.tables.labels import Labels
 from credibly.pricing.data.observations import Observations, PartData, Totals
-from credibly.pricing.data.portfolio import Portfolio
+from credibly.pricing.model.definition import Hypers
 from credibly.pricing.model.families import FAMILIES
-
-# The hyperparameters of each term by label, and the family's under an empty label.
-Hypers = dict[str, tuple[Hyper, ...]]
-
-
-@dataclass
-class Policies(Training):
-    """A portfolio as the rows that terms learn from."""
-
-    portfolio: Portfolio = field(kw_only=True)
-
-    @classmethod
-    def of(cls, portfolio: Portfolio) -> "Policies":
-        counts = portfolio.counts
-        if counts is not None and portfolio.costed is not None:
-            counts = np.where(portfolio.costed > 0, np.maximum(counts, portfolio.costed), 0.0)
-        return cls(portfolio.table, counts, weights=portfolio.exposure, portfolio=portfolio)
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-
-def outcomes(name: str, portfolio: Portfolio) -> tuple[np.ndarray, np.ndarray]:
-    """The response and the weights of the part of this name."""
-    response = portfolio.counts if name == "frequency" else portfolio.amounts
-    weights = portfolio.costed if name == "severity" else portfolio.exposure
-    assert response is not None and weights is not None
-    return response, weights
-
-
-def part_data(name: str, design: Design, portfolio: Portfolio, source: Source) -> PartData:
-    """Severity keeps only the rows with a cost."""
-    encoded = design.encode(source)
-    policies = source.labels(design.experience.column) if design.experience else None
-    response, weights = outcomes(name, portfolio)
-    if not (used := weights > 0).all():
-        encoded, response, weights = encoded.take(used), response[used], weights[used]
-        if policies is not None:
-            present, codes = np.unique(policies.codes[used], return_inverse=True)
-            policies = Labels(codes.astype(np.int32), [policies.levels[p] for p in present])
-    return PartData(encoded, Observations(response, weights, encoded.offset), policies)
 
 
 @dataclass(frozen=True)

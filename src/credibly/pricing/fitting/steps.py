@@ -21,22 +21,22 @@ from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.fitting.preparation import Prepared, prepare
 from credibly.pricing.fitting.read_policies import Loaded
 from credibly.pricing.fitting.shards import Shard
-from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.convergence import convergence_warnings
+from credibly.pricing.model.definition import ModelDefinition
 from credibly.pricing.model.families import FAMILIES
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.model.part import Part
-from credibly.pricing.model.summary import convergence_warnings
 
 _MOST_DRAWS = 1_000_000
 
 
 def fit_model(
-    model: PricingModel,
+    model: ModelDefinition,
     read: Callable[[], Loaded],
     sampling: Sampling,
     seed: int | None,
     options: ReadOptions | None,
-) -> PricingFit:
+) -> FitRecord:
     _check_sampling(sampling)
     seed = settled_seed(seed)
     cap_seed, *part_seeds = np.random.SeedSequence(seed).spawn(3)
@@ -58,7 +58,7 @@ def fit_model(
     _warn(advice, DataWarning)
     _warn(unconverged, ConvergenceWarning)
     notes = list(dict.fromkeys(prepared.notes + advice))
-    return PricingFit(
+    return FitRecord(
         model, parts, prepared.maps, prepared.audit, notes, unconverged, prepared.profile
     )
 

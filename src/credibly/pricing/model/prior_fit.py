@@ -1,16 +1,20 @@
 """An earlier fit's coefficients as the prior of a new fit."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from credibly.errors import InputError
 from credibly.formula.design import Design
 from credibly.formula.factors import Bands, Factor
 from credibly.formula.fixed import Fixed
 from credibly.formula.numbers import Polynomial
 from credibly.formula.spatial import Areas
 from credibly.formula.spline import Spline
+from credibly.pricing.model.definition import ModelDefinition, part_specs
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.model.part import Part
 
 
@@ -88,3 +92,24 @@ def _meaning(term: Fixed, design: Design) -> str:
         related += [str(t.size) for t in design.terms if isinstance(t, Areas)]
         related += [*map(str, design.offsets), str(design.experience)]
     return "; ".join(sorted(related))
+
+
+def as_prior(model: ModelDefinition, fit: FitRecord) -> EarlierFit:
+    """Only the fit's means and covariances, which a model file can hold."""
+    _check_comparable(model, fit)
+    parts = {name: EarlierPart.of(part) for name, part in fit.parts.items()}
+    return EarlierFit(parts, [fit.audit.rows_used, fit.audit.exposure, fit.audit.claims])
+
+
+def _check_comparable(model: ModelDefinition, earlier: FitRecord) -> None:
+    if not earlier.converged:
+        raise InputError("prior_fit has not converged, so it cannot serve as a prior. Refit it.")
+    costs = earlier.parts.get(part_specs(model)[-1].name)
+    if costs is None or costs.name == "frequency":
+        return
+    cap, own = costs.capping and costs.capping.cap, model.cap or 0
+    if model.cap_quantile or isinstance(own, str) or not math.isclose(cap or 0, own, rel_tol=1e-3):
+        raise InputError(
+            "prior_fit describes costs that are capped differently. Give this model "
+            + (f"its cap, {cap:.6g}." if cap else "no cap.")
+        )

@@ -23,17 +23,17 @@ from credibly.pricing.data.claims import UNMATCHED
 from credibly.pricing.data.history import History
 from credibly.pricing.data.large_losses import Capping
 from credibly.pricing.data.profile import Classes, Profile, Tally
-from credibly.pricing.model.definition import PricingModel
+from credibly.pricing.model.definition import ModelDefinition, part_specs
 from credibly.pricing.model.families import FAMILIES
-from credibly.pricing.model.fit import Audit, PricingFit
+from credibly.pricing.model.fit import Audit, FitRecord
 from credibly.pricing.model.part import Part
 from credibly.pricing.model.prior_fit import EarlierFit, EarlierPart
 
 FORMAT_VERSION = 2
 
 _KINDS: dict[str, type] = {
-    "fit": PricingFit,
-    "model": PricingModel,
+    "fit": FitRecord,
+    "model": ModelDefinition,
     "audit": Audit,
     "part": Part,
     "map": Regions,
@@ -64,28 +64,28 @@ _KINDS: dict[str, type] = {
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
-def save(fit: PricingFit, path: str | os.PathLike[str], *, policies: bool) -> None:
+def save_fit(fit: FitRecord, path: str | os.PathLike[str], *, policies: bool) -> None:
     # A fit that was loaded has not read its data, but knows them.
     if (target := resolved(path)).is_file() and checksum([target]) in fit.audit.checksums.values():
         raise would_overwrite(path)
     # The maps are stored whole, so the model needs no path to them.
-    model = dataclasses.replace(fit.model, regions=None)
+    model = dataclasses.replace(ModelDefinition(**vars(fit.model)), regions=None)
     parts = {
         name: part if policies else dataclasses.replace(part, history=None)
-        for name, part in fit._parts.items()
+        for name, part in fit.parts.items()
     }
-    if fit._profile is not None and not policies:
-        fit = dataclasses.replace(fit, _profile=dataclasses.replace(fit._profile, cells=None))
+    if fit.profile is not None and not policies:
+        fit = dataclasses.replace(fit, profile=dataclasses.replace(fit.profile, cells=None))
     if not policies:
         fit = dataclasses.replace(fit, notes=[_without_keys(note, fit) for note in fit.notes])
     arrays: dict[str, np.ndarray] = {}
-    document = _encode(dataclasses.replace(fit, model=model, _parts=parts), arrays)
+    document = _encode(dataclasses.replace(fit, model=model, parts=parts), arrays)
     write_archive(Path(path), document, arrays, version=FORMAT_VERSION)
 
 
-def _without_keys(note: str, fit: PricingFit) -> str:
+def _without_keys(note: str, fit: FitRecord) -> str:
     """A note about a column of identifiers quotes some, so only that it was made is kept."""
-    terms = [part.design.experience for part in fit._parts.values()]
+    terms = [part.design.experience for part in fit.parts.values()]
     if UNMATCHED in note:
         return (
             f"{note.split(UNMATCHED)[0]}{UNMATCHED} in some rows. These{note.rsplit('These', 1)[1]}"
@@ -96,27 +96,28 @@ def _without_keys(note: str, fit: PricingFit) -> str:
     return note
 
 
-def load(path: str | os.PathLike[str]) -> PricingFit:
-    """Open a model file written by `PricingFit.save` or `credibly fit`."""
+def load_fit(path: str | os.PathLike[str], model_kind: type[ModelDefinition]) -> FitRecord:
+    """`model_kind` is the class that the model is rebuilt as, and checked by."""
     version, document, arrays = read_archive(Path(path), newest=FORMAT_VERSION)
     try:
         if version == 1:  # the only dispersion that there was
             document["fields"]["model"]["fields"]["dispersion"] = "likelihood"
         fit = _decode(document, arrays)
+        fit = dataclasses.replace(fit, model=model_kind(**vars(fit.model)))
         _check(fit)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{path} does not hold a sound pricing model ({error}). Restore it, or fit again."
         ) from None
-    if len(fit._maps) == 1:
-        object.__setattr__(fit.model, "regions", *fit._maps.values())
+    if len(fit.maps) == 1:
+        object.__setattr__(fit.model, "regions", *fit.maps.values())
     return fit
 
 
 def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if type(value) in _NAMES:
-        names = [field.name for field in dataclasses.fields(value) if field.init]
-        fields = {name.lstrip("_"): _encode(getattr(value, name), arrays) for name in names}
+        names = [field.name for field in dataclasses.fields(value)]
+        fields = {name: _encode(getattr(value, name), arrays) for name in names}
         return {"kind": _NAMES[type(value)], "fields": fields}
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"shapes": _encode(_pack_shapes(value), arrays)}
@@ -137,9 +138,7 @@ def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         case list():
             return [item if isinstance(item, str) else _decode(item, arrays) for item in value]
         case {"kind": name, "fields": stored}:
-            kind = _KINDS[name]
-            names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(kind)}
-            return kind(**{names[key]: _decode(item, arrays) for key, item in stored.items()})
+            return _KINDS[name](**{key: _decode(item, arrays) for key, item in stored.items()})
         case {"array": name}:
             return arrays[name]
         case {"pairs": pairs}:
@@ -168,15 +167,15 @@ def _unpack_shapes(data: np.ndarray, ends: np.ndarray) -> np.ndarray:
         raise ValueError(str(error)) from None
 
 
-def _check(fit: PricingFit) -> None:
+def _check(fit: FitRecord) -> None:
     """The kernels do not check their bounds, so a file's arrays must fit each other."""
 
     def require(condition: Any, what: str) -> None:
         if not condition:
             raise ValueError(f"{what} do not fit the model")
 
-    require(list(fit._parts) == [spec.name for spec in fit.model._specs], "its parts")
-    for part in fit._parts.values():
+    require(list(fit.parts) == [spec.name for spec in part_specs(fit.model)], "its parts")
+    for part in fit.parts.values():
         size, draws = part.design.size, part.draws
         require(part.family in FAMILIES and draws > 1, "its families")
         require(part.x.shape == (size, draws) and part.centre.shape == (size,), "its draws")

@@ -1,6 +1,6 @@
 """From a table of policies, and perhaps their history, to a table of premiums."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,16 +13,18 @@ from credibly.io.base.findings import Finding
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.problems import Problems
 from credibly.io.readers.read import read_table
-from credibly.io.tables.blanks import Blanks, with_blanks
+from credibly.io.tables.blanks import with_blanks
 from credibly.io.tables.repeated_rows import repeated_rows
 from credibly.io.tables.table import Table
 from credibly.pricing.data.exposure import Exposure
 from credibly.pricing.data.history import History
 from credibly.pricing.data.observations import PartData
+from credibly.pricing.data.policies import Policies, part_data
 from credibly.pricing.data.portfolio import read_counts, read_portfolio
 from credibly.pricing.data.recoveries import netted
-from credibly.pricing.fitting.shards import Policies, part_data
+from credibly.pricing.model.definition import counts_column, exposure_of
 from credibly.pricing.model.families import FAMILIES
+from credibly.pricing.model.fit import Audit, FitRecord
 from credibly.pricing.model.part import Part
 from credibly.pricing.prediction.predictor import Predictor, new_levels
 from credibly.pricing.prediction.premiums import Basis, headline, price_rows
@@ -38,33 +40,22 @@ class Rows:
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class Columns:
-    """How a fit read its columns, so that new rows are read alike. Its own had `years` each."""
-
-    exposure: Exposure | None
-    counts: str | None
-    years: float
-    net_share: float | None
-    blanks: Blanks
-
-
 class Quoter:
     """Prices tables with fitted parts."""
 
     def __init__(
         self,
-        parts: Mapping[str, Part],
-        fitted: Columns,
+        fit: FitRecord,
         *,
         unseen: str = "error",
         history: Any = None,
         options: ReadOptions | None = None,
     ) -> None:
-        self.parts, self._fitted, self._counts = parts, fitted, fitted.counts
-        self._exposure = fitted.exposure.column if fitted.exposure else None
+        # Not the fit itself, whose maps and profile a cluster's workers do not need.
+        self.parts, self._audit, self._counts = fit.parts, fit.audit, counts_column(fit.model)
+        self._exposure, self._years = fit.model.exposure, exposure_of(fit.model)
         self._at_base, self.notes = prices_unseen_at_base(unseen), list[str]()
-        self._given = {} if history is None else self._read_history(history, options)
+        self.given = {} if history is None else self._read_history(history, options)
 
     @property
     def columns(self) -> list[str]:
@@ -76,16 +67,13 @@ class Quoter:
         return list(dict.fromkeys([*names, *([self._exposure] if self._exposure else [])]))
 
     def rows(self, table: Table) -> Rows:
-        table = with_blanks(table, self._fitted.blanks)
+        table = with_blanks(table, self._audit.blanks)
         problems, source = Problems(), Source(table, unseen_at_base=self._at_base)
         table.require([column for part in self.parts.values() for column in part.design.columns])
         exposure, predictors = np.ones(len(table)), {}
         with problems.collect():
-            if (column := self._fitted.exposure) and table.has(column.column):
-                exposure = column.years(table)
-                source.notes += column.change_notes(table.name, exposure, self._fitted.years)
-            elif self._exposure and list(self.parts) != ["severity"]:
-                note_one_year(source, self._exposure)
+            if self._years and (table.has(self._years.column) or list(self.parts) != ["severity"]):
+                exposure = years_to_price(source, self._years, self._audit)
         with problems.collect():
             if list(self.parts) == ["severity"] and self.parts["severity"].design.claim_count:
                 if self._counts and table.has(self._counts):
@@ -94,7 +82,7 @@ class Quoter:
                     source.note(f"{table.name} has no claim counts, so sizes are for one claim.")
         for name, part in self.parts.items():
             with problems.collect():
-                predictors[name] = Predictor(part, source, self._given.get(name))
+                predictors[name] = Predictor(part, source, self.given.get(name))
         problems.raise_any()
         return Rows(table, exposure, predictors, [*table.notes, *source.notes])
 
@@ -130,14 +118,12 @@ class Quoter:
         needed = [name for name in (self._exposure, self._counts, amounts) if name]
         table = read_table(history, columns=[*self.columns, *needed], options=options)
         table.require(needed)
-        table, share = with_blanks(table, self._fitted.blanks), self._fitted.net_share
+        table, share = with_blanks(table, self._audit.blanks), self._audit.net_share
         if share and self._counts and (sizes := self.parts.get("severity")):
             # Which claims were nil, and so did not count, only their costs can tell.
             amounts = sizes.design.response
             table.require([amounts])
-        portfolio = read_portfolio(
-            table, self._fitted.exposure, self._counts, amounts, net=bool(share)
-        )
+        portfolio = read_portfolio(table, self._years, self._counts, amounts, net=bool(share))
         portfolio = portfolio.without_empty_rows()
         portfolio = netted(portfolio, share) if share and amounts else portfolio
         source = Policies.of(portfolio)
@@ -165,9 +151,16 @@ def prices_unseen_at_base(unseen: str) -> bool:
     return unseen == "base"
 
 
-def note_one_year(source: Source, exposure: str) -> None:
-    name = source.table.name
-    source.note(f"{name} has no column {exposure!r}, so each row is priced for one year.")
+def years_to_price(source: Source, column: Exposure, fitted: Audit) -> np.ndarray:
+    table = source.table
+    if not table.has(column.column):
+        source.note(
+            f"{table.name} has no column {column.column!r}, so each row is priced for one year."
+        )
+        return np.ones(len(table))
+    years = column.years(table)
+    source.notes += column.change_notes(table.name, years, fitted.exposure / fitted.rows_used)
+    return years
 
 
 def check_no_overflow(table: Table, prices: np.ndarray) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from credibly.checks import check_share, settled_seed
 from credibly.errors import InputError
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.prediction.losses import MOST_DRAWS, check_draws
 from credibly.pricing.simulation.cover import Cover
 
@@ -28,7 +28,7 @@ class Request:
     @classmethod
     def checked(
         cls,
-        fit: PricingFit,
+        fit: FitRecord,
         by: str | Sequence[str] | None,
         per_row: bool,
         draws: int | None,
@@ -37,11 +37,11 @@ class Request:
         quantiles: Sequence[float],
         cover: Cover,
     ) -> "Request":
-        cover.check(list(fit._parts.values())[-1])
+        cover.check(list(fit.parts.values())[-1])
         columns = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
         if columns and per_row:
             raise InputError("Ask for either groups (by) or every row (per_row), not both.")
-        fitted = next(iter(fit._parts.values())).draws
+        fitted = next(iter(fit.parts.values())).draws
         draws = check_draws(min(max(fitted, 1000), MOST_DRAWS) if draws is None else draws)
         chances = tuple(
             check_share("quantile", chance) for chance in np.atleast_1d(quantiles).tolist()

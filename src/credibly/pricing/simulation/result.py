@@ -2,27 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
-from credibly.io.output.json_rows import json_rows
-from credibly.io.output.notebook import notebook
-from credibly.pricing.model.display import figure, told
-from credibly.pricing.simulation.cover import Cover
+from credibly.facade import Facade, record_of
+from credibly.io.output.display import figure, json_rows, notebook, told
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.simulation.draws import Sums
-
-if TYPE_CHECKING:
-    from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.simulation.request import Request
 
 _MOST_SHOWN = 30
 _SHOWN = ("expected", "mean", "sd", "parameter_sd", "process_sd", "no_claim", "lower", "upper")
 
 
+@dataclass(frozen=True)
+class SimulationRecord:
+    """What was asked of which fit, the checksum of the policies by their name, and the sums."""
+
+    request: Request
+    fit: FitRecord
+    source: dict[str, str]
+    sums: Sums
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Simulation:
+class Simulation(Facade[SimulationRecord]):
     """What `PricingFit.simulate` returns. `unit` is "cost", or "claims" for frequency alone.
 
     `groups` describes each group or row, if any were asked for. `group_draws` has a line for each
@@ -43,17 +50,11 @@ class Simulation:
     warnings: list[str]
     ceded: "Simulation | None" = None
     net: "Simulation | None" = None
-    _cover: Cover
-    _share: str
-    _total: Sums
-    _by: list[str]
-    _fit: "PricingFit"
-    _source: dict[str, str]
 
     @property
     def total(self) -> pd.Series:
         """The portfolio's measures, as in `summary`, and the parameters' share of the variance."""
-        described = self._total.describe(self.level, self.quantiles)
+        described = self._record.sums.describe(self.level, self.quantiles)
         total = {name: float(values[0]) for name, values in described.items()}
         share = (total["parameter_sd"] / total["sd"]) ** 2 if total["sd"] else np.nan
         return pd.Series(total | {"parameter_share": share})
@@ -66,10 +67,12 @@ class Simulation:
         `tvar_99` are the value at risk and the tail value at risk at 99%. With a `retention`, there
         are such rows for each `share`: gross, ceded and net.
         """
-        if not self._shares:
-            return self._with_total(self.groups)
-        tables = {name: one._with_total(one.groups) for name, one in self._shares.items()}
-        joined = pd.concat(tables, names=["share" + "_" * ("share" in self._by), None])
+        if not shares_of(self):
+            return _with_total(self, self.groups)
+        tables = {name: _with_total(one, one.groups) for name, one in shares_of(self).items()}
+        joined = pd.concat(
+            tables, names=["share" + "_" * ("share" in self._record.request.by), None]
+        )
         return joined.reset_index(level=0).reset_index(drop=True)
 
     def risk_measures(
@@ -97,82 +100,92 @@ class Simulation:
             "seed": self.seed,
             "level": self.level,
             "total": json_rows(self.total.to_frame().T)[0],
-            "risk": json_rows(self.risk_measures(self._levels)),
+            "risk": json_rows(self.risk_measures(risk_levels(self))),
             "groups": [] if self.groups is None else json_rows(self.groups),
             "warnings": self.warnings,
             "notes": self.notes,
-            "cover": self._cover.terms,
-        } | {name: one.to_dict() for name, one in self._shares.items() if one is not self}
-
-    @property
-    def _shares(self) -> dict[str, "Simulation"]:
-        if self.ceded is None or self.net is None:
-            return {}
-        return {"gross": self, "ceded": self.ceded, "net": self.net}
-
-    def _share_totals(self) -> pd.DataFrame:
-        totals = pd.DataFrame({name: one.total for name, one in self._shares.items()}).T
-        risks = [name for name in totals if name.startswith(("var_", "tvar_"))]
-        return totals[["expected", "sd", *risks]].map(figure).rename_axis("share").reset_index()
-
-    @property
-    def _levels(self) -> list[float]:
-        return sorted({0.5, 0.75, 0.9, 0.95, *self.quantiles})
-
-    def _with_total(self, groups: pd.DataFrame | None) -> pd.DataFrame:
-        total = self.total.drop("parameter_share").to_frame().T
-        if groups is None:
-            return total
-        keys = self._by or ["row"]
-        total = total.assign(**dict.fromkeys(keys, "") | {keys[0]: "Total"})
-        return pd.concat([groups.astype(dict.fromkeys(keys, str)), total], ignore_index=True)
-
-    def _heading(self) -> str:
-        terms = [f"{name} {amount:,.10g}" for name, amount in self._cover.terms.items()]
-        what = "Total cost" if self.unit == "cost" else "Number of claims"
-        what = what if self._cover.retention is None else f"{self._share.capitalize()} cost"
-        return (
-            f"{what} of {self.rows:,} rows, {self.exposure:,.1f} years: "
-            f"{len(self.total_draws):,} draws, {100 * self.level:g}% interval, seed {self.seed}"
-            + (f". For each claim: {', '.join(terms)}" if terms else "")
-        )
-
-    def _summary_of_largest(self, most: int) -> pd.DataFrame:
-        groups = self.groups
-        if groups is not None and len(groups) > most:
-            groups = groups.nlargest(most, "expected")
-        return self._with_total(groups)
-
-    def _tables(self) -> list[pd.DataFrame]:
-        """As text: the costliest groups with the total, and the total's risk measures."""
-        summary = self._summary_of_largest(_MOST_SHOWN)
-        shown = summary.iloc[:, : summary.columns.get_loc("expected")].copy()
-        for name in _SHOWN:
-            shown[name] = summary[name].map("{:.1%}".format if name == "no_claim" else figure)
-        risk = self.risk_measures(self._levels)
-        levels = risk["level"].map(lambda level: f"{100 * level:g}%")
-        shares = [self._share_totals()] if self._shares else []
-        return [shown, risk.map(figure).assign(level=levels), *shares]
-
-    def _remarks(self, most: int = _MOST_SHOWN) -> list[str]:
-        lines = []
-        if self.groups is not None and len(self.groups) > most:
-            lines.append(f"The {most} largest of {len(self.groups):,} groups are shown.")
-        if self.total["sd"]:
-            lines.append(
-                f"Uncertain parameters make {self.total['parameter_share']:.0%} of the portfolio's "
-                "variance, and chance the rest."
-            )
-        return lines
-
-    def _text(self) -> str:
-        tables = [table.to_string(index=False) for table in self._tables()]
-        return "\n\n".join([self._heading(), *tables, "\n".join(self._remarks())]).rstrip()
+            "cover": self._record.request.cover.terms,
+        } | {name: one.to_dict() for name, one in shares_of(self).items() if one is not self}
 
     def __repr__(self) -> str:
-        return "\n".join([self._text(), *told(self.warnings, self.notes)])
+        return "\n".join([simulation_as_text(self), *told(self.warnings, self.notes)])
 
     def _repr_html_(self) -> str:
-        lines = self._remarks() + told(self.warnings, self.notes)
-        tables = [table.to_html(index=False) for table in self._tables()]
-        return notebook(self._heading(), tables, lines)
+        lines = simulation_remarks(self) + told(self.warnings, self.notes)
+        tables = [table.to_html(index=False) for table in _tables(self)]
+        return notebook(simulation_heading(self), tables, lines)
+
+
+def shares_of(simulation: Simulation) -> dict[str, "Simulation"]:
+    if simulation.ceded is None or simulation.net is None:
+        return {}
+    return {"gross": simulation, "ceded": simulation.ceded, "net": simulation.net}
+
+
+def share_totals(simulation: Simulation) -> pd.DataFrame:
+    totals = pd.DataFrame({name: one.total for name, one in shares_of(simulation).items()}).T
+    risks = [name for name in totals if name.startswith(("var_", "tvar_"))]
+    return totals[["expected", "sd", *risks]].map(figure).rename_axis("share").reset_index()
+
+
+def risk_levels(simulation: Simulation) -> list[float]:
+    return sorted({0.5, 0.75, 0.9, 0.95, *simulation.quantiles})
+
+
+def _with_total(simulation: Simulation, groups: pd.DataFrame | None) -> pd.DataFrame:
+    total = simulation.total.drop("parameter_share").to_frame().T
+    if groups is None:
+        return total
+    keys = record_of(simulation).request.by or ["row"]
+    total = total.assign(**dict.fromkeys(keys, "") | {keys[0]: "Total"})
+    return pd.concat([groups.astype(dict.fromkeys(keys, str)), total], ignore_index=True)
+
+
+def simulation_heading(simulation: Simulation) -> str:
+    request = record_of(simulation).request
+    terms = [f"{name} {amount:,.10g}" for name, amount in request.cover.terms.items()]
+    what = "Total cost" if simulation.unit == "cost" else "Number of claims"
+    what = what if request.cover.retention is None else f"{request.share.capitalize()} cost"
+    return (
+        f"{what} of {simulation.rows:,} rows, {simulation.exposure:,.1f} years: "
+        f"{request.draws:,} draws, {100 * request.level:g}% interval, seed {request.seed}"
+        + (f". For each claim: {', '.join(terms)}" if terms else "")
+    )
+
+
+def summary_of_largest(simulation: Simulation, most: int) -> pd.DataFrame:
+    groups = simulation.groups
+    if groups is not None and len(groups) > most:
+        groups = groups.nlargest(most, "expected")
+    return _with_total(simulation, groups)
+
+
+def _tables(simulation: Simulation) -> list[pd.DataFrame]:
+    """As text: the costliest groups with the total, and the total's risk measures."""
+    summary = summary_of_largest(simulation, _MOST_SHOWN)
+    shown = summary.iloc[:, : summary.columns.get_loc("expected")].copy()
+    for name in _SHOWN:
+        shown[name] = summary[name].map("{:.1%}".format if name == "no_claim" else figure)
+    risk = simulation.risk_measures(risk_levels(simulation))
+    levels = risk["level"].map(lambda level: f"{100 * level:g}%")
+    shares = [share_totals(simulation)] if shares_of(simulation) else []
+    return [shown, risk.map(figure).assign(level=levels), *shares]
+
+
+def simulation_remarks(simulation: Simulation, most: int = _MOST_SHOWN) -> list[str]:
+    lines = []
+    if simulation.groups is not None and len(simulation.groups) > most:
+        lines.append(f"The {most} largest of {len(simulation.groups):,} groups are shown.")
+    if simulation.total["sd"]:
+        lines.append(
+            f"Uncertain parameters make {simulation.total['parameter_share']:.0%} of the "
+            "portfolio's variance, and chance the rest."
+        )
+    return lines
+
+
+def simulation_as_text(simulation: Simulation) -> str:
+    tables = [table.to_string(index=False) for table in _tables(simulation)]
+    return "\n\n".join(
+        [simulation_heading(simulation), *tables, "\n".join(simulation_remarks(simulation))]
+    ).rstrip()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import InputError
+from credibly.facade import facade
 from credibly.io.base.files import is_path
 from credibly.io.base.options import ReadOptions
 from credibly.io.partitions.on_workers import OnWorkers
@@ -16,13 +17,14 @@ from credibly.io.partitions.partitions import InMemory
 from credibly.io.partitions.pieces import AllRemarks, Pieces
 from credibly.io.readers.read import read_table
 from credibly.parallel import run_tasks
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.model.definition import counts_column
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.prediction.pricer import Quoter
 from credibly.pricing.simulation.draws import Sums
 from credibly.pricing.simulation.groups import Found, Groups, changed, labels_of
 from credibly.pricing.simulation.job import Answer, Chunk, Job, Measures, deal, gather, joined
 from credibly.pricing.simulation.request import Request
-from credibly.pricing.simulation.result import Simulation
+from credibly.pricing.simulation.result import Simulation, SimulationRecord
 
 _PIECE_ROWS = 100_000
 # Groups times draws up to which every group's draws are kept.
@@ -33,7 +35,7 @@ _FEWEST_IN_TAIL = 5
 
 
 def simulate(
-    fit: PricingFit,
+    fit: FitRecord,
     quoter: Quoter,
     policies: Any,
     request: Request,
@@ -51,14 +53,14 @@ def simulate(
 
 
 def _simulate(
-    fit: PricingFit,
+    fit: FitRecord,
     quoter: Quoter,
     policies: Any,
     request: Request,
     options: ReadOptions | None,
     client: Any,
 ) -> Simulation:
-    job = Job(quoter, request, fit.model._counts_column, not fit._is_sampled)
+    job = Job(quoter, request, counts_column(fit.model), not fit.is_sampled)
     if not is_path(policies):
         policies = read_table(policies, columns=job.columns, options=options)
     cut = partial(Pieces, policies, options=options, rows=_PIECE_ROWS, client=client)
@@ -88,11 +90,13 @@ def _simulate(
         kept = sums.describe(request.level, request.quantiles) if job.keeps else None
         table = _labelled(groups.labels, kept or joined(described))
     notes = [*quoter.notes, *(groups.notes if groups else ()), *remarks.notes]
-    return Simulation(
-        total_draws=(total := sums.total()).losses[0],
+    return facade(
+        Simulation,
+        SimulationRecord(request, fit, source, total := sums.total()),
+        total_draws=total.losses[0],
         group_draws=sums.losses if job.keeps and request.by else None,
         groups=table,
-        unit="claims" if list(fit._parts) == ["frequency"] else "cost",
+        unit="claims" if list(fit.parts) == ["frequency"] else "cost",
         rows=rows,
         exposure=exposure,
         seed=request.seed,
@@ -100,12 +104,6 @@ def _simulate(
         quantiles=request.quantiles,
         notes=list(dict.fromkeys([*notes, *_caveats(fit, request)])),
         warnings=list(fit.warnings),
-        _total=total,
-        _cover=request.cover,
-        _share=request.share,
-        _by=request.by,
-        _fit=fit,
-        _source=source,
     )
 
 
@@ -156,14 +154,14 @@ def _labelled(labels: pd.DataFrame, measures: Measures) -> pd.DataFrame:
     return labels.assign(**measures)
 
 
-def _caveats(fit: PricingFit, request: Request) -> Iterator[str]:
+def _caveats(fit: FitRecord, request: Request) -> Iterator[str]:
     highest = max(request.quantiles, default=0.0)
     if (beyond := request.draws * (1 - highest)) < _FEWEST_IN_TAIL - 1e-9:
         yield (
             f"Only {beyond:.3g} of the {request.draws:,} draws lie beyond the {100 * highest:g}% "
             "point, so it is rough. Ask for more: --draws (draws=)."
         )
-    is_gamma = list(fit._parts.values())[-1].size_law is None
+    is_gamma = list(fit.parts.values())[-1].size_law is None
     for note in fit.notes:
         if note.startswith("Claim counts are overdispersed") or (
             is_gamma and note.startswith("A few large claims")

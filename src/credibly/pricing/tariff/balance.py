@@ -7,33 +7,33 @@ import numpy as np
 
 from credibly.io.base.text import listed
 from credibly.pricing.tariff.check import Book, percentage
-from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff.rating_tables import RatingTables
 
 _NEGLIGIBLE = 0.0005
 
 
-def levelled(tariff: Tariff, book: Book, rates: Mapping[str, np.ndarray]) -> Tariff:
+def levelled(tariff: RatingTables, book: Book, rates: Mapping[str, np.ndarray]) -> RatingTables:
     """With the base at which each part collects on the book what the model's `rates` do."""
-    charged, base = tariff._multiply(book.source, list(rates)), tariff._frames[()].copy()
+    charged, base = tariff.multiply(book.source, list(rates)), tariff.frames[()].copy()
     ours = models = book.exposure
     for name in rates:
         factor = (models @ rates[name]) / (ours @ charged[name])
         ours, models = ours * charged[name] * factor, models * rates[name]
-        base[list({name, tariff._headline})] *= factor
-    return replace(tariff, _frames=tariff._frames | {(): base})
+        base[list({name, tariff.headline})] *= factor
+    return replace(tariff, frames=tariff.frames | {(): base})
 
 
-def beside_observed(tariff: Tariff, book: Book) -> list[str]:
+def beside_observed(tariff: RatingTables, book: Book) -> list[str]:
     """The note that sets the total beside the observed one, with the reasons for a gap."""
-    fit, name = tariff._fit, tariff._headline
-    assert fit._profile is not None
+    fit, name = tariff.fit, tariff.headline
+    assert fit.profile is not None
     what = "claims" if name == "frequency" else "cost"
-    if name == "severity" or what not in (totals := fit._profile.margin([]).totals):
+    if name == "severity" or what not in (totals := fit.profile.margin([]).totals):
         return []
     observed = float(totals[what].sum())
     if not book.is_portfolio and tariff.total is not None:
         return [
-            f"On {tariff._portfolio} the tariff collects {tariff.total:,.0f}; the observed {what} "
+            f"On {tariff.portfolio} the tariff collects {tariff.total:,.0f}; the observed {what} "
             f"of the fitted policies came to {observed:,.0f}."
         ]
     if not book.is_portfolio:
@@ -41,13 +41,13 @@ def beside_observed(tariff: Tariff, book: Book) -> list[str]:
             f"The observed {what} came to {observed:,.0f}. For the tariff's total beside that, "
             "give the fitted policies: --data (policies=)."
         ]
-    total = float(tariff._multiply(book.source, [name])[name] @ book.exposure)
+    total = float(tariff.multiply(book.source, [name])[name] @ book.exposure)
     rest, reasons = total / observed, []
     note = f"On the fitted policies the tariff collects {total:,.0f}; the observed {what} came to "
     note += f"{observed:,.0f}."
     if abs(rest - 1) < _NEGLIGIBLE:
         return [note]
-    if len(fit._parts) > 1 and (nil := fit.audit.nil_claims) and fit.audit.claims:
+    if len(fit.parts) > 1 and (nil := fit.audit.nil_claims) and fit.audit.claims:
         rest /= (factor := fit.audit.claims / (fit.audit.claims - nil))
         reasons.append(
             f"{_signed(factor)} from {nil:,.0f} claims without a cost, which are charged as "
@@ -58,13 +58,13 @@ def beside_observed(tariff: Tariff, book: Book) -> list[str]:
     return [f"{note} The gap is {'; and '.join(reasons)}."]
 
 
-def _other_reasons(tariff: Tariff) -> list[str]:
-    fit, parts = tariff._fit, tariff._fit._parts.values()
+def _other_reasons(tariff: RatingTables) -> list[str]:
+    fit, parts = tariff.fit, tariff.fit.parts.values()
     reasons = {
         "charging every policy as a new one": any(part.design.experience for part in parts),
-        "the uncertainty that plug-in tables leave out": fit._is_sampled
+        "the uncertainty that plug-in tables leave out": fit.is_sampled
         and tariff.estimate != "mean",
-        "the pull of the priors": fit._is_sampled,
+        "the pull of the priors": fit.is_sampled,
         "the even spread of the cap's excess": any(part.capping for part in parts),
         "rounding": tariff.decimals is not None,
         "the way that the model weighs its rows": True,

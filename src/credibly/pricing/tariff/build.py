@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from credibly.io.base.text import listed
 from credibly.io.tables.blanks import BLANK
 from credibly.pricing.data.profile import Profile, readers
 from credibly.pricing.fitting.missing import rating_of_blanks
+from credibly.pricing.model.definition import prior_texts
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.prediction.premiums import Basis
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.balance import beside_observed, levelled
@@ -24,11 +26,8 @@ from credibly.pricing.tariff.layout import by_column, choose_axes, with_base
 from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.points import grid
 from credibly.pricing.tariff.rater import Rater
-from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.zones import zoned
-
-if TYPE_CHECKING:
-    from credibly.pricing.model.fit import PricingFit
 
 _ENDS = ("_lower", "_upper")
 _WIDEST = 100
@@ -60,18 +59,18 @@ class Wishes:
 
 
 def build_tariff(
-    fit: "PricingFit", wishes: Wishes, policies: Any, options: ReadOptions | None
-) -> tuple[Tariff, list[str]]:
+    fit: FitRecord, wishes: Wishes, policies: Any, options: ReadOptions | None
+) -> tuple[RatingTables, list[str]]:
     """The tariff, and what the user should be warned of."""
-    if (profile := fit._profile) is None:
+    if (profile := fit.profile) is None:
         raise InputError("This model holds no exposure by level, which a tariff needs. Fit again.")
-    if wishes.total is not None and list(fit._parts) == ["severity"]:
+    if wishes.total is not None and list(fit.parts) == ["severity"]:
         raise InputError("A model of severity alone has no total to rebalance. Add frequency.")
     raters, told, frames = _raters(fit), list[str](), {}
     axes = _axes(raters, profile, wishes)
-    is_normal = not (fit._is_sampled or any(p.design.has_latent_terms for p in fit._parts.values()))
+    is_normal = not (fit.is_sampled or any(p.design.has_latent_terms for p in fit.parts.values()))
     # The classical methods price at their estimates either way.
-    is_mean = wishes.estimate == "mean" and fit._is_sampled
+    is_mean = wishes.estimate == "mean" and fit.is_sampled
     lifts = {name: Lifts(rater, profile) for name, rater in raters.items() if is_mean}
     plug_in = split_effects(raters, axes, told)
     for columns, charged in (split_effects(raters, axes, [], lifts) if lifts else plug_in).items():
@@ -82,14 +81,14 @@ def build_tariff(
                 "base lies far outside the fitted data; check its unit."
             )
         frames[columns] = _frame([axes[column] for column in columns], profile, rates)
-    tariff = Tariff(
+    tariff = RatingTables(
         level=wishes.level,
         decimals=wishes.decimals,
         estimate="mean" if is_mean else "plug-in",
-        _fit=fit,
-        _raters=raters,
-        _axes=axes,
-        _frames=frames,
+        fit=fit,
+        raters=raters,
+        axes=axes,
+        frames=frames,
     )
     fitted = book_of(tariff, None, None)
     book = fitted if policies is None else book_of(tariff, policies, options)
@@ -104,7 +103,7 @@ def build_tariff(
     told = list(dict.fromkeys([*told, *book.notes, *_thin_rows(tariff)]))
     notes = [*tariff.notes, *_judgements(fit), *_what_the_base_holds(raters), *told]
     notes += [rating_of_blanks(c, fill) for c, fill in fit.audit.blanks.items() if fill != BLANK]
-    if fit._is_sampled and not is_mean:
+    if fit.is_sampled and not is_mean:
         notes.append(
             "The tables are at the parameters' posterior means. The default of `price` averages "
             "over their uncertainty, which gives more where data is thin."
@@ -112,16 +111,16 @@ def build_tariff(
     return replace(tariff, notes=notes), told
 
 
-def _judgements(fit: "PricingFit") -> list[str]:
-    given = fit.model._prior_texts.items()
+def _judgements(fit: FitRecord) -> list[str]:
+    given = prior_texts(fit.model).items()
     judged = [f"{key} = {text}" for key, text in given if text.strip().startswith("relativity")]
     return [f"Set by judgement, against the formula's base: {'; '.join(judged)}."] * bool(judged)
 
 
-def _raters(fit: "PricingFit") -> dict[str, Rater]:
+def _raters(fit: FitRecord) -> dict[str, Rater]:
     claims, raters = (fit.audit.claims or 0.0) / fit.audit.exposure, {}
-    for name, part in fit._parts.items():
-        frequency = fit._parts.get("frequency") if name == "severity" else None
+    for name, part in fit.parts.items():
+        frequency = fit.parts.get("frequency") if name == "severity" else None
         raters[name.removeprefix("pure_")] = Rater(part, claims, frequency)
     return raters
 
@@ -151,9 +150,9 @@ def _without_intervals(rates: dict[str, np.ndarray]) -> np.ndarray:
     return np.array([values for name, values in rates.items() if not name.endswith(_ENDS)])
 
 
-def _rounded(tariff: Tariff) -> Tariff:
+def _rounded(tariff: RatingTables) -> RatingTables:
     """An interval is the model's and is not charged, so it keeps its digits."""
-    frames, decimals, names = dict(tariff._frames), tariff.decimals, list(tariff._names)
+    frames, decimals, names = dict(tariff.frames), tariff.decimals, list(tariff.names)
     for columns in filter(None, frames if decimals else ()):
         frames[columns] = frames[columns].round(dict.fromkeys(names, decimals))
         if not frames[columns][names].to_numpy().all():
@@ -161,14 +160,14 @@ def _rounded(tariff: Tariff) -> Tariff:
                 f"A relativity of {':'.join(columns)} rounds to zero at {decimals} decimals. Keep "
                 "more decimals, or choose a cheaper base level."
             )
-    return replace(tariff, _frames=frames)
+    return replace(tariff, frames=frames)
 
 
-def _thin_rows(tariff: Tariff) -> list[str]:
+def _thin_rows(tariff: RatingTables) -> list[str]:
     """Where an interval is very wide, a few of the draws decide the mean."""
-    notes, name = [], tariff._headline
-    for columns in filter(None, tariff._frames if tariff.estimate == "mean" else ()):
-        frame = tariff._frames[columns]
+    notes, name = [], tariff.headline
+    for columns in filter(None, tariff.frames if tariff.estimate == "mean" else ()):
+        frame = tariff.frames[columns]
         thin = frame[frame[f"{name}_upper"] > _WIDEST * frame[f"{name}_lower"]]
         if len(thin):
             keys = [":".join(map(str, key)) for key in thin.iloc[:, : len(columns)].to_numpy()]
@@ -221,22 +220,22 @@ def _what_the_base_holds(raters: Mapping[str, Rater]) -> list[str]:
     return notes
 
 
-def _rebalanced(tariff: Tariff, total: float) -> Tariff:
+def _rebalanced(tariff: RatingTables, total: float) -> RatingTables:
     if (charged := tariff.total) is None:
         raise InputError(
             "Rebalancing needs a portfolio, and this model holds none: it was saved without its "
             "policies, or fitted to very many. Give them with --data (policies=)."
         )
-    adjustment, base, name = total / charged, tariff._frames[()].copy(), tariff._headline
+    adjustment, base, name = total / charged, tariff.frames[()].copy(), tariff.headline
     base[[name, f"{name}_lower", f"{name}_upper"]] *= adjustment
     note = (
         f"The base {name} is multiplied by {adjustment:.4f}, which takes the total of "
-        f"{tariff._portfolio} from {charged:,.2f} to {total:,.2f}."
+        f"{tariff.portfolio} from {charged:,.2f} to {total:,.2f}."
     )
     return replace(
         tariff,
         adjustment=adjustment,
         total=total,
         notes=[*tariff.notes, note],
-        _frames=tariff._frames | {(): base},
+        frames=tariff.frames | {(): base},
     )

@@ -14,7 +14,7 @@ from credibly.io.readers.read import read_table
 from credibly.io.tables.blanks import with_blanks
 from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.points import Points
-from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff.rating_tables import RatingTables
 
 _COMBINATIONS = 100_000
 # Means are averaged in single precision.
@@ -44,16 +44,16 @@ class Book:
         return [*self.source.table.notes, *self.source.notes]
 
 
-def book_of(tariff: Tariff, policies: Any, options: ReadOptions | None) -> Book:
+def book_of(tariff: RatingTables, policies: Any, options: ReadOptions | None) -> Book:
     """The user's policies; else the fitted ones; else combinations of the fitted levels."""
     if policies is not None:
-        table = read_table(policies, columns=tariff._columns, options=options)
-        source = _Policies(with_blanks(table, tariff._fit.audit.blanks))
-        exposure = tariff._exposure(source)
+        table = read_table(policies, columns=tariff.columns, options=options)
+        source = _Policies(with_blanks(table, tariff.fit.audit.blanks))
+        exposure = tariff.exposure(source)
         if not exposure.sum() > 0:
             raise InputError(f"{source.table.name} has no exposure to try the tariff on.")
         return Book(f"the policies of {source.table.name}", source, exposure, exposure)
-    profile = tariff._fit._profile
+    profile = tariff.fit.profile
     assert profile is not None
     if (cells := profile.cells) is not None:
         exposure, rows = cells.totals["exposure"], cells.totals["rows"]
@@ -71,9 +71,11 @@ def book_of(tariff: Tariff, policies: Any, options: ReadOptions | None) -> Book:
     return Book(f"{len(years):,} random combinations of levels", points, years, years, False)
 
 
-def model_rates(tariff: Tariff, book: Book, lifts: Mapping[str, Lifts]) -> dict[str, np.ndarray]:
+def model_rates(
+    tariff: RatingTables, book: Book, lifts: Mapping[str, Lifts]
+) -> dict[str, np.ndarray]:
     """Each part's rates for the book's rows as new policies."""
-    raters = tariff._raters
+    raters = tariff.raters
     rates = {name: rater.rates(book.source) for name, rater in raters.items()}
     if _has_count_effects(tariff):
         sizes, claims = raters["severity"], rates["frequency"] * book.each
@@ -83,15 +85,17 @@ def model_rates(tariff: Tariff, book: Book, lifts: Mapping[str, Lifts]) -> dict[
     }
 
 
-def _has_count_effects(tariff: Tariff) -> bool:
-    return len(tariff._raters) > 1 and tariff._raters["severity"].part.count_effects is not None
+def _has_count_effects(tariff: RatingTables) -> bool:
+    return len(tariff.raters) > 1 and tariff.raters["severity"].part.count_effects is not None
 
 
-def compared_with_model(tariff: Tariff, book: Book, rates: Mapping[str, np.ndarray]) -> Tariff:
+def compared_with_model(
+    tariff: RatingTables, book: Book, rates: Mapping[str, np.ndarray]
+) -> RatingTables:
     """The tariff with its total, its largest difference, and that comparison in words."""
-    name, exact = tariff._headline, np.prod(list(rates.values()), axis=0)
-    charged = tariff._multiply(book.source, [name])[name]
-    causes = [axis.inexact for axis in tariff._axes.values() if axis.inexact]
+    name, exact = tariff.headline, np.prod(list(rates.values()), axis=0)
+    charged = tariff.multiply(book.source, [name])[name]
+    causes = [axis.inexact for axis in tariff.axes.values() if axis.inexact]
     if _has_count_effects(tariff):
         causes.append("claim_count(), whose effect depends on a policy's expected claims")
     if tariff.estimate == "mean":
@@ -101,7 +105,7 @@ def compared_with_model(tariff: Tariff, book: Book, rates: Mapping[str, np.ndarr
     gaps, total = np.abs(charged / exact - 1), float(charged @ book.exposure)
     largest, models = float(gaps[book.exposure > 0].max()), f"the model's {tariff.estimate} {name}"
     if book.is_portfolio and name != "severity":
-        tariff = replace(tariff, total=total, _portfolio=book.name)
+        tariff = replace(tariff, total=total, portfolio=book.name)
     if largest < _EXACT[tariff.estimate]:
         text = f"Multiplied out over {book.name}, the tables give {models} exactly."
         return replace(tariff, largest_difference=0.0, notes=[text])

@@ -1,19 +1,16 @@
 """A tariff as text and in a notebook. Long tables are shown in part."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from credibly.io.output.display import html_page, told
 from credibly.pricing.data.profile import column_sets
-from credibly.pricing.model.display import html_page, told
 from credibly.pricing.tariff.axes import Values
 from credibly.pricing.tariff.points import grid
 from credibly.pricing.tariff.rater import Columns
-
-if TYPE_CHECKING:
-    from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff.rating_tables import RatingTables
 
 _LEVELS_IN_FULL = 25
 _UNITS = {"frequency": "claims a year", "severity": "a claim", "premium": "a year"}
@@ -23,16 +20,16 @@ def rate(value: float) -> str:
     return f"{value:,.2f}" if 10 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
-def base_row(tariff: "Tariff", columns: Columns) -> int:
-    axes = [tariff._axes[column] for column in columns]
+def base_row(tariff: RatingTables, columns: Columns) -> int:
+    axes = [tariff.axes[column] for column in columns]
     return int(np.ravel_multi_index([a.base for a in axes], [len(a) for a in axes]))
 
 
-def at_bases(tariff: "Tariff") -> str:
-    return ", ".join(f"{column} {a.labels[a.base]}" for column, a in tariff._axes.items())
+def at_bases(tariff: RatingTables) -> str:
+    return ", ".join(f"{column} {a.labels[a.base]}" for column, a in tariff.axes.items())
 
 
-def base_table(tariff: "Tariff") -> pd.DataFrame:
+def base_table(tariff: RatingTables) -> pd.DataFrame:
     rows = [
         (name, rate(row["rate"]), f"{rate(row['lower'])} to {rate(row['upper'])}", _UNITS[name])
         for name, row in tariff.base.iterrows()
@@ -40,10 +37,10 @@ def base_table(tariff: "Tariff") -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["base", "rate", f"{100 * tariff.level:g}% interval", "unit"])
 
 
-def shown_rows(tariff: "Tariff", columns: Columns, most: int) -> tuple[np.ndarray, str]:
+def shown_rows(tariff: RatingTables, columns: Columns, most: int) -> tuple[np.ndarray, str]:
     """The rows to show of a table, and its caption."""
-    frame, caption = tariff._frames[columns], ":".join(columns)
-    axes, rows = [tariff._axes[column] for column in columns], np.arange(len(frame))
+    frame, caption = tariff.frames[columns], ":".join(columns)
+    axes, rows = [tariff.axes[column] for column in columns], np.arange(len(frame))
     if len(axes) > 1:
         for axis, code in zip(axes, grid([len(axis) for axis in axes]), strict=True):
             rows = rows[code[rows] != axis.base]
@@ -66,14 +63,14 @@ def shown_rows(tariff: "Tariff", columns: Columns, most: int) -> tuple[np.ndarra
     return kept, f"{caption} ({len(kept)} of {len(frame):,} rows{which})"
 
 
-def rated_by(tariff: "Tariff", columns: Columns) -> list[str]:
+def rated_by(tariff: RatingTables, columns: Columns) -> list[str]:
     """The parts that have a term in these columns, and then the premium if there is one."""
     names = [
         name
-        for name, rater in tariff._raters.items()
+        for name, rater in tariff.raters.items()
         if any(set(columns) <= set(read) for read in column_sets([rater.part.design]))
     ]
-    return list(dict.fromkeys([*names, tariff._headline]))
+    return list(dict.fromkeys([*names, tariff.headline]))
 
 
 def intervals(frame: pd.DataFrame, name: str, form: str) -> list[str]:
@@ -90,11 +87,11 @@ def shown_keys(frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     return keys.map(lambda key: key if isinstance(key, str) else f"{key:z.12g}")
 
 
-def _tables(tariff: "Tariff", most: int) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(tariff: RatingTables, most: int) -> Iterator[tuple[str, pd.DataFrame]]:
     places = tariff.decimals or 3
-    for columns in filter(None, tariff._frames):
+    for columns in filter(None, tariff.frames):
         rows, caption = shown_rows(tariff, columns, most)
-        frame = tariff._frames[columns].iloc[rows]
+        frame = tariff.frames[columns].iloc[rows]
         shown = shown_keys(frame, columns)
         for name in ("exposure", "claims"):
             if name in frame:
@@ -105,15 +102,15 @@ def _tables(tariff: "Tariff", most: int) -> Iterator[tuple[str, pd.DataFrame]]:
         yield caption, shown
 
 
-def _heading(tariff: "Tariff") -> str:
-    bases = f", at the base levels {at_bases(tariff)}" if tariff._axes else ""
+def _heading(tariff: RatingTables) -> str:
+    bases = f", at the base levels {at_bases(tariff)}" if tariff.axes else ""
     return f"Tariff with {100 * tariff.level:g}% intervals{bases}"
 
 
-def as_text(tariff: "Tariff", *, with_warnings: bool = True) -> str:
+def as_text(tariff: RatingTables, *, with_warnings: bool = True) -> str:
     blocks = [_heading(tariff), base_table(tariff).to_string(index=False)]
     for caption, frame in _tables(tariff, 12):
-        rated = [frame[name] for name in tariff._names if name in frame]
+        rated = [frame[name] for name in tariff.names if name in frame]
         padded = {texts.name: texts.str.ljust(texts.str.len().max()) for texts in rated}
         table = frame.assign(**padded).to_string(index=False)
         blocks.append("\n".join([caption, *map(str.rstrip, table.splitlines())]))
@@ -121,6 +118,6 @@ def as_text(tariff: "Tariff", *, with_warnings: bool = True) -> str:
     return "\n\n".join([*blocks, "\n".join(remarks)])
 
 
-def as_html(tariff: "Tariff") -> str:
+def as_html(tariff: RatingTables) -> str:
     tables = [("", base_table(tariff)), *_tables(tariff, 15)]
     return html_page(_heading(tariff), tariff.warnings, tables, tariff.notes)

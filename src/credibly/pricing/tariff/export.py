@@ -5,17 +5,15 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from credibly.errors import DataWarning, InputError
 from credibly.io.base.text import listed
-from credibly.io.output.json_rows import json_rows
+from credibly.io.output.display import json_rows
 from credibly.io.output.paths import check_output, write_table
-
-if TYPE_CHECKING:
-    from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff.rating_tables import RatingTables
 
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
@@ -37,12 +35,12 @@ def safe_names(
     return result
 
 
-def base_levels(tariff: "Tariff") -> pd.DataFrame:
-    rows = [(column, axis.labels[axis.base]) for column, axis in tariff._axes.items()]
+def base_levels(tariff: RatingTables) -> pd.DataFrame:
+    rows = [(column, axis.labels[axis.base]) for column, axis in tariff.axes.items()]
     return pd.DataFrame(rows, columns=["factor", "base_level"])
 
 
-def write_folder(tariff: "Tariff", folder: Path, inputs: Iterable[Any] = ()) -> list[Path]:
+def write_folder(tariff: RatingTables, folder: Path, inputs: Iterable[Any] = ()) -> list[Path]:
     frames = {
         "base_rate": tariff.base.reset_index(),
         "base_levels": base_levels(tariff),
@@ -73,9 +71,9 @@ def make_folder(folder: Path) -> Path:
     return folder
 
 
-def as_record(tariff: "Tariff") -> dict[str, Any]:
+def as_record(tariff: RatingTables) -> dict[str, Any]:
     return {
-        "base": dict(zip(tariff._names, json_rows(tariff.base), strict=True)),
+        "base": dict(zip(tariff.names, json_rows(tariff.base), strict=True)),
         "base_levels": tariff.base_levels,
         "tables": {name: json_rows(frame) for name, frame in tariff.tables.items()},
         "zones": {name: dict(frame.to_numpy().tolist()) for name, frame in tariff.zones.items()},
@@ -86,5 +84,5 @@ def as_record(tariff: "Tariff") -> dict[str, Any]:
         "converged": not tariff.warnings,
         "warnings": tariff.warnings,
         "notes": tariff.notes,
-        "audit": asdict(tariff._fit.audit),
+        "audit": asdict(tariff.fit.audit),
     }

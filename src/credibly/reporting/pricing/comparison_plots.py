@@ -6,7 +6,7 @@ from matplotlib.ticker import PercentFormatter
 
 from credibly import evaluation
 from credibly.errors import InputError
-from credibly.pricing.comparison.result import Comparison
+from credibly.pricing.comparison.result import Comparison, contest_of
 from credibly.reporting import style
 
 _CURVE_POINTS = 300
@@ -25,7 +25,7 @@ def lorenz(
 ) -> Figure:
     """Each model's Lorenz curve with its Gini, and beside it the gap below the diagonal."""
     curves = comparison.lorenz(kind=kind, target=target, reference=reference)
-    target = comparison._contest(target, reference).outcomes.target
+    target = contest_of(comparison, target, reference).outcomes.target
     figure, (whole, gap) = style.new_figure(1, 2, height=3.5)
     for model, curve in curves.groupby("model", sort=False):
         x, y = curve["base"].to_numpy(), curve["observed"].to_numpy()
@@ -59,7 +59,7 @@ def double_lift(
 ) -> Figure:
     """A panel for each model: its rates, the reference's and the observed, where they disagree."""
     table = comparison.double_lift(bins=bins, target=target, reference=reference)
-    contest, others = comparison._contest(target, reference), list(table["model"].unique())
+    contest, others = contest_of(comparison, target, reference), list(table["model"].unique())
     (base,) = set(contest.models) - set(others)
     columns = min(len(others), 2)
     rows = -(-len(others) // columns)
@@ -89,7 +89,7 @@ def risk_ratios(
     Of more than 40 levels, the largest are shown.
     """
     table = comparison.actual_against_expected(by, target=target, bins=bins)
-    target, models = comparison._contest(target).outcomes.target, table["model"].unique()
+    target, models = contest_of(comparison, target).outcomes.target, table["model"].unique()
     levels = table[table["model"] == models[0]].reset_index()
     kept = np.sort(levels["weight"].nlargest(_MOST_LEVELS).index)
     places = np.arange(len(kept))
@@ -124,7 +124,7 @@ def risk_ratios(
 @style.checks_result
 def pit_histogram(comparison: Comparison, *, target: str | None = None, bins: int = 20) -> Figure:
     """The randomised PIT of each model. Within the band is what chance gives a calibrated one."""
-    contest = comparison._contest(target)
+    contest = contest_of(comparison, target)
     pits = {name: scored.rows["pit"] for name, scored in contest.models.items() if scored.rows}
     if not pits:
         raise InputError("A plain premium has no predictive distribution, and so no PIT.")

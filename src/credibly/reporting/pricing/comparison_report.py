@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from credibly.facade import record_of
+from credibly.io.output.display import figure
 from credibly.pricing.comparison import wording
-from credibly.pricing.comparison.result import Comparison
-from credibly.pricing.model.display import figure
+from credibly.pricing.comparison.result import Comparison, contest_of, measure_tables
 from credibly.reporting.html import Picture, Report, Section, Table
 from credibly.reporting.pricing import comparison_plots as plots
 
@@ -22,15 +23,15 @@ def write_comparison(
     reference: str | None = None,
 ) -> None:
     """`by` names the columns for risk ratios; by default the models' first rating factors."""
-    factors = comparison._factors[:_MOST_FACTORS] if by is None else by
-    tables = comparison._tables(reference, everything=False).items()
+    factors = record_of(comparison).factors[:_MOST_FACTORS] if by is None else by
+    tables = measure_tables(comparison, reference, everything=False).items()
     sections = [
         Section(wording.TITLES[target], _target(comparison, target, reference, *shown))
         for target, shown in zip(comparison.targets, tables, strict=True)
     ]
     sections.insert(0, Section("How to read the tables", [wording.KEY]))
     for column in [factors] if isinstance(factors, str) else factors:
-        target = comparison._contest(None).outcomes.target
+        target = contest_of(comparison, None).outcomes.target
         caption = (
             "Normalised risk ratios, with two standard errors. Above 1, a level is charged too "
             "little beside the rest."
@@ -45,14 +46,16 @@ def write_comparison(
         sections.append(Section(f"Actual against expected {target} by {column}", parts))
     Report(
         title="Comparison of tariffs",
-        subtitle=comparison._heading,
-        answer=" ".join(wording.verdict(c, brief=True) for c in comparison._contests.values()),
+        subtitle=record_of(comparison).heading,
+        answer=" ".join(
+            wording.verdict(c, brief=True) for c in record_of(comparison).contests.values()
+        ),
         warnings=[*comparison.warnings, *comparison.notes],
         sections=sections,
-        audit=comparison._audit,
+        audit=record_of(comparison).audit,
         diagnostics=[
             _measures(table, f"Every measure. {heading}")
-            for heading, table in comparison._tables(reference, everything=True).items()
+            for heading, table in measure_tables(comparison, reference, everything=True).items()
         ],
     ).write(path)
 
@@ -64,7 +67,7 @@ def _measures(table: pd.DataFrame, caption: str) -> Table:
 def _target(
     comparison: Comparison, target: str, reference: str | None, heading: str, table: pd.DataFrame
 ) -> list[str | Table | Picture]:
-    contest = comparison._contests[target]
+    contest = record_of(comparison).contests[target]
     reference = reference if reference in contest.models else None
     caption = "The further a curve falls below the diagonal, the better the model sorts the risks."
     parts: list[str | Table | Picture] = [

@@ -10,11 +10,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import gammaincc
 
 from credibly.errors import InputError
+from credibly.facade import record_of
 from credibly.io.readers.read import read_table
 from credibly.io.tables.table import Table
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.api import PricingFit
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.model.part import Part
 from credibly.pricing.prediction.premiums import Basis, combine_parts, headline
+from credibly.pricing.prediction.pricer import Quoter
 from credibly.pricing.tariff.display import rate
 from credibly.reporting import style
 
@@ -42,21 +45,22 @@ def premium_density(
 
     policies: a table, or one policy as a dict or a pandas Series. `history` is as in `price`.
     """
+    record = record_of(fit)
     if isinstance(policies, Mapping) or getattr(policies, "ndim", 2) == 1:
         policies = {key: [v] if np.ndim(v) == 0 else v for key, v in policies.items()}
     table = read_table(policies)
-    figure, notes = density_of(fit, table, level, history)
-    fit._tell(notes)
+    figure, notes = density_of(record, table, level, history)
+    record.tell(notes)
     return figure
 
 
 def density_of(
-    fit: PricingFit, table: Table, level: float, history: Any = None
+    fit: FitRecord, table: Table, level: float, history: Any = None
 ) -> tuple[Figure, list[str]]:
     if not 0 < len(table) <= _MOST_POLICIES:
         raise InputError(f"Give from 1 to {_MOST_POLICIES} policies to plot, not {len(table):,}.")
-    quoter, name = fit._quoter(history=history), headline(fit._parts)
-    prices, notes = quoter.price(table, Basis(level=level, asymptotic=not fit._is_sampled))
+    quoter, name = Quoter(fit, history=history), headline(fit.parts)
+    prices, notes = quoter.price(table, Basis(level=level, asymptotic=not fit.is_sampled))
     rows = quoter.rows(table)
     draws = combine_parts(rows.predictors, np.arange(len(table)), rows.exposure)[1]
     if name != "expected_severity":
@@ -85,9 +89,10 @@ def traces(fit: PricingFit, names: str | Sequence[str] | None = None) -> Figure:
     A name such as "severity.shape" picks the part. By default: each part's intercept,
     hyperparameters and slowest coefficient.
     """
-    if not fit._is_sampled:
-        raise InputError(f"A fit by {fit.model.method} has no chains to trace; only bayes does.")
-    chosen = _usual(fit) if names is None else _named(fit, names)
+    record = record_of(fit)
+    if not record.is_sampled:
+        raise InputError(f"A fit by {record.model.method} has no chains to trace; only bayes does.")
+    chosen = _usual(record) if names is None else _named(record, names)
     if not 0 < len(chosen) <= _MOST_TRACES:
         raise InputError(f"Name from 1 to {_MOST_TRACES} quantities, not {len(chosen)}.")
     height = 0.3 + 0.95 * len(chosen)
@@ -95,7 +100,7 @@ def traces(fit: PricingFit, names: str | Sequence[str] | None = None) -> Figure:
         len(chosen), 2, height=height, width_ratios=[5, 1], sharey="row"
     )
     for trace, side, (part, position) in zip(axes[::2], axes[1::2], chosen, strict=True):
-        chains = _draws(part, position).reshape(fit.audit.chains, -1)
+        chains = _draws(part, position).reshape(record.audit.chains, -1)
         steps = np.arange(chains.shape[1])[:: -(-chains.shape[1] // _TRACED_POINTS)]
         for chain in chains:
             trace.plot(steps + 1, chain[steps], linewidth=0.4, alpha=0.7, rasterized=True)
@@ -116,7 +121,8 @@ def traces(fit: PricingFit, names: str | Sequence[str] | None = None) -> Figure:
 @style.checks_result
 def claim_sizes(fit: PricingFit) -> Figure:
     """How often a claim exceeds each multiple of its mean: in the data, and in simulations."""
-    part = list(fit._parts.values())[-1]
+    record = record_of(fit)
+    part = list(record.parts.values())[-1]
     if (law := part.size_law) is None:
         raise InputError(
             "This fit has no law of claim sizes to check. That needs a model of costs with the "
@@ -149,9 +155,9 @@ def _draws(part: Part, position: int) -> np.ndarray:
     return np.asarray(row.data @ part.x[row.indices])
 
 
-def _usual(fit: PricingFit) -> list[tuple[Part, int]]:
+def _usual(fit: FitRecord) -> list[tuple[Part, int]]:
     chosen = []
-    for part in fit._parts.values():
+    for part in fit.parts.values():
         first, ess = len(part.hypers), np.nan_to_num(part.ess, nan=np.inf)
         slowest_hypers = sorted(int(at) for at in np.argsort(ess[:first])[:3] if ess[at] < np.inf)
         positions = [first, *slowest_hypers, first + int(ess[first:].argmin())]
@@ -159,9 +165,9 @@ def _usual(fit: PricingFit) -> list[tuple[Part, int]]:
     return chosen
 
 
-def _named(fit: PricingFit, names: str | Sequence[str]) -> list[tuple[Part, int]]:
+def _named(fit: FitRecord, names: str | Sequence[str]) -> list[tuple[Part, int]]:
     known: dict[str, list[tuple[Part, int]]] = {}
-    for part in fit._parts.values():
+    for part in fit.parts.values():
         for position, name in enumerate(part.names):
             for key in (name, f"{part.name}.{name}"):
                 known.setdefault(key, []).append((part, position))

@@ -7,15 +7,19 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import ConvergenceWarning, InputError
+from credibly.facade import record_of
 from credibly.io.base.text import counted
 from credibly.io.readers.read import read_table
+from credibly.pricing.api import PricingFit
+from credibly.pricing.model.definition import prior_texts
 from credibly.pricing.model.families import FAMILIES
-from credibly.pricing.model.fit import PricingFit
-from credibly.pricing.model.notebook import short_summary
-from credibly.pricing.prediction.experience_table import experience_table
+from credibly.pricing.model.fit import FitRecord
+from credibly.pricing.model.text import short_summary
+from credibly.pricing.prediction.experience import experience_table
 from credibly.pricing.tariff import display
 from credibly.pricing.tariff.display import rate
 from credibly.pricing.tariff.rater import Columns
+from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting.html import Picture, Report, Section, Table
 from credibly.reporting.pricing import fit_plots, map_plots, tariff_plots
@@ -31,23 +35,27 @@ def write_fit(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the report opens with them
             tariff = fit.tariff(level=0.95 if level is None else level)
-    elif not isinstance(tariff, Tariff) or tariff._fit is not fit:
+    elif not isinstance(tariff, Tariff) or record_of(tariff).fit is not record_of(fit):
         raise InputError("The report's tariff must be one that this fit made: fit.tariff(...).")
-    level = tariff.level if level is None else level
-    sections = [_base(tariff), *_relativities(tariff, 12), *_maps(tariff, with_effects=True)]
+    record, level = record_of(tariff), tariff.level if level is None else level
+    sections = [_base(record), *_relativities(tariff, 12), *_maps(tariff, fit)]
+    sections += [*_experience(record.fit), _base_policy(record, level)]
     _report(
-        "Pricing model", tariff, [*sections, *_experience(fit), _base_policy(tariff, level)], level
+        "Pricing model", record, sections, _diagnostics(record.fit) + _parameters(fit, level)
     ).write(path)
 
 
 def write_tariff(tariff: Tariff, path: Path) -> None:
-    sections = [_base(tariff), *_relativities(tariff, 150), *_maps(tariff, with_effects=False)]
-    sections += _experience(tariff._fit)
-    _report("Tariff", tariff, sections, None).write(path)
+    record = record_of(tariff)
+    sections = [_base(record), *_relativities(tariff, 150), *_maps(tariff)]
+    sections += _experience(record.fit)
+    _report("Tariff", record, sections, _diagnostics(record.fit)).write(path)
 
 
-def _report(title: str, tariff: Tariff, sections: list[Section], level: float | None) -> Report:
-    fit, name = tariff._fit, tariff._headline
+def _report(
+    title: str, tariff: RatingTables, sections: list[Section], diagnostics: Parts
+) -> Report:
+    fit, name = tariff.fit, tariff.headline
     base = tariff.base.loc[name]
     what = {
         "premium": "has a risk premium of {} a year",
@@ -66,10 +74,10 @@ def _report(title: str, tariff: Tariff, sections: list[Section], level: float | 
     headlines["Exposure (years)"] = f"{fit.audit.exposure:,.0f}"
     if fit.audit.claims is not None:
         headlines["Claims"] = f"{fit.audit.claims:,.0f}"
-    bases = f" ({display.at_bases(tariff)})" if tariff._axes else ""
+    bases = f" ({display.at_bases(tariff)})" if tariff.axes else ""
     return Report(
         title=f"{title} for {next(iter(fit.audit.checksums))}",
-        subtitle=f"{fit._heading}.",
+        subtitle=f"{fit.heading}.",
         answer=(
             f"{'Not reliable yet: the fit has not converged. ' * (not fit.converged)}"
             f"A policy at the base levels{bases} {what}, with a {100 * tariff.level:g}% interval "
@@ -79,34 +87,34 @@ def _report(title: str, tariff: Tariff, sections: list[Section], level: float | 
         warnings=[*fit.warnings, *fit.notes],
         sections=sections,
         audit=audit_of(fit),
-        diagnostics=_diagnostics(fit, level),
+        diagnostics=diagnostics,
     )
 
 
-def _balance(tariff: Tariff) -> str:
-    if tariff.total is None or tariff._fit._profile is None:
+def _balance(tariff: RatingTables) -> str:
+    if tariff.total is None or tariff.fit.profile is None:
         return ""
-    seen = {name: total[0] for name, total in tariff._fit._profile.margins[0].totals.items()}
-    if tariff._headline == "frequency":
+    seen = {name: total[0] for name, total in tariff.fit.profile.margins[0].totals.items()}
+    if tariff.headline == "frequency":
         return (
-            f" The tables give {tariff._portfolio} {tariff.total:,.0f} claims in all; the fitted "
+            f" The tables give {tariff.portfolio} {tariff.total:,.0f} claims in all; the fitted "
             f"data has {seen['claims']:,.0f}."
         )
     unknown = seen.get("claims", 0) - seen.get("claims_with_cost", np.inf)
     return (
-        f" The tables charge {tariff._portfolio} {tariff.total:,.0f} in all; the recorded cost of "
+        f" The tables charge {tariff.portfolio} {tariff.total:,.0f} in all; the recorded cost of "
         f"the fitted data is {seen['cost']:,.0f}"
         + (f", and {unknown:,.0f} of its claims have no amount." if unknown > 0 else ".")
     )
 
 
-def audit_of(fit: PricingFit) -> dict[str, str]:
+def audit_of(fit: FitRecord) -> dict[str, str]:
     audit, rows = fit.audit, {}
-    for name, part in fit._parts.items():
+    for name, part in fit.parts.items():
         family = FAMILIES[part.family].description
         rows[name.replace("_", " ").capitalize()] = f"{getattr(fit.model, name)} ({family})"
-        if name in fit._dispersions:
-            rows[f"Dispersion of {name.replace('_', ' ')}"] = fit._dispersions[name]
+        if name in fit.dispersions:
+            rows[f"Dispersion of {name.replace('_', ' ')}"] = fit.dispersions[name]
         if part.capping is not None:
             rows["Large losses"] = (
                 f"{part.capping.claims:,} capped at {part.capping.cap:,.6g}; loading "
@@ -115,10 +123,10 @@ def audit_of(fit: PricingFit) -> dict[str, str]:
     rows["Exposure"] = fit.model.exposure or "one year a row"
     rows["Exposure"] += f", in {fit.model.exposure_unit}" if fit.model.exposure_unit else ""
     if maps := [
-        f"{c}: {len(m.names):,} areas, {len(m.pairs):,} borders" for c, m in fit._maps.items()
+        f"{c}: {len(m.names):,} areas, {len(m.pairs):,} borders" for c, m in fit.maps.items()
     ]:
         rows["Map"] = "; ".join(maps)
-    if given := fit.model._prior_texts:
+    if given := prior_texts(fit.model):
         rows["Priors given"] = "; ".join(f"{key} = {text}" for key, text in given.items())
     if fit.model.prior_fit is not None:
         rows["Earlier fit"] = f"Priors from a fit to SHA-256 {fit.model.prior_fit.checksums[0]}"
@@ -128,8 +136,8 @@ def audit_of(fit: PricingFit) -> dict[str, str]:
     if left_out := [note for note in fit.notes if "left out" in note]:
         rows["Left out"] = " ".join(left_out)
     rows["Method"] = fit.model.method
-    if fit._is_sampled:
-        draws = next(iter(fit._parts.values())).draws // audit.chains
+    if fit.is_sampled:
+        draws = next(iter(fit.parts.values())).draws // audit.chains
         rows["Method"] += f", {audit.chains} chains of {draws:,} draws"
     rows["Seed"] = str(audit.seed)
     rows["Converged"] = "yes" if fit.converged else "no"
@@ -137,30 +145,30 @@ def audit_of(fit: PricingFit) -> dict[str, str]:
     return rows
 
 
-def _base(tariff: Tariff) -> Section:
+def _base(tariff: RatingTables) -> Section:
     table = display.base_table(tariff)
     return Section("Base rate", [Table(table.rename(columns=str.capitalize)), *tariff.notes])
 
 
-def _relativities(tariff: Tariff, most_rows: int) -> list[Section]:
-    parts: Parts = []
-    for columns in filter(None, tariff._frames):
+def _relativities(result: Tariff, most_rows: int) -> list[Section]:
+    tariff, parts = record_of(result), Parts()
+    for columns in filter(None, tariff.frames):
         name = ":".join(columns)
-        bases = ", ".join(f"{c} {(a := tariff._axes[c]).labels[a.base]}" for c in columns)
+        bases = ", ".join(f"{c} {(a := tariff.axes[c]).labels[a.base]}" for c in columns)
         caption = f"Relative to {bases}, other factors held equal."
         if len(columns) > 1:
             caption = f"What the combination adds to each factor's own relativity, against {bases}."
-        parts += [Picture(tariff_plots.relativities(tariff, name), caption)]
+        parts += [Picture(tariff_plots.relativities(result, name), caption)]
         parts += [_table(tariff, columns, most_rows)]
     return [Section("Relativities", parts)] if parts else []
 
 
-def _table(tariff: Tariff, columns: Columns, most_rows: int) -> Table:
-    is_long = len(tariff._frames[columns]) > 10 * most_rows
+def _table(tariff: RatingTables, columns: Columns, most_rows: int) -> Table:
+    is_long = len(tariff.frames[columns]) > 10 * most_rows
     rows, caption = display.shown_rows(
         tariff, columns, min(most_rows, 12) if is_long else most_rows
     )
-    frame, places = tariff._frames[columns].iloc[rows], tariff.decimals or 3
+    frame, places = tariff.frames[columns].iloc[rows], tariff.decimals or 3
     keys = display.shown_keys(frame, columns)
     shown = {title: frame[name] for name, title in _TOTALS.items() if name in frame}
     formats = dict.fromkeys(shown, "{:,.0f}")
@@ -173,19 +181,22 @@ def _table(tariff: Tariff, columns: Columns, most_rows: int) -> Table:
     return Table(keys.join(pd.DataFrame(shown)), caption, formats)
 
 
-def _maps(tariff: Tariff, *, with_effects: bool) -> list[Section]:
-    fit, parts = tariff._fit, Parts()
-    for column in map_plots.drawable(fit) if with_effects else ():
-        for part in map_plots.mapped_parts(fit, column):
-            caption = f"The effect of {column} on {part}, against an area without an effect."
-            parts.append(Picture(map_plots.regional_effect(fit, part=part, column=column), caption))
-    for column in map_plots.mapped_zones(tariff):
+def _maps(tariff: Tariff, fit: PricingFit | None = None) -> list[Section]:
+    """The tariff's zones, after the effects of the fit if that is given."""
+    record, parts = record_of(tariff), Parts()
+    if fit is not None:
+        for column in map_plots.drawable(record.fit):
+            for part in map_plots.mapped_parts(record.fit, column):
+                caption = f"The effect of {column} on {part}, against an area without an effect."
+                figure = map_plots.regional_effect(fit, part=part, column=column)
+                parts.append(Picture(figure, caption))
+    for column in map_plots.mapped_zones(record):
         parts.append(Picture(map_plots.rating_zones(tariff, column=column), "Rating zones."))
     return [Section("Regional risk", parts)] if parts else []
 
 
-def _experience(fit: PricingFit) -> list[Section]:
-    if (part := fit._parts.get("frequency")) is None or part.design.experience is None:
+def _experience(fit: FitRecord) -> list[Section]:
+    if (part := fit.parts.get("frequency")) is None or part.design.experience is None:
         return []
     frequency = (fit.audit.claims or 0.0) / fit.audit.exposure
     table = experience_table(part, range(1, 11), range(6), frequency)
@@ -198,8 +209,8 @@ def _experience(fit: PricingFit) -> list[Section]:
     return [Section("Experience rating", [shown])]
 
 
-def _base_policy(tariff: Tariff, level: float) -> Section:
-    policy = {column: axis.example for column, axis in tariff._axes.items()}
+def _base_policy(tariff: RatingTables, level: float) -> Section:
+    policy = {column: axis.example for column, axis in tariff.axes.items()}
     table = read_table({column: [value] for column, value in (policy or {"(none)": 0}).items()})
     who = ", ".join(f"{c} {v if isinstance(v, str) else f'{v:.6g}'}" for c, v in policy.items())
     caption = (
@@ -207,28 +218,31 @@ def _base_policy(tariff: Tariff, level: float) -> Section:
         "rebalancing. Its mean can lie a little above the tables' rate. The spread is doubt about "
         "its expected cost, not the chance of a claim."
     )
-    figure, _ = fit_plots.density_of(tariff._fit, table, level)
+    figure, _ = fit_plots.density_of(tariff.fit, table, level)
     return Section("One policy's price", [Picture(figure, caption)])
 
 
-def _diagnostics(fit: PricingFit, level: float | None) -> Parts:
+def _diagnostics(fit: FitRecord) -> Parts:
     parts = Parts()
-    priors = [(n, *entry) for n, part in fit._parts.items() for entry in part.priors.items()]
-    if fit._is_sampled:
+    priors = [(n, *entry) for n, part in fit.parts.items() for entry in part.priors.items()]
+    if fit.is_sampled:
         listing = pd.DataFrame(priors, columns=["Part", "On", "Prior"])
         listing = listing.groupby(["Part", "Prior"], sort=False).agg(", ".join).reset_index()
         caption = "Priors. standardised(s) is N(0, s²) on the log effect of a typical change."
         parts.append(Table(listing, caption))
     measures = {}
-    for name, part in fit._parts.items():
+    for name, part in fit.parts.items():
         found = {key.replace("_", " "): value for key, value in part.statistics.items()}
         if np.isfinite(part.ess).any():
             worst = {"fewest effective draws": np.nanmin(part.ess)}
             found = worst | {"largest R-hat": np.nanmax(part.r_hat)} | found
         measures[name.replace("_", " ").capitalize()] = found
     parts.append(Table(pd.DataFrame(measures, dtype=float).rename_axis("Diagnostic").reset_index()))
-    if level is None:
-        return parts
+    return parts
+
+
+def _parameters(result: PricingFit, level: float) -> Parts:
+    fit, parts = record_of(result), Parts()
     headings = {"name": "Parameter", "mean": "Estimate", "sd": "Standard deviation"}
     headings |= {"lower": f"{100 * level:g}% from", "upper": "to", "r_hat": "R-hat"}
     headings |= {
@@ -240,9 +254,9 @@ def _diagnostics(fit: PricingFit, level: float | None) -> Parts:
         formats = {"Effective draws": "{:,.0f}", "In the tails": "{:,.0f}", "R-hat": "{:.3f}"}
         caption = f"Parameters of {name}; coefficients are on the log scale.{left_out}"
         parts.append(Table(frame.rename(columns=headings), caption, formats))
-    if any(part.size_law for part in fit._parts.values()):
+    if any(part.size_law for part in fit.parts.values()):
         caption = "Simulations and scores use this law. The dots should follow the line."
-        parts.append(Picture(fit_plots.claim_sizes(fit), caption))
-    if fit._is_sampled:
-        parts.append(Picture(fit_plots.traces(fit), "Chains that agree look alike and overlap."))
+        parts.append(Picture(fit_plots.claim_sizes(result), caption))
+    if fit.is_sampled:
+        parts.append(Picture(fit_plots.traces(result), "Chains that agree look alike and overlap."))
     return parts

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from credibly.errors import InputError
-from credibly.pricing.impact import FORMATS, Impact
+from credibly.pricing.impact import FORMATS, Impact, impact_in_words
 from credibly.reporting import style
 from credibly.reporting.html import Picture, Report, Section, Table
 from credibly.reporting.workbook import Sheet, write_workbook
@@ -66,7 +66,7 @@ def write_impact(impact: Impact, path: Path) -> None:
         sections.append(Section(f"By {segment}", [picture, table(rows.drop(columns="segment"))]))
     Report(
         title="Impact of the new premiums",
-        answer=impact._answer,
+        answer=impact_in_words(impact),
         headlines={name.capitalize(): FORMATS[name].format(value) for name, value in total.items()},
         warnings=impact.notes,
         sections=sections,

@@ -17,13 +17,16 @@ from scipy.special import ndtri
 
 from credibly.checks import check_share
 from credibly.errors import InputError
+from credibly.facade import record_of
 from credibly.formula.spatial import Areas
 from credibly.inference.numerics.quantiles import row_quantiles
 from credibly.io.base.keys import match_keys
 from credibly.io.base.text import listed
 from credibly.io.maps.regions import Regions
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.api import PricingFit
+from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.tariff.axes import Levels
+from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
 
@@ -32,21 +35,21 @@ _BLOCK = 512
 _WIDTH = 8.0
 
 
-def mapped_parts(fit: PricingFit, column: str) -> list[str]:
+def mapped_parts(fit: FitRecord, column: str) -> list[str]:
     """The parts with a spatial term of this column, and the premium if both have one."""
     names = [
         name.removeprefix("pure_")
-        for name, part in fit._parts.items()
+        for name, part in fit.parts.items()
         if any(isinstance(term, Areas) and term.column == column for term in part.design.terms)
     ]
     return names + ["premium"] * (len(names) > 1)
 
 
-def area_effects(fit: PricingFit, column: str, part: str, level: float) -> np.ndarray:
+def area_effects(fit: FitRecord, column: str, part: str, level: float) -> np.ndarray:
     """Rows of each area's log effect, its standard deviation, and its interval's two ends."""
     terms = [
         (sparse.csr_array(term.reported()), one, one.design.span(term))
-        for name, one in fit._parts.items()
+        for name, one in fit.parts.items()
         for term in one.design.terms
         if isinstance(term, Areas) and term.column == column and part in (name, "premium")
     ]
@@ -60,7 +63,7 @@ def area_effects(fit: PricingFit, column: str, part: str, level: float) -> np.nd
         draws = np.sum(pieces, axis=0)
         sd = draws.std(axis=1, ddof=1, keepdims=True)
         normal = mean[block, None] + sd * ndtri(chances)
-        blocks.append(np.hstack([sd, row_quantiles(draws, chances) if fit._is_sampled else normal]))
+        blocks.append(np.hstack([sd, row_quantiles(draws, chances) if fit.is_sampled else normal]))
     return np.vstack([mean, np.vstack(blocks).T])
 
 
@@ -80,15 +83,16 @@ def regional_effect(
     level: an area differs if its central interval of this probability leaves out 1.
     column: the column of areas, where the model has several.
     """
+    record = record_of(fit)
     check_share("level", level)
     panels = [show] if isinstance(show, str) else list(show)
     if not panels or not set(panels) <= set(_PANELS):
         raise InputError(f"show takes {listed(_PANELS)}, not {show!r}.")
-    column, regions = _map_of(fit, column)
-    parts = mapped_parts(fit, column)
+    column, regions = _map_of(record, column)
+    parts = mapped_parts(record, column)
     if (part := (part or parts[-1]).removeprefix("pure_")) not in parts:
         raise InputError(f"{column} has a regional effect on {listed(parts)}, not on {part!r}.")
-    mean, sd, lower, upper = area_effects(fit, column, part, level)
+    mean, sd, lower, upper = area_effects(record, column, part, level)
     figure, areas = _blank_maps(regions, len(panels))
     for drawn, panel in zip(areas, panels, strict=True):
         if panel == "effect":
@@ -118,41 +122,42 @@ def regional_effect(
 @style.checks_result
 def rating_zones(tariff: Tariff, *, column: str | None = None) -> Figure:
     """A map of the tariff's zones, with the relativity of each."""
-    column, regions = _map_of(tariff._fit, column or next(iter(mapped_zones(tariff)), None))
-    axis = tariff._axes[column]
+    record = record_of(tariff)
+    column, regions = _map_of(record.fit, column or next(iter(mapped_zones(record)), None))
+    axis = record.axes[column]
     if not isinstance(axis, Levels) or not axis.zones:
         raise InputError(f"The tariff has no zones of {column}. Ask for them with zones=.")
     figure, (drawn,) = _blank_maps(regions, 1)
     found = match_keys(regions.names, axis.members)
     colours = colormaps["YlOrRd"](np.linspace(0.05, 0.95, axis.zones))
     drawn.set_facecolor(np.where(found[:, None] < 0, 1.0, colours[axis.row_of_point[found]]))
-    rows = zip(colours, axis.labels, tariff._frames[column,][tariff._headline], strict=True)
+    rows = zip(colours, axis.labels, record.frames[column,][record.headline], strict=True)
     keys = [Patch(color=colour, label=f"{name}: {value:.2f}") for colour, name, value in rows]
     style.legend(figure, handles=keys, loc="outside right center", ncols=-(-len(keys) // 20))
-    style.label(drawn.axes, f"Zones of {column}, with their {tariff._headline} relativity")
+    style.label(drawn.axes, f"Zones of {column}, with their {record.headline} relativity")
     return figure
 
 
-def drawable(fit: PricingFit) -> list[str]:
+def drawable(fit: FitRecord) -> list[str]:
     """The columns whose map has outlines."""
-    return [column for column, regions in fit._maps.items() if regions.shapes is not None]
+    return [column for column, regions in fit.maps.items() if regions.shapes is not None]
 
 
-def mapped_zones(tariff: Tariff) -> list[str]:
-    return [column for column in drawable(tariff._fit) if column in tariff.zones]
+def mapped_zones(tariff: RatingTables) -> list[str]:
+    return [column for column in drawable(tariff.fit) if column in tariff.zones]
 
 
-def _map_of(fit: PricingFit, column: str | None) -> tuple[str, Regions]:
-    if not fit._maps:
+def _map_of(fit: FitRecord, column: str | None) -> tuple[str, Regions]:
+    if not fit.maps:
         raise InputError("The model has no regional effect: add icar(), car() or bym2().")
-    if (column := column or next(iter(fit._maps))) not in fit._maps:
-        raise InputError(f"The model has maps of {listed(list(fit._maps))}, not of {column!r}.")
+    if (column := column or next(iter(fit.maps))) not in fit.maps:
+        raise InputError(f"The model has maps of {listed(list(fit.maps))}, not of {column!r}.")
     if column not in drawable(fit):
         raise InputError(
             "The model was fitted to a list of neighbours, which has no outlines to draw. Fit "
             "with GeoJSON or a shapefile as the regions, or use plots.relativities."
         )
-    return column, fit._maps[column]
+    return column, fit.maps[column]
 
 
 def _round_relativities(reach: float) -> list[float]:

@@ -6,8 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from credibly.pricing.model.display import described, figure
-from credibly.pricing.simulation.result import Simulation
+from credibly.facade import record_of
+from credibly.io.output.display import figure
+from credibly.pricing.model.text import fit_entries
+from credibly.pricing.simulation.result import (
+    Simulation,
+    risk_levels,
+    share_totals,
+    shares_of,
+    simulation_heading,
+    simulation_remarks,
+    summary_of_largest,
+)
 from credibly.reporting import style
 from credibly.reporting.html import Picture, Report, Section, Table
 
@@ -74,20 +84,20 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
         "The simulation takes the model to be right and the future to be like the fitted years. It "
         "has no inflation, trend or catastrophe that strikes many policies at once."
     )
-    summary = simulation._summary_of_largest(_MOST_GROUPS)
+    summary = summary_of_largest(simulation, _MOST_GROUPS)
     summary = summary[[*summary.columns[: summary.columns.get_loc("expected")], *_BY_GROUP]]
     headings = _HEADINGS | {"lower": f"{100 * simulation.level:g}% from"}
     formats: dict[str, Any] = dict.fromkeys(headings.values(), figure) | {"No claim": "{:.1%}"}
     formats["Level"] = lambda chance: f"{100 * chance:g}%"
-    risks = simulation.risk_measures(simulation._levels).rename(columns=_HEADINGS)
+    risks = simulation.risk_measures(risk_levels(simulation)).rename(columns=_HEADINGS)
     picture = Picture(loss_distribution(simulation), f"The simulated {what}.")
     groups = Table(summary.rename(columns=headings), "", formats, total=len(summary) > 1)
-    audit = described("Model", simulation._fit)
-    for name, digest in simulation._source.items():
+    audit = fit_entries("Model", record_of(simulation).fit)
+    for name, digest in record_of(simulation).source.items():
         audit[f"Data {name}"] = f"{simulation.rows:,} rows, none left out; SHA-256 {digest}"
     Report(
         title="What the portfolio could lose",
-        subtitle=simulation._heading(),
+        subtitle=simulation_heading(simulation),
         answer=answer,
         headlines={
             "Expected": figure(total["expected"]),
@@ -101,7 +111,7 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
                 "The portfolio",
                 [picture, Table(risks, "The errors are those of the simulation.", formats), limits],
             ),
-            Section("Sources of variance", [*simulation._remarks(_MOST_GROUPS), groups]),
+            Section("Sources of variance", [*simulation_remarks(simulation, _MOST_GROUPS), groups]),
             *_reinsurance(simulation),
         ],
         audit=audit | {"Draws": f"{len(simulation.total_draws):,}", "Seed": str(simulation.seed)},
@@ -109,9 +119,9 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
 
 
 def _reinsurance(simulation: Simulation) -> list[Section]:
-    if not simulation._shares:
+    if not shares_of(simulation):
         return []
-    table = simulation._share_totals().rename(columns=_risk_heading)
+    table = share_totals(simulation).rename(columns=_risk_heading)
     return [Section("Gross, ceded and net", [Table(table, "All three are of the same claims.")])]
 
 

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 from xlsxwriter.utility import xl_range_abs
 
 from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Levels, Ranges, Values
-from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff.rating_tables import RatingTables
 
 _SCALES = {"": "{}", "log": "LN({})", "log1p": "LN(1+{})", "sqrt": "SQRT({})"}
 
@@ -43,39 +43,39 @@ class Field:
     choices: str = ""
 
 
-def count_sheet(tariff: Tariff) -> pd.DataFrame | None:
+def count_sheet(tariff: RatingTables) -> pd.DataFrame | None:
     """What the premium of k claims needs: the chance of k - 1 further claims, but for its power
     of the mean, is `weight`."""
-    if len(tariff._raters) < 2:
+    if len(tariff.raters) < 2:
         return None
-    if (effects := tariff._raters["severity"].part.plug_in.count_effects) is None:
+    if (effects := tariff.raters["severity"].part.plug_in.count_effects) is None:
         return None
     further, theta = np.arange(len(effects)), _theta(tariff)
     logs = -gammaln(further + 1)
     if theta:
         logs += gammaln(theta + 1 + further) - gammaln(theta + 1) - further * np.log(theta)
-    factors = effects[:, 0] / tariff._raters["severity"].average_count_factor
+    factors = effects[:, 0] / tariff.raters["severity"].average_count_factor
     return pd.DataFrame({"claims": further + 1, "severity": factors, "weight": np.exp(logs)})
 
 
-def _theta(tariff: Tariff) -> float | None:
-    return tariff._raters["frequency"].part.hyper_centres.get("theta")
+def _theta(tariff: RatingTables) -> float | None:
+    return tariff.raters["frequency"].part.hyper_centres.get("theta")
 
 
 class Calculator:
     """Lists the fields of one policy's calculation, given where the tables stand: `places` has
     each of the tariff's frames by its columns, zones by column, and claim counts under None."""
 
-    def __init__(self, tariff: Tariff, places: Mapping[Any, Placed]) -> None:
+    def __init__(self, tariff: RatingTables, places: Mapping[Any, Placed]) -> None:
         self.fields: list[Field] = []
         self._tariff, self._places, self._remarks = tariff, places, list[str]()
-        inputs = {column: self._input(axis) for column, axis in tariff._axes.items()}
+        inputs = {column: self._input(axis) for column, axis in tariff.axes.items()}
         years = "1"
-        if tariff._headline != "severity":
-            years = self._add("input", tariff._fit.model.exposure or "exposure", 1.0)
+        if tariff.headline != "severity":
+            years = self._add("input", tariff.fit.model.exposure or "exposure", 1.0)
             years = self._add("working", "years", 1.0, f"IF({_number(years)}<0,NA(),{years})")
-        corners = {c: self._locate(axis, inputs[c]) for c, axis in tariff._axes.items()}
-        results = {name: self._result(name, corners, years) for name in tariff._names}
+        corners = {c: self._locate(axis, inputs[c]) for c, axis in tariff.axes.items()}
+        results = {name: self._result(name, corners, years) for name in tariff.names}
         if None in places:
             self._with_counts(results["frequency"], results["premium"])
         if self._remarks:
@@ -142,18 +142,18 @@ class Calculator:
         self._remarks.append(f'IF({condition},{cell}&" {text}. ","")')
 
     def _result(self, name: str, corners: Mapping[str, Any], years: str) -> str:
-        tariff, role = self._tariff, "factor" if name == self._tariff._headline else "working"
+        tariff, role = self._tariff, "factor" if name == self._tariff.headline else "working"
         base = float(tariff.base.loc[name, "rate"])
         rates = self._places[()].column("rate")
         cells = [
-            self._add(role, f"base {name}", base, f"INDEX({rates},{tariff._names.index(name) + 1})")
+            self._add(role, f"base {name}", base, f"INDEX({rates},{tariff.names.index(name) + 1})")
         ]
-        for columns in filter(None, tariff._frames):
+        for columns in filter(None, tariff.frames):
             pieces = []
             for corner in product(*(corners[column] for column in columns)):
                 row = corner[0][0]
                 for column, (own, _) in zip(columns[1:], corner[1:], strict=True):
-                    row = f"({row})*{len(tariff._axes[column])}+{own}"
+                    row = f"({row})*{len(tariff.axes[column])}+{own}"
                 piece = f"INDEX({self._places[columns].column(name)},{row}+1)"
                 for power in filter(None, (power for _, power in corner)):
                     piece = f"({piece}{power})"
@@ -175,7 +175,7 @@ class Calculator:
         terms = (
             f"{counts.column('weight')}*{ratio}^({counts.column('claims')}-1)*({factors}-{last})"
         )
-        sizes = tariff._raters["severity"]
+        sizes = tariff.raters["severity"]
         factor = sizes.count_factor(np.array([tariff.base.loc["frequency", "rate"]]))[0]
         value = tariff.base_rate * factor / sizes.average_count_factor
         formula = f"{premium}*({last}+{none}*SUMPRODUCT({terms}))"

@@ -9,12 +9,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from credibly.errors import InputError
+from credibly.facade import record_of
 from credibly.io.base.names import absent_message, find_columns
 from credibly.io.base.text import listed
-from credibly.pricing.model.fit import PricingFit
+from credibly.pricing.api import PricingFit
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.display import rated_by
 from credibly.pricing.tariff.rater import Columns
+from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
 
@@ -35,10 +37,10 @@ def relativities(
 
     part: only "frequency", "severity" or "premium". An interaction shows the last that there is.
     """
-    tariff = result if isinstance(result, Tariff) else result.tariff()
-    tables = {":".join(columns): columns for columns in tariff._frames if columns}
-    if part is not None and part not in tariff._names:
-        raise InputError(f"The tariff has {listed(tariff._names)}, and no {part!r}.")
+    tariff = record_of(result if isinstance(result, Tariff) else result.tariff())
+    tables = {":".join(columns): columns for columns in tariff.frames if columns}
+    if part is not None and part not in tariff.names:
+        raise InputError(f"The tariff has {listed(tariff.names)}, and no {part!r}.")
     names = [factors] if isinstance(factors, str) else list(tables if factors is None else factors)
     if not names:
         raise InputError("There are no rating factors to plot.")
@@ -50,7 +52,7 @@ def relativities(
     for ax, name in zip(axes, names, strict=False):
         columns = list(tables.values())[find_columns(name, list(tables))[0]]
         if len(columns) > 1:
-            _interaction(ax, tariff, columns, part or tariff._headline)
+            _interaction(ax, tariff, columns, part or tariff.headline)
         else:
             rated = rated_by(tariff, columns)  # the premium would hide a lone part
             _factor(ax, tariff, columns[0], [part] if part else rated[: 1 if len(rated) < 3 else 3])
@@ -61,8 +63,8 @@ def relativities(
     return figure
 
 
-def _factor(ax: Any, tariff: Tariff, column: str, names: Sequence[str]) -> None:
-    axis, frame, title = tariff._axes[column], tariff._frames[column,], column
+def _factor(ax: Any, tariff: RatingTables, column: str, names: Sequence[str]) -> None:
+    axis, frame, title = tariff.axes[column], tariff.frames[column,], column
     labels = np.array(axis.labels)
     if not isinstance(axis, Values | Ranges) and len(axis) > _MOST_NAMED:
         order = np.argsort(frame[names[-1]].to_numpy(), kind="stable")
@@ -76,9 +78,9 @@ def _factor(ax: Any, tariff: Tariff, column: str, names: Sequence[str]) -> None:
     style.label(ax, title)
 
 
-def _interaction(ax: Any, tariff: Tariff, columns: Columns, name: str) -> None:
+def _interaction(ax: Any, tariff: RatingTables, columns: Columns, name: str) -> None:
     """The longest column runs along the axis, with a line for each combination of the others."""
-    axes, frame = [tariff._axes[column] for column in columns], tariff._frames[columns]
+    axes, frame = [tariff.axes[column] for column in columns], tariff.frames[columns]
     along = max(range(len(axes)), key=lambda at: (isinstance(axes[at], Values), len(axes[at])))
     rows = np.moveaxis(np.arange(len(frame)).reshape([len(a) for a in axes]), along, -1)
     others, axis = axes[:along] + axes[along + 1 :], axes[along]
@@ -124,7 +126,7 @@ def _positions(ax: Any, axis: Axis, labels: np.ndarray) -> np.ndarray:
     return x
 
 
-def _exposure_bars(ax: Any, tariff: Tariff, axis: Axis, exposure: np.ndarray) -> None:
+def _exposure_bars(ax: Any, tariff: RatingTables, axis: Axis, exposure: np.ndarray) -> None:
     bars, rows = ax.twinx(), np.arange(len(axis))
     if isinstance(axis, Values):
         exposure, edges = _histogram(tariff, axis)
@@ -145,9 +147,9 @@ def _exposure_bars(ax: Any, tariff: Tariff, axis: Axis, exposure: np.ndarray) ->
     ax.grid(False)
 
 
-def _histogram(tariff: Tariff, axis: Values) -> tuple[np.ndarray, np.ndarray]:
+def _histogram(tariff: RatingTables, axis: Values) -> tuple[np.ndarray, np.ndarray]:
     """Bars of equal width, whichever values the tariff lists."""
-    profile = tariff._fit._profile
+    profile = tariff.fit.profile
     assert profile is not None
     seen = np.asarray(profile.classes[axis.column].values)
     if len(seen) == 1:

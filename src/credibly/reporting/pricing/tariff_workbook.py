@@ -10,8 +10,10 @@ from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_rowcol_to_cell
 
 from credibly._version import __version__
+from credibly.facade import record_of
 from credibly.pricing.tariff.display import base_row
 from credibly.pricing.tariff.export import safe_names
+from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
 from credibly.reporting.pricing.fit_report import audit_of
@@ -25,35 +27,36 @@ _INPUT = {"bg_color": "#fff8e8", "font_color": style.BLUE, "border": 1, "border_
 
 
 def write_tariff(tariff: Tariff, path: Path) -> None:
-    frames: dict[Any, pd.DataFrame] = {key: f for key, f in tariff._frames.items() if key}
-    titles = [*map(":".join, frames), *(f"{column} zones" for column in tariff.zones)]
-    frames |= tariff.zones
-    places = {(): Placed("Base rate", tariff.base.reset_index())} | {
+    record = record_of(tariff)
+    frames: dict[Any, pd.DataFrame] = {key: f for key, f in record.frames.items() if key}
+    titles = [*map(":".join, frames), *(f"{column} zones" for column in record.zones)]
+    frames |= record.zones
+    places = {(): Placed("Base rate", record.base.reset_index())} | {
         key: Placed(name, frame)
         for name, (key, frame) in zip(
             safe_names(titles, 31, _RESERVED), frames.items(), strict=True
         )
     }
-    if (counts := count_sheet(tariff)) is not None:
+    if (counts := count_sheet(record)) is not None:
         places[None] = Placed("Claim counts", counts)
-    fields = Calculator(tariff, places).fields
+    fields = Calculator(record, places).fields
     with new_workbook(path) as book:
-        _one_policy(book, tariff, fields)
+        _one_policy(book, record, fields)
         _many_policies(book, fields)
         for key, place in places.items():
-            page = add_sheet(book, place.sheet, _sheet(tariff, key, place.frame))
+            page = add_sheet(book, place.sheet, _sheet(record, key, place.frame))
             page.ignore_errors({"number_stored_as_text": "A1:F1048576"})
             _fit_to_width(page)
-        _fit_to_width(add_sheet(book, "Notes", Sheet(_notes(tariff))))
+        _fit_to_width(add_sheet(book, "Notes", Sheet(_notes(record))))
 
 
-def _sheet(tariff: Tariff, key: Any, frame: pd.DataFrame) -> Sheet:
+def _sheet(tariff: RatingTables, key: Any, frame: pd.DataFrame) -> Sheet:
     if key == ():
         return Sheet(frame, dict.fromkeys(frame.columns[1:], "#,##0.0000"))
     if not isinstance(key, tuple):
         return Sheet(frame, dict.fromkeys(["severity", "weight"], "0.0000"))
     formats = dict.fromkeys(["exposure", "claims", "cost"], "#,##0")
-    for name in tariff._names:
+    for name in tariff.names:
         places = "0." + "0" * (tariff.decimals or 4)
         formats |= dict.fromkeys([name, f"{name}_lower", f"{name}_upper"], places)
     marked = np.zeros(frame.shape, bool)
@@ -61,16 +64,16 @@ def _sheet(tariff: Tariff, key: Any, frame: pd.DataFrame) -> Sheet:
     return Sheet(frame, formats, marked)
 
 
-def _notes(tariff: Tariff) -> pd.DataFrame:
+def _notes(tariff: RatingTables) -> pd.DataFrame:
     how = (
-        f"Formulas multiply the base {tariff._headline} by the {tariff._headline} column of each "
+        f"Formulas multiply the base {tariff.headline} by the {tariff.headline} column of each "
         "table, so a change there moves the price. Base levels are in blue italics. Bands include "
         "their lower edge. Between listed values the logarithm of the relativity is interpolated. "
         "Do not sort the tables."
     )
     rows = [("Warning", text) for text in tariff.warnings]
-    rows += [("Note", text) for text in (how, *tariff.notes, *tariff._fit.notes)]
-    rows += [("Intervals", f"{100 * tariff.level:g}%"), *audit_of(tariff._fit).items()]
+    rows += [("Note", text) for text in (how, *tariff.notes, *tariff.fit.notes)]
+    rows += [("Intervals", f"{100 * tariff.level:g}%"), *audit_of(tariff.fit).items()]
     return pd.DataFrame([*rows, ("Version", f"credibly {__version__}")], columns=["item", "text"])
 
 
@@ -95,7 +98,7 @@ def _validate(page: Any, field: Field, *cells: int) -> None:
         page.data_validation(*cells, rule | {"error_type": "warning"})
 
 
-def _one_policy(book: Workbook, tariff: Tariff, fields: Sequence[Field]) -> None:
+def _one_policy(book: Workbook, tariff: RatingTables, fields: Sequence[Field]) -> None:
     page, rows, row = book.add_worksheet(ONE), dict[int, int](), 2
     page.hide_gridlines(2)
     page.set_column(0, 0, 44)

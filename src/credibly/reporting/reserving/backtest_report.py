@@ -4,9 +4,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from credibly.facade import record_of
 from credibly.reporting.html import Picture, Report, Section, Table
 from credibly.reporting.reserving.reserve_plots import backtest_percentiles
-from credibly.reserving.backtesting import Backtest, figure
+from credibly.reserving.backtesting import (
+    Backtest,
+    backtest_heading,
+    comparable_scores,
+    figure,
+    shown_scores,
+)
 
 _FEW_TRIANGLES = 20
 _HEADINGS = {
@@ -54,7 +61,7 @@ def _answer(backtest: Backtest, summary: pd.DataFrame) -> str:
     lead = f"{best['method']} has the lowest {measure}. " * (len(summary) > 1)
     level = f"{100 * backtest.level:g}%"
     if best["triangles"] == 1:
-        score = backtest._comparable().set_index("method").loc[best["method"]]
+        score = comparable_scores(backtest).set_index("method").loc[best["method"]]
         return (
             f"{lead}The hidden amount was {figure(score['actual'])}; {best['method']} expected "
             f"{figure(score['mean'])}, with a {level} interval from {figure(score['lower'])} to "
@@ -69,10 +76,10 @@ def _answer(backtest: Backtest, summary: pd.DataFrame) -> str:
 
 
 def write_backtest(backtest: Backtest, path: Path) -> None:
-    summary, count = backtest.summary(), backtest._comparable().index.nunique()
-    keys = list(backtest._triangles.by)
-    warnings = list(backtest._triangles.notes)
-    sections = [Section("By method", [_table(backtest._shown()), _MEANINGS])]
+    summary, count = backtest.summary(), comparable_scores(backtest).index.nunique()
+    keys = list(record_of(backtest).triangles.by)
+    warnings = list(record_of(backtest).triangles.notes)
+    sections = [Section("By method", [_table(shown_scores(backtest)), _MEANINGS])]
     if count < _FEW_TRIANGLES:
         warnings.append("So few outcomes say little about which method is better, or calibrated.")
     if count > 1:
@@ -94,7 +101,7 @@ def write_backtest(backtest: Backtest, path: Path) -> None:
         warnings.append(f"Fits that have not converged, but are scored: {unconverged}.")
     Report(
         title="Back-test of reserving methods",
-        subtitle=backtest._heading(),
+        subtitle=backtest_heading(backtest),
         answer=_answer(backtest, summary),
         warnings=warnings,
         sections=sections,

@@ -10,13 +10,14 @@ from matplotlib.patches import Patch
 
 from credibly.errors import InputError
 from credibly.evaluation import uniform_distance
+from credibly.facade import record_of
 from credibly.io.base.keys import match_keys
 from credibly.reporting import style
-from credibly.reserving.backtesting import Backtest, ks_critical
+from credibly.reserving.backtesting import Backtest, comparable_scores, ks_critical
 from credibly.reserving.data.semivariogram import semivariances
 from credibly.reserving.data.triangle import Triangle
 from credibly.reserving.results import measures
-from credibly.reserving.results.result import ReserveResult
+from credibly.reserving.results.result import ReserveResult, amount_name
 
 _MOST_FANS = 12
 _AGE = "Development age (months)"
@@ -31,7 +32,7 @@ _PARTLY_ESTIMATED: dict[str, Any] = {
 def _chosen_rows(result: ReserveResult, origins: Sequence[Any] | None) -> np.ndarray:
     labels = result.triangle.origins
     if origins is None:
-        rows = np.flatnonzero(result.triangle._losses().future.any(axis=1))
+        rows = np.flatnonzero(record_of(result.triangle).losses().future.any(axis=1))
         rows = rows if len(rows) else np.arange(len(labels))
         return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_FANS)).round().astype(int)]
     rows = match_keys([str(origin) for origin in np.atleast_1d(origins)], labels)
@@ -51,24 +52,24 @@ def development(
     result: ReserveResult, *, origins: Sequence[Any] | None = None, level: float = 0.95
 ) -> Figure:
     """Each open origin's cumulative amounts, and the fan of its future; up to 12 by default."""
-    triangle, rows = result.triangle, _chosen_rows(result, origins)
-    losses = triangle._losses()
+    triangle, rows = record_of(result.triangle), _chosen_rows(result, origins)
+    losses = triangle.losses()
     columns = min(len(rows), 3 if len(rows) <= 9 else 4)
     height = -(-len(rows) // columns)
     figure, axes = style.new_figure(height, columns, height=1.0 + 1.55 * height, sharey=True)
-    owner, shown = np.nonzero(losses.future)[0], triangle._shown().to_numpy()
+    owner, shown = np.nonzero(losses.future)[0], triangle.shown().to_numpy()
     for ax, row in zip(axes, rows, strict=False):
-        future = result._projection.cells[:, owner == row]
+        future = record_of(result).projection.cells[:, owner == row]
         paths = np.c_[np.full(len(future), losses.latest[row]), future]
         ages = triangle.ages[losses.latest_column[row] :]
         for share in (level, 0.5):
-            ends = measures.interval(paths, share, result._projection.interval)
+            ends = measures.interval(paths, share, record_of(result).projection.interval)
             ax.fill_between(ages, *ends, color=style.BLUE, alpha=0.2, linewidth=0)
         ax.plot(ages, paths.mean(axis=0), color=style.BLUE, linewidth=1.3)
         amounts, excluded, rests = (
             shown[row],
-            result._excluded[row],
-            triangle._partly_estimated[row],
+            record_of(result).excluded[row],
+            triangle.partly_estimated[row],
         )
         look: dict[str, Any] = {
             "color": style.INK,
@@ -91,9 +92,9 @@ def development(
         "50% interval": Patch(color=style.BLUE, alpha=0.36, linewidth=0),
         f"{100 * level:g}% interval": Patch(color=style.BLUE, alpha=0.2, linewidth=0),
     }
-    if triangle._partly_estimated[rows].any():
+    if triangle.partly_estimated[rows].any():
         keys["Partly estimated"] = Line2D([], [], markersize=3, linewidth=0.9, **_PARTLY_ESTIMATED)
-    if result._excluded[rows].any():
+    if record_of(result).excluded[rows].any():
         keys["Excluded"] = Line2D([], [], color=style.RED, marker="x", linestyle="")
     figure.legend(
         keys.values(), keys, loc="outside upper right", ncols=6, frameon=False, fontsize=8
@@ -106,14 +107,14 @@ def development(
 @style.checks_result
 def loss_surface(result: ReserveResult) -> Figure:
     """Cumulative amounts over origin and age: observed in grey, estimated in blue."""
-    triangle, completed = result.triangle, result.completed().to_numpy()
+    triangle, completed = record_of(result.triangle), result.completed().to_numpy()
     figure = style.Plot(figsize=(8, 4.6), facecolor="white")
     ax: Any = figure.add_axes((0, 0.04, 1, 1), projection="3d")
     rows = np.arange(len(completed))
     ages, origins = np.meshgrid(triangle.ages, rows)
     # A facet takes its first corner's colour, and is projected if its last corner is.
-    projected = np.roll(triangle._losses().future, (-1, -1), axis=(0, 1))
-    projected |= triangle._estimated
+    projected = np.roll(triangle.losses().future, (-1, -1), axis=(0, 1))
+    projected |= triangle.estimated
     colours = np.where(projected, "#7fc4ee", "#dfe3e8")
     ax.plot_surface(ages, origins, completed, facecolors=colours, rcount=40, ccount=40, shade=False)
     ax.collections[0].set(edgecolor=style.GREY, linewidth=0.3)
@@ -134,7 +135,7 @@ def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figur
     """The total reserve's distribution, with its mean and interval."""
     figure, (ax,) = style.new_figure(height=2.9)
     draws = result.total_draws
-    ends = measures.interval(draws, level, result._projection.interval)
+    ends = measures.interval(draws, level, record_of(result).projection.interval)
     low, high = np.quantile(draws, [0.001, 0.997])
     margin = 1e-6 * max(abs(low), abs(high)) or 1.0
     edges = np.linspace(min(low, ends[0]) - margin, max(high, ends[1]) + margin, 61)
@@ -145,7 +146,7 @@ def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figur
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
     style.amount_axis(ax.xaxis, 8)
-    style.label(ax, x=f"Total {result._amount_name}")
+    style.label(ax, x=f"Total {amount_name(result)}")
     style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     return figure
 
@@ -157,13 +158,13 @@ def reserve_residuals(result: ReserveResult) -> Figure:
     if residuals.empty:
         raise InputError("This result has no residuals.")
     figure, axes = style.new_figure(1, 3, height=3.0, sharey=True, gridspec_kw={"wspace": 0.07})
-    triangle = result.triangle
+    triangle = record_of(result.triangle)
     orders = {
         "origin": ("Origin", triangle.origins),
         "age": (_AGE, triangle.ages.tolist()),
         "valuation": (
             "Calendar period",
-            [*map(triangle._periods.name_of, np.unique(triangle._calendar))],
+            [*map(triangle.periods.name_of, np.unique(triangle.calendar))],
         ),
     }
     size = 9 if len(residuals) < 300 else 2
@@ -183,7 +184,7 @@ def reserve_residuals(result: ReserveResult) -> Figure:
 @style.checks_result
 def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
     """The posterior warping of each axis by warped-gp; the diagonal is no warping."""
-    extras = result._projection.extras
+    extras = record_of(result).projection.extras
     if "development_warps" not in extras:
         raise InputError(f"Only the warped-gp method has warping functions, not {result.method}.")
     figure, axes = style.new_figure(1, 2, height=3.2, sharey=True)
@@ -194,7 +195,7 @@ def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
         ax.fill_between(months, *ends, color=style.BLUE, alpha=0.2, linewidth=0, label=band)
         ax.plot(months, curves.mean(axis=0), color=style.BLUE, label="Posterior mean")
         ax.plot(months[[0, -1]], [0, 1], "--", color=style.GREY, linewidth=1, label="No warping")
-    starts = result.triangle._periods.starts
+    starts = record_of(result.triangle).periods.starts
     _age_ticks(axes[0].xaxis, result.triangle.ages, 10)
     style.named_ticks(axes[1].xaxis, starts - starts[0], result.triangle.origins, 5)
     style.label(axes[0], x=_AGE, y="Warped position")
@@ -206,7 +207,8 @@ def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
 @style.checks_result
 def semivariogram(source: Triangle | ReserveResult, *, width: float = 1.0) -> Figure:
     """How unlike two cumulative amounts are, by their distance across the triangle."""
-    table = semivariances(source if isinstance(source, Triangle) else source.triangle, width)
+    triangle = source if isinstance(source, Triangle) else source.triangle
+    table = semivariances(record_of(triangle), width)
     figure, (ax,) = style.new_figure(height=2.9)
     sizes = 10 + 90 * table["pairs"] / table["pairs"].max()
     ax.plot(table["distance"], table["semivariance"], color=style.BLUE, linewidth=1)
@@ -222,7 +224,7 @@ def semivariogram(source: Triangle | ReserveResult, *, width: float = 1.0) -> Fi
 @style.checks_result
 def backtest_percentiles(backtest: Backtest) -> Figure:
     """A PP plot per method. A calibrated one stays within the dashed 5% band of the KS test."""
-    groups = backtest._comparable().groupby("method", sort=False)["percentile"]
+    groups = comparable_scores(backtest).groupby("method", sort=False)["percentile"]
     if not len(groups):
         raise InputError("No triangle was answered by every method, so there is nothing to plot.")
     columns = min(len(groups), 4 if len(groups) > 6 else 3)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from credibly.facade import record_of
+from credibly.io.output.display import amount_format
 from credibly.reporting.html import Picture, Report, Section, Table
 from credibly.reporting.reserving import reserve_plots as plots
 from credibly.reserving.batch import Reserves
-from credibly.reserving.data.triangle import amount_format
 from credibly.reserving.results.cash_flows import Discount, described_rates
-from credibly.reserving.results.result import ReserveResult
+from credibly.reserving.results.result import ReserveResult, amount_name, method_title
 
 _CHARACTERS_ACROSS = 115  # what a printed page holds
 
@@ -37,15 +38,15 @@ def write_reserve(
 ) -> None:
     summary = result.summary(level=level)
     total, amount = summary.iloc[-1], amount_format(summary["ultimate"])
-    triangle, name = result.triangle, result._amount_name
+    triangle, name = record_of(result.triangle), amount_name(result)
     span = f"{amount(total['lower'])} to {amount(total['upper'])}"
     horizon = f"to {triangle.ages[-1]} months, with no tail"
-    if result._tail.factor != 1:
-        horizon = f"with a tail factor of {result._tail.factor:.4f}"
+    if record_of(result).tail.factor != 1:
+        horizon = f"with a tail factor of {record_of(result).tail.factor:.4f}"
     by_origin = summary.rename(columns=_headings(level) | {"mean": f"Mean {name}"})
     Report(
         title=f"{name[0].upper()}{name[1:]} for {triangle.name}",
-        subtitle=f"{result._title}. {triangle._describe()}.",
+        subtitle=f"{method_title(result)}. {triangle.describe()}.",
         answer=(
             f"{'Not reliable yet: the fit has not converged. ' * (not result.converged)}"
             f"The undiscounted {name} is {amount(total['mean'])} on average ({horizon}). The "
@@ -102,18 +103,18 @@ def _distribution(
 
 
 def _development(result: ReserveResult, level: float) -> Section:
-    triangle = result.triangle
-    completed = result.completed().mask(triangle._estimated)
+    triangle = record_of(result.triangle)
+    completed = result.completed().mask(triangle.estimated)
     amount = amount_format(completed)
     fitting = _CHARACTERS_ACROSS // (len(amount(completed.max(axis=None))) + 1)
     every = -(-completed.shape[1] // fitting)
     shown = np.arange(completed.shape[1])[::-every][::-1]
-    uncertain = triangle._losses().future | triangle._partly_estimated
+    uncertain = triangle.losses().future | triangle.partly_estimated
     marked = np.c_[np.zeros(len(completed), dtype=bool), uncertain[:, shown]]
     unknown = (
         " So are amounts that include estimates of unknown increments, whose own cells are blank."
-    ) * bool(triangle._estimated.any())
-    tail = " The tail comes on top of the last age." * (result._tail.factor != 1)
+    ) * bool(triangle.estimated.any())
+    tail = " The tail comes on top of the last age." * (record_of(result).tail.factor != 1)
     table = Table(
         completed.iloc[:, shown].rename_axis("Origin").reset_index(),
         f"Cumulative amounts by age in months{' (some ages only)' * (every > 1)}. "
@@ -164,7 +165,7 @@ def _checks(result: ReserveResult, level: float) -> list[Section]:
             "Residuals and their means (red). A trend or a step is something the model misses."
         )
         parts.append(Picture(plots.reserve_residuals(result), caption))
-    if "development_warps" in result._projection.extras:
+    if "development_warps" in record_of(result).projection.extras:
         parts += [
             Picture(
                 plots.warping(result, level=level), "Amounts change fastest where a curve is steep."
@@ -193,8 +194,8 @@ def _parameters(result: ReserveResult, level: float) -> list[Table]:
 def write_reserves(reserves: Reserves, path: Path) -> None:
     summary = reserves.summary()
     answered, failed = summary.iloc[: len(reserves)], summary.iloc[len(reserves) :]
-    keys, amount = list(reserves._triangles.by), amount_format(answered["ultimate"])
-    is_incurred = all(reserves._triangles[key].incurred for key in reserves)
+    keys, amount = list(record_of(reserves).triangles.by), amount_format(answered["ultimate"])
+    is_incurred = all(record_of(reserves).triangles[key].incurred for key in reserves)
     names = {
         "mean": "Mean IBNR" if is_incurred else "Mean reserve",
         "present_value": "Present value",
@@ -206,15 +207,17 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
     )
     formats = dict.fromkeys(table.columns[len(keys) : -1], amount)
     sections = [Section("By triangle", [Table(table, formats=formats, most_rows=2000)])]
-    warnings = list(reserves._triangles.notes)
+    warnings = list(record_of(reserves).triangles.notes)
     if len(failed):
         warnings.append(f"Triangles without an answer, and so not in the total: {len(failed)}.")
         sections.append(Section("No answer", [Table(failed[[*keys, "error"]], most_rows=2000)]))
     if unconverged := int((~answered["converged"]).sum()):
         warnings.append(f"Fits that have not converged, and are not reliable yet: {unconverged}.")
     own_notes = [
-        " ".join(note for note in answer["notes"] if note not in reserves._triangles.notes)
-        for answer in reserves._answers.values()
+        " ".join(
+            note for note in answer["notes"] if note not in record_of(reserves).triangles.notes
+        )
+        for answer in record_of(reserves).answers.values()
     ]
     if len(noted := answered[keys].assign(notes=own_notes).query("notes != ''")):
         warnings.append(f"Triangles with notes of their own, listed below: {len(noted)}.")

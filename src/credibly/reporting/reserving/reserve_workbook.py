@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from credibly._version import __version__
+from credibly.facade import record_of
+from credibly.io.output.display import decimals_for
 from credibly.reporting.workbook import Sheet, write_workbook
 from credibly.reserving.backtesting import Backtest
 from credibly.reserving.batch import Reserves
-from credibly.reserving.data.triangle import decimals_for
 from credibly.reserving.results.cash_flows import Discount, described_rates
 from credibly.reserving.results.result import ReserveResult
 
@@ -43,20 +44,20 @@ def write_reserve(
     confidence: float = 0.75,
 ) -> None:
     summary, completed = result.summary(level=level), result.completed().reset_index()
-    triangle, labels = result.triangle, np.zeros(len(completed), dtype=bool)
+    triangle, labels = record_of(result.triangle), np.zeros(len(completed), dtype=bool)
     money = _money(summary["ultimate"], [*_AMOUNTS, *triangle.ages])
-    projected = triangle._losses().future | triangle._estimated | triangle._partly_estimated
+    projected = triangle.losses().future | triangle.estimated | triangle.partly_estimated
     data = {
         "Triangle": Sheet(
-            triangle._shown().reset_index(), money, np.c_[labels, triangle._partly_estimated]
+            triangle.shown().reset_index(), money, np.c_[labels, triangle.partly_estimated]
         )
     }
-    if triangle._estimated.any():
+    if triangle.estimated.any():
         data["Increments"] = Sheet(triangle.to_frame(cumulative=False).reset_index(), money)
     rates = 0.0 if discount is None else discount
     flows = result.cash_flows(discount=rates, level=level)
     facts = {
-        "Interval": f"{100 * level:g}%, {result._projection.interval}",
+        "Interval": f"{100 * level:g}%, {record_of(result).projection.interval}",
         "Discount rates": described_rates(rates),
         f"Risk adjustment at {100 * confidence:g}%": result.risk_adjustment(
             confidence, discount=rates
@@ -80,7 +81,7 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
     sheets = {
         "Reserves": Sheet(totals, money),
         "By origin": Sheet(reserves.summary(origins=True).drop(columns="notes"), money),
-        "Notes": _audit(reserves.audit(), reserves._triangles.notes),
+        "Notes": _audit(reserves.audit(), record_of(reserves).triangles.notes),
     }
     write_workbook(sheets, path)
 
@@ -90,6 +91,6 @@ def write_backtest(backtest: Backtest, path: Path) -> None:
         "Methods": Sheet(backtest.summary()),
         "Scores": Sheet(backtest.scores),
         "Failures": Sheet(backtest.failures),
-        "Notes": _audit(backtest.audit(), backtest._triangles.notes),
+        "Notes": _audit(backtest.audit(), record_of(backtest).triangles.notes),
     }
     write_workbook(sheets, path)

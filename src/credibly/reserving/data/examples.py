@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from credibly.facade import facade
 from credibly.io.triangles.axes import Origins
 from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 
 _PAID = [
     [22190, 60834, 85104, 100151, 108812, 114967, 118790, 121558, 123492, 125049],
@@ -24,10 +26,11 @@ def workers_compensation() -> Triangle:
 
     From NAIC Schedule P, as printed in Table 1 of Lally and Hartman (2018).
     """
-    return Triangle(
-        _amounts=np.array([row + [np.nan] * (10 - len(row)) for row in _PAID]),
-        _is_cumulative=True,
-        _periods=Origins.regular(12 * np.arange(1988, 1998), 12, dated=True),
+    record = TriangleRecord(
+        amounts=np.array([row + [np.nan] * (10 - len(row)) for row in _PAID]),
+        is_cumulative=True,
+        periods=Origins.regular(12 * np.arange(1988, 1998), 12, dated=True),
         ages=12 * np.arange(1, 11),
         name="State Farm workers' compensation",
     )
+    return facade(Triangle, record)

@@ -6,17 +6,19 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.io.triangles.axes import Origins
-from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 
 
-def coarsen(triangle: Triangle, months: int, step: int, year_end: int | None) -> Triangle:
+def coarsen(
+    triangle: TriangleRecord, months: int, step: int, year_end: int | None
+) -> TriangleRecord:
     """Origins of `months` each, valued every `step` months back from the latest valuation."""
-    own = triangle._periods
-    if (months, step) == (own.months, triangle._step):
+    own = triangle.periods
+    if (months, step) == (own.months, triangle.step):
         return triangle
-    if months % own.months or step % triangle._step or months % step:
+    if months % own.months or step % triangle.step or months % step:
         raise InputError(
-            f"{triangle.name} has origins of {own.months} months, valued every {triangle._step}. "
+            f"{triangle.name} has origins of {own.months} months, valued every {triangle.step}. "
             f"They cannot be added up into origins of {months} months, valued every {step}."
         )
     if months == own.months:
@@ -27,7 +29,7 @@ def coarsen(triangle: Triangle, months: int, step: int, year_end: int | None) ->
             raise InputError(f"The origins of {triangle.name} straddle the end of the year.")
         starts, group = np.unique(own.starts - (own.starts - anchor) % months, return_inverse=True)
         periods = Origins.regular(starts, months, own.dated)
-    first_age = (triangle._valuation - periods.starts[0] - 1) % step + 1
+    first_age = (triangle.valuation - periods.starts[0] - 1) % step + 1
     ages = np.arange(first_age, triangle.ages[-1] + 1, step)
 
     def add_up(cells: np.ndarray) -> np.ndarray:
@@ -39,11 +41,11 @@ def coarsen(triangle: Triangle, months: int, step: int, year_end: int | None) ->
         np.add.at(total, group, np.where(own_ages <= 0, 0.0, found))
         return total
 
-    if triangle._is_cumulative:
-        amounts = add_up(triangle._amounts)
+    if triangle.is_cumulative:
+        amounts = add_up(triangle.amounts)
     else:
-        unknown = np.isnan(triangle._amounts)
-        sums = np.diff(add_up(np.nan_to_num(triangle._amounts).cumsum(axis=1)), prepend=0.0)
+        unknown = np.isnan(triangle.amounts)
+        sums = np.diff(add_up(np.nan_to_num(triangle.amounts).cumsum(axis=1)), prepend=0.0)
         amounts = np.where(np.diff(add_up(unknown.cumsum(axis=1)), prepend=0.0) > 0, np.nan, sums)
     if np.isnan(amounts).all():
         raise InputError(f"{triangle.name} is too short for periods of {step} months.")
@@ -54,9 +56,9 @@ def coarsen(triangle: Triangle, months: int, step: int, year_end: int | None) ->
         notes = (f"{notes[0]} The data covers only part of {names}.",)
     return replace(
         triangle,
-        _amounts=amounts,
-        _periods=periods,
+        amounts=amounts,
+        periods=periods,
         ages=ages,
         premium=None if triangle.premium is None else np.bincount(group, triangle.premium),
         notes=triangle.notes + notes,
-    )._trimmed()
+    ).trimmed()

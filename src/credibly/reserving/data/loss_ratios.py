@@ -8,7 +8,7 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.io.base.text import listed, quoted
 from credibly.io.triangles.cells import TriangleFile
-from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 
 _NAMED = re.compile(
     r"(?i:(?<![a-z])(?:ratios?|[ui]?lr|percent\w*|pct|schadenquote)(?![a-z]))"
@@ -80,12 +80,12 @@ def settle_unit(
     )
 
 
-def in_money(triangle: Triangle, scale: float) -> Triangle:
+def in_money(triangle: TriangleRecord, scale: float) -> TriangleRecord:
     assert triangle.premium is not None
-    premium, has_losses = triangle.premium, np.nan_to_num(triangle._amounts).any(axis=1)
+    premium, has_losses = triangle.premium, np.nan_to_num(triangle.amounts).any(axis=1)
     if (lacking := np.isnan(premium) | ((premium <= 0) & has_losses)).any():
         raise InputError(
             f"{triangle.name}: loss ratios need a positive premium, which is lacking for "
             f"{listed(np.array(triangle.origins)[lacking].tolist())}. Fill it in."
         )
-    return replace(triangle, _amounts=triangle._amounts * scale * premium[:, None])
+    return replace(triangle, amounts=triangle.amounts * scale * premium[:, None])

@@ -1,82 +1,28 @@
 """Triangles from files, frames and arrays."""
 
-import hashlib
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from credibly.errors import DataWarning, InputError
+from credibly.facade import facade
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.text import listed
+from credibly.io.output.display import amount_format
 from credibly.io.triangles.axes import Origins, grain_months
 from credibly.io.triangles.cells import RawTriangle, TriangleFile
 from credibly.io.triangles.read import read_raw_triangles
-from credibly.io.triangles.records import Key, Layout, triangle_name
+from credibly.io.triangles.records import Layout, triangle_name
 from credibly.reserving.data.accumulation import settle
+from credibly.reserving.data.collection import Triangles
 from credibly.reserving.data.grain import coarsen
 from credibly.reserving.data.loss_ratios import in_money, settle_unit
 from credibly.reserving.data.recording import late_start_note, recorded_from
-from credibly.reserving.data.triangle import Triangle, amount_format
-
-
-@dataclass(frozen=True, repr=False)
-class Triangles(Mapping[Key, Triangle]):
-    """Triangles by the values of the `by` columns; `failures` says why others are unreadable."""
-
-    by: tuple[str, ...]
-    _triangles: dict[Key, Triangle]
-    failures: dict[Key, str]
-    notes: tuple[str, ...] = ()  # on the file as a whole
-
-    def __getitem__(self, key: Any) -> Triangle:
-        return self._triangles[as_key(key)]
-
-    def __iter__(self) -> Iterator[Key]:
-        return iter(self._triangles)
-
-    def __len__(self) -> int:
-        return len(self._triangles)
-
-    def _forbid_names(self, names: set[str]) -> None:
-        if clash := names.intersection(self.by):
-            raise InputError(f"Rename the column {clash.pop()!r}: results have one of that name.")
-
-    def _audit(self) -> dict[str, str]:
-        first, digest = next(iter(self.values())), hashlib.sha256()
-        for triangle in self.values():
-            digest.update(triangle._checksum().encode())
-        return {
-            "Data": first.name + f" and {len(self) - 1:,} more" * (len(self) > 1),
-            "SHA-256 of the triangles": digest.hexdigest(),
-        }
-
-    def __repr__(self) -> str:
-        return f"{len(self)} triangles by {', '.join(self.by)}; {len(self.failures)} unreadable"
-
-
-def as_key(key: Any) -> Key:
-    return tuple(map(str, key if isinstance(key, tuple) else (key,)))
-
-
-def as_triangles(source: Any) -> Triangles:
-    """One triangle, or any mapping of them, as a collection."""
-    if isinstance(source, Triangles):
-        return source
-    if isinstance(source, Triangle):
-        return Triangles((), {(): source}, {}, source.notes)
-    if isinstance(source, Mapping) and all(isinstance(t, Triangle) for t in source.values()):
-        named = {as_key(key): triangle for key, triangle in source.items()}
-        widths = set(map(len, named))
-        if len(widths) != 1 or len(named) < len(source):
-            raise InputError("Give at least one triangle, under distinct keys of one length.")
-        by = ("triangle", *(f"triangle_{n + 1}" for n in range(1, widths.pop())))
-        return Triangles(by, named, {})
-    raise InputError(
-        f"Expected triangles from read_triangle or read_triangles, not {type(source).__name__}."
-    )
+from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 
 
 def read_triangle(
@@ -176,10 +122,10 @@ def _read(
     for key, raw in file.triangles.items():
         name = triangle_name(file.name, key)
         try:
-            triangle = Triangle(
-                _amounts=_settle_dashes(raw, cumulative, name),
-                _is_cumulative=cumulative,
-                _periods=raw.origins,
+            triangle = TriangleRecord(
+                amounts=_settle_dashes(raw, cumulative, name),
+                is_cumulative=cumulative,
+                periods=raw.origins,
                 ages=raw.ages,
                 premium=raw.premium,
                 incurred=incurred,
@@ -191,7 +137,8 @@ def _read(
             if scale:
                 triangle = in_money(_with_premium(triangle, premium), scale)
             triangle = _shaped(triangle, shape, date_order, file.is_ledger)
-            triangles[key] = triangle if scale else _with_premium(triangle, premium)
+            triangle = triangle if scale else _with_premium(triangle, premium)
+            triangles[key] = facade(Triangle, triangle)
         except InputError as error:
             if not shape.by:
                 raise
@@ -213,27 +160,29 @@ def _settle_dashes(raw: RawTriangle, cumulative: bool, name: str) -> np.ndarray:
     return raw.amounts
 
 
-def _cut(whole: Triangle, layout: Layout, date_order: str | None, is_ledger: bool) -> Triangle:
+def _cut(
+    whole: TriangleRecord, layout: Layout, date_order: str | None, is_ledger: bool
+) -> TriangleRecord:
     """Cut to the valuation, with a note on the origins and ages that are missing."""
-    triangle, notes = whole._trimmed(), []
+    triangle, notes = whole.trimmed(), []
     if blank := [label for label in whole.origins if label not in triangle.origins]:
         notes.append(f"Origins without any amount are left out: {', '.join(blank)}.")
     if skipped := [str(age) for age in np.setdiff1d(whole.ages, triangle.ages)]:
         notes.append(f"Ages without any amount are left out: {', '.join(skipped)} months.")
     if layout.valuation is not None:
-        triangle = triangle._until(triangle._periods.end_of(layout.valuation, date_order))
+        triangle = triangle.until(triangle.periods.end_of(layout.valuation, date_order))
     if not is_ledger:  # whose dates show more than its cells do
-        notes += _absent_origins(whole._periods, triangle)
+        notes += _absent_origins(whole.periods, triangle)
     return replace(triangle, notes=(*triangle.notes, *notes))
 
 
 def _shaped(
-    triangle: Triangle, layout: Layout, date_order: str | None, is_ledger: bool
-) -> Triangle:
+    triangle: TriangleRecord, layout: Layout, date_order: str | None, is_ledger: bool
+) -> TriangleRecord:
     """In the grain that was asked for, with a note on the cells that are unknown."""
-    periods, notes = triangle._periods, []
+    periods, notes = triangle.periods, []
     if layout.grain or layout.development_grain:
-        months = grain_months(layout.grain) or triangle._periods.months
+        months = grain_months(layout.grain) or triangle.periods.months
         step = grain_months(layout.development_grain) or months
         triangle = coarsen(triangle, months, step, layout.year_end)
     if layout.recorded_from is not None:
@@ -241,7 +190,7 @@ def _shaped(
         triangle = recorded_from(triangle, month)
     if not is_ledger:
         notes += late_start_note(triangle)
-    if not triangle._is_cumulative and triangle.ages[0] > triangle._step:
+    if not triangle.is_cumulative and triangle.ages[0] > triangle.step:
         notes.append(
             f"The first increment is at {triangle.ages[0]} months, and is taken to hold all that "
             "came before."
@@ -249,10 +198,10 @@ def _shaped(
     return replace(triangle, notes=(*triangle.notes, *notes, *_unknown_cells(triangle)))
 
 
-def _absent_origins(given: Origins, triangle: Triangle) -> list[str]:
+def _absent_origins(given: Origins, triangle: TriangleRecord) -> list[str]:
     """Those between the first origin and the last, or the valuation unless all are complete."""
-    is_open = np.isnan(triangle._amounts[-1, -1])
-    end = triangle._valuation - triangle.ages[0] + 1 if is_open else triangle._periods.starts[-1]
+    is_open = np.isnan(triangle.amounts[-1, -1])
+    end = triangle.valuation - triangle.ages[0] + 1 if is_open else triangle.periods.starts[-1]
     absent = np.setdiff1d(np.arange(given.starts[0], end, given.months), given.starts)
     if not len(absent):
         return []
@@ -262,17 +211,17 @@ def _absent_origins(given: Origins, triangle: Triangle) -> list[str]:
     return [f"Origins that are not in the data get no reserve: {listed(names, most=8)}."]
 
 
-def _unknown_cells(triangle: Triangle) -> list[str]:
-    if not (count := int(triangle._gaps.sum())):
+def _unknown_cells(triangle: TriangleRecord) -> list[str]:
+    if not (count := int(triangle.gaps.sum())):
         return []
-    row, column = np.argwhere(triangle._gaps)[0]
+    row, column = np.argwhere(triangle.gaps)[0]
     where = f"the first at origin {triangle.origins[row]}, {triangle.ages[column]} months"
-    if triangle._is_cumulative:
+    if triangle.is_cumulative:
         return [f"Blank cells are taken as unknown, not as zero: {count}, {where}."]
-    total = np.diff(triangle.values, prepend=0.0)[triangle._gaps].sum()
+    total = np.diff(triangle.values, prepend=0.0)[triangle.gaps].sum()
     what, remedy = "Blank increments", " Enter 0 where nothing was paid."
-    if triangle._recorded_from:
-        what, remedy = f"Increments before {triangle._recorded_from}", ""
+    if triangle.recorded_from:
+        what, remedy = f"Increments before {triangle.recorded_from}", ""
     return [
         f"{what} are taken as unknown, not as zero: {count}, {where}. They are estimated at "
         f"{amount_format(total)(total)} in all, which is part of the latest amounts and the "
@@ -293,13 +242,13 @@ def _all_premiums(file: TriangleFile, given: Any) -> np.ndarray:
         return np.ones(1)  # refused later, with the origins that it must cover
 
 
-def _with_premium(triangle: Triangle, premium: Any) -> Triangle:
+def _with_premium(triangle: TriangleRecord, premium: Any) -> TriangleRecord:
     """From a list in the origins' order, or a mapping or Series that names them."""
     if premium is None:
         return triangle
     try:
         if hasattr(premium, "items"):
-            premium = triangle._in_order(premium)
+            premium = triangle.in_order(premium)
         amounts = np.array(premium, dtype=float).reshape(len(triangle.origins))
     except (KeyError, TypeError, ValueError):
         amounts = np.full(1, np.inf)

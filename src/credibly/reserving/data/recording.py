@@ -5,19 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.io.output.display import amount_format
 from credibly.io.triangles.ledger import LONG_WAIT, recorded_from_flag
-from credibly.reserving.data.triangle import Triangle, amount_format
+from credibly.reserving.data.triangle_record import TriangleRecord
 
 
-def recorded_from(triangle: Triangle, month: int) -> Triangle:
+def recorded_from(triangle: TriangleRecord, month: int) -> TriangleRecord:
     """As increments, which are unknown in every period that starts before `month`."""
-    name = triangle._periods.first_name(month)
-    earlier = triangle._openings < month
+    name = triangle.periods.first_name(month)
+    earlier = triangle.openings < month
     if not earlier.any():
         return triangle
-    steps, notes = triangle._amounts, []
-    if triangle._is_cumulative:
-        if triangle._gaps.any():
+    steps, notes = triangle.amounts, []
+    if triangle.is_cumulative:
+        if triangle.gaps.any():
             raise InputError(
                 f"{triangle.name} is cumulative and has blank cells. If its amounts include what "
                 f"came before {name}, leave out --recorded-from: blanks are unknown already. If "
@@ -36,26 +37,26 @@ def recorded_from(triangle: Triangle, month: int) -> Triangle:
             f"Amounts of {amount_format(unused.sum())(unused.sum())} in all lie in periods that "
             f"start before {name}. These are not recorded in full, so the amounts are not used."
         )
-    cut = replace(triangle, _amounts=amounts, _is_cumulative=False, _recorded_from=name)
-    if lost := [origin for origin in triangle.origins if origin not in cut._trimmed().origins]:
+    cut = replace(triangle, amounts=amounts, is_cumulative=False, recorded_from=name)
+    if lost := [origin for origin in triangle.origins if origin not in cut.trimmed().origins]:
         notes.append(f"Origins with no amount from {name} on are left out: {', '.join(lost)}.")
-    return replace(cut._trimmed(), notes=triangle.notes + tuple(notes))
+    return replace(cut.trimmed(), notes=triangle.notes + tuple(notes))
 
 
-def late_start_note(triangle: Triangle) -> list[str]:
+def late_start_note(triangle: TriangleRecord) -> list[str]:
     """For a triangle whose first diagonals are nil, at ages where later origins do have amounts."""
-    moved = np.abs(np.nan_to_num(triangle._amounts)) > 0
+    moved = np.abs(np.nan_to_num(triangle.amounts)) > 0
     if not moved.any():
         return []
-    start = int(triangle._openings[moved].min())
-    nil = (triangle._amounts == 0) & (triangle._calendar <= start) & moved.any(axis=0)
+    start = int(triangle.openings[moved].min())
+    nil = (triangle.amounts == 0) & (triangle.calendar <= start) & moved.any(axis=0)
     nil &= moved.any(axis=1)[:, None]
-    if not nil.any() or start - triangle._openings[nil].min() < LONG_WAIT:
+    if not nil.any() or start - triangle.openings[nil].min() < LONG_WAIT:
         return []
-    name = triangle._periods.first_name(start)
+    name = triangle.periods.first_name(start)
     carried = " If later amounts include what came before, leave those cells blank instead."
     return [
         f"Every amount before {name} is zero, though the origins go back to "
         f"{triangle.origins[nil.any(axis=1).argmax()]}. If the records only begin then, the "
-        f"reserve is wrong: give {recorded_from_flag(name)}.{carried * triangle._is_cumulative}"
+        f"reserve is wrong: give {recorded_from_flag(name)}.{carried * triangle.is_cumulative}"
     ]

@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import InputError
-from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 
 
-def semivariances(triangle: Triangle, width: float) -> pd.DataFrame:
+def semivariances(triangle: TriangleRecord, width: float) -> pd.DataFrame:
     """Half the mean squared difference of cumulative amounts, by their distance in years.
 
     Distances are rounded to multiples of `width`.
     """
     if not width >= 0.01:
         raise InputError(f"The width is in years, from 0.01, so not {width!r}.")
-    losses = triangle._losses()
+    losses = triangle.losses()
     rows, columns = np.nonzero(losses.known)
     origin, age = losses.origin_starts[rows], losses.ages[columns]
     amounts = losses.cumulative[losses.known]

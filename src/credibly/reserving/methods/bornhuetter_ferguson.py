@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods import overdispersed
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.development import Development, signed_gamma
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods import overdispersed
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.development import Development, loss_free_note, signed_gamma
 from credibly.reserving.methods.estimated_increments import ASSUMPTION, EstimationError
 

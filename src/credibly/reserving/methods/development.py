@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.reserving.methods.contract import Losses
+from credibly.reserving.data.losses import Losses
 
 
 @dataclass(frozen=True)

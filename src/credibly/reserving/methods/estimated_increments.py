@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods import overdispersed
-from credibly.reserving.methods.contract import Losses
 from credibly.reserving.methods.development import Development
 
 ASSUMPTION = " The error of the estimated increments is added, as over-dispersed Poisson."

@@ -13,7 +13,8 @@ from scipy.special import expit
 
 from credibly.errors import InputError
 from credibly.inference.mcmc.tempered import sample
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.data.losses import Losses
+from credibly.reserving.methods.contract import Projection
 
 CURVES = {"weibull": lambda power: -np.expm1(-np.exp(power)), "log-logistic": expit}
 _PRIOR_SD = np.array([1.0, 1.5, 1.5, 3.0])

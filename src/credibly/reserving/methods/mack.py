@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from credibly.errors import InputError
-from credibly.reserving.data.triangle import amount_format
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.io.output.display import amount_format
+from credibly.reserving.data.losses import Losses
+from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.development import (
     Development,
     loss_free_note,

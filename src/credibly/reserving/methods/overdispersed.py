@@ -8,7 +8,7 @@ of resampled triangles, which breaks down where amounts are small.
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.reserving.methods.contract import Losses
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.development import Development, signed_gamma
 
 ASSUMPTION = (

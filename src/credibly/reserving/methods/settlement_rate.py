@@ -13,7 +13,8 @@ from scipy.special import expit, log_expit
 
 from credibly.errors import InputError
 from credibly.inference.mcmc.tempered import sample
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.data.losses import Losses
+from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.development import loss_free_note
 from credibly.reserving.methods.gaussian import blocks, cholesky
 

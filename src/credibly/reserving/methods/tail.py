@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.reserving.methods.contract import Losses
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.development import Development
 
 _HORIZON_YEARS = 100

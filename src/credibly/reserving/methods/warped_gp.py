@@ -13,7 +13,8 @@ from scipy.special import betainc
 
 from credibly.errors import InputError
 from credibly.inference.mcmc.tempered import sample
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.data.losses import Losses
+from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.gaussian import blocks
 from credibly.reserving.methods.kernels import Kernel
 from credibly.reserving.methods.warped_priors import Priors

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import InputError
-from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 from credibly.reserving.methods.tail import Tail
 
 Discount = float | Sequence[float] | Mapping[float, float]
@@ -33,17 +33,17 @@ class CashFlows:
 
     @classmethod
     def of(
-        cls, triangle: Triangle, cells: np.ndarray, tail: Tail, tail_draws: np.ndarray
+        cls, triangle: TriangleRecord, cells: np.ndarray, tail: Tail, tail_draws: np.ndarray
     ) -> "CashFlows":
         """Anything that was due by the valuation, but is not in the data, falls in period 1."""
-        losses, step = triangle._losses(), triangle._step
-        length = (triangle._calendar.max() - triangle._valuation) // step + len(tail.shares) + 2
+        losses, step = triangle.losses(), triangle.step
+        length = (triangle.calendar.max() - triangle.valuation) // step + len(tail.shares) + 2
         flows = np.zeros((length, len(cells)))
         paths = np.split(cells, losses.future.sum(axis=1).cumsum()[:-1], axis=1)
         for row, path in enumerate(paths):
-            beyond = triangle._calendar[row, -1] + step * np.arange(1, len(tail.shares) + 1)
-            months = np.r_[triangle._calendar[row, losses.future[row]], beyond]
-            periods = np.maximum((months - triangle._valuation - 1) // step, 0)
+            beyond = triangle.calendar[row, -1] + step * np.arange(1, len(tail.shares) + 1)
+            months = np.r_[triangle.calendar[row, losses.future[row]], beyond]
+            periods = np.maximum((months - triangle.valuation - 1) // step, 0)
             amounts = np.c_[
                 np.diff(path, axis=1, prepend=losses.latest[row]),
                 np.outer(tail_draws[:, row], tail.shares),
@@ -51,7 +51,7 @@ class CashFlows:
             np.add.at(flows, periods, amounts.T)
         count = 1 + np.flatnonzero(flows.any(axis=1)).max(initial=0)
         elapsed = step * np.arange(1, count + 1)
-        return cls(triangle._valuation + elapsed, (elapsed - step / 2) / 12, flows[:count].T)
+        return cls(triangle.valuation + elapsed, (elapsed - step / 2) / 12, flows[:count].T)
 
     def discount_factors(self, discount: Discount) -> np.ndarray:
         """From yearly spot rates, interpolated between their terms and level beyond them."""

@@ -11,27 +11,35 @@ import pandas as pd
 from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.evaluation.risk import tail_value_at_risk
+from credibly.facade import Facade, record_of
+from credibly.io.output.display import amount_format, json_rows, notebook
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.data.triangle import Triangle
+from credibly.reserving.data.triangle_record import TriangleRecord
 from credibly.reserving.methods import METHODS
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.tail import Tail
-from credibly.reserving.results import display, measures
-from credibly.reserving.results.cash_flows import CashFlows, Discount
+from credibly.reserving.results import measures
+from credibly.reserving.results.cash_flows import CashFlows, Discount, described_rates
 
 TOTAL = "Total"
 
 
+@dataclass(frozen=True)
+class ReserveRecord:
+    projection: Projection
+    tail: Tail
+    tail_factors: np.ndarray  # per draw
+    excluded: np.ndarray  # the cells that were not learnt from
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ReserveResult:
+class ReserveResult(Facade[ReserveRecord]):
     """The predictive distribution of a triangle's future. Amounts are reserves unless stated."""
 
     triangle: Triangle
     method: str
     seed: int
-    _excluded: np.ndarray
-    _projection: Projection
-    _tail: Tail
-    _tail_factors: np.ndarray  # per draw
     notes: tuple[str, ...]  # how the data was treated
     warnings: tuple[str, ...] = ()  # why the figures are not yet reliable
 
@@ -40,29 +48,25 @@ class ReserveResult:
         return not self.warnings
 
     @property
-    def _title(self) -> str:
-        return METHODS[self.method][1]
-
-    @property
-    def _amount_name(self) -> str:
-        return "IBNR" if self.triangle.incurred else "reserve"
+    def _data(self) -> TriangleRecord:
+        return record_of(self.triangle)
 
     @cached_property
     def _losses(self) -> Losses:
-        return self.triangle._losses()
+        return self._data.losses()
 
     @cached_property
     def _at_last_age(self) -> np.ndarray:
         future = self._losses.future
-        amounts = np.tile(self._losses.latest, (len(self._tail_factors), 1))
+        amounts = np.tile(self._losses.latest, (len(self._record.tail_factors), 1))
         last = np.nonzero(future)[1] == future.shape[1] - 1
-        amounts[:, future[:, -1]] = self._projection.cells[:, last]
+        amounts[:, future[:, -1]] = self._record.projection.cells[:, last]
         return amounts
 
     @cached_property
     def origin_draws(self) -> np.ndarray:
         """Joint draws of each origin's reserve, shaped (draws, origins)."""
-        return self._at_last_age * self._tail_factors[:, None] - self._losses.latest
+        return self._at_last_age * self._record.tail_factors[:, None] - self._losses.latest
 
     @cached_property
     def total_draws(self) -> np.ndarray:
@@ -70,8 +74,8 @@ class ReserveResult:
 
     def cell_draws(self) -> np.ndarray:
         """Joint draws of the completed cumulative triangle, shaped (draws, origins, ages)."""
-        squares = np.tile(self.triangle.values, (len(self._tail_factors), 1, 1))
-        squares[:, self._losses.future] = self._projection.cells
+        squares = np.tile(self.triangle.values, (len(self._record.tail_factors), 1, 1))
+        squares[:, self._losses.future] = self._record.projection.cells
         return squares
 
     def _draws(self, of: str) -> np.ndarray:
@@ -87,13 +91,13 @@ class ReserveResult:
         )
 
     def _sd(self) -> np.ndarray:
-        if self._projection.origin_sd is None or self._projection.total_sd is None:
+        if self._record.projection.origin_sd is None or self._record.projection.total_sd is None:
             draws = self._draws("reserve")
             return (draws - draws[0]).std(axis=0, ddof=1)
-        variance = np.r_[self._projection.origin_sd, self._projection.total_sd] ** 2
+        variance = np.r_[self._record.projection.origin_sd, self._record.projection.total_sd] ** 2
         mean = self._at_last_age.mean(axis=0)
-        of_tail = (variance + np.r_[mean, mean.sum()] ** 2) * self._tail.sd**2
-        return np.sqrt(variance * self._tail.factor**2 + of_tail)
+        of_tail = (variance + np.r_[mean, mean.sum()] ** 2) * self._record.tail.sd**2
+        return np.sqrt(variance * self._record.tail.factor**2 + of_tail)
 
     def summary(
         self, *, level: float = 0.95, of: str = "reserve", interval: str | None = None
@@ -103,7 +107,7 @@ class ReserveResult:
         `interval` is "central", or "hpd" for the shortest one, which is warped-gp's default.
         """
         draws = self._draws(of)
-        lower, upper = measures.interval(draws, level, interval or self._projection.interval)
+        lower, upper = measures.interval(draws, level, interval or self._record.projection.interval)
         latest = np.r_[self._losses.latest, self._losses.latest.sum()]
         reserve = self._draws("reserve").mean(axis=0)
         return pd.DataFrame(
@@ -139,13 +143,15 @@ class ReserveResult:
     def completed(self, *, cumulative: bool = True) -> pd.DataFrame:
         """The triangle with every future cell at its mean, up to the last age."""
         values = self.triangle.values.copy()
-        values[self._losses.future] = self._projection.cells.mean(axis=0, dtype=float)
-        return self.triangle._frame_of(values if cumulative else np.diff(values, prepend=0.0))
+        values[self._losses.future] = self._record.projection.cells.mean(axis=0, dtype=float)
+        return self._data.frame_of(values if cumulative else np.diff(values, prepend=0.0))
 
     @cached_property
     def _flows(self) -> CashFlows:
-        tail_draws = self._at_last_age * (self._tail_factors[:, None] - 1)
-        return CashFlows.of(self.triangle, self._projection.cells, self._tail, tail_draws)
+        tail_draws = self._at_last_age * (self._record.tail_factors[:, None] - 1)
+        return CashFlows.of(
+            self._data, self._record.projection.cells, self._record.tail, tail_draws
+        )
 
     def cash_flows(self, *, discount: Discount = 0.0, level: float = 0.95) -> pd.DataFrame:
         """Future amounts by calendar period, each discounted from its middle.
@@ -154,10 +160,10 @@ class ReserveResult:
         """
         flows = self._flows
         factors = self._discount_factors(discount)
-        lower, upper = measures.interval(flows.draws, level, self._projection.interval)
+        lower, upper = measures.interval(flows.draws, level, self._record.projection.interval)
         return pd.DataFrame(
             {
-                "period": [self.triangle._periods.name_of(month) for month in flows.ends],
+                "period": [self._data.periods.name_of(month) for month in flows.ends],
                 "term": flows.terms,
                 "mean": flows.draws.mean(axis=0),
                 "sd": flows.draws.std(axis=0, ddof=1),
@@ -190,40 +196,43 @@ class ReserveResult:
         from credibly.inference.mcmc.diagnostics import ess_bulk, r_hat
 
         rows = []
-        for name, chains in self._projection.parameters.items():
-            ends = measures.interval(chains.ravel(), level, self._projection.interval)
+        for name, chains in self._record.projection.parameters.items():
+            ends = measures.interval(chains.ravel(), level, self._record.projection.interval)
             checks = [np.nan, np.nan]
             if len(chains) > 1 and np.ptp(chains) > 0:
                 checks = [check(chains[..., None])[0] for check in (ess_bulk, r_hat)]
             rows.append([name, chains.mean(), chains.std(ddof=1), *ends, *checks])
-        rows += [[name, value, *[np.nan] * 5] for name, value in self._projection.estimates.items()]
+        rows += [
+            [name, value, *[np.nan] * 5]
+            for name, value in self._record.projection.estimates.items()
+        ]
         return pd.DataFrame(
             rows, columns=["name", "mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]
         )
 
     def residuals(self) -> pd.DataFrame:
         """The standardised residual of each fitted cell."""
-        residuals = self._projection.residuals
+        residuals = self._record.projection.residuals
         if residuals is None:
-            residuals = np.full(self._excluded.shape, np.nan)
+            residuals = np.full(self._record.excluded.shape, np.nan)
         rows, columns = np.nonzero(np.isfinite(residuals))
-        months = self.triangle._calendar[rows, columns]
+        months = self._data.calendar[rows, columns]
         return pd.DataFrame(
             {
                 "origin": np.array(self.triangle.origins)[rows],
                 "age": self.triangle.ages[columns],
-                "valuation": [self.triangle._periods.name_of(month) for month in months],
+                "valuation": [self._data.periods.name_of(month) for month in months],
                 "residual": residuals[rows, columns],
             }
         )
 
     def predictions(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each origin's cumulative amount at the ages that warped-gp was given as `predict_at`."""
-        extras = self._projection.extras
+        extras = self._record.projection.extras
         if "at_ages" not in extras:
             raise InputError("Reserve with method='warped-gp' and predict_at=[months, ...] first.")
         draws = extras["at_ages"].reshape(len(extras["at_ages"]), -1)
-        lower, upper = measures.interval(draws, level, self._projection.interval)
+        lower, upper = measures.interval(draws, level, self._record.projection.interval)
         return pd.DataFrame(
             {
                 "origin": np.repeat(self.triangle.origins, len(extras["ages"])),
@@ -237,20 +246,25 @@ class ReserveResult:
 
     def audit(self) -> dict[str, str]:
         """What it takes to check or repeat this result."""
-        triangle = self.triangle
+        triangle = self._data
         cells = [
-            f"{triangle.origins[i]}:{triangle.ages[j]}" for i, j in np.argwhere(self._excluded)
+            f"{triangle.origins[i]}:{triangle.ages[j]}"
+            for i, j in np.argwhere(self._record.excluded)
         ]
-        verdict = "Passed: see the table." if self._projection.parameters else "No sampler is used."
+        verdict = (
+            "Passed: see the table."
+            if self._record.projection.parameters
+            else "No sampler is used."
+        )
         return {
-            "Method": f"{self.method}: {self._title}",
-            **self._projection.assumptions,
-            "Tail": self._tail.description,
-            "Data": f"{triangle.name}. {triangle._describe()}.",
-            "Valuation": triangle._periods.name_of(triangle._valuation),
-            "SHA-256 of the triangle": triangle._checksum(),
+            "Method": f"{self.method}: {method_title(self)}",
+            **self._record.projection.assumptions,
+            "Tail": self._record.tail.description,
+            "Data": f"{triangle.name}. {triangle.describe()}.",
+            "Valuation": triangle.periods.name_of(triangle.valuation),
+            "SHA-256 of the triangle": triangle.checksum(),
             "Cells excluded": ", ".join(cells) or "None.",
-            "Draws": f"{len(self._tail_factors):,}",
+            "Draws": f"{len(self._record.tail_factors):,}",
             "Seed": str(self.seed),
             "Convergence": " ".join(self.warnings) or verdict,
         }
@@ -263,11 +277,87 @@ class ReserveResult:
         confidence: float | None = None,
     ) -> dict[str, Any]:
         """What `credibly reserve --json` prints."""
-        return display.as_record(self, level, discount, confidence)
+        *origins, total = json_rows(self.summary(level=level))
+        del total["origin"]
+        rates = 0.0 if discount is None else discount
+        flows = self.cash_flows(discount=rates, level=level)
+        if discount is not None:
+            total["present_value"] = float(flows["present_value"].sum())
+        if confidence is not None:
+            total["risk_adjustment"] = self.risk_adjustment(confidence, discount=rates)
+        record = {
+            "method": self.method,
+            "seed": self.seed,
+            "level": level,
+            "interval": self._record.projection.interval,
+            "discount": None if discount is None else described_rates(discount),
+            "confidence": confidence,
+            "total": total,
+            "origins": origins,
+            "risk": json_rows(self.risk_measures()),
+            "cash_flows": json_rows(flows),
+            "parameters": json_rows(self.parameters(level=level)),
+            "tail_factor": self._record.tail.factor,
+            "converged": self.converged,
+            "notes": [*self.warnings, *self.notes],
+        }
+        if "at_ages" in self._record.projection.extras:
+            record["predictions"] = json_rows(self.predictions(level=level))
+        return record
 
     def __repr__(self) -> str:
         notes = [f"Note: {note}" for note in self.warnings + self.notes]
-        return "\n".join([display.as_text(self), *notes])
+        return "\n".join([reserve_as_text(self), *notes])
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        summary = self.summary()
+        table = summary.to_html(index=False, float_format=amount_format(summary["ultimate"]))
+        return notebook(_heading(self, 0.95), [table], self.warnings + self.notes)
+
+
+def _heading(result: ReserveResult, level: float) -> str:
+    kind = "highest-density " * (record_of(result).projection.interval == "hpd")
+    tail = f", tail {record_of(result).tail.factor:.4f}" * (record_of(result).tail.factor != 1)
+    return (
+        f"{method_title(result)}: mean, sd and {100 * level:g}% {kind}interval of the "
+        f"{amount_name(result)} (seed {result.seed}{tail})"
+    )
+
+
+def reserve_as_text(
+    result: ReserveResult,
+    level: float = 0.95,
+    discount: Discount | None = None,
+    confidence: float | None = None,
+) -> str:
+    summary = result.summary(level=level)
+    amount = amount_format(summary["ultimate"])
+
+    def table(frame: pd.DataFrame) -> str:
+        formats = {
+            "term": "{:.2f}".format,
+            "discount_factor": "{:.4f}".format,
+            "age": "{:g}".format,
+        }
+        return frame.to_string(index=False, float_format=amount, formatters=formats)
+
+    lines = [_heading(result, level), table(summary)]
+    if "at_ages" in record_of(result).projection.extras:
+        lines += ["\nCumulative amounts at other ages", table(result.predictions(level=level))]
+    if discount is not None:
+        flows = result.cash_flows(discount=discount, level=level)
+        total = amount(flows["present_value"].sum())
+        lines += ["\nCash flows", table(flows), f"\nPresent value: {total}"]
+    if confidence is not None:
+        rates = 0.0 if discount is None else discount
+        adjustment = amount(result.risk_adjustment(confidence, discount=rates))
+        lines.append(f"Risk adjustment at {100 * confidence:g}%: {adjustment}")
+    return "\n".join(lines)
+
+
+def method_title(result: ReserveResult) -> str:
+    return METHODS[result.method][1]
+
+
+def amount_name(result: ReserveResult) -> str:
+    return "IBNR" if result.triangle.incurred else "reserve"

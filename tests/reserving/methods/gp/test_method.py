@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import credibly as cr
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods import gp
-from credibly.reserving.methods.contract import Losses
 from credibly.reserving.methods.gp import sampler
 from credibly.reserving.methods.gp.model import Model, systemic_factors
 from credibly.reserving.methods.gp.steps import Steps, Volumes

@@ -7,9 +7,10 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.formula.design import LATENT_TERMS
-from credibly.pricing.fitting.assemble import Assembled, PartSpec
+from credibly.pricing.fitting.assemble import Assembled
 from credibly.pricing.fitting.methods import bayes, credibility, mcem, ml
 from credibly.pricing.fitting.methods.bayes import Sampling
+from credibly.pricing.model.definition import PartSpec
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.part import Part
 

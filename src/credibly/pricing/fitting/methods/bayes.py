@@ -13,8 +13,8 @@ from credibly.inference.mcmc.sampler import Posterior, runs
 from credibly.parallel import run_tasks
 from credibly.parallel.threads import Threads
 from credibly.pricing.fitting.assemble import Assembled
+from credibly.pricing.model.convergence import LEAST_ESS, falls_short
 from credibly.pricing.model.part import Part
-from credibly.pricing.model.summary import LEAST_ESS, falls_short
 
 _MOST_THINNING = 16
 

@@ -10,7 +10,8 @@ from numbers import Real
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.reserving.methods.contract import Losses, Projection
+from credibly.reserving.data.losses import Losses
+from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.gp import design, priors
 from credibly.reserving.methods.gp.model import Model
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from credibly.reserving.methods.contract import Losses
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.gp import priors
 from credibly.reserving.methods.gp.likelihood import Cells, Observations
 from credibly.reserving.methods.gp.steps import Steps, Volumes

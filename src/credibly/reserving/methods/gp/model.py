@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.reserving.methods.contract import Losses
+from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.gp import design, likelihood, priors
 from credibly.reserving.methods.gp.moves import Prior
 from credibly.reserving.methods.gp.sampler import Chains

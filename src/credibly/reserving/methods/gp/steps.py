@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from credibly.reserving.methods.contract import Losses
+from credibly.reserving.data.losses import Losses
 
 IDLE_VOLUME = 0.001  # of an origin with neither premium nor losses, relative to the average
 
