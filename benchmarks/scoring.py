@@ -21,14 +21,14 @@ import credibly as cr
 from credibly.facade import record_of
 from credibly.io.readers.read import read_table
 from credibly.pricing.data.example import FREQUENCY, SEVERITY
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.pricer import Pricer
 
 PEER_SHARE = 50
 
 
 def draws_of_means(fit, path):
     """Blocks of rows, with each part's mean in every draw. The peers are given these."""
-    rows = Quoter(record_of(fit)).rows(read_table(path))
+    rows = Pricer(record_of(fit)).rows(read_table(path))
     for block in np.array_split(np.arange(len(rows.table)), max(len(rows.table) // 128, 1)):
         claims, sizes = (part.conditional(block) for part in rows.predictors.values())
         yield block, claims * rows.exposure[block, None], sizes

@@ -17,7 +17,7 @@ from credibly.inference.model.priors import hyper_values
 from credibly.io.partitions.on_workers import OnWorkers
 from credibly.pricing.data.history import History
 from credibly.pricing.fitting import regrouping, steps
-from credibly.pricing.fitting.fit_checks import misfit_notes
+from credibly.pricing.fitting.fit_checks import fit_check_notes
 from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.fitting.preparation import prepare
 from credibly.pricing.fitting.read_policies import read_here, read_in_place
@@ -117,15 +117,15 @@ def test_the_posterior_density_and_all_around_it_equal_the_local_ones(name, fold
         assert_same(summed.at(values)(points[0]), whole.at(values)(points[0]))
         assert_same(summed.at(values)(points[1], False)[0], whole.at(values)(points[1])[0])
         assert_same(*(a.at_each([values] * 2, np.array(points)) for a in (summed, whole)))
-        assert_same(summed.sharpness(values), whole.sharpness(values))
+        assert_same(summed.curvature_scale(values), whole.curvature_scale(values))
         assert_same(*(a.curvature(points, values).toarray() for a in (summed, whole)))
 
         # Far enough from the data for the signs of misfit to show.
         x, none = twin.model.start - 1.5 * np.eye(twin.model.size)[0], np.zeros(0)
         hypers = {"theta": np.array([1.0, 2.0])}, {"shape": 2.0}
         part = Part("", one.spec.family, one.design, none, x, *hypers, none, none)
-        notes = misfit_notes(part, twin.shards)
-        assert misfit_notes(part, one.shards) == notes
+        notes = fit_check_notes(part, twin.shards)
+        assert fit_check_notes(part, one.shards) == notes
         assert notes or name != "terms"
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy.interpolate import BSpline
 
 import credibly as cr
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.design import learn_design
 from credibly.formula.parse import parse_formula
 from credibly.formula.source import Source, Training
@@ -25,7 +25,7 @@ YEARS = np.where(FRAME["a"] == "q", 9.0, 1.0) * np.where(FRAME["b"] == "u", 9.0,
 
 def learn(terms):
     data = Training(read_table(FRAME), weights=YEARS)
-    design = learn_design(parse_formula(f"y ~ {terms}"), Census.of(data))
+    design = learn_design(parse_formula(f"y ~ {terms}"), ColumnStatistics.of(data))
     return design, design.encode(data)
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import credibly as cr
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.design import check_terms, learn_design
 from credibly.formula.parse import parse_formula
 from credibly.formula.source import Training
@@ -115,5 +115,5 @@ def test_any_text_gives_a_design_or_an_input_error(text):
     with contextlib.suppress(cr.InputError):
         formula = parse_formula(f"y ~ {text}")
         check_terms(formula)
-        design = learn_design(formula, Census.of(data))
+        design = learn_design(formula, ColumnStatistics.of(data))
         assert np.isfinite(design.encode(data).times(np.ones(design.size))).all()

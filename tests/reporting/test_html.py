@@ -5,7 +5,7 @@ import pandas as pd
 from openpyxl import load_workbook
 
 from credibly.reporting import style
-from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.workbook import Sheet, write_workbook
 from tests.browser import open_page, open_report
 
@@ -17,7 +17,9 @@ def test_users_text_stays_text_everywhere_in_a_report(tmp_path):
     figure, (ax,) = style.new_figure()
     style.label(ax, text, text, text)
     style.named_ticks(ax.xaxis, np.arange(len(TEXTS)), TEXTS)
-    table = Table(pd.DataFrame({text: [text], "amount": [-1234.5]}), text, {"amount": "{:,.2f}"})
+    table = HtmlTable(
+        pd.DataFrame({text: [text], "amount": [-1234.5]}), text, {"amount": "{:,.2f}"}
+    )
     Report(
         title=text,
         answer=text,
@@ -41,7 +43,7 @@ def test_the_browser_check_sees_errors_and_requests(tmp_path):
 
 
 def test_a_long_table_says_what_it_leaves_out():
-    table = Table(pd.DataFrame({"n": range(250)}))
+    table = HtmlTable(pd.DataFrame({"n": range(250)}))
     page = Report(title="", answer="", diagnostics=[table]).to_html()
     assert "Rows not shown: 50" in page
     assert ">199<" in page and ">200<" not in page

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from credibly.cli.groups import with_groups
 from credibly.cli.options import split
 from credibly.cli.reading import DatedReading
-from credibly.cli.triangle_options import Fitting, Outputs, Source
+from credibly.cli.triangle_options import Fitting, Outputs, TriangleFlags
 
 
 @with_groups
@@ -24,7 +24,7 @@ def backtest(
     ] = None,
     level: Annotated[float, Option(metavar="P", help="The level of the intervals.")] = 0.9,
     outputs: Outputs,
-    source: Source,
+    source: TriangleFlags,
     reading: DatedReading,
     fitting: Fitting,
 ) -> None:

@@ -9,7 +9,7 @@ import typer
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.outputs import check_outputs, say_written
-from credibly.cli.reading import Reading
+from credibly.cli.reading import ReadingFlags
 
 _Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table to this file.")]
 
@@ -54,7 +54,7 @@ def buhlmann_straub(
     out: _Out = None,
     as_json: shared.Json = False,
     *,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Give credibility premiums from a table of ratios and weights."""
     from credibly.io.output.display import json_rows

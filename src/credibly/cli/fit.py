@@ -12,7 +12,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import option, switch
 from credibly.cli.outputs import check_outputs, say_written
-from credibly.cli.reading import Reading
+from credibly.cli.reading import ReadingFlags
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
 from credibly.errors import ConvergenceWarning, InputError
 from credibly.facade import record_of
@@ -84,7 +84,7 @@ def fit(
         switch("--in-place", "Keep a Parquet folder's files on the cluster's workers."),
     ] = False,
     *,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Fit a pricing model to a table of policies, and save it."""
     from credibly.io.output.paths import TABLE_SUFFIXES

@@ -9,7 +9,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import option, switch
 from credibly.cli.outputs import check_outputs, say_written
-from credibly.cli.reading import Reading
+from credibly.cli.reading import ReadingFlags
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
 from credibly.facade import record_of
 
@@ -40,7 +40,7 @@ def impact(
     report: shared.Report = None,
     as_json: shared.Json = False,
     *,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Compare old premiums with new, by size of change and by segment."""
     from credibly.io.output.paths import write_table

@@ -9,7 +9,7 @@ import typer
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.outputs import check_outputs
-from credibly.cli.reading import Reading
+from credibly.cli.reading import ReadingFlags
 from credibly.errors import InputError
 
 
@@ -35,7 +35,7 @@ def price(
     as_json: shared.Json = False,
     scheduler: shared.Scheduler = None,
     *,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Price each row of a table of policies, with an interval."""
     from credibly.io.output.paths import write_chunks

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Reading:
+class ReadingFlags:
     sheet: Annotated[str | None, option("NAME", "The workbook's sheet, by name or from 1.")] = None
     encoding: Annotated[str | None, option("NAME", "The text encoding, such as cp1250.")] = None
     separator: Annotated[str | None, option("CHAR", "Between cells: a character, or 'tab'.")] = None
@@ -27,5 +27,5 @@ class Reading:
 
 
 @dataclass
-class DatedReading(Reading):
+class DatedReading(ReadingFlags):
     date_order: Annotated[str | None, option("dmy|mdy", "How to read 03/04/2020.")] = None

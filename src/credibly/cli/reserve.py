@@ -8,7 +8,7 @@ from typer import Argument, Option
 from credibly.cli.groups import with_groups
 from credibly.cli.options import numbers
 from credibly.cli.reading import DatedReading
-from credibly.cli.triangle_options import Fitting, Outputs, Source
+from credibly.cli.triangle_options import Fitting, Outputs, TriangleFlags
 from credibly.errors import InputError
 
 
@@ -35,7 +35,7 @@ def reserve(
         str | None, Option(metavar="MONTHS", help="warped-gp: also predict at these ages.")
     ] = None,
     outputs: Outputs,
-    source: Source,
+    source: TriangleFlags,
     reading: DatedReading,
     fitting: Fitting,
 ) -> None:

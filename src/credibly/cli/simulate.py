@@ -10,7 +10,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import numbers, option
 from credibly.cli.outputs import check_outputs, say_written
-from credibly.cli.reading import Reading
+from credibly.cli.reading import ReadingFlags
 
 
 @with_groups
@@ -44,7 +44,7 @@ def simulate(
     as_json: shared.Json = False,
     scheduler: shared.Scheduler = None,
     *,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Simulate what a portfolio will cost: its mean, value at risk and sources of variance."""
     import credibly as cr

@@ -8,7 +8,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import option
 from credibly.cli.outputs import check_distinct, check_outputs, say_written
-from credibly.cli.reading import Reading
+from credibly.cli.reading import ReadingFlags
 from credibly.cli.spec_options import SpecFile, open_spec
 from credibly.errors import InputError
 from credibly.facade import record_of
@@ -55,7 +55,7 @@ def tariff(
     report: shared.Report = None,
     as_json: shared.Json = False,
     *,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Turn a fitted model into rating tables: a base rate and relativities."""
     from credibly.io.output.paths import write_table

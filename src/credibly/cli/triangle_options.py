@@ -9,12 +9,12 @@ from typer import Option
 from credibly.cli import options as shared
 from credibly.cli.options import numbers, option, split
 from credibly.cli.outputs import check_outputs, say_written
-from credibly.cli.reading import Reading
+from credibly.cli.reading import ReadingFlags
 from credibly.errors import InputError
 
 
 @dataclass
-class Source:
+class TriangleFlags:
     origin: Annotated[str | None, option("COL", "A long table's origin column.")] = None
     development: Annotated[str | None, option("COL", "Its column of lags, ages or dates.")] = None
     value: Annotated[str | None, option("COL", "Its column of amounts.")] = None
@@ -43,7 +43,7 @@ class Source:
         None
     )
 
-    def read(self, path: Path, reading: Reading) -> Any:
+    def read(self, path: Path, reading: ReadingFlags) -> Any:
         """A triangle, or with --by a collection of them."""
         from credibly.reserving.data.reading import read_triangle, read_triangles
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from credibly.errors import InputError
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.extent import Extent, usual_range
 from credibly.formula.factors import Bands, ClaimCount, Factor
 from credibly.formula.fixed import Fixed, Variable
-from credibly.formula.groups import Experience, Groups
+from credibly.formula.groups import Experience, IidTerm
 from credibly.formula.numbers import TRANSFORMS, Number, Polynomial, Reading
 from credibly.formula.parse import Call, Formula
 from credibly.formula.source import Source
@@ -33,7 +33,7 @@ VARIABLES: dict[str, type[Variable]] = {
 }
 LATENT_TERMS: dict[str, type[Latent]] = {
     "s": Spline,
-    "iid": Groups,
+    "iid": IidTerm,
     "icar": Intrinsic,
     "car": Proper,
     "bym2": Convolution,
@@ -227,7 +227,7 @@ def reads_a_number(call: Call, table: Table) -> bool:
     return table.is_numeric(call.columns[0])
 
 
-def learn_design(formula: Formula, data: Census) -> Design:
+def learn_design(formula: Formula, data: ColumnStatistics) -> Design:
     problems, variables, latent, offsets, experience = Problems(), {}, [], [], None
     for call in dict.fromkeys(call for term in formula.terms for call in term):
         with problems.collect():
@@ -267,7 +267,7 @@ def learn_design(formula: Formula, data: Census) -> Design:
     return design
 
 
-def _kind_of(call: Call, data: Census) -> type[Variable]:
+def _kind_of(call: Call, data: ColumnStatistics) -> type[Variable]:
     if call.function:
         return VARIABLES[call.function]
     return Number if data.is_numeric(str(call)) else Factor

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from credibly.formula.census import Counted
+from credibly.formula.column_statistics import Counted
 from credibly.formula.numbers import TRANSFORMS, Reading
 from credibly.formula.source import Source
 

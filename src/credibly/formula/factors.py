@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.numbers import Reading
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
@@ -26,7 +26,7 @@ class Factor:
     base: int
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Factor":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Factor":
         base = call.bind("x", base=None)["base"] if call.function else None
         column = call.column() if call.function else str(call)
         found = data.levels(column)
@@ -78,7 +78,7 @@ class Bands(Factor):
     edges: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Bands":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Bands":
         given = call.bind("x", "edges", base=None)
         reading, edges = Reading.of(given["x"], call), given["edges"]
         if not (
@@ -112,7 +112,7 @@ class ClaimCount(Factor):
     counts: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "ClaimCount":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "ClaimCount":
         most = call.bind(max=None)["max"]
         most = np.inf if most is None else call.whole_number("max", most, 2, MOST_LEVELS)
         counts = np.unique(np.minimum(np.concatenate(data.partitions.ask(_claim_counts)), most))
@@ -157,7 +157,12 @@ def _claim_counts(rows: Source) -> np.ndarray:
 
 
 def _base(
-    call: Call, label: str, given: Any, levels: list[str], weights: np.ndarray, data: Census
+    call: Call,
+    label: str,
+    given: Any,
+    levels: list[str],
+    weights: np.ndarray,
+    data: ColumnStatistics,
 ) -> int:
     if given is None and data.bases.get(label) in levels:
         given = data.bases[label]

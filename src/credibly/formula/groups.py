@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from credibly.errors import InputError
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.formula.term import Latent
@@ -47,9 +47,9 @@ class LevelEffects(Latent):
 
 
 @dataclass(frozen=True)
-class Groups(LevelEffects):
+class IidTerm(LevelEffects):
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Groups":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "IidTerm":
         call.bind("group")
         column = call.column()
         levels = data.levels(column).keys

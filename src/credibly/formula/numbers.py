@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import InputError
-from credibly.formula.census import Census, Counted
+from credibly.formula.column_statistics import ColumnStatistics, Counted
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.inference.model.lookup import Lookup
@@ -66,10 +66,12 @@ class Reading:
         codes, values = pd.factorize(self.values(source), sort=True)
         return codes.astype(np.int32), values
 
-    def counted(self, data: Census) -> Counted:
+    def counted(self, data: ColumnStatistics) -> Counted:
         return data.tally(self.distinct, key=self)
 
-    def weighted(self, data: Census, least: int, term: str) -> tuple[np.ndarray, np.ndarray]:
+    def weighted(
+        self, data: ColumnStatistics, least: int, term: str
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The distinct values and their shares of the weight; `term` needs `least` of them."""
         counted = self.counted(data)
         values, weights = counted.keys, counted.weights
@@ -93,7 +95,7 @@ class Number:
     spread: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Number":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Number":
         reading = Reading.of(call, call)
         values, shares = reading.weighted(data, 2, "a term")
         mean, spread = _moments(values[:, None], shares)
@@ -128,7 +130,7 @@ class Polynomial(Number):
     norms: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Polynomial":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Polynomial":
         given = call.bind("x", "degree")
         reading = Reading.of(given["x"], call)
         degree = call.whole_number("the degree", given["degree"], 1, 10)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from credibly.errors import InputError
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.groups import LevelEffects
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
@@ -37,7 +37,7 @@ class Areas(LevelEffects):
     mainland: int = 0
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Areas":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Areas":
         call.bind("area")
         return cls(**_on_map(call, data, 0.0))
 
@@ -93,7 +93,7 @@ class Intrinsic(Areas):
     kappa: str = ""
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Intrinsic":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Intrinsic":
         kappa = _kappa(call)
         detached = _detached(call, kappa=None)
         found = _on_map(call, data, None if kappa in (0, math.inf) else detached)
@@ -140,7 +140,7 @@ class Convolution(Areas):
     """Each area also has an independent effect. These come last, and the sum is reported."""
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Convolution":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Convolution":
         return cls(**_on_map(call, data, _detached(call)))
 
     @property
@@ -171,7 +171,7 @@ def _detached(call: Call, **other_options: Any) -> float:
     return float(sd)
 
 
-def _on_map(call: Call, data: Census, detached: float | None) -> dict[str, Any]:
+def _on_map(call: Call, data: ColumnStatistics, detached: float | None) -> dict[str, Any]:
     """The fields that all spatial terms have. `detached` is None if borders play no part."""
     regions = data.regions(column := call.column())
     names, pairs = list(regions.names), np.asarray(regions.pairs, np.int64).reshape(-1, 2)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from credibly.errors import InputError
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.extent import usual_range
 from credibly.formula.numbers import Reading
 from credibly.formula.parse import Call
@@ -37,7 +37,7 @@ class Spline(Latent):
     penalty: np.ndarray
 
     @classmethod
-    def learn(cls, call: Call, data: Census) -> "Spline":
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Spline":
         given = call.bind("x", k=_DEFAULT_SIZE, wild="flat")
         reading = Reading.of(given["x"], call)
         values, shares = reading.weighted(data, 4, str(call))

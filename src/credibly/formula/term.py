@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from scipy import sparse
 
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.inference.model.latent import Field
@@ -49,7 +49,7 @@ class Latent(Term):
 
     @classmethod
     @abstractmethod
-    def learn(cls, call: Call, data: Census) -> "Latent": ...
+    def learn(cls, call: Call, data: ColumnStatistics) -> "Latent": ...
 
     @staticmethod
     def hypers(call: Call) -> tuple[Hyper, ...]:

@@ -1,4 +1,4 @@
-"""Keeps a task's wish for one worker from stranding it. Imported only with a cluster."""
+"""Keeps a task's affinity for one worker from stranding it. Imported only with a cluster."""
 
 from typing import Any
 from uuid import uuid4
@@ -9,12 +9,12 @@ from distributed.diagnostics.plugin import SchedulerPlugin
 _KEY_PREFIX = "credibly."
 
 
-class ForgetWishes(SchedulerPlugin):
+class ForgetAffinity(SchedulerPlugin):
     """While no worker runs, Dask sets ready tasks aside. It then wakes one only for the worker
-    that it wished for, even if others are allowed, and so never if that worker has died.
+    that it prefers, even if others are allowed, and so never if that worker has died.
     """
 
-    name = "credibly-forget-wishes"
+    name = "credibly-forget-affinity"
     idempotent = True
 
     async def start(self, scheduler: Any) -> None:
@@ -25,7 +25,7 @@ class ForgetWishes(SchedulerPlugin):
             self.scheduler.set_restrictions({key: None})
 
 
-def wish_for(worker: str, function: Any) -> dict[str, Any]:
+def affinity_for(worker: str, function: Any) -> dict[str, Any]:
     """The arguments of `client.submit` that ask for this worker, but accept any."""
     key = f"{_KEY_PREFIX}{funcname(function)}-{uuid4()}"
     return {"key": key, "workers": [worker], "allow_other_workers": True}

@@ -44,10 +44,10 @@ def threads_of(client: Any) -> dict[str, int]:
             "cluster, Client(...) makes one."
         )
     if client not in _prepared_clients:
-        from credibly.parallel.affinity import ForgetWishes
+        from credibly.parallel.affinity import ForgetAffinity
 
         check_releases(client)
-        client.register_plugin(ForgetWishes())
+        client.register_plugin(ForgetAffinity())
         _prepared_clients.add(client)
     return dict(client.nthreads())
 
@@ -84,13 +84,13 @@ def pickled(value: object) -> bytes:
 
 def submit_near(client: Any, worker: str | None, function: Callable[..., Any], *given: Any) -> Any:
     """A future of a call on this worker, or on another if that one is lost or falls behind."""
-    from credibly.parallel.affinity import wish_for
+    from credibly.parallel.affinity import affinity_for
 
-    wishes = {} if worker is None else wish_for(worker, function)
+    affinity = {} if worker is None else affinity_for(worker, function)
     with warnings.catch_warnings():
         # Dask would have large data scattered, but it cannot replace what is scattered and lost.
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(function, *given, pure=False, **wishes)
+        return client.submit(function, *given, pure=False, **affinity)
 
 
 def send_once(client: Any, function: Callable[..., Any]) -> Any:

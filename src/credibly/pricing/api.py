@@ -25,13 +25,13 @@ from credibly.pricing.model.storage import load_fit, save_fit
 from credibly.pricing.model.text import fit_as_html, fit_as_text, model_as_text
 from credibly.pricing.prediction.experience import experience_table
 from credibly.pricing.prediction.premiums import Basis
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.pricer import Pricer
 from credibly.pricing.prediction.streaming import PriceStream
 from credibly.pricing.simulation.cover import Cover
 from credibly.pricing.simulation.request import Request
 from credibly.pricing.simulation.result import Simulation
 from credibly.pricing.simulation.run import simulate
-from credibly.pricing.tariff.build import Wishes, build_tariff
+from credibly.pricing.tariff.build import TariffOptions, build_tariff
 from credibly.pricing.tariff.result import Tariff
 
 
@@ -154,8 +154,8 @@ class PricingFit(Facade[FitRecord]):
         client: a `dask.distributed.Client` to price on. Its workers read Parquet for themselves.
         """
         basis = Basis(estimate, quantile, level, asymptotic=not self._record.is_sampled)
-        quoter = Quoter(self._record, unseen=unseen, history=history, options=options)
-        stream = PriceStream(quoter, basis, keep, policies, options, client)
+        pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
+        stream = PriceStream(pricer, basis, keep, policies, options, client)
         premiums = stream.whole()
         self._record.tell(stream.notes)
         return premiums
@@ -175,8 +175,8 @@ class PricingFit(Facade[FitRecord]):
     ) -> Iterator[pd.DataFrame]:
         """As `price`, in pieces, for a file larger than memory."""
         basis = Basis(estimate, quantile, level, asymptotic=not self._record.is_sampled)
-        quoter = Quoter(self._record, unseen=unseen, history=history, options=options)
-        stream = PriceStream(quoter, basis, keep, policies, options, client)
+        pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
+        stream = PriceStream(pricer, basis, keep, policies, options, client)
         yield from stream
         self._record.tell(stream.notes)
 
@@ -206,8 +206,8 @@ class PricingFit(Facade[FitRecord]):
         policies: the portfolio to rebalance and check on, if not the fitted one.
         """
 
-        wishes = Wishes(base, values, bands, zones, decimals, total, level, estimate)
-        tariff, notes = build_tariff(self._record, wishes, policies, options)
+        settings = TariffOptions(base, values, bands, zones, decimals, total, level, estimate)
+        tariff, notes = build_tariff(self._record, settings, policies, options)
         self._record.tell(notes)
         return facade(Tariff, tariff)
 
@@ -240,10 +240,10 @@ class PricingFit(Facade[FitRecord]):
         The other arguments are those of `price`.
         """
 
-        quoter = Quoter(self._record, unseen=unseen, history=history, options=options)
+        pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
         cover = Cover(deductible, limit, retention, layer)
         request = Request.checked(self._record, by, per_row, draws, seed, level, quantiles, cover)
-        result = simulate(self._record, quoter, policies, request, options, client)
+        result = simulate(self._record, pricer, policies, request, options, client)
         self._record.tell(result.notes)
         return result
 

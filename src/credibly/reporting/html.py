@@ -23,7 +23,7 @@ _LARGEST_SVG = 400_000
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """A frame without its index. `formats` maps a column to a format such as "{:.1%}"."""
 
     frame: pd.DataFrame
@@ -45,7 +45,7 @@ class Section:
     """Its parts are paragraphs of text, tables and pictures."""
 
     title: str
-    parts: Sequence[str | Table | Picture]
+    parts: Sequence[str | HtmlTable | Picture]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class Report:
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
     audit: Mapping[str, str] = field(default_factory=dict)  # the version is added
-    diagnostics: Sequence[str | Table | Picture] = ()
+    diagnostics: Sequence[str | HtmlTable | Picture] = ()
 
     def to_html(self) -> str:
         environment = Environment(
@@ -67,7 +67,7 @@ class Report:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.tests.update(table=lambda part: isinstance(part, Table))
+        environment.tests.update(table=lambda part: isinstance(part, HtmlTable))
         environment.filters.update(cells=_cells, image=_image)
         return environment.get_template("report.html").render(report=self, version=__version__)
 
@@ -87,7 +87,7 @@ def _formatter(column: pd.Series, given: Any) -> Callable[[Any], str]:
     return "{:,}".format if column.dtype.kind in "iu" else str
 
 
-def _cells(table: Table) -> dict[str, Any]:
+def _cells(table: HtmlTable) -> dict[str, Any]:
     frame = table.frame.iloc[: table.most_rows]
     columns, numeric = [], []
     for name, column in frame.items():

@@ -24,7 +24,7 @@ from credibly.reserving.data.collection import (
 )
 from credibly.reserving.data.triangle import Triangle
 from credibly.reserving.data.triangle_record import TriangleRecord
-from credibly.reserving.estimation import DRAWS, Settings, estimate, method_options
+from credibly.reserving.estimation import DRAWS, ReserveSettings, estimate, method_options
 from credibly.reserving.results.measures import interval
 
 BASELINE = "mack"
@@ -153,7 +153,9 @@ def _outcomes(whole: TriangleRecord, past: TriangleRecord) -> np.ndarray:
     return np.where(losses.future, amounts, np.nan)
 
 
-def _score(task: tuple[TriangleRecord, Settings, int, int | None, float]) -> dict[str, Any] | str:
+def _score(
+    task: tuple[TriangleRecord, ReserveSettings, int, int | None, float],
+) -> dict[str, Any] | str:
     whole, settings, seed, holdout, level = task
     try:
         past = _cut(whole, holdout)
@@ -197,13 +199,13 @@ def _score(task: tuple[TriangleRecord, Settings, int, int | None, float]) -> dic
 
 def _settings(
     methods: Sequence[str], exclude: Sequence[Any], draws: int, options: Mapping[str, Any]
-) -> list[Settings]:
+) -> list[ReserveSettings]:
     """Each method gets the options that are its own; one that is nobody's is an error."""
     if not methods:
         raise InputError("Name at least one method to back-test.")
     owned = {name for method in methods for name in method_options(method)}
     strays = {name: value for name, value in options.items() if name not in owned}
-    base = Settings(methods[0], None, exclude, draws, strays)
+    base = ReserveSettings(methods[0], None, exclude, draws, strays)
     return [
         replace(base, method=m, options={n: options[n] for n in options.keys() & method_options(m)})
         for m in methods

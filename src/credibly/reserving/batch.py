@@ -22,7 +22,7 @@ from credibly.reserving.data.collection import (
     forbid_names,
 )
 from credibly.reserving.data.triangle import Triangle
-from credibly.reserving.estimation import DRAWS, Settings, estimate
+from credibly.reserving.estimation import DRAWS, ReserveSettings, estimate
 from credibly.reserving.results.cash_flows import Discount, described_rates
 from credibly.reserving.results.result import TOTAL, ReserveResult
 
@@ -59,7 +59,7 @@ class BatchRecord:
     """`answers` has each triangle's `to_dict`; `basis`, what its discounted figures rest on."""
 
     triangles: Triangles
-    settings: Settings
+    settings: ReserveSettings
     answers: dict[Key, dict[str, Any]]
     basis: dict[str, str]
 
@@ -139,7 +139,7 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
         return f"{table.to_html(max_rows=60, **style)}<p>{remarks}</p>"
 
 
-def _summarise(task: tuple[Triangle, Settings, int, dict[str, Any]]) -> dict[str, Any] | str:
+def _summarise(task: tuple[Triangle, ReserveSettings, int, dict[str, Any]]) -> dict[str, Any] | str:
     triangle, settings, seed, view = task
     try:
         return estimate(triangle, settings, seed).to_dict(**view)
@@ -180,7 +180,7 @@ def reserve_many(
     client: a `dask.distributed.Client` to run on instead.
     """
     found = as_triangles(triangles)
-    settings, seed = Settings(method, tail, exclude, draws, options), settled_seed(seed)
+    settings, seed = ReserveSettings(method, tail, exclude, draws, options), settled_seed(seed)
     forbid_names(found, _COLUMNS)
     view = {"level": check_share("level", level), "discount": discount, "confidence": confidence}
     tasks = [(found[key], settings, seed_of(key, seed), view) for key in found]

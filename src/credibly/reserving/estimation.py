@@ -31,7 +31,7 @@ _DOUBTFUL, _EXPLOSION = 10, 100
 
 
 @dataclass(frozen=True)
-class Settings:
+class ReserveSettings:
     """How to reserve, checked once however many triangles follow."""
 
     method: str = "gp"
@@ -80,7 +80,9 @@ def reserve(
             f"reserve takes a triangle from read_triangle, not {type(triangle).__name__}. "
             "For several triangles, use reserve_many."
         )
-    result = estimate(triangle, Settings(method, tail, exclude, draws, options), settled_seed(seed))
+    result = estimate(
+        triangle, ReserveSettings(method, tail, exclude, draws, options), settled_seed(seed)
+    )
     for note in result.notes[len(triangle.notes) :]:
         warnings.warn(note, DataWarning, stacklevel=2)
     for problem in result.warnings:
@@ -88,7 +90,7 @@ def reserve(
     return result
 
 
-def estimate(given: Triangle, settings: Settings, seed: int) -> ReserveResult:
+def estimate(given: Triangle, settings: ReserveSettings, seed: int) -> ReserveResult:
     """`reserve` without the warnings, which stay in the result."""
     excluded = _excluded_cells(record_of(given), settings.exclude)
     given = _without_outliers(given, excluded)
@@ -148,7 +150,9 @@ def _check_estimates(triangle: TriangleRecord, method: str) -> tuple[str, ...]:
     )
 
 
-def _with_loss_ratios_in_order(settings: Settings, triangle: TriangleRecord) -> Settings:
+def _with_loss_ratios_in_order(
+    settings: ReserveSettings, triangle: TriangleRecord
+) -> ReserveSettings:
     """A method sees no labels, so ratios that are named by origin are lined up here."""
     if not hasattr(named := settings.options.get("loss_ratio"), "items"):
         return settings
@@ -162,7 +166,7 @@ def _with_loss_ratios_in_order(settings: Settings, triangle: TriangleRecord) -> 
     return replace(settings, options={**settings.options, "loss_ratio": ratios})
 
 
-def _project(losses: Losses, settings: Settings, rng: np.random.Generator) -> Projection:
+def _project(losses: Losses, settings: ReserveSettings, rng: np.random.Generator) -> Projection:
     if not losses.future.any():
         return Projection(np.zeros((settings.draws, 0)), {"Model": "Only the tail is projected."})
     project = find_method(settings.method)
@@ -192,7 +196,7 @@ def _centre(cells: np.ndarray, mean: np.ndarray, losses: Losses) -> None:
     cells += np.where(near, latest, mean - found)
 
 
-def _check_input(losses: Losses, settings: Settings) -> None:
+def _check_input(losses: Losses, settings: ReserveSettings) -> None:
     if not np.nan_to_num(losses.cumulative).any():
         raise InputError("Every amount is zero, so there is no development to learn from.")
     if not losses.future.any() and settings.tail in (None, "none"):

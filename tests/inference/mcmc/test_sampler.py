@@ -1,4 +1,4 @@
-"""Every kind of move keeps the exact posterior, whatever the guide."""
+"""Every kind of move keeps the exact posterior, whatever the approximation."""
 
 from unittest.mock import Mock
 
@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from credibly.inference.approximation.gaussian_approximation import Guide
+from credibly.inference.approximation.gaussian_approximation import GaussianApproximation
 from credibly.inference.approximation.hyper_proposal import Proposal
 from credibly.inference.approximation.lattice import Lattice
 from credibly.inference.families.cells import Cells
 from credibly.inference.families.poisson import Poisson
 from credibly.inference.mcmc import independence
-from credibly.inference.mcmc.chain import Chain, Plan
+from credibly.inference.mcmc.chain import Chain, MoveSchedule
 from credibly.inference.mcmc.sampler import runs
 from credibly.inference.model import fields
-from credibly.inference.model.latent import Beliefs, LatentModel
+from credibly.inference.model.latent import LatentModel, NormalPrior
 from credibly.inference.model.lookup import Lookup
 from credibly.inference.model.priors import Hyper, Prior
 from credibly.parallel import threads
@@ -34,7 +34,7 @@ def model():
     sigma = Hyper("sigma", Prior("half_normal", (1.0,)), 0.3)
     return LatentModel(
         Poisson(Cells(lookups, 3), COUNTS, YEARS),
-        Beliefs(sparse.eye_array(1, 3, format="csr"), np.zeros(1), np.ones(1)),
+        NormalPrior(sparse.eye_array(1, 3, format="csr"), np.zeros(1), np.ones(1)),
         np.zeros(3),
         (fields.intrinsic(2, np.array([[0, 1]]), sigma).placed(1, 3),),
         np.array([1, 2]),
@@ -59,23 +59,30 @@ def exact():
 
 @pytest.fixture(scope="module")
 def poor(model):
-    """A guide fitted to the wrong points, with frames blended across wide cells or exact beyond."""
+    """Fitted to the wrong points, with whitenings blended across wide cells or exact beyond."""
     rng = np.random.default_rng(0)
     points = [np.array([b, u, -u]) for b, u in rng.normal([0.3, -0.2], 0.5, (12, 2))]
-    guide = Guide(model, points, np.zeros(1))
-    proposal = Proposal(guide.log_marginal, np.zeros(1), [0, 1], tabulate=True)
-    assert len(guide.skew[3]) == 2
-    return Lattice(guide, proposal, 4.0, np.array([[-1], [0]])), proposal
+    approximation = GaussianApproximation(model, points, np.zeros(1))
+    proposal = Proposal(approximation.log_marginal, np.zeros(1), [0, 1], tabulate=True)
+    assert len(approximation.skew[3]) == 2
+    return Lattice(approximation, proposal, 4.0, np.array([[-1], [0]])), proposal
 
 
-PLANS = [Plan(3.0), Plan(1.0, glides=1), Plan(1.0, glides=3), Plan(2.0, walks=(1.5,))]
+SCHEDULES = [
+    MoveSchedule(3.0),
+    MoveSchedule(1.0, surrogate_steps=1),
+    MoveSchedule(1.0, surrogate_steps=3),
+    MoveSchedule(2.0, walks=(1.5,)),
+]
 
 
-@pytest.mark.parametrize("plan", [*PLANS, Plan(1.0, batch=3), Plan(1.0, batch=100)], ids=str)
-def test_each_plan_matches_quadrature_under_a_poor_guide(poor, exact, plan):
+@pytest.mark.parametrize(
+    "schedule", [*SCHEDULES, MoveSchedule(1.0, batch=3), MoveSchedule(1.0, batch=100)], ids=str
+)
+def test_each_schedule_matches_quadrature_under_a_poor_approximation(poor, exact, schedule):
     chain = Chain(*poor, np.random.default_rng(0))
-    count = 100_000 if plan.batch > 10 else 12_000
-    b, u, other, sigma = np.array([[*x, *values] for x, values in chain.draws(plan, count)]).T
+    count = 100_000 if schedule.batch > 10 else 12_000
+    b, u, other, sigma = np.array([[*x, *values] for x, values in chain.draws(schedule, count)]).T
     assert np.abs(u + other).max() < 1e-9
     values = measures(b, u, sigma)[None]
     assert (np.abs(values.mean(axis=1) - exact) < 4 * mcse_mean(values)).all()
@@ -92,7 +99,7 @@ def test_a_proposals_weight_is_the_same_when_it_is_the_state(poor):
     for theta, (z, momentum), x, weight in zip(
         thetas, normals, made.xs, made.log_weights, strict=True
     ):
-        point, known = lattice.guide.point(lattice.frame(theta), z), Mock()
+        point, known = lattice.approximation.state(lattice.whitening(theta), z), Mock()
         known.standard_normal.return_value = momentum.copy()
         assert point.x == pytest.approx(x)
         assert independence.log_weight(lattice, proposal, point, known) == pytest.approx(weight)
@@ -117,19 +124,23 @@ def test_a_thetas_corners_average_to_it(poor):
 
     proposal = Proposal(bowl, np.zeros(3), [3], tabulate=False)
     thetas = np.random.default_rng(0).normal(size=(50, 3))
-    corners, shares = Lattice(poor[0].guide, proposal, 2.0).corners(thetas)
+    corners, shares = Lattice(poor[0].approximation, proposal, 2.0).corners(thetas)
     assert (shares >= 0).all() and np.ptp(corners, axis=1).max() == 1
     assert np.einsum("tc,tcd->td", shares, corners) @ (2 * proposal.axes.T) == pytest.approx(thetas)
 
 
 def test_the_force_is_the_gradient_of_the_remainder(poor):
     lattice, proposal = poor
-    frame, z = lattice.frame(-proposal.axes[0]), np.array([0.3, -1.0, 0.6])
+    whitening, z = lattice.whitening(-proposal.axes[0]), np.array([0.3, -1.0, 0.6])
     ups, downs = (
-        np.array([lattice.guide.point(frame, z + step).remainder for step in sign * np.eye(3)])
+        np.array(
+            [lattice.approximation.state(whitening, z + step).residual for step in sign * np.eye(3)]
+        )
         for sign in (1e-5, -1e-5)
     )
-    assert lattice.guide.point(frame, z).force == pytest.approx((ups - downs) / 2e-5, abs=1e-6)
+    assert lattice.approximation.state(whitening, z).residual_gradient == pytest.approx(
+        (ups - downs) / 2e-5, abs=1e-6
+    )
 
 
 def test_the_draws_depend_on_the_seed_and_not_on_the_cores(model, monkeypatch):

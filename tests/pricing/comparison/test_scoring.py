@@ -9,7 +9,7 @@ import credibly as cr
 from credibly.facade import record_of
 from credibly.inference.families.tweedie import log_series
 from credibly.io.readers.read import read_table
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.pricer import Pricer
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout, train
 from tests.tariffs import quiet
@@ -24,7 +24,7 @@ def scored(name, data, **settings):
 
 def means(name, part, data):
     """Rows by draws, per unit of weight, at one claim and with no policy effect."""
-    predictor = Quoter(record_of(fit(name))).rows(read_table(data)).predictors[part]
+    predictor = Pricer(record_of(fit(name))).rows(read_table(data)).predictors[part]
     return predictor.conditional(np.arange(len(data)))
 
 

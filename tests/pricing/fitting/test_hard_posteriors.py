@@ -46,10 +46,10 @@ def test_rounding_gives_a_straight_spline_no_false_mode(tunings):
     table = pd.DataFrame({"age": age, "n": rng.poisson(0.2 * np.exp((age - 50) / 36))})
     with quiet():
         cr.PricingModel("n ~ s(age)").fit(table, draws=4, chains=1, seed=1)
-    guide = tunings[0].lattice.guide
-    frames = {u: guide.frame(np.array([u])) for u in np.arange(-25.0, -9.0, 0.25)}
+    approximation = tunings[0].lattice.approximation
+    frames = {u: approximation.frame(np.array([u])) for u in np.arange(-25.0, -9.0, 0.25)}
     heights = {
-        u: guide.point(frame, np.zeros(guide.model.size)).log_density - u
+        u: approximation.point(frame, np.zeros(approximation.model.size)).log_density - u
         for u, frame in frames.items()
         if frame is not None
     }

@@ -7,7 +7,7 @@ from scipy import stats
 import credibly as cr
 from credibly.facade import record_of
 from credibly.io.readers.read import read_table
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.pricer import Pricer
 from credibly.pricing.simulation import run
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout
@@ -36,7 +36,7 @@ def test_one_policy_follows_its_compound_law():
     # The plain twin: Gschloessl and Czado's steps, with NumPy's generator.
     policy = pd.DataFrame({"cover": ["full"], "age": [20], "exposure": [1.0]})
     chosen, rng = fit("counts"), np.random.default_rng(1)
-    predictors, picks = Quoter(record_of(chosen)).rows(read_table(policy)).predictors, 20_000
+    predictors, picks = Pricer(record_of(chosen)).rows(read_table(policy)).predictors, 20_000
     rates, sizes = (np.resize(p.conditional(np.arange(1)), picks) for p in predictors.values())
     frequency, severity = record_of(chosen).parts.values()
     theta, shape = (

@@ -1,4 +1,4 @@
-"""Volume-preserving moves of (z, momentum) that read no data: `skew.Skew` gives their force."""
+"""Volume-preserving moves of (z, momentum) that read no data: `skew.Skew` gives their gradient."""
 
 import math
 
@@ -18,10 +18,10 @@ from credibly.inference.numerics.gaussian import (
     transposed_times,
 )
 
-# Kicks of +-c at angles -+a add 2 c n sin(n a) times a remainder's n-th harmonic to the log
+# Kicks of +-c at angles -+a add 2 c n sin(n a) times a residual's n-th harmonic to the log
 # density. These make that factor one for n = 1 and 3, which are all that a cubic has.
-_BEND_ANGLE = math.asin(math.sqrt(2 / 3))
-_BEND_KICK = 0.5 / math.sin(_BEND_ANGLE)
+_SKEW_ANGLE = math.asin(math.sqrt(2 / 3))
+_SKEW_KICK = 0.5 / math.sin(_SKEW_ANGLE)
 
 
 @compiled
@@ -54,11 +54,11 @@ def _kick(
 
 
 @compiled
-def glide(
+def surrogate_steps(
     shape: Shape,
     skew: Skew,
     gaussian: Gaussian,
-    sharpness: float,
+    curvature_scale: float,
     steps: int,
     angle: float,
     z: np.ndarray,
@@ -66,35 +66,35 @@ def glide(
 ) -> None:
     """Hamiltonian steps in place, each half a rotation, a kick and half a rotation.
 
-    A kick of 2 sin(angle / 2) makes the step exact under a constant force.
+    A kick of 2 sin(angle / 2) makes the step exact under a constant gradient.
     """
     for _ in range(steps):
         _rotate(z, momentum, angle / 2)
-        _kick(shape, skew, gaussian, 2 * np.sin(angle / 2) * sharpness, z, momentum)
+        _kick(shape, skew, gaussian, 2 * np.sin(angle / 2) * curvature_scale, z, momentum)
         _rotate(z, momentum, angle / 2)
 
 
 @compiled
-def bend(
+def skew_transform(
     shape: Shape,
     skew: Skew,
     gaussian: Gaussian,
-    sharpness: float,
+    curvature_scale: float,
     direction: float,
     z: np.ndarray,
     momentum: np.ndarray,
 ) -> None:
     """Give standard normals the posterior's skew, in place. A direction of -1 undoes that."""
-    angle = direction * _BEND_ANGLE
+    angle = direction * _SKEW_ANGLE
     _rotate(z, momentum, -angle)
-    _kick(shape, skew, gaussian, _BEND_KICK * sharpness, z, momentum)
+    _kick(shape, skew, gaussian, _SKEW_KICK * curvature_scale, z, momentum)
     _rotate(z, momentum, 2 * angle)
-    _kick(shape, skew, gaussian, -_BEND_KICK * sharpness, z, momentum)
+    _kick(shape, skew, gaussian, -_SKEW_KICK * curvature_scale, z, momentum)
     _rotate(z, momentum, -angle)
 
 
 @compiled
-def bend_each(
+def skew_transform_each(
     shape: Shape,
     skew: Skew,
     prior: Roots,
@@ -105,18 +105,18 @@ def bend_each(
     normals: np.ndarray,
     xs: np.ndarray,
 ) -> np.ndarray:
-    """Bend these rows of `normals` in place, and put their x in `xs`.
+    """Transform these rows of `normals` in place, and put their x in `xs`.
 
-    Each has its own mix of the stored Gaussians, and its sharpness and weights in `settings`.
+    Each has its own mix of the stored Gaussians, and its curvature_scale and weights in `settings`.
     Returns the log of each one's prior over its proposal density.
     """
-    (factors, means), (nodes, shares), (sharpness, weights) = stored, mixes, settings
+    (factors, means), (nodes, shares), (curvature_scale, weights) = stored, mixes, settings
     log_ratios = np.empty(len(rows))
     for k in range(len(rows)):
         z, momentum = normals[rows[k], 0], normals[rows[k], 1]
         gaussian, log_volume = blend(shape, factors, means, nodes[k], shares[k])
         energy = dot(z, z) + dot(momentum, momentum)
-        bend(shape, skew, gaussian, sharpness[k], 1.0, z, momentum)
+        skew_transform(shape, skew, gaussian, curvature_scale[k], 1.0, z, momentum)
         x, log_density = place(shape, gaussian, prior, weights[k], z)
         for i in range(len(x)):
             xs[rows[k], i] = x[i]

@@ -15,12 +15,21 @@ import numpy as np
 
 LogDensity = Callable[[np.ndarray], float]
 
+# A table reaches this far below the top of the log density, which leaves out little mass.
 _DEPTH = 8.0
-_MOST_CELLS = (80, 400, 1200)
+# By the group's dimension. Each cell costs a factorisation, so a larger table gets coarser cells.
+_MOST_CELLS, _COARSER = (80, 400, 1200), 1.6
+# In one dimension cells are cheap, so they are this fraction of a standard deviation.
+_FINER = 0.6
+# Of the log density across a cell, so that a cliff does not put all its mass at one edge.
+_STEEPEST = 4.0
+# On theta's unbounded scale. A flat top says nothing of how far the posterior reaches.
 _WIDEST_SD = 1.0
+# Terms whose hyperparameters have a partial correlation above this share a table.
+_DEPENDENT = 0.2
 # The share of proposals from a heavy-tailed Student t, which reaches beyond the table.
 _DEFENSIVE = 0.02
-_DEGREES = 3.0
+_DEGREES, _HEAVY_SCALE = 3.0, 3.0
 # A table is held against pilot draws at these quantiles, which a short run knows tolerably. It may
 # fall short by a share of their distance that is about the run's noise. Once stretched it has
 # width to spare: a wide table costs a few rejections, and a narrow one makes chains stick.
@@ -30,7 +39,7 @@ _SPARE = 1.15
 _END_DRAWS = 2000
 
 
-class Source(Protocol):
+class GroupProposal(Protocol):
     """Draws of the coordinates `indices` of theta, which spread about as far as `axes`."""
 
     indices: np.ndarray
@@ -41,7 +50,7 @@ class Source(Protocol):
     def log_density(self, points: np.ndarray) -> np.ndarray: ...
 
 
-class Group:
+class TabulatedProposal:
     """Some coordinates of theta: `centre + axes @ u`, with u in units of the local spread."""
 
     def __init__(self, indices: np.ndarray, centre: np.ndarray, precision: np.ndarray) -> None:
@@ -63,15 +72,15 @@ class Group:
         if not math.isfinite(height((0,) * dimension)):
             return
         if dimension == 1:
-            self.axes = 0.6 * self.axes
+            self.axes = _FINER * self.axes
         while (heights := _flood(height, dimension)) is None:
-            self.axes = 1.6 * self.axes
+            self.axes = _COARSER * self.axes
         top = max(heights.values())
         cells = [cell for cell, value in heights.items() if value > top - _DEPTH]
         slopes = np.array(
             [[heights[up] - heights[down] for down, up in _neighbours(cell)] for cell in cells]
         )
-        self._slopes = np.clip(slopes / 2, -4.0, 4.0)
+        self._slopes = np.clip(slopes / 2, -_STEEPEST, _STEEPEST)
         self._slopes[np.abs(self._slopes) < 1e-6] = 1e-6
         level = np.array([heights[cell] - top for cell in cells])
         mass = np.exp(level) * (2 * np.sinh(self._slopes / 2) / self._slopes).prod(axis=1)
@@ -106,7 +115,7 @@ class Group:
             density += np.where(cell >= 0, (1 - self._heavy_share) * inside, 0.0)
         return np.log(density)
 
-    def covering(self, points: np.ndarray, rng: np.random.Generator) -> "Group":
+    def covering(self, points: np.ndarray, rng: np.random.Generator) -> "TabulatedProposal":
         """This group if it reaches as far as these points, or else one moved and stretched so."""
         (low, high), (least, most) = (
             np.quantile(np.linalg.solve(self.axes, (some - self.centre).T), _ENDS, axis=1)
@@ -123,7 +132,7 @@ class Group:
 
     @property
     def _heavy_scale(self) -> float:
-        return 3.0 if self._cells else 1.0
+        return _HEAVY_SCALE if self._cells else 1.0
 
 
 class Proposal:
@@ -134,13 +143,15 @@ class Proposal:
     ) -> None:
         precision = _precision(log_density, mode)
         self.size = len(mode)
-        groups = [Group(indices, mode, precision) for indices in _cluster(precision, sizes)]
+        groups = [
+            TabulatedProposal(indices, mode, precision) for indices in _cluster(precision, sizes)
+        ]
         for group in groups if tabulate else ():
             group.tabulate(log_density, mode)
         self._join(groups)
 
-    def _join(self, groups: Sequence[Group]) -> None:
-        self.groups: Sequence[Source] = groups
+    def _join(self, groups: Sequence[TabulatedProposal]) -> None:
+        self.groups: Sequence[GroupProposal] = groups
         self.centre, self.axes = np.zeros(self.size), np.zeros((self.size, self.size))
         for group in groups:
             self.centre[group.indices] = group.centre
@@ -151,7 +162,7 @@ class Proposal:
 
         A mixture over modes is left alone: the spread of its draws says nothing of one mode's.
         """
-        tables = [group for group in self.groups if isinstance(group, Group)]
+        tables = [group for group in self.groups if isinstance(group, TabulatedProposal)]
         groups = [table.covering(thetas[:, table.indices], rng) for table in tables]
         if groups == tables:
             return self
@@ -204,19 +215,19 @@ def _precision(log_density: LogDensity, mode: np.ndarray) -> np.ndarray:
     """Minus the Hessian, by differences over about one standard deviation."""
     top, unit = log_density(mode), np.eye(len(mode))
 
-    def bend(step: np.ndarray) -> float:
+    def second_difference(step: np.ndarray) -> float:
         return min(2 * top - log_density(mode + step) - log_density(mode - step), 1e6)
 
-    steps, bends = np.full(len(mode), 0.3), np.zeros(len(mode))
+    steps, differences = np.full(len(mode), 0.3), np.zeros(len(mode))
     for axis in range(len(mode)):
-        first = max(bend(steps[axis] * unit[axis]), 1e-9)
+        first = max(second_difference(steps[axis] * unit[axis]), 1e-9)
         steps[axis] = min(steps[axis] / math.sqrt(first), _WIDEST_SD)
-        bends[axis] = bend(steps[axis] * unit[axis])
-    scaled = np.diag(bends)
+        differences[axis] = second_difference(steps[axis] * unit[axis])
+    scaled = np.diag(differences)
     for a, b in combinations(range(len(mode)), 2):
         # Short steps, because a long one leaves a narrow ridge and measures its walls.
         along, across = (0.25 * (steps[a] * unit[a] + s * steps[b] * unit[b]) for s in (1, -1))
-        scaled[a, b] = scaled[b, a] = 4 * (bend(along) - bend(across))
+        scaled[a, b] = scaled[b, a] = 4 * (second_difference(along) - second_difference(across))
     return scaled / np.outer(steps, steps)
 
 
@@ -231,7 +242,7 @@ def _cluster(precision: np.ndarray, sizes: Sequence[int]) -> list[np.ndarray]:
             for a, b in combinations(range(len(groups)), 2)
             if len(groups[a]) + len(groups[b]) <= len(_MOST_CELLS)
         ]
-        if not links or max(links)[0] < 0.2:
+        if not links or max(links)[0] < _DEPENDENT:
             return groups
         _, a, b = max(links)
         groups[a] = np.concatenate([groups[a], groups.pop(b)])

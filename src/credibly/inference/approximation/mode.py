@@ -4,78 +4,101 @@ import numpy as np
 from scipy.optimize import minimize
 
 from credibly.errors import InputError
-from credibly.inference.approximation.gaussian_approximation import Frame, Guide
+from credibly.inference.approximation.gaussian_approximation import GaussianApproximation, Whitening
 from credibly.inference.model.latent import LatentModel
 
+# Newton's method stops after so many steps, or when halving leaves this much of one.
+_MOST_STEPS, _SHORTEST_STEP = 200, 1e-9
+# Progress is slow if a step is cut below this length, or gains over this share of the last one's.
+_SHORT_STEP, _SLOW_GAIN = 0.4, 0.5
+# How far theta may move, on its unbounded scale, before the approximation must be made afresh.
+_TRUST = 2.0
+# The search for the joint mode ends at a gain in log density that the warm-up will make up anyway.
+_MOST_ROUNDS, _SMALL_GAIN = 12, 2.0
 
-def frame_at(guide: Guide, theta: np.ndarray) -> Frame:
-    frame = guide.frame(theta)
-    if frame is None:
+
+def whitening_at(approximation: GaussianApproximation, theta: np.ndarray) -> Whitening:
+    whitening = approximation.whitening(theta)
+    if whitening is None:
         raise InputError(
             "The model cannot be fitted: the data and priors leave some coefficients undetermined, "
             "or fixed values contradict each other. Remove overlapping terms or use proper priors."
         )
-    return frame
+    return whitening
 
 
-def conditional_mode(guide: Guide, theta: np.ndarray, tolerance: float = 0.05) -> Guide:
-    """Damped Newton steps from the guide's centre, until one gains less than `tolerance`.
+def conditional_mode(
+    approximation: GaussianApproximation, theta: np.ndarray, tolerance: float = 0.05
+) -> GaussianApproximation:
+    """Damped Newton steps from the centre, until one gains less than `tolerance`.
 
     The curvature costs a hundred gradients, so it is renewed only when progress slows.
     """
-    model, gain = guide.model, np.inf
+    model, gain = approximation.model, np.inf
     rows, targets = model.constraints()
-    for _ in range(200):
-        frame, x = frame_at(guide, theta), guide.centre
+    for _ in range(_MOST_STEPS):
+        whitening, x = whitening_at(approximation, theta), approximation.centre
 
-        def objective(at: np.ndarray, guide: Guide = guide, frame: Frame = frame) -> float:
-            return frame.log_likelihood(at, False)[0] + guide.log_prior(frame.weights, at)
+        def objective(
+            at: np.ndarray,
+            approximation: GaussianApproximation = approximation,
+            whitening: Whitening = whitening,
+        ) -> float:
+            return whitening.log_likelihood(at, False)[0] + approximation.log_prior(
+                whitening.weights, at
+            )
 
         is_feasible = np.allclose(rows @ x, targets, atol=1e-6)
         here = objective(x) if is_feasible else -np.inf
         length = 1.0
         with np.errstate(all="ignore"):
-            while not (there := objective(x + length * (frame.mean - x))) >= here:
+            while not (there := objective(x + length * (whitening.mean - x))) >= here:
                 length /= 2
-                if length < 1e-9:
-                    return guide
-        is_slow = length < 0.4 or there - here > 0.5 * gain
+                if length < _SHORTEST_STEP:
+                    return approximation
+        is_slow = length < _SHORT_STEP or there - here > _SLOW_GAIN * gain
         is_done = there - here < tolerance and length == 1.0
         gain = np.inf if is_slow else there - here
-        point = x + length * (frame.mean - x)
-        guide = Guide(model, [point], theta, guide, keep_curvature=is_done or not is_slow)
+        point = x + length * (whitening.mean - x)
+        approximation = GaussianApproximation(
+            model, [point], theta, approximation, keep_curvature=is_done or not is_slow
+        )
         if is_done:
             break
-    return guide
+    return approximation
 
 
-def marginal_mode(guide: Guide, theta: np.ndarray) -> np.ndarray:
-    """The best theta under this guide, within a range where the guide can be trusted."""
+def marginal_mode(approximation: GaussianApproximation, theta: np.ndarray) -> np.ndarray:
+    """The best theta under this approximation, within the range where it can be trusted."""
     if len(theta) == 0:
         return theta
-    here = guide.log_marginal(theta)
+    here = approximation.log_marginal(theta)
     result = minimize(
-        lambda at: min(here - guide.log_marginal(at), 1e12),
+        lambda at: min(here - approximation.log_marginal(at), 1e12),
         theta,
         method="L-BFGS-B",
-        bounds=[(u - 2.0, u + 2.0) for u in theta],
+        bounds=[(u - _TRUST, u + _TRUST) for u in theta],
         options={"eps": 1e-4, "ftol": 1e-3, "gtol": 0.05, "maxiter": 40},
     )
     return result.x if result.fun < 0 else theta
 
 
-def laplace_guide(model: LatentModel) -> tuple[Guide, np.ndarray]:
-    """The guide at the joint mode, and that mode's theta."""
+def laplace_approximation(model: LatentModel) -> tuple[GaussianApproximation, np.ndarray]:
+    """The approximation at the joint mode, and that mode's theta."""
     theta = np.array([hyper.unbounded_start() for hyper in model.hypers if not hyper.is_fixed])
-    guide = Guide(model, [model.start], theta)
-    for round_ in range(12):
-        guide = conditional_mode(guide, theta, tolerance=0.5)
+    approximation = GaussianApproximation(model, [model.start], theta)
+    for round_ in range(_MOST_ROUNDS):
+        approximation = conditional_mode(approximation, theta, tolerance=0.5)
         if round_ % 2 == 0:
-            guide = Guide(model, [guide.centre], theta, guide)
-        better = marginal_mode(guide, theta)
-        gain = guide.log_marginal(better) - guide.log_marginal(theta)
+            approximation = GaussianApproximation(
+                model, [approximation.centre], theta, approximation
+            )
+        better = marginal_mode(approximation, theta)
+        gain = approximation.log_marginal(better) - approximation.log_marginal(theta)
         theta = better
-        if gain < 2.0:
+        if gain < _SMALL_GAIN:
             break
-        guide = Guide(model, [guide.centre], theta, guide, keep_curvature=True)
-    return guide, theta
+        approximation = GaussianApproximation(
+            model, [approximation.centre], theta, approximation, keep_curvature=True
+        )
+    return approximation, theta

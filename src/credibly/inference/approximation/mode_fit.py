@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from credibly.inference.approximation.gaussian_approximation import Guide
-from credibly.inference.approximation.mode import conditional_mode, frame_at, laplace_guide
+from credibly.inference.approximation.gaussian_approximation import GaussianApproximation
+from credibly.inference.approximation.mode import (
+    conditional_mode,
+    laplace_approximation,
+    whitening_at,
+)
 from credibly.inference.model.latent import LatentModel
 
 # In log density: a hundredth of a standard deviation or so.
@@ -18,31 +22,33 @@ _PROBES = 128
 class ModeFit:
     """`theta` is the mode of its approximate marginal, and `x` the mode given theta."""
 
-    guide: Guide
+    approximation: GaussianApproximation
     theta: np.ndarray
 
     @classmethod
     def of(cls, model: LatentModel) -> "ModeFit":
         with np.errstate(all="ignore"):
-            guide, theta = laplace_guide(model)
-        x = conditional_mode(guide, theta, _TOLERANCE).centre
-        return cls(Guide(model, [x], theta, guide), theta)
+            approximation, theta = laplace_approximation(model)
+        x = conditional_mode(approximation, theta, _TOLERANCE).centre
+        return cls(GaussianApproximation(model, [x], theta, approximation), theta)
 
     @property
     def x(self) -> np.ndarray:
-        return self.guide.centre
+        return self.approximation.centre
 
     def refitted(self, model: LatentModel) -> np.ndarray:
         """The mode of the same design with other responses, at the same theta."""
-        guide = Guide(model, [self.x], self.theta, self.guide)
-        return conditional_mode(guide, self.theta, _TOLERANCE).centre
+        approximation = GaussianApproximation(model, [self.x], self.theta, self.approximation)
+        return conditional_mode(approximation, self.theta, _TOLERANCE).centre
 
     def effective_parameters(self) -> float:
         """The trace of the posterior covariance times the likelihood's curvature."""
-        frame, model = frame_at(self.guide, self.theta), self.guide.model
+        whitening, model = whitening_at(self.approximation, self.theta), self.approximation.model
         probes = np.eye(model.size) if model.size <= _PROBES else _signs(model.size)
-        deviations = np.array([self.guide.position(frame, z) - frame.mean for z in probes]).T
-        curvature = model.likelihood.curvature([self.x], frame.setting.family_values)
+        deviations = np.array(
+            [self.approximation.position(whitening, z) - whitening.mean for z in probes]
+        ).T
+        curvature = model.likelihood.curvature([self.x], whitening.setting.family_values)
         return float(np.sum(deviations * (curvature @ deviations)))
 
 

@@ -1,8 +1,8 @@
-"""Proposals for theta when the posterior has a mode for each carrier of the overall level.
+"""Proposals for theta when the posterior has a mode for each alias of the intercept.
 
 If the intercept's prior draws it away from the level, a term's effects can take that over, at the
-price of a larger scale. The likelihood is the same either way, so one guide serves all such modes,
-and a chain crosses between them whenever theta is proposed in another.
+price of a larger scale. The likelihood is the same either way, so one approximation serves all such
+modes, and a chain crosses between them whenever theta is proposed in another.
 """
 
 from collections.abc import Sequence
@@ -12,14 +12,15 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from credibly.inference.approximation.gaussian_approximation import Guide
+from credibly.inference.approximation.gaussian_approximation import GaussianApproximation
 from credibly.inference.approximation.hyper_proposal import Proposal
-from credibly.inference.approximation.mode import frame_at, marginal_mode
+from credibly.inference.approximation.mode import marginal_mode, whitening_at
 
 _SAME_MODE = 2.0  # in a proposal's own units
-_NEGLIGIBLE_MASS = 1e-6
-_LEAST_SHARE = 0.02
-_WEIGHING_DRAWS = 64
+# A mode's mass comes from few draws, so one that is not negligible gets at least a share.
+_WEIGHING_DRAWS, _NEGLIGIBLE_MASS, _LEAST_SHARE = 64, 1e-6, 0.02
+# A climb goes a bounded way, so it is repeated until theta moves less than this.
+_MOST_CLIMBS, _SETTLED = 8, 0.1
 
 
 class _Blend:
@@ -46,18 +47,30 @@ class _Blended(Proposal):
 
 
 def proposal_over_modes(
-    guide: Guide, theta: np.ndarray, sizes: Sequence[int], rng: np.random.Generator
+    approximation: GaussianApproximation,
+    theta: np.ndarray,
+    sizes: Sequence[int],
+    rng: np.random.Generator,
 ) -> Proposal:
     """Each mode is proposed about as often as its mass deserves."""
-    x = guide.position(frame_at(guide, theta), rng.standard_normal(guide.model.size))
-    starts = [_scales_for(guide, moved, theta) for moved in _with_each_carrier(guide, x)]
-    peaks = sorted((_climb(guide, at) for at in [theta, *starts]), key=guide.log_marginal)
+    x = approximation.position(
+        whitening_at(approximation, theta), rng.standard_normal(approximation.model.size)
+    )
+    starts = [
+        _scales_for(approximation, moved, theta) for moved in _with_each_alias(approximation, x)
+    ]
+    peaks = sorted(
+        (_climb(approximation, at) for at in [theta, *starts]), key=approximation.log_marginal
+    )
     parts: list[Proposal] = []
     for peak in reversed(peaks):
         distances = [np.linalg.norm(np.linalg.solve(p.axes, peak - p.centre)) for p in parts]
-        if np.isfinite(guide.log_marginal(peak)) and min(distances, default=np.inf) > _SAME_MODE:
-            parts.append(Proposal(guide.log_marginal, peak, sizes, tabulate=True))
-    masses = _masses(guide, parts, rng)
+        if (
+            np.isfinite(approximation.log_marginal(peak))
+            and min(distances, default=np.inf) > _SAME_MODE
+        ):
+            parts.append(Proposal(approximation.log_marginal, peak, sizes, tabulate=True))
+    masses = _masses(approximation, parts, rng)
     kept = [k for k in np.argsort(-masses) if masses[k] > _NEGLIGIBLE_MASS]
     if len(kept) == 1:
         return parts[kept[0]]
@@ -65,41 +78,49 @@ def proposal_over_modes(
     return _Blended([parts[k] for k in kept], shares / shares.sum())
 
 
-def _with_each_carrier(guide: Guide, x: np.ndarray) -> list[np.ndarray]:
-    """Coefficients that give the same eta as x, with all of the level in one carrier."""
-    carriers, centred = guide.model.carriers, x.copy()
-    levels = [x[columns].mean() for columns in carriers]
-    for columns, level in zip(carriers, levels, strict=True):
+def _with_each_alias(approximation: GaussianApproximation, x: np.ndarray) -> list[np.ndarray]:
+    """Coefficients that give the same eta as x, with all of the level in one alias."""
+    aliases, centred = approximation.model.intercept_aliases, x.copy()
+    levels = [x[columns].mean() for columns in aliases]
+    for columns, level in zip(aliases, levels, strict=True):
         centred[columns] -= level
-    return [centred + sum(levels) * np.isin(np.arange(len(x)), columns) for columns in carriers]
+    return [centred + sum(levels) * np.isin(np.arange(len(x)), columns) for columns in aliases]
 
 
-def _scales_for(guide: Guide, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+def _scales_for(
+    approximation: GaussianApproximation, x: np.ndarray, theta: np.ndarray
+) -> np.ndarray:
     """The theta that suits these coefficients best. The family's part is left as it is."""
-    kept = theta[: sum(not hyper.is_fixed for hyper in guide.model.likelihood.hypers)]
-    cost = partial(_prior_cost, guide, x, kept)
+    kept = theta[: sum(not hyper.is_fixed for hyper in approximation.model.likelihood.hypers)]
+    cost = partial(_prior_cost, approximation, x, kept)
     return np.append(kept, minimize(cost, theta[len(kept) :], method="Powell").x)
 
 
-def _prior_cost(guide: Guide, x: np.ndarray, kept: np.ndarray, scales: np.ndarray) -> float:
-    if (setting := guide.model.setting(np.append(kept, scales))) is None:
+def _prior_cost(
+    approximation: GaussianApproximation, x: np.ndarray, kept: np.ndarray, scales: np.ndarray
+) -> float:
+    if (setting := approximation.model.setting(np.append(kept, scales))) is None:
         return 1e100
-    return -setting.log_scale - guide.log_prior(np.array(setting.weights), x)
+    return -setting.log_scale - approximation.log_prior(np.array(setting.weights), x)
 
 
-def _climb(guide: Guide, theta: np.ndarray) -> np.ndarray:
-    for _ in range(8):
-        theta, before = marginal_mode(guide, theta), theta
-        if np.abs(theta - before).max() < 0.1:
+def _climb(approximation: GaussianApproximation, theta: np.ndarray) -> np.ndarray:
+    for _ in range(_MOST_CLIMBS):
+        theta, before = marginal_mode(approximation, theta), theta
+        if np.abs(theta - before).max() < _SETTLED:
             break
     return theta
 
 
-def _masses(guide: Guide, parts: Sequence[Proposal], rng: np.random.Generator) -> np.ndarray:
-    """By importance sampling of the guide's marginal."""
+def _masses(
+    approximation: GaussianApproximation, parts: Sequence[Proposal], rng: np.random.Generator
+) -> np.ndarray:
+    """By importance sampling of the approximation's marginal."""
     even = _Blend(parts, np.full(len(parts), 1 / len(parts)))
     logs = []
     for part in parts:
         thetas = part.draw(rng, _WEIGHING_DRAWS)[0]
-        logs.append(logsumexp([guide.log_marginal(at) for at in thetas] - even.log_density(thetas)))
+        logs.append(
+            logsumexp([approximation.log_marginal(at) for at in thetas] - even.log_density(thetas))
+        )
     return softmax(logs)

@@ -11,13 +11,13 @@ from credibly.inference.numerics.gaussian import Entries, Roots, Shape, arrays
 _RIDGE = 0.01
 
 
-class Layout:
+class PriorLayout:
     """It holds for every curvature within the sparsity pattern of the one given."""
 
     def __init__(self, model: LatentModel, curvature: sparse.csr_array) -> None:
-        beliefs, means = model.soft_beliefs()
-        roots = [beliefs, *(sparse.csr_array(root) for one in model.fields for root in one.roots)]
-        self.linear = beliefs.T @ means
+        normal, means = model.soft_priors()
+        roots = [normal, *(sparse.csr_array(root) for one in model.fields for root in one.roots)]
+        self.linear = normal.T @ means
         of_row = np.repeat(np.arange(len(roots)), [root.shape[0] for root in roots])
         centres = np.append(means, np.zeros(len(of_row) - len(means)))
         self.prior: Roots = (arrays(sparse.vstack(roots)), of_row.astype(np.uint32), centres)

@@ -1,9 +1,9 @@
-"""A stand-in for what the guide misses, which steers a proposal without reading the data.
+"""A surrogate for what the quadratic misses, whose gradient needs no pass over the data.
 
-Most of the remainder is the lopsidedness of levels with few claims. The rows of level a shift on
+Most of the residual is the lopsidedness of levels with few claims. The rows of level a shift on
 average by d = (H (x - centre))[a] / H[a, a], and for some slope s their log-likelihood goes as
--H[a, a] e^(s d) / s^2, of which the guide holds only the quadratic part. A curve is taken as a few
-such levels: points along it, with weights that reproduce its block of H.
+-H[a, a] e^(s d) / s^2, of which the approximation holds only the quadratic part. A curve is taken
+as a few such levels: points along it, with weights that reproduce its block of H.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,10 @@ from credibly.inference.numerics.gaussian import Sparse, arrays
 
 # Poisson counts have 1 and Gamma sizes -1; policy effects and Tweedie costs lie between.
 _SLOPES = (1.0, 0.75, 0.5, 0.25, -0.25, -0.5, -1.0)
+# Levels with less curvature than this have next to no data, and are left out.
 _LEAST_WEIGHT = 1e-3
+# A slope is used only if it leaves less than this share of what the quadratic misses.
+_MOST_LEFT = 0.8
 
 
 class Skew(NamedTuple):
@@ -45,7 +48,8 @@ def fit_skew(
 ) -> tuple[Skew, float]:
     """Choose the slope that best explains the gradients at posterior draws, one in each row.
 
-    Also returns the largest third cumulant of a level's standardised shift, per unit of sharpness.
+    Also returns the largest third cumulant of a level's standardised shift, per unit of
+    curvature_scale.
     """
     diagonal = curvature.diagonal()
     levels = levels[diagonal[levels] > _LEAST_WEIGHT]
@@ -66,7 +70,7 @@ def fit_skew(
     shifts = (spread @ moved).clip(-50, 50)
     missed = (slopes - slopes.mean(axis=0)).T[columns] + moved
     noise = 1 + diagonal[columns, None]
-    best, least = NO_SKEW, 0.8 * np.sum(missed**2 / noise)
+    best, least = NO_SKEW, _MOST_LEFT * np.sum(missed**2 / noise)
     for slope in _SLOPES:
         grown = np.exp(slope * shifts)
         averages = grown.mean(axis=1, keepdims=True)
@@ -86,6 +90,6 @@ def _points_on(curve: Curve, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     lengths = np.linalg.norm(products, axis=1)
     try:
         weights = nnls(products.T / lengths, block[row, column] / scale, maxiter=10_000)[0]
-    except RuntimeError:  # The curve then goes unsteered, which costs only speed.
+    except RuntimeError:  # The curve then has no surrogate, which costs only speed.
         weights = np.zeros(len(lengths))
     return curve.basis[weights > 0], (weights / lengths)[weights > 0]

@@ -78,7 +78,7 @@ class WithCollective(Likelihood):
 
 class ProfiledPolicies(WithPolicyEffects):
     """The same for policies, whose factors are solved for in closed form. The last value is the
-    pull, and the base's sharpness must be 1."""
+    pull, and the base's curvature_scale must be 1."""
 
     def gamma_parameters(self, values: Sequence[float]) -> tuple[float, float]:
         return values[-1], values[-1]

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
-from credibly.inference.approximation.gaussian_approximation import Guide
-from credibly.inference.approximation.mode import conditional_mode, frame_at
+from credibly.inference.approximation.gaussian_approximation import GaussianApproximation
+from credibly.inference.approximation.mode import conditional_mode, whitening_at
 from credibly.inference.model.latent import LatentModel, Likelihood, LogLikelihood
 from credibly.inference.model.priors import hyper_values
 
@@ -36,8 +36,10 @@ class Held(Likelihood):
 
 def best_coefficients(model: LatentModel, held: Held, x: np.ndarray) -> np.ndarray:
     """The maximum from x on, under the model's exact conditions; its fields are left out."""
-    guide = Guide(LatentModel(held, model.beliefs, x), [x], np.zeros(0))
-    return conditional_mode(guide, np.zeros(0), tolerance=1e-11).centre
+    approximation = GaussianApproximation(
+        LatentModel(held, model.normal_prior, x), [x], np.zeros(0)
+    )
+    return conditional_mode(approximation, np.zeros(0), tolerance=1e-11).centre
 
 
 def best_hypers(
@@ -91,9 +93,11 @@ def hyper_information(
 
 def normal_deviations(model: LatentModel, held: Held, x: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Turn rows of standard normals into deviations with covariance inverse to the curvature."""
-    guide = Guide(LatentModel(held, model.beliefs, x), [x], np.zeros(0))
-    frame = frame_at(guide, np.zeros(0))
-    return np.array([guide.position(frame, row) - frame.mean for row in z])
+    approximation = GaussianApproximation(
+        LatentModel(held, model.normal_prior, x), [x], np.zeros(0)
+    )
+    whitening = whitening_at(approximation, np.zeros(0))
+    return np.array([approximation.position(whitening, row) - whitening.mean for row in z])
 
 
 def matched_normals(rng: np.random.Generator, draws: int, size: int, mirrored: bool) -> np.ndarray:

@@ -148,7 +148,7 @@ def _standing(
     score, own, cross = hyper_information(family, x, theta)
     # Where the likelihood is flat or convex in a hyperparameter, as near sigma = 0, cap its error.
     own = own + np.diag(np.abs(score) + 0.25)
-    rows, means = model.soft_beliefs()
+    rows, means = model.soft_priors()
     precision, linear = rows.T @ rows, rows.T @ means
     curvature = (family.curvature([x], values) + precision).toarray()
     information = np.block([[curvature, cross.T], [cross, own]])

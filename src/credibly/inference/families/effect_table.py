@@ -10,12 +10,17 @@ _MOST_BYTES = 2**27
 
 
 class EffectTable:
-    """For effects with the draws `sigma`. A policy's a is its claims times `sharpness`."""
+    """For effects with the draws `sigma`. A policy's a is its claims times `curvature_scale`."""
 
     def __init__(
-        self, sigma: np.ndarray, sharpness: np.ndarray, slope: float, is_normal: bool
+        self, sigma: np.ndarray, curvature_scale: np.ndarray, slope: float, is_normal: bool
     ) -> None:
-        self.sigma, self.sharpness, self.slope, self.is_normal = sigma, sharpness, slope, is_normal
+        self.sigma, self.curvature_scale, self.slope, self.is_normal = (
+            sigma,
+            curvature_scale,
+            slope,
+            is_normal,
+        )
         self._nodes: dict[tuple[float, int], np.ndarray] = {}
 
     def log_g(self, claims: np.ndarray, log_loads: np.ndarray) -> np.ndarray:
@@ -23,7 +28,7 @@ class EffectTable:
         if not self.is_normal:
             shape, rate = gamma_parameters(self.sigma, self.slope)
             distinct, which = np.unique(claims, return_inverse=True)
-            a = distinct[:, None] * self.sharpness
+            a = distinct[:, None] * self.curvature_scale
             constant = log_rising(shape, a) - a * np.log(rate)
             return constant[which] - (shape + a[which]) * np.log1p(np.exp(log_loads) / rate)
         firsts = np.floor(log_loads.min(axis=1) / _SPACING).astype(int) - 1
@@ -45,7 +50,7 @@ class EffectTable:
         if (values := self._nodes.get((claims, node))) is None:
             if len(self._nodes) * self.sigma.nbytes > _MOST_BYTES:
                 self._nodes.clear()
-            values = _exact(claims * self.sharpness, node * _SPACING, self.sigma)
+            values = _exact(claims * self.curvature_scale, node * _SPACING, self.sigma)
             self._nodes[claims, node] = values
         return values
 

@@ -56,8 +56,8 @@ class WithPolicyEffects(Likelihood):
         self._cells, self._copies = self._cells.singles(example), np.bincount(kind).astype(float)
         self._weights, self._claims = self._weights[example], self.claims[example]
 
-    def sharpness(self, values: Sequence[float]) -> float:
-        return self.base.sharpness(values[:-1])
+    def curvature_scale(self, values: Sequence[float]) -> float:
+        return self.base.curvature_scale(values[:-1])
 
     def with_fixed(self, values: Mapping[str, float]) -> Self:
         other = super().with_fixed(values)
@@ -73,27 +73,27 @@ class WithPolicyEffects(Likelihood):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each policy's a and L, as `effects` defines them."""
         terms = self.base.cells.exp_terms(x, self.base.slope, self.base.weights)
-        sharpness = self.sharpness(values)
+        curvature_scale = self.curvature_scale(values)
         starts = self.base.cells.starts.astype(np.uint32)
-        return sharpness * self.claims, _pool(terms, starts, sharpness)
+        return curvature_scale * self.claims, _pool(terms, starts, curvature_scale)
 
     def at(self, values: Sequence[float]) -> LogLikelihood:
         if self.distribution == "normal" and values[-1] > _LARGEST_SIGMA:
             return _impossible
         base, integrate = self.base, self._integrator(values)
-        sharpness, constant = self.sharpness(values), base.constant(values[:-1])
+        curvature_scale, constant = self.curvature_scale(values), base.constant(values[:-1])
 
         def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
-            value = sharpness * base.slope * float(base.statistic @ x) + constant
+            value = curvature_scale * base.slope * float(base.statistic @ x) + constant
             surplus = base.statistic
             for policies, cells, starts in self._runs:
                 terms = self._cells.exp_terms(x, base.slope, self._weights[cells], cells.start)
-                log_g, means, _ = integrate(policies, _pool(terms, starts, sharpness))
+                log_g, means, _ = integrate(policies, _pool(terms, starts, curvature_scale))
                 value += log_g
                 if gradient:
                     terms = _scale(terms, starts, means * self._copies[policies])
                     surplus = surplus - self._cells.total(terms, cells.start)
-            return value, sharpness * base.slope * surplus if gradient else NO_GRADIENT
+            return value, curvature_scale * base.slope * surplus if gradient else NO_GRADIENT
 
         return log_likelihood
 
@@ -125,19 +125,21 @@ class WithPolicyEffects(Likelihood):
 
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         base, integrate = self.base, self._integrator(values)
-        sharpness = self.sharpness(values)
+        curvature_scale = self.curvature_scale(values)
         own, pooled = np.zeros((2, self._cells.count))
         for x in points:
             terms = self._cells.exp_terms(x, base.slope, self._weights)
-            _, means, variances = integrate(slice(None), _pool(terms, self._starts, sharpness))
+            _, means, variances = integrate(
+                slice(None), _pool(terms, self._starts, curvature_scale)
+            )
             own += _scale(terms.copy(), self._starts, means * self._copies)
             pooled += _scale(terms, self._starts, np.sqrt(variances.clip(0) * self._copies))
-        share = sharpness / len(points)
+        share = curvature_scale / len(points)
         return self._cells.gram(share * own, share * pooled)
 
     def _integrator(self, values: Sequence[float]) -> _Integrator:
-        sharpness, sigma = self.sharpness(values), values[-1]
-        a = sharpness * self._distinct
+        curvature_scale, sigma = self.curvature_scale(values), values[-1]
+        a = curvature_scale * self._distinct
         if self.distribution == "normal":
             band = self._band(sigma) if not self.base.hypers else Band.only(a, sigma)
             pieces = band.pieces(sigma)
@@ -152,7 +154,7 @@ class WithPolicyEffects(Likelihood):
 
         shape, rate = self.gamma_parameters(values)
         constants = effects.log_rising(shape, a) - a * np.log(rate)
-        each = self._claims if sharpness == 1 else sharpness * self._claims
+        each = self._claims if curvature_scale == 1 else curvature_scale * self._claims
 
         def integrate_gamma(
             policies: slice, loads: np.ndarray

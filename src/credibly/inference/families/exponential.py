@@ -10,7 +10,7 @@ from credibly.inference.model.latent import NO_GRADIENT, Likelihood, LogLikeliho
 
 
 class ExponentialForm(Likelihood):
-    """`sharpness * sum(counts * slope * eta - weights * exp(slope * eta)) + constant`."""
+    """`curvature_scale * sum(counts * slope * eta - weights * exp(slope * eta)) + constant`."""
 
     def __init__(self, cells: Cells, slope: float, counts: np.ndarray, weights: np.ndarray) -> None:
         self.cells, self.slope = cells, slope
@@ -21,23 +21,30 @@ class ExponentialForm(Likelihood):
         return 0.0
 
     def at(self, values: Sequence[float]) -> LogLikelihood:
-        sharpness, constant = self.sharpness(values), self.constant(values)
+        curvature_scale, constant = self.curvature_scale(values), self.constant(values)
 
         def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:
-            value = sharpness * self.slope * float(self.statistic @ x) + constant
+            value = curvature_scale * self.slope * float(self.statistic @ x) + constant
             if not gradient:
                 total = self.cells.exp_total(x, self.slope, self.weights)
-                return value - sharpness * total, NO_GRADIENT
+                return value - curvature_scale * total, NO_GRADIENT
             total, expected = self.cells.exp_sum(x, self.slope, self.weights)
-            return value - sharpness * total, sharpness * self.slope * (self.statistic - expected)
+            return value - curvature_scale * total, curvature_scale * self.slope * (
+                self.statistic - expected
+            )
 
         return log_likelihood
 
     def at_each(self, values: Sequence[Sequence[float]], xs: np.ndarray) -> np.ndarray:
-        sharpness, constant = np.array([(self.sharpness(v), self.constant(v)) for v in values]).T
+        curvature_scale, constant = np.array(
+            [(self.curvature_scale(v), self.constant(v)) for v in values]
+        ).T
         linear = self.slope * (xs * self.statistic).sum(axis=1)
-        return sharpness * (linear - self.cells.exp_totals(xs, self.slope, self.weights)) + constant
+        return (
+            curvature_scale * (linear - self.cells.exp_totals(xs, self.slope, self.weights))
+            + constant
+        )
 
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         terms = self.cells.mean_exp_terms(points, self.slope, self.weights)
-        return self.cells.gram(terms * self.sharpness(values))
+        return self.cells.gram(terms * self.curvature_scale(values))

@@ -17,7 +17,7 @@ class Gamma(ExponentialForm):
         self._distinct_counts, self._rows = np.unique(counts, return_counts=True)
         self._log_sizes = float(counts @ np.log(amounts / counts))
 
-    def sharpness(self, values: Sequence[float]) -> float:
+    def curvature_scale(self, values: Sequence[float]) -> float:
         return values[0]
 
     def constant(self, values: Sequence[float]) -> float:

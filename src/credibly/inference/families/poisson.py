@@ -23,5 +23,5 @@ class QuasiPoisson(Poisson):
         super().__init__(cells, counts, exposure)
         self.hypers = (dispersion,)
 
-    def sharpness(self, values: Sequence[float]) -> float:
+    def curvature_scale(self, values: Sequence[float]) -> float:
         return 1 / values[0]

@@ -34,7 +34,7 @@ class Tweedie(Likelihood):
         self._log_exposure = np.log(exposure[paid])
         self._latest = (math.nan, math.nan, math.nan)
 
-    def sharpness(self, values: Sequence[float]) -> float:
+    def curvature_scale(self, values: Sequence[float]) -> float:
         dispersion, power = values
         return float(self._typical ** (2 - power) / dispersion)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.inference.approximation import flows
-from credibly.inference.approximation.gaussian_approximation import Point
+from credibly.inference.approximation.gaussian_approximation import State
 from credibly.inference.approximation.hyper_proposal import Proposal
 from credibly.inference.approximation.lattice import Lattice
 from credibly.inference.model.latent import Setting
@@ -18,6 +18,7 @@ from credibly.inference.numerics import gaussian
 
 # In standard deviations: about the farthest of a few thousand proposals.
 _FAR = 3.5
+# Coefficients probed at once: with the middle, their two ends nearly fill eight passes of eight.
 _PROBES = 31
 
 
@@ -36,7 +37,7 @@ def draw_candidates(
     lattice: Lattice, proposal: Proposal, rng: np.random.Generator, count: int
 ) -> Candidates:
     thetas, densities = proposal.draw(rng, count)
-    normals = rng.standard_normal((count, 2, lattice.guide.model.size))
+    normals = rng.standard_normal((count, 2, lattice.approximation.model.size))
     return weigh(lattice, thetas, densities.sum(axis=1), normals)
 
 
@@ -44,28 +45,31 @@ def weigh(
     lattice: Lattice, thetas: np.ndarray, log_densities: np.ndarray, normals: np.ndarray
 ) -> Candidates:
     """From each theta, its proposal density, and a z and a momentum, which are overwritten."""
-    guide, model, count = lattice.guide, lattice.guide.model, len(thetas)
+    approximation, model, count = lattice.approximation, lattice.approximation.model, len(thetas)
     settings = [model.setting(theta) for theta in thetas]
     usable = {k: setting for k, setting in enumerate(settings) if setting is not None}
     xs = np.zeros((count, model.size))
     log_weights = np.full(count, -np.inf)
 
-    def bend(rows: list[int], stored: tuple[np.ndarray, ...], *mixes: np.ndarray) -> None:
+    def transform(rows: list[int], stored: tuple[np.ndarray, ...], *mixes: np.ndarray) -> None:
         chosen = [usable[k] for k in rows]
-        scales = np.array([s.sharpness for s in chosen]), np.array([s.weights for s in chosen])
-        fixed = (guide.layout.shape, guide.skew, guide.layout.prior)
-        log_weights[rows] = flows.bend_each(
+        scales = (
+            np.array([s.curvature_scale for s in chosen]),
+            np.array([s.weights for s in chosen]),
+        )
+        fixed = (approximation.layout.shape, approximation.skew, approximation.layout.prior)
+        log_weights[rows] = flows.skew_transform_each(
             *fixed, stored, mixes, scales, np.array(rows), normals, xs
         )
 
     places, shares = lattice.mixes(thetas)
     is_covered = (places.min(axis=1) >= 0).tolist()
     if covered := [k for k in usable if is_covered[k]]:
-        bend(covered, lattice.stored, places[covered], shares[covered])
+        transform(covered, lattice.stored, places[covered], shares[covered])
     for k in usable:
-        if not is_covered[k] and (frame := guide.frame(thetas[k])) is not None:
-            own = (frame.gaussian[0][None], frame.mean[None])
-            bend([k], own, np.zeros((1, 1), int), np.ones((1, 1)))
+        if not is_covered[k] and (whitening := approximation.whitening(thetas[k])) is not None:
+            own = (whitening.factor[None], whitening.mean[None])
+            transform([k], own, np.zeros((1, 1), int), np.ones((1, 1)))
     if rows := list(usable):
         log_weights[rows] += [usable[k].log_scale for k in rows] - log_densities[rows]
         values = [usable[k].family_values for k in rows]
@@ -74,15 +78,22 @@ def weigh(
 
 
 def log_weight(
-    lattice: Lattice, proposal: Proposal, point: Point, rng: np.random.Generator
+    lattice: Lattice, proposal: Proposal, state: State, rng: np.random.Generator
 ) -> float:
     """The weight that a state would have had as a proposal, with a fresh momentum."""
-    frame, guide = point.frame, lattice.guide
-    z, momentum = point.z.copy(), rng.standard_normal(len(point.z))
-    target = point.log_density - 0.5 * (momentum @ momentum)
-    at = (guide.layout.shape, guide.skew, frame.gaussian, frame.setting.sharpness)
-    flows.bend(*at, -1.0, z, momentum)
-    density = proposal.log_densities(frame.theta[None]).sum() - 0.5 * (z @ z + momentum @ momentum)
+    whitening, approximation = state.whitening, lattice.approximation
+    z, momentum = state.z.copy(), rng.standard_normal(len(state.z))
+    target = state.log_density - 0.5 * (momentum @ momentum)
+    at = (
+        approximation.layout.shape,
+        approximation.skew,
+        whitening.gaussian,
+        whitening.setting.curvature_scale,
+    )
+    flows.skew_transform(*at, -1.0, z, momentum)
+    density = proposal.log_densities(whitening.theta[None]).sum() - 0.5 * (
+        z @ z + momentum @ momentum
+    )
     return float(target - density)
 
 
@@ -91,15 +102,15 @@ def tail_excess(lattice: Lattice, theta: np.ndarray, columns: np.ndarray) -> flo
 
     It is high where the posterior has a long tail, which proposals would too seldom reach.
     """
-    guide, frame, excess = lattice.guide, lattice.frame(theta), 0.0
-    if frame is None:
+    approximation, whitening, excess = lattice.approximation, lattice.whitening(theta), 0.0
+    if whitening is None:
         return np.inf
     for first in range(0, len(columns), _PROBES):
         some = columns[first : first + _PROBES]
-        normals = np.zeros((1 + 2 * len(some), 2, guide.model.size))
+        normals = np.zeros((1 + 2 * len(some), 2, approximation.model.size))
         for k, column in enumerate(some):
-            unit = np.eye(1, guide.model.size, column)[0]
-            z = gaussian.pull_back(guide.layout.shape, frame.gaussian, unit)
+            unit = np.eye(1, approximation.model.size, column)[0]
+            z = gaussian.pull_back(approximation.layout.shape, whitening.gaussian, unit)
             z *= _FAR / (np.linalg.norm(z) + 1e-9)
             normals[2 * k + 1, 0], normals[2 * k + 2, 0] = z, -z
         thetas = np.tile(theta, (len(normals), 1))

@@ -9,14 +9,17 @@ from itertools import islice
 import numpy as np
 
 from credibly.inference.approximation.lattice import Mapper
-from credibly.inference.approximation.mode import frame_at
+from credibly.inference.approximation.mode import whitening_at
 from credibly.inference.mcmc.chain import Chain
 from credibly.inference.mcmc.pilots import Pilots, Tuning
 from credibly.inference.mcmc.warmup import warm_up
 from credibly.inference.model.latent import LatentModel
 from credibly.parallel.threads import Threads
 
-_BURN_IN = 24
+# Draws that each chain discards: a few where they are nearly independent, more where x and theta
+# move in turn.
+_BURN_IN, _SLOW_BURN_IN = 24, 72
+# Seconds. Below this, a pass over the data is too short for threads to gain.
 _SHORT_DRAW = 2e-4
 
 
@@ -62,7 +65,7 @@ def _run_chains(
     progress: Callable[[], None],
     map_chains: Mapper | None,
 ) -> Posterior:
-    model, statistics = tuning.lattice.guide.model, []
+    model, statistics = tuning.lattice.approximation.model, []
     x = np.empty((model.size, len(seeds) * draws), np.float32)
     hypers = np.empty((len(model.hypers), len(seeds) * draws))
     with Threads(None if _is_worth_threads(tuning) else 1) as threads:
@@ -87,10 +90,12 @@ def _is_worth_threads(tuning: Tuning) -> bool:
     """When the kernels are very short, threads mostly wait for the interpreter's lock."""
 
     def evaluate() -> None:
-        frame = frame_at(tuning.lattice.guide, tuning.proposal.centre)
-        frame.log_likelihood(frame.mean, False)
+        whitening = whitening_at(tuning.lattice.approximation, tuning.proposal.centre)
+        whitening.log_likelihood(whitening.mean, False)
 
-    return tuning.plan.batch > 0 or min(timeit.repeat(evaluate, number=1, repeat=3)) > _SHORT_DRAW
+    return (
+        tuning.schedule.batch > 0 or min(timeit.repeat(evaluate, number=1, repeat=3)) > _SHORT_DRAW
+    )
 
 
 def _run_chain(
@@ -100,23 +105,25 @@ def _run_chain(
     seed: np.random.SeedSequence,
     tick: Callable[[], None] = lambda: None,
 ) -> Posterior:
-    model, plan = tuning.lattice.guide.model, tuning.plan
+    model, schedule = tuning.lattice.approximation.model, tuning.schedule
     x = np.empty((draws, model.size), np.float32)
     hypers = np.empty((draws, len(model.hypers)))
     with np.errstate(all="ignore"):
         chain = Chain(tuning.lattice, tuning.proposal, np.random.default_rng(seed))
-        for _ in chain.draws(plan, _BURN_IN if plan.glides or plan.batch else 3 * _BURN_IN):
+        for _ in chain.draws(
+            schedule, _BURN_IN if schedule.surrogate_steps or schedule.batch else _SLOW_BURN_IN
+        ):
             pass
         chain.passes = chain.failures = 0
         chain.acceptance.clear()
-        kept = islice(chain.draws(plan, draws * thinning), thinning - 1, None, thinning)
+        kept = islice(chain.draws(schedule, draws * thinning), thinning - 1, None, thinning)
         for position, draw in enumerate(kept):
             x[position], hypers[position] = draw
             tick()
     moves = chain.acceptance
-    joint = moves["batch"] + moves["glide"]
+    joint = moves["batch"] + moves["surrogate_hmc"]
     statistics = {
-        "acceptance": float(np.mean(joint + moves["turn"] + moves["careful"])),
+        "acceptance": float(np.mean(joint + moves["hmc"] + moves["fine_hmc"])),
         "hyper_acceptance": float(np.mean(joint + moves["theta"] or [1.0])),
         "passes_per_draw": chain.passes / draws,
         "overflows_per_draw": chain.failures / (draws * thinning),

@@ -21,7 +21,7 @@ _COMPONENTS = 3
 
 
 @dataclass(frozen=True)
-class Chains:
+class TemperedChains:
     draws: np.ndarray  # (chains, draws, parameters)
     failures: int  # proposals at which the density was not a number; they were rejected
 
@@ -135,7 +135,7 @@ def sample(
     draws: int,
     rng: np.random.Generator,
     most_sweeps: int = 16,
-) -> Chains:
+) -> TemperedChains:
     """At least `draws` draws from a density of unconstrained parameters.
 
     `log_density` maps (points, parameters) to (points,). `start` holds a few hundred points that
@@ -162,4 +162,4 @@ def sample(
         population.proposal = Mixture(kept.reshape(-1, start.shape[1]), _COMPONENTS)
         kept = np.concatenate([kept, population.run(length, sweeps)], axis=1)[:, 1::2]
         sweeps *= 2
-    return Chains(kept, population.failures)
+    return TemperedChains(kept, population.failures)

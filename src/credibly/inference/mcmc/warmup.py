@@ -1,13 +1,13 @@
-"""Warm-up: refit the guide to pilot draws, then choose the cheapest plan that mixes well."""
+"""Warm-up: refit the approximation to pilot draws, and choose the cheapest moves that mix well."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from credibly.inference.mcmc.chain import Plan
+from credibly.inference.mcmc.chain import MoveSchedule
 from credibly.inference.mcmc.independence import tail_excess
-from credibly.inference.mcmc.pilots import Pilots, Seen, Tuning
+from credibly.inference.mcmc.pilots import PilotDraws, Pilots, Tuning
 from credibly.inference.model.latent import LatentModel
 
 # Shares of independent proposals that must be effective: to stand for pilot chains, and to be kept.
@@ -17,26 +17,40 @@ _BATCH_EFFICIENCY = 0.9
 # and the log weight far out along any other coefficient.
 _BATCH_SKEWNESS = 0.45
 _BATCH_TAIL = 1.0
-# Coefficients times proposals that a batch holds, in whole passes of eight.
-_BATCH_NUMBERS = 2**21
-_GLIDE_ACCEPTANCE = 0.8
-_MOST_SWEEPS = 8
+# Coefficients times proposals that a batch holds, in whole passes of eight, between these sizes.
+_BATCH_NUMBERS, _BATCH_SIZES = 2**21, (16, 128)
+# Independent proposals for a first look, and for the closer one that decides on batches.
+_FIRST_PROPOSALS, _BATCH_PROPOSALS = 64, 128
+# Draws that a refit averages over, from all pilots together; and the draws of each pilot chain.
+_REFIT_DRAWS, _PILOT_DRAWS = 48, 24
+# Surrogate moves are kept if a pilot of so many draws accepts this share of them.
+_SURROGATE_DRAWS, _SURROGATE_ACCEPTANCE = 48, 0.8
+# Fine moves never stop altogether, as only they reach tails that the surrogate misses. Their share
+# grows with the surrogate's rejections, at this rate.
+_LEAST_FINE_SHARE, _FINE_PER_REJECTION = 0.02, 0.9
 # Enough for two pilots to tell theta's spread to about a tenth.
-_TURNING_DRAWS = 120
+_HMC_DRAWS = 120
+# With more steps than this, or fewer moves of theta accepted, a second refit pays for itself.
+_MANY_STEPS, _POOR_ACCEPTANCE = 4, 0.55
 # Pilots under a narrow table see too little, so one widening may not be enough.
 _MOST_WIDENINGS = 3
+# Sweeps are added until draws are about this far from independent, as an autocorrelation time.
+_KEPT_CORRELATION, _MOST_SWEEPS = 4, 8
+# In a group's standard deviations, before the pilots adapt it.
+_FIRST_WALK = 2.0
 
 
 def warm_up(pilots: Pilots) -> Tuning:
     tuning = pilots.first_tuning()
-    xs, thetas, weights = pilots.weighted(tuning, 64)
+    xs, thetas, weights = pilots.weighted(tuning, _FIRST_PROPOSALS)
     if _efficiency(weights) > _PILOT_EFFICIENCY:
-        even = np.searchsorted(np.cumsum(weights), (np.arange(48) + 0.5) / 48)
-        tuning = pilots.refit(tuning, Seen(xs[None, even], thetas[None, even], {}, Plan()))
+        even = np.searchsorted(np.cumsum(weights), (np.arange(_REFIT_DRAWS) + 0.5) / _REFIT_DRAWS)
+        resampled = PilotDraws(xs[None, even], thetas[None, even], {}, MoveSchedule())
+        tuning = pilots.refit(tuning, resampled)
         if batched := _batched(pilots, tuning):
             return batched
-    tuning = pilots.refit(tuning, pilots.run(tuning, 24))
-    return _batched(pilots, tuning) or _gliding(pilots, tuning) or _turning(pilots, tuning)
+    tuning = pilots.refit(tuning, pilots.run(tuning, _PILOT_DRAWS))
+    return _batched(pilots, tuning) or _with_surrogate(pilots, tuning) or _with_hmc(pilots, tuning)
 
 
 def _efficiency(weights: np.ndarray) -> float:
@@ -45,15 +59,15 @@ def _efficiency(weights: np.ndarray) -> float:
 
 
 def _batched(pilots: Pilots, tuning: Tuning) -> Tuning | None:
-    if tuning.lattice.guide.largest_skewness > _BATCH_SKEWNESS:
+    if tuning.lattice.approximation.largest_skewness > _BATCH_SKEWNESS:
         return None
-    if _efficiency(pilots.weighted(tuning, 128)[2]) < _BATCH_EFFICIENCY:
+    if _efficiency(pilots.weighted(tuning, _BATCH_PROPOSALS).weights) < _BATCH_EFFICIENCY:
         return None
     with np.errstate(all="ignore"):
         if tail_excess(tuning.lattice, tuning.proposal.centre, _probed(pilots.model)) > _BATCH_TAIL:
             return None
-    size = int(np.clip(_BATCH_NUMBERS // pilots.model.size // 8 * 8, 16, 128))
-    return replace(tuning, plan=Plan(max(1.0, tuning.plan.steps / 2), batch=size))
+    size = int(np.clip(_BATCH_NUMBERS // pilots.model.size // 8 * 8, *_BATCH_SIZES))
+    return replace(tuning, schedule=MoveSchedule(max(1.0, tuning.schedule.steps / 2), batch=size))
 
 
 def _probed(model: LatentModel) -> np.ndarray:
@@ -66,37 +80,44 @@ def _probed(model: LatentModel) -> np.ndarray:
     return np.flatnonzero(is_probed)
 
 
-def _gliding(pilots: Pilots, tuning: Tuning) -> Tuning | None:
-    steps = tuning.plan.steps
-    glides = max(1, round(steps / 2 - 0.25))
-    for count in (glides, 3 * glides):
-        gliding = replace(tuning, plan=Plan(max(1.0, steps / 2), glides=count, careful=0.02))
-        if (acceptance := pilots.run(gliding, 48).acceptance["glide"]) > _GLIDE_ACCEPTANCE:
-            careful = max(0.02, 0.9 * (0.98 - acceptance))
-            return replace(gliding, plan=replace(gliding.plan, careful=careful))
-        if acceptance < _GLIDE_ACCEPTANCE / 2:
+def _with_surrogate(pilots: Pilots, tuning: Tuning) -> Tuning | None:
+    """Tries as many surrogate steps in all as HMC takes, and then three times as many."""
+    steps = tuning.schedule.steps
+    fewest = max(1, round(steps / 2 - 0.25))
+    for count in (fewest, 3 * fewest):
+        schedule = MoveSchedule(max(1.0, steps / 2), count, fine_share=_LEAST_FINE_SHARE)
+        trial = pilots.run(replace(tuning, schedule=schedule), _SURROGATE_DRAWS)
+        if (acceptance := trial.acceptance["surrogate_hmc"]) > _SURROGATE_ACCEPTANCE:
+            share = _FINE_PER_REJECTION * (1 - _LEAST_FINE_SHARE - acceptance)
+            schedule = replace(schedule, fine_share=max(_LEAST_FINE_SHARE, share))
+            return replace(tuning, schedule=schedule)
+        if acceptance < _SURROGATE_ACCEPTANCE / 2:
             break
     return None
 
 
-def _turning(pilots: Pilots, tuning: Tuning) -> Tuning:
-    """Here the guide is poor, and so are the tables of theta that come from it.
+def _with_hmc(pilots: Pilots, tuning: Tuning) -> Tuning:
+    """Here the approximation is poor, and so are the tables of theta that come from it.
 
-    A level without claims sinks as sigma grows, and its likelihood flattens. The guide's curvature
-    stays, so it makes a large sigma too unlikely, and a chain that gets there would stick. Random
-    walks show the pilots how far theta really goes, and free a chain wherever a table is thin.
+    A level without claims sinks as sigma grows, and its likelihood flattens. The approximation's
+    curvature stays, so it makes a large sigma too unlikely, and a chain that gets there would
+    stick. Random walks show the pilots how far theta really goes, and free a chain wherever a table
+    is thin.
     """
-    seen = pilots.run(_with_walks(tuning), _TURNING_DRAWS)
-    if seen.plan.steps > 4 or seen.acceptance.get("theta", 1.0) < 0.55:
-        tuning = pilots.refit(tuning, seen)
-        seen = pilots.run(_with_walks(tuning), _TURNING_DRAWS)
+    trial = pilots.run(_with_walks(tuning), _HMC_DRAWS)
+    if trial.schedule.steps > _MANY_STEPS or trial.acceptance.get("theta", 1.0) < _POOR_ACCEPTANCE:
+        tuning = pilots.refit(tuning, trial)
+        trial = pilots.run(_with_walks(tuning), _HMC_DRAWS)
     for _ in range(_MOST_WIDENINGS):
-        if (wider := pilots.widen(tuning, seen)) is None:
+        if (wider := pilots.widen(tuning, trial)) is None:
             break
-        tuning, seen = wider, pilots.run(wider, _TURNING_DRAWS)
-    sweeps = min(math.ceil(seen.autocorrelation_time() / 4), _MOST_SWEEPS)
-    return replace(tuning, plan=replace(seen.plan, sweeps=sweeps))
+        tuning, trial = wider, pilots.run(wider, _HMC_DRAWS)
+    sweeps = min(math.ceil(trial.autocorrelation_time() / _KEPT_CORRELATION), _MOST_SWEEPS)
+    return replace(tuning, schedule=replace(trial.schedule, sweeps=sweeps))
 
 
 def _with_walks(tuning: Tuning) -> Tuning:
-    return replace(tuning, plan=replace(tuning.plan, walks=(2.0,) * len(tuning.proposal.groups)))
+    return replace(
+        tuning,
+        schedule=replace(tuning.schedule, walks=(_FIRST_WALK,) * len(tuning.proposal.groups)),
+    )

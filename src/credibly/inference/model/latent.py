@@ -33,7 +33,7 @@ class Likelihood(ABC):
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         """Minus the Hessian, averaged over some values of the coefficients."""
 
-    def sharpness(self, values: Sequence[float]) -> float:
+    def curvature_scale(self, values: Sequence[float]) -> float:
         """A factor that the curvature is proportional to, such as the Gamma shape."""
         return 1.0
 
@@ -79,7 +79,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Beliefs:
+class NormalPrior:
     """Independent normal priors on `rows @ x`. An sd of zero fixes that combination."""
 
     rows: sparse.csr_array
@@ -95,36 +95,36 @@ class Curve(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """What follows from theta. `weights` are 1 for the beliefs, then those of the fields.
+    """What follows from theta. `weights` are 1 for the normal prior, then those of the fields.
 
     `log_scale` is theta's log prior plus the log normalising constant of the prior of x.
     """
 
     values: list[float]
     family_values: list[float]
-    sharpness: float
+    curvature_scale: float
     weights: list[float]
     log_scale: float
 
 
 @dataclass(frozen=True)
 class LatentModel:
-    """Coefficients that neither `beliefs` nor a field speaks of have a flat prior.
+    """Coefficients that neither `normal_prior` nor a field speaks of have a flat prior.
 
     `levels` may list coefficients whose column of the design holds only zeros and ones. With
     `curves`, they help the sampler to foresee the posterior's skew, and never change the result.
 
-    `carriers` are sets of coefficients, each of which adds the same to every eta when all its
-    members rise. List them if the posterior may have a mode in which each holds the overall level.
+    `intercept_aliases` are sets of coefficients, each of which adds the same to every eta when all
+    its members rise. List them if the posterior may have a mode where each holds the overall level.
     """
 
     likelihood: Likelihood
-    beliefs: Beliefs
+    normal_prior: NormalPrior
     start: np.ndarray
     fields: tuple[Field, ...] = ()
     levels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     curves: tuple[Curve, ...] = ()
-    carriers: tuple[np.ndarray, ...] = ()
+    intercept_aliases: tuple[np.ndarray, ...] = ()
 
     @property
     def size(self) -> int:
@@ -153,20 +153,22 @@ class LatentModel:
             weights.extend(more)
             log_scale += half_log_determinant
             position += len(one.hypers)
-        sharpness = self.likelihood.sharpness(family_values)
-        return Setting(values, family_values, sharpness, weights, log_scale)
+        curvature_scale = self.likelihood.curvature_scale(family_values)
+        return Setting(values, family_values, curvature_scale, weights, log_scale)
 
     def constraints(self) -> tuple[sparse.csr_array, np.ndarray]:
         """C and t of the exact conditions C x = t."""
-        exact = np.flatnonzero(self.beliefs.sd == 0)
+        exact = np.flatnonzero(self.normal_prior.sd == 0)
         blocks = [one.constraints for one in self.fields if one.constraints is not None]
-        rows = sparse.csr_array(sparse.vstack([self.beliefs.rows[exact], *blocks]))
+        rows = sparse.csr_array(sparse.vstack([self.normal_prior.rows[exact], *blocks]))
         targets = np.zeros(rows.shape[0])
-        targets[: len(exact)] = self.beliefs.mean[exact]
+        targets[: len(exact)] = self.normal_prior.mean[exact]
         return rows, targets
 
-    def soft_beliefs(self) -> tuple[sparse.csr_array, np.ndarray]:
-        """R and r of the other beliefs' log density, -|R x - r|^2 / 2."""
-        soft = np.flatnonzero(self.beliefs.sd > 0)
-        scales = sparse.diags_array(1 / self.beliefs.sd[soft], shape=(len(soft),) * 2)
-        return sparse.csr_array(scales @ self.beliefs.rows[soft]), scales @ self.beliefs.mean[soft]
+    def soft_priors(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """R and r of the other normal priors' log density, -|R x - r|^2 / 2."""
+        soft = np.flatnonzero(self.normal_prior.sd > 0)
+        scales = sparse.diags_array(1 / self.normal_prior.sd[soft], shape=(len(soft),) * 2)
+        return sparse.csr_array(
+            scales @ self.normal_prior.rows[soft]
+        ), scales @ self.normal_prior.mean[soft]

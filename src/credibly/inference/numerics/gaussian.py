@@ -17,6 +17,8 @@ from credibly.inference.numerics.cholesky import (
 )
 from credibly.inference.numerics.compiled import add, compiled, dot
 
+# Plain tuples, as named ones are slower to pass to a kernel and to get back from one.
+# A sparse matrix by rows: where each row starts, the columns, and the values.
 Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]
 # The factor's structure, its order, and C in that order.
 Shape = tuple[Structure, np.ndarray, np.ndarray]
@@ -109,23 +111,23 @@ def _constrain(shape: Shape, factor: np.ndarray, targets: np.ndarray) -> tuple[n
 def condition(
     shape: Shape,
     curvature: np.ndarray,
-    sharpness: float,
+    curvature_scale: float,
     entries: Entries,
     weights: np.ndarray,
     linear: np.ndarray,
     targets: np.ndarray,
 ) -> tuple[Gaussian, float]:
-    """Factor P = sharpness * curvature + Q and maximise linear'x - x'Px / 2 where C x = t.
+    """Factor P = curvature_scale * curvature + Q and maximise linear'x - x'Px / 2 where C x = t.
 
     Returns the Gaussian about that maximum, and its log volume: NaN unless P is positive definite.
     """
-    which, places, values = entries
+    (which, places, values), (structure, _, _) = entries, shape
     factor = np.empty(len(curvature))
     for p in range(len(factor)):
-        factor[p] = sharpness * curvature[p]
+        factor[p] = curvature_scale * curvature[p]
     for k in range(len(which)):
         factor[places[k]] += weights[which[k]] * values[k]
-    is_definite = np.isfinite(factorise(shape[0], factor, len(linear)))
+    is_definite = np.isfinite(factorise(structure, factor, len(linear)))
     work, wanted = _whiten(shape, factor, linear), targets.copy()
     basis, log_volume = _constrain(shape, factor, wanted)
     for c in range(len(basis)):
@@ -146,7 +148,8 @@ def blend(
         add(mean, shares[k], means[nodes[k]])
         if k:
             add(factor, shares[k], factors[nodes[k]])
-    basis, log_volume = _constrain(shape, factor, np.zeros(len(shape[2])))
+    _, _, constraints = shape
+    basis, log_volume = _constrain(shape, factor, np.zeros(len(constraints)))
     return (factor, basis, mean), log_volume
 
 
@@ -163,9 +166,10 @@ def position(shape: Shape, gaussian: Gaussian, z: np.ndarray) -> np.ndarray:
 @compiled
 def pull_back(shape: Shape, gaussian: Gaussian, gradient: np.ndarray) -> np.ndarray:
     """A gradient in x as one in z."""
-    force = _whiten(shape, gaussian[0], gradient)
-    _project(gaussian[1], force)
-    return force
+    factor, basis, _ = gaussian
+    of_z = _whiten(shape, factor, gradient)
+    _project(basis, of_z)
+    return of_z
 
 
 @compiled
@@ -183,15 +187,15 @@ def place(
     shape: Shape, gaussian: Gaussian, prior: Roots, weights: np.ndarray, z: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """x, and the log prior of x and of the idle part of z."""
-    x, basis = position(shape, gaussian, z), gaussian[1]
-    idle = 0.0
+    _, basis, _ = gaussian
+    x, idle = position(shape, gaussian, z), 0.0
     for c in range(len(basis)):
         idle += dot(basis[c], z) ** 2
     return x, log_prior(prior, weights, x) - 0.5 * idle
 
 
 @compiled
-def remainder_force(
+def residual_gradient(
     shape: Shape,
     gaussian: Gaussian,
     prior: Roots,
@@ -207,17 +211,18 @@ def remainder_force(
         pulls[r] = weights[which[r]] * (centres[r] - pulls[r])
     total = transposed_times(rows, pulls, len(x))
     add(total, 1.0, gradient)
-    force = _whiten(shape, gaussian[0], total)
-    add(force, 1.0, z)
-    _project(gaussian[1], force)
-    return force
+    factor, basis, _ = gaussian
+    of_z = _whiten(shape, factor, total)
+    add(of_z, 1.0, z)
+    _project(basis, of_z)
+    return of_z
 
 
 @compiled
 def quadratic(
-    curvature: Sparse, sharpness: float, centre: np.ndarray, slope: np.ndarray, x: np.ndarray
+    curvature: Sparse, curvature_scale: float, centre: np.ndarray, slope: np.ndarray, x: np.ndarray
 ) -> float:
-    """slope'd - sharpness d'Hd / 2 at d = x - centre."""
+    """slope'd - curvature_scale d'Hd / 2 at d = x - centre."""
     step = x.copy()
     add(step, -1.0, centre)
-    return dot(step, slope) - 0.5 * sharpness * dot(step, times(curvature, step))
+    return dot(step, slope) - 0.5 * curvature_scale * dot(step, times(curvature, step))

@@ -14,7 +14,7 @@ from credibly.io.base import files
 from credibly.io.base.names import positions_of
 from credibly.io.base.options import ReadOptions
 from credibly.io.partitions.detach import absent_column, detached_conventions
-from credibly.io.readers.delimited import Piece, join_pieces
+from credibly.io.readers.delimited import RowBlock, join_pieces
 from credibly.io.readers.parquet import ParquetFiles
 from credibly.io.tables.conventions import Conventions
 from credibly.io.tables.table import Contents, Table
@@ -32,7 +32,7 @@ class _Span:
     groups: range
     rows: slice
 
-    def read(self, positions: Sequence[int]) -> Piece:
+    def read(self, positions: Sequence[int]) -> RowBlock:
         (path,) = self.file.files
         if not path.is_file():
             raise InputError(

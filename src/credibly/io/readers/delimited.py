@@ -33,18 +33,18 @@ _ENCODED = pa.dictionary(pa.int32(), pa.string())
 
 
 @dataclass
-class Piece:
+class RowBlock:
     """Consecutive data rows: their numbers in the file, and some columns by position."""
 
     row_names: range | np.ndarray
     columns: dict[int, Column]
 
-    def take(self, rows: slice) -> "Piece":
+    def take(self, rows: slice) -> "RowBlock":
         columns = {at: column.take(rows) for at, column in self.columns.items()}
-        return Piece(self.row_names[rows], columns)
+        return RowBlock(self.row_names[rows], columns)
 
 
-def join_pieces(pieces: list[Piece]) -> Piece:
+def join_pieces(pieces: list[RowBlock]) -> RowBlock:
     """Empties the pieces as it goes, so that only one column is ever held twice."""
     names = [piece.row_names for piece in pieces if len(piece.row_names)]
     total = sum(map(len, names))
@@ -55,7 +55,7 @@ def join_pieces(pieces: list[Piece]) -> Piece:
         arrays = [np.arange(n.start, n.stop) if isinstance(n, range) else n for n in names]
         row_names = np.concatenate(arrays)
     positions = list(pieces[0].columns)
-    return Piece(row_names, {at: join([p.columns.pop(at) for p in pieces]) for at in positions})
+    return RowBlock(row_names, {at: join([p.columns.pop(at) for p in pieces]) for at in positions})
 
 
 class DelimitedFile:
@@ -77,7 +77,7 @@ class DelimitedFile:
         notes, self._notes = self._notes, []
         return notes + self._layout.take_notes()
 
-    def pieces(self, positions: Sequence[int], rows: int | None = None) -> Iterator[Piece]:
+    def pieces(self, positions: Sequence[int], rows: int | None = None) -> Iterator[RowBlock]:
         """The data in at least one piece; pieces are a block long, whatever `rows` suggests."""
         number, to_skip, carried = self._layout.first_row, self._lines_above, b""
         for block, last in line_blocks(self._path, self._encoding):
@@ -109,7 +109,7 @@ class DelimitedFile:
 
     def _from_records(
         self, records: list[list[str]], positions: Sequence[int], first: int, last: bool
-    ) -> Piece:
+    ) -> RowBlock:
         layout = self._layout
         kept = layout.data_rows(records, first, last=last)
         rows = [records[at] for at in kept]
@@ -118,11 +118,11 @@ class DelimitedFile:
             at = layout.positions[position]
             cells = [row[at] if at < len(row) else "" for row in rows]
             columns[position] = from_texts(text_array(cells))
-        return Piece(first + np.array(kept, dtype=np.int64), columns)
+        return RowBlock(first + np.array(kept, dtype=np.int64), columns)
 
     def _parse_regular(
         self, block: bytes, positions: Sequence[int], first: int
-    ) -> tuple[Piece, int] | None:
+    ) -> tuple[RowBlock, int] | None:
         """The block's data and its number of rows, or None if it needs the slow route."""
         layout, separator = self._layout, self._separator
         if not block or separator == " " or _needs_python(block):
@@ -158,7 +158,7 @@ class DelimitedFile:
             row_names = first + np.flatnonzero(keep)
             arrays = {name: array.filter(keep).cast(pa.string()) for name, array in arrays.items()}
         columns = [from_texts(arrays[str(place)]) for place in places]
-        return Piece(row_names, dict(zip(positions, columns, strict=True))), count
+        return RowBlock(row_names, dict(zip(positions, columns, strict=True))), count
 
     def _data_rows(self, block: bytes, keys: pa.Array, first: int) -> np.ndarray:
         """Only a row whose first cell is blank, a total's label or the header needs a look."""

@@ -17,7 +17,7 @@ from credibly.errors import InputError
 from credibly.io.base.files import reading
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.text import natural_key, quoted
-from credibly.io.readers.delimited import Piece
+from credibly.io.readers.delimited import RowBlock
 from credibly.io.readers.frames import SAMPLE_ROWS, column_name, sampled_texts, to_column
 from credibly.io.tables.columns import Column, from_arrow, from_cells
 from credibly.io.tables.conventions import Conventions
@@ -136,7 +136,7 @@ class ParquetFiles:
 
     def pieces(
         self, positions: Sequence[int], rows: int | None = None, groups: range | None = None
-    ) -> Iterator[Piece]:
+    ) -> Iterator[RowBlock]:
         """The data in at least one piece, of at most `rows` rows; else a piece for each file, or
         for those row `groups` of it."""
         first = 1
@@ -158,7 +158,7 @@ class ParquetFiles:
                     else from_cells([partition[name]]).take(np.zeros(count, dtype=np.uint8))
                     for at, name in wanted.items()
                 }
-                yield Piece(range(first, first + count), columns)
+                yield RowBlock(range(first, first + count), columns)
                 first += count
 
     def _each(self) -> Iterator[tuple[Path, pa.Schema]]:

@@ -11,7 +11,7 @@ from credibly.errors import InputError
 from credibly.io.base import files
 from credibly.io.base.names import positions_of
 from credibly.io.base.options import ReadOptions
-from credibly.io.readers.delimited import DelimitedFile, Piece, join_pieces
+from credibly.io.readers.delimited import DelimitedFile, RowBlock, join_pieces
 from credibly.io.readers.frames import SAMPLE_ROWS, read_frame
 from credibly.io.readers.header import TableLayout
 from credibly.io.readers.other_formats import read_feather, read_json, read_statistical
@@ -74,7 +74,7 @@ def _open(source: Any, wanted: Sequence[str] | None, options: ReadOptions) -> Co
 
 def _load_late(stream: Stream, rows: slice, position: int) -> Column:
     """A column that the caller had not said it would need."""
-    pieces: list[Piece] = []
+    pieces: list[RowBlock] = []
     seen = 0
     for piece in stream.pieces([position], None if rows.stop is None else 500_000):
         stop = None if rows.stop is None else rows.stop - seen
@@ -86,7 +86,7 @@ def _load_late(stream: Stream, rows: slice, position: int) -> Column:
     return join_pieces(pieces).columns[position]
 
 
-def _table(stream: Stream, piece: Piece, rows: slice, checksum: Any) -> Table:
+def _table(stream: Stream, piece: RowBlock, rows: slice, checksum: Any) -> Table:
     load = partial(_load_late, stream, rows)
     contents = Contents(stream.name, stream.columns, piece.row_names, load, stream.conventions)
     contents.loaded, contents.file_checksum = piece.columns, checksum
@@ -112,8 +112,8 @@ def read_table(
     return _table(opened, piece, slice(0, None), cache(partial(files.checksum, opened.files)))
 
 
-def _in_chunks(pieces: Iterator[Piece], rows: int) -> Iterator[Piece]:
-    held: list[Piece] = []
+def _in_chunks(pieces: Iterator[RowBlock], rows: int) -> Iterator[RowBlock]:
+    held: list[RowBlock] = []
     count, any_yielded = 0, False
     for piece in pieces:
         while count + len(piece.row_names) >= rows:

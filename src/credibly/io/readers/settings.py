@@ -30,7 +30,7 @@ Schema = Mapping[str, Mapping[str, tuple[type, ...]] | None]
 
 
 @dataclass(frozen=True)
-class Settings:
+class SettingsFile:
     """`sections` has every section of the schema. Paths in it lead from the working folder."""
 
     path: Path
@@ -38,7 +38,7 @@ class Settings:
     notes: list[str]
 
 
-def read_settings(source: Any, schema: Schema, *, default_section: str) -> Settings:
+def read_settings(source: Any, schema: Schema, *, default_section: str) -> SettingsFile:
     """Keys of `default_section` may also stand at the top, before any section."""
     path = existing(source)
     document, notes = _parse(path)
@@ -62,7 +62,7 @@ def read_settings(source: Any, schema: Schema, *, default_section: str) -> Setti
                 sections[section][key] = beside(path, value) if is_path else value
     if problems:
         raise InputError("\n".join(f"{path.name}: {problem}" for problem in problems))
-    return Settings(path, sections, notes)
+    return SettingsFile(path, sections, notes)
 
 
 def beside(path: Path, text: str) -> Any:

@@ -51,7 +51,7 @@ _TO_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".'
 _LONGEST = 100
 
 
-class Number(NamedTuple):
+class ParsedNumber(NamedTuple):
     """A text's value under each decimal mark (NaN where it does not fit), and its unit."""
 
     point: float
@@ -74,10 +74,10 @@ def _unit(text: str | None) -> str:
     return _SAME_UNIT.get(unit, unit)
 
 
-def parse_number(text: str) -> Number | None:
+def parse_number(text: str) -> ParsedNumber | None:
     """Both readings of a text, or None if it is no number under either."""
     if text.isascii() and text.isdigit() and len(text) <= _LONGEST:
-        return Number(float(text), float(text))
+        return ParsedNumber(float(text), float(text))
     text = " ".join(tidy(text).split())
     if len(text) > _LONGEST:
         return None
@@ -86,7 +86,7 @@ def parse_number(text: str) -> Number | None:
     found = _DRESSED.fullmatch(text)
     if found is None:
         zero = _ACCOUNTING_ZERO.fullmatch(text)
-        return Number(0.0, 0.0, _unit(zero[1] or zero[2])) if zero else None
+        return ParsedNumber(0.0, 0.0, _unit(zero[1] or zero[2])) if zero else None
     signs = found["open"] + found["inner"] + found["close"] + found["last"]
     if signs not in ("", "+", "-", "()") or (found["before"] and found["after"]):
         return None
@@ -95,7 +95,7 @@ def parse_number(text: str) -> Number | None:
         return None
     unit = _unit(found["before"] or found["after"])
     scale = (-1 if signs in ("-", "()") else 1) * (100 if unit == "%" else 1)
-    return Number(point / scale, comma / scale, unit)
+    return ParsedNumber(point / scale, comma / scale, unit)
 
 
 def is_missing(text: str) -> bool:

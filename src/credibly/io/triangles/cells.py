@@ -19,8 +19,8 @@ from credibly.io.triangles.axes import (
 )
 from credibly.io.triangles.records import (
     Key,
-    Layout,
     Records,
+    TriangleLayout,
     check_size,
     check_total_size,
     triangle_name,
@@ -52,7 +52,7 @@ class TriangleFile:
     percent: bool = False  # the values were written as percentages, and stand as fractions
 
 
-def arrange(records: Records, layout: Layout, date_order: str | None) -> TriangleFile:
+def arrange(records: Records, layout: TriangleLayout, date_order: str | None) -> TriangleFile:
     check_size(records.name, len(records.origins.levels), 1)
     notes = list(records.notes)
     try:
@@ -94,7 +94,7 @@ def _unreadable(records: Records, labels: Labels, parsed: list, what: str) -> In
 
 
 def _axes(
-    records: Records, layout: Layout, date_order: str | None, notes: list[str]
+    records: Records, layout: TriangleLayout, date_order: str | None, notes: list[str]
 ) -> tuple[Origins, np.ndarray]:
     """The origin of each label, and the age of each record."""
     origins = parse_origins(records.origins.levels, layout.year_end, date_order)

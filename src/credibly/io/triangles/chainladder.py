@@ -8,7 +8,7 @@ import pandas as pd
 from credibly.errors import InputError
 from credibly.io.triangles.axes import Origins, month_label
 from credibly.io.triangles.cells import RawTriangle, TriangleFile
-from credibly.io.triangles.records import Layout
+from credibly.io.triangles.records import TriangleLayout
 
 _GRAIN_MONTHS = {"Y": 12, "S": 6, "Q": 3, "M": 1}
 
@@ -17,7 +17,7 @@ def is_chainladder(source: Any) -> bool:
     return any(kind.__module__.split(".")[0] == "chainladder" for kind in type(source).__mro__)
 
 
-def from_chainladder(source: Any, layout: Layout) -> TriangleFile:
+def from_chainladder(source: Any, layout: TriangleLayout) -> TriangleFile:
     name, columns = "the chainladder triangle", [str(column) for column in source.columns]
     chosen = layout.value or next(c for c in [*columns, ""] if c != layout.premium)
     spare = len(columns) - 1 - (layout.premium is not None)

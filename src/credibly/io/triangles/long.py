@@ -18,8 +18,8 @@ from credibly.io.triangles.records import (
     PREMIUM_NAME,
     SUMMARY_LABEL,
     Key,
-    Layout,
     Records,
+    TriangleLayout,
     group_rows,
 )
 
@@ -46,7 +46,7 @@ def columns_for(role: str, names: Sequence[object]) -> list[int]:
     ]
 
 
-def name_columns(table: Table, layout: Layout) -> Layout:
+def name_columns(table: Table, layout: TriangleLayout) -> TriangleLayout:
     """Fills in the columns that the user left out, where only one can be meant."""
     given = [*layout.by, layout.origin, layout.development, layout.value, layout.premium]
     named = [name for name in given if name is not None]
@@ -120,7 +120,7 @@ def has_percent_signs(table: Table, column: str) -> bool:
     return isinstance(stored, Coded) and "%" in stored.texts.numbers.units.values()
 
 
-def long_records(table: Table, layout: Layout) -> Records:
+def long_records(table: Table, layout: TriangleLayout) -> Records:
     assert layout.origin and layout.development and layout.value
     table = without_summaries(table, [layout.origin, layout.development, *layout.by])
     groups = group_rows([table.labels(column) for column in layout.by], len(table))

@@ -17,14 +17,16 @@ from credibly.io.triangles.chainladder import from_chainladder, is_chainladder
 from credibly.io.triangles.header import is_long_table
 from credibly.io.triangles.long import long_records, name_columns
 from credibly.io.triangles.percent import are_shown_as_percentages
-from credibly.io.triangles.records import Layout
+from credibly.io.triangles.records import TriangleLayout
 from credibly.io.triangles.transactions import add_up_transactions, holds_transactions
 from credibly.io.triangles.wide import wide_records
 
 _LARGEST_RATIO = 100  # spares a workbook of money a second reading
 
 
-def read_raw_triangles(source: Any, layout: Layout, options: ReadOptions | None) -> TriangleFile:
+def read_raw_triangles(
+    source: Any, layout: TriangleLayout, options: ReadOptions | None
+) -> TriangleFile:
     file = _read(source, layout, options or ReadOptions())
     if not file.triangles:
         raise InputError(next(iter(file.failures.values())))
@@ -37,7 +39,7 @@ def read_raw_triangles(source: Any, layout: Layout, options: ReadOptions | None)
     return file
 
 
-def _read(source: Any, layout: Layout, options: ReadOptions) -> TriangleFile:
+def _read(source: Any, layout: TriangleLayout, options: ReadOptions) -> TriangleFile:
     if is_chainladder(source):
         return from_chainladder(source, layout)
     if isinstance(source, pd.DataFrame) and all(

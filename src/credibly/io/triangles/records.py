@@ -28,7 +28,7 @@ PREMIUM_NAME = re.compile(r"prem|pr[aä]e?mie|\bprim[ea]s?\b|^[gn]?[ew]p$", re.I
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class TriangleLayout:
     """What the user says of a triangle's file; see `read_triangle`."""
 
     by: tuple[str, ...] = ()

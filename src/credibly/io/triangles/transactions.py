@@ -23,7 +23,7 @@ from credibly.io.triangles.ledger import Ledger
 from credibly.io.triangles.long import has_percent_signs, numbers_by_group, without_summaries
 from credibly.io.triangles.records import (
     Key,
-    Layout,
+    TriangleLayout,
     check_size,
     check_total_size,
     group_rows,
@@ -31,7 +31,7 @@ from credibly.io.triangles.records import (
 )
 
 
-def holds_transactions(table: Table, layout: Layout, date_order: str | None) -> bool:
+def holds_transactions(table: Table, layout: TriangleLayout, date_order: str | None) -> bool:
     """Whether both axes are dates on all sorts of days, as no triangle's labels are."""
     for column in (layout.origin, layout.development):
         levels = table.labels(column or "").levels[:500]
@@ -41,7 +41,7 @@ def holds_transactions(table: Table, layout: Layout, date_order: str | None) -> 
     return True
 
 
-def _spans(table: Table, column: str, layout: Layout, date_order: str | None) -> np.ndarray:
+def _spans(table: Table, column: str, layout: TriangleLayout, date_order: str | None) -> np.ndarray:
     """The first month, last month and last day of each row's date or period, shaped (3, rows)."""
     labels = table.labels(column)
     periods = parse_periods(labels.levels, date_order=date_order)
@@ -66,7 +66,9 @@ def _check_within(table: Table, column: str, spans: np.ndarray, edge: int, month
         raise InputError(table.problem(column, first != last, what, remedy))
 
 
-def add_up_transactions(table: Table, layout: Layout, date_order: str | None) -> TriangleFile:
+def add_up_transactions(
+    table: Table, layout: TriangleLayout, date_order: str | None
+) -> TriangleFile:
     assert layout.origin and layout.development and layout.value
     months = grain_months(layout.grain) or 12
     step = grain_months(layout.development_grain) or months
@@ -178,7 +180,7 @@ def add_up_transactions(table: Table, layout: Layout, date_order: str | None) ->
     )
 
 
-def _amounts(table: Table, layout: Layout) -> np.ndarray:
+def _amounts(table: Table, layout: TriangleLayout) -> np.ndarray:
     """As far as they can be read; a stray word is reported later, with its triangle."""
     try:
         return table.numbers(layout.value or "")
@@ -187,7 +189,7 @@ def _amounts(table: Table, layout: Layout) -> np.ndarray:
 
 
 def _valuation(
-    layout: Layout, paid: np.ndarray, step: int, date_order: str | None
+    layout: TriangleLayout, paid: np.ndarray, step: int, date_order: str | None
 ) -> tuple[int, list[str]]:
     year_end, last = layout.year_end or 0, int(paid.max())
     if layout.valuation is None:

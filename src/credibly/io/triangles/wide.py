@@ -26,8 +26,8 @@ from credibly.io.triangles.records import (
     PREMIUM_NAME,
     SUMMARY_LABEL,
     Key,
-    Layout,
     Records,
+    TriangleLayout,
     check_size,
     group_rows,
 )
@@ -54,7 +54,7 @@ class _Sheet:
         return InputError(f"{self.grid.name}: {self.grid.address(row, column)} {shown} {what}")
 
 
-def wide_records(grid: Grid, layout: Layout) -> Records:
+def wide_records(grid: Grid, layout: TriangleLayout) -> Records:
     sheet = _Sheet(grid, find_header(grid))
     header = sheet.header
     keys = [sheet.column_named(name) for name in layout.by]
@@ -113,7 +113,7 @@ def _labels(texts: list[str], repeat: int) -> Labels:
     return Labels(np.repeat([levels[text] for text in texts], repeat), list(levels))
 
 
-def _premium_column(sheet: _Sheet, layout: Layout) -> int | None:
+def _premium_column(sheet: _Sheet, layout: TriangleLayout) -> int | None:
     if layout.premium:
         return sheet.column_named(layout.premium)
     names = sheet.header.names
@@ -127,7 +127,7 @@ def _premium_column(sheet: _Sheet, layout: Layout) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def _origin_column(sheet: _Sheet, layout: Layout, taken: set[int | None]) -> int:
+def _origin_column(sheet: _Sheet, layout: TriangleLayout, taken: set[int | None]) -> int:
     """Left of the amounts: the first column of periods, or failing that of counting numbers."""
     if layout.origin:
         return sheet.column_named(layout.origin)

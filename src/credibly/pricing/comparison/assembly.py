@@ -15,7 +15,7 @@ from credibly.io.maps.regions import Regions
 from credibly.pricing.api import PricingFit, PricingModel
 from credibly.pricing.comparison.entrants import Sample, models_among, read_premiums
 from credibly.pricing.comparison.measures import CRITERIA, Contest
-from credibly.pricing.comparison.outcomes import Scored, Settings
+from credibly.pricing.comparison.outcomes import Scored, ScoringSettings
 from credibly.pricing.comparison.result import Comparison, ComparisonRecord
 from credibly.pricing.model.definition import part_specs
 from credibly.pricing.model.text import fit_entries, model_entries
@@ -27,7 +27,7 @@ class Assembly:
 
     entrants: Mapping[str, Any]
     sample: Sample
-    settings: Settings
+    settings: ScoringSettings
     tested: np.ndarray | None = None
     scored: dict[str, dict[str, Scored]] = field(default_factory=dict)
     in_sample: list[str] = field(default_factory=list)

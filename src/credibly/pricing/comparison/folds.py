@@ -21,7 +21,7 @@ from credibly.parallel import run_tasks
 from credibly.pricing.api import PricingFit, PricingModel
 from credibly.pricing.comparison.assembly import Assembly
 from credibly.pricing.comparison.entrants import Sample, models_among, named, read_sample
-from credibly.pricing.comparison.outcomes import Scored, Settings
+from credibly.pricing.comparison.outcomes import Scored, ScoringSettings
 from credibly.pricing.comparison.result import Comparison
 from credibly.pricing.comparison.scoring import Scores, score_fit
 from credibly.pricing.comparison.splitting import groups_of, latest_rows
@@ -41,7 +41,7 @@ class _Fold:
     claims: Table | None
     keys: list[str]
     test: Portfolio
-    settings: Settings
+    settings: ScoringSettings
     chains: int
 
     def detached(self) -> "_Fold":
@@ -88,7 +88,7 @@ def cross_validate(
     The other arguments are those of `compare`.
     """
     chances = tuple(np.atleast_1d(quantiles).tolist())
-    settings = Settings(settled_seed(seed), draws, level, chances, power, estimate, unseen)
+    settings = ScoringSettings(settled_seed(seed), draws, level, chances, power, estimate, unseen)
     entrants, keys = named(models), [id] if isinstance(id, str) else list(id or ())
     if not models_among(entrants):
         raise InputError("Cross-validation needs a model to fit. For premiums alone, use compare.")
@@ -155,7 +155,7 @@ def _tasks(
     sample: Sample,
     fold_of: np.ndarray,
     keys: list[str],
-    settings: Settings,
+    settings: ScoringSettings,
     chains: int,
 ) -> Iterator[_Fold]:
     table, claims, folds = sample.table, sample.claims, int(fold_of.max()) + 1

@@ -13,7 +13,7 @@ from credibly.io.base.options import ReadOptions
 from credibly.pricing.api import PricingFit, PricingModel
 from credibly.pricing.comparison.assembly import Assembly
 from credibly.pricing.comparison.entrants import named, read_sample
-from credibly.pricing.comparison.outcomes import Settings
+from credibly.pricing.comparison.outcomes import ScoringSettings
 from credibly.pricing.comparison.result import Comparison
 from credibly.pricing.comparison.scoring import score_fit
 from credibly.pricing.data.portfolio import Portfolio
@@ -58,7 +58,7 @@ def compare(
     estimate, unseen, history: as for `price`. claims, id, options: as for `fit`.
     """
     chances = tuple(np.atleast_1d(quantiles).tolist())
-    settings = Settings(settled_seed(seed), draws, level, chances, power, estimate, unseen)
+    settings = ScoringSettings(settled_seed(seed), draws, level, chances, power, estimate, unseen)
     entrants = named(models)
     if unfitted := [name for name, model in entrants.items() if isinstance(model, PricingModel)]:
         raise InputError(f"{unfitted[0]} is not fitted. Fit it first, or use cross_validate.")

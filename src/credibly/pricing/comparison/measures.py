@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from credibly import evaluation
-from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings
+from credibly.pricing.comparison.outcomes import Outcomes, Scored, ScoringSettings
 
 COLUMNS = (
     *("target", "measure", "model", "value", "se", "lower", "upper"),
@@ -37,7 +37,7 @@ class Contest:
 
     outcomes: Outcomes
     models: dict[str, Scored]
-    settings: Settings
+    settings: ScoringSettings
     clusters: np.ndarray | None
     rebalanced: bool
     in_sample: frozenset[str]

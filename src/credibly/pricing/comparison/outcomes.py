@@ -14,7 +14,7 @@ TARGETS = ("frequency", "severity", "cost")
 
 
 @dataclass(frozen=True)
-class Settings:
+class ScoringSettings:
     """How models are scored; `compare` explains each."""
 
     seed: int

@@ -9,9 +9,9 @@ from credibly import evaluation
 from credibly.evaluation.risk import quantile_of_sorted
 from credibly.evaluation.scores import crps_of_sorted
 from credibly.inference.predictive import compound, counter_rng, tally
-from credibly.pricing.comparison.outcomes import Outcomes, Settings
-from credibly.pricing.prediction.losses import ClaimSizes, Losses, count_variance
-from credibly.pricing.prediction.predictive import Outlook, stream
+from credibly.pricing.comparison.outcomes import Outcomes, ScoringSettings
+from credibly.pricing.prediction.losses import ClaimSizes, CompoundLoss, count_variance
+from credibly.pricing.prediction.predictive import PartPredictive, stream
 
 Arrays = dict[str, np.ndarray]
 
@@ -32,28 +32,30 @@ class _Forecast:
     sample: np.ndarray
 
 
-class Predictive:
+class TargetPredictive:
     """A block is a slice of the outcomes. `counts` has the claims of each row of the table."""
 
     def __init__(
         self,
-        outlooks: Mapping[str, Outlook],
+        predictives: Mapping[str, PartPredictive],
         outcomes: Outcomes,
         keys: np.ndarray,
         counts: np.ndarray | None,
     ) -> None:
         self.target, self._outcomes, self._keys = outcomes.target, outcomes, keys
-        self._outlooks = outlooks if self.target == "cost" else {self.target: outlooks[self.target]}
-        self._last, self._counts = list(self._outlooks.values())[-1], counts
+        self._predictives = (
+            predictives if self.target == "cost" else {self.target: predictives[self.target]}
+        )
+        self._last, self._counts = list(self._predictives.values())[-1], counts
         self._observed = outcomes.observed / outcomes.divisor
         if self.target == "cost":
-            none = dict.fromkeys(outlooks, np.ones((0, self._last.part.draws)))
-            self._weights = Losses.of(outlooks, none, np.ones(0)).weights()
+            none = dict.fromkeys(predictives, np.ones((0, self._last.part.draws)))
+            self._weights = CompoundLoss.of(predictives, none, np.ones(0)).weights()
         if (pasts := self._last.predictor.pasts) is not None:
             policies = pasts.codes[outcomes.rows]
             self._policy_rows = np.bincount(policies)[policies]
 
-    def scores(self, block: slice, settings: Settings) -> tuple[Arrays, Arrays]:
+    def scores(self, block: slice, settings: ScoringSettings) -> tuple[Arrays, Arrays]:
         """Values for each row, and sums over the rows for each draw."""
         y, weights = self._observed[block], self._outcomes.weights[block]
         forecast, log_likelihood = self._forecast(block)
@@ -87,7 +89,7 @@ class Predictive:
 
         # A held-out row says nothing of the effect drawn for it, so effects must be integrated.
         moments = [forecast.mean, forecast.variance]
-        if any(outlook.has_effects for outlook in self._outlooks.values()):
+        if any(predictive.has_effects for predictive in self._predictives.values()):
             moments = [np.repeat(values[:, None], settings.draws, 1) for values in (mean, variance)]
         totals = forecast.uncertain
         totals = totals * weights[:, None] if self.target == "severity" else totals
@@ -106,33 +108,33 @@ class Predictive:
         `by_policy`, the rows' values add up to the joint likelihood of their policy instead.
         `known` is the predictor's `conditional`, if the caller has it.
         """
-        rows, outlook = self._outcomes.rows[block], self._last
+        rows, predictive = self._outcomes.rows[block], self._last
         y, weights = self._observed[block], self._outcomes.weights[block]
-        means = conditional = outlook.predictor.conditional(rows) if known is None else known
-        if outlook.predictor.new_levels:
-            means = means * outlook.new_levels(rows).marginal
+        means = conditional = predictive.predictor.conditional(rows) if known is None else known
+        if predictive.predictor.new_levels:
+            means = means * predictive.new_levels(rows).marginal
         if self.target == "cost":
-            losses = Losses.of(self._outlooks, {outlook.part.name: means}, weights)
+            losses = CompoundLoss.of(self._predictives, {predictive.part.name: means}, weights)
             return losses.log_density(y, self._weights)
         if self.target == "frequency":
             claims, loads = y, means * weights[:, None]
-            values = compound.count_log_likelihood(y, loads, outlook.theta(loads))
-        elif outlook.part.size_law is not None:
+            values = compound.count_log_likelihood(y, loads, predictive.theta(loads))
+        elif predictive.part.size_law is not None:
             # No closed form integrates a policy's effect here, so the draws spread over it.
-            means = means if outlook.predictor.pasts is None else outlook.means(rows).marginal
-            each = ClaimSizes.of(outlook, means * self._count_factors(rows))
+            means = means if predictive.predictor.pasts is None else predictive.means(rows).marginal
+            each = ClaimSizes.of(predictive, means * self._count_factors(rows))
             return each.average_log_density(y, weights)
         else:
-            sizes, shape = means * self._count_factors(rows), outlook.part.hypers["shape"]
+            sizes, shape = means * self._count_factors(rows), predictive.part.hypers["shape"]
             claims, loads = weights, (weights * y)[:, None] * shape / sizes
             values = compound.size_log_likelihood(y, weights, sizes, shape)
-        if outlook.predictor.pasts is None:
+        if predictive.predictor.pasts is None:
             return values
-        earlier, log_loads = outlook.past(rows, conditional)
-        after = outlook.table.log_g(earlier + claims, np.log(np.exp(log_loads) + loads))
+        earlier, log_loads = predictive.past(rows, conditional)
+        after = predictive.table.log_g(earlier + claims, np.log(np.exp(log_loads) + loads))
         if by_policy:
             return values + loads + after / self._policy_rows[block, None]
-        return values + loads + after - outlook.table.log_g(earlier, log_loads)
+        return values + loads + after - predictive.table.log_g(earlier, log_loads)
 
     def _count_factors(self, rows: np.ndarray) -> np.ndarray:
         assert self._counts is not None
@@ -141,43 +143,45 @@ class Predictive:
     def _forecast(self, block: slice) -> tuple[_Forecast, np.ndarray]:
         """With the log likelihoods."""
         rows, weights = self._outcomes.rows[block], self._outcomes.weights[block]
-        keys, outlook = self._keys[rows], self._last
+        keys, predictive = self._keys[rows], self._last
         if self.target == "cost":
             return self._cost_forecast(block)
-        means = outlook.means(rows)
+        means = predictive.means(rows)
         factor = weights[:, None] if self.target == "frequency" else self._count_factors(rows)
-        if outlook.has_effects:
+        if predictive.has_effects:
             expected, marginal, joint = (values * factor for values in means)
         else:
             expected = marginal = joint = means.expected * factor
         if self.target == "frequency":
-            variance = count_variance(marginal, outlook.theta(marginal))
-            sample = counter_rng.draw_counts(stream(keys, "counts"), joint, outlook.theta(joint))
-        elif outlook.part.size_law is not None:
+            variance = count_variance(marginal, predictive.theta(marginal))
+            sample = counter_rng.draw_counts(stream(keys, "counts"), joint, predictive.theta(joint))
+        elif predictive.part.size_law is not None:
             counts = np.repeat(weights[:, None], joint.shape[1], 1)
-            first, second = ClaimSizes.of(outlook, marginal).moments()
+            first, second = ClaimSizes.of(predictive, marginal).moments()
             variance = (second - first**2) / counts
-            sample = ClaimSizes.of(outlook, joint).draw(keys, counts) / counts
+            sample = ClaimSizes.of(predictive, joint).draw(keys, counts) / counts
         else:
-            shapes = weights[:, None] * outlook.part.hypers["shape"]
+            shapes = weights[:, None] * predictive.part.hypers["shape"]
             variance = marginal**2 / shapes
             sample = counter_rng.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
-        uncertain = outlook.with_estimation_error(rows, expected)
-        log_likelihood = self.log_likelihood(block, None if outlook.has_effects else means.expected)
+        uncertain = predictive.with_estimation_error(rows, expected)
+        log_likelihood = self.log_likelihood(
+            block, None if predictive.has_effects else means.expected
+        )
         return _Forecast(expected, marginal, variance, uncertain, sample), log_likelihood
 
     def _cost_forecast(self, block: slice) -> tuple[_Forecast, np.ndarray]:
         rows, exposure = self._outcomes.rows[block], self._outcomes.weights[block]
-        means = {name: outlook.means(rows) for name, outlook in self._outlooks.items()}
+        means = {name: predictive.means(rows) for name, predictive in self._predictives.items()}
 
-        def losses(kind: str) -> Losses:
+        def losses(kind: str) -> CompoundLoss:
             picked = {name: getattr(values, kind) for name, values in means.items()}
-            return Losses.of(self._outlooks, picked, exposure)
+            return CompoundLoss.of(self._predictives, picked, exposure)
 
         joint = marginal = losses("marginal")
         mean, variance = marginal.moments()
         expected = uncertain = mean
-        if any(outlook.has_effects for outlook in self._outlooks.values()):
+        if any(predictive.has_effects for predictive in self._predictives.values()):
             joint = losses("joint")
             # The quantiles miss a little of the effects' mean, which is known exactly.
             for one in means.values():
@@ -185,7 +189,7 @@ class Predictive:
                 expected = expected * ratio[:, None]
             uncertain = losses("expected").moments()[0]
             uncertain *= (expected.mean(axis=1) / uncertain.mean(axis=1))[:, None]
-        for outlook in self._outlooks.values():
-            uncertain = outlook.with_estimation_error(rows, uncertain)
+        for predictive in self._predictives.values():
+            uncertain = predictive.with_estimation_error(rows, uncertain)
         forecast = _Forecast(expected, mean, variance, uncertain, joint.draw(self._keys[rows]))
         return forecast, marginal.log_density(self._observed[block], self._weights)

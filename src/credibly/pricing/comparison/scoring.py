@@ -16,18 +16,18 @@ from credibly.io.base.options import ReadOptions
 from credibly.io.tables.blanks import with_blanks
 from credibly.parallel.tasks import keep_freed_blocks
 from credibly.parallel.threads import Threads
-from credibly.pricing.comparison.outcomes import Outcomes, Scored, Settings, targets_of
-from credibly.pricing.comparison.predictive import Arrays, Predictive
+from credibly.pricing.comparison.outcomes import Outcomes, Scored, ScoringSettings, targets_of
+from credibly.pricing.comparison.predictive import Arrays, TargetPredictive
 from credibly.pricing.data.history import History
 from credibly.pricing.data.policies import Policies, part_data
 from credibly.pricing.data.portfolio import Portfolio
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.prediction.losses import BLOCK_ENTRIES
-from credibly.pricing.prediction.predictive import Outlook, Own
+from credibly.pricing.prediction.predictive import Own, PartPredictive
 from credibly.pricing.prediction.predictor import Predictor
 from credibly.pricing.prediction.premiums import Basis, headline, price_rows
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.pricer import Pricer
 
 _MOST_CLAIMS = 1e6
 
@@ -43,7 +43,7 @@ class Scores:
 def score_fit(
     fit: FitRecord,
     portfolio: Portfolio,
-    settings: Settings,
+    settings: ScoringSettings,
     *,
     in_sample: bool = False,
     history: Any = None,
@@ -61,7 +61,7 @@ class _Scorer:
         self,
         fit: FitRecord,
         portfolio: Portfolio,
-        settings: Settings,
+        settings: ScoringSettings,
         in_sample: bool,
         history: Any,
         options: ReadOptions | None,
@@ -74,9 +74,9 @@ class _Scorer:
         self._keys = counter_rng.derive(np.arange(len(portfolio.table)), settings.seed)
         has_experience = any(part.design.experience for part in fit.parts.values())
         history = history if has_experience else None
-        quoter = Quoter(fit, unseen=settings.unseen, history=history, options=options)
-        self.source = Source(portfolio.table, None, settings.unseen == "base", quoter.notes)
-        self._given, self._own = dict(quoter.given), dict[str, Own]()
+        pricer = Pricer(fit, unseen=settings.unseen, history=history, options=options)
+        self.source = Source(portfolio.table, None, settings.unseen == "base", pricer.notes)
+        self._given, self._own = dict(pricer.given), dict[str, Own]()
         for name, part in fit.parts.items():
             if in_sample and part.design.experience:
                 capped, source = part.capped(portfolio), replace(self.source, counts=self._counts)
@@ -87,20 +87,18 @@ class _Scorer:
             name: Predictor(part, self.source, self._given.get(name))
             for name, part in fit.parts.items()
         }
-        self._outlooks = {name: self._outlook(p) for name, p in self._predictors.items()}
+        self._predictives = {name: self._predictive(p) for name, p in self._predictors.items()}
 
     def score(self, target: str) -> Scored:
         outcomes = Outcomes.of(target, self._portfolio)
         if not len(outcomes.rows):
             return Scored(np.zeros(0))
         predicted = self._premiums(outcomes)
-        predictive = Predictive(self._outlooks, outcomes, self._keys, self._counts)
+        whole = TargetPredictive(self._predictives, outcomes, self._keys, self._counts)
         # A block also holds the chance of every count for each of its rows.
         widest = 4 * int(np.max([predicted, outcomes.observed])) if target == "frequency" else 0
         step = max(1, BLOCK_ENTRIES // max(self._settings.draws, widest))
-        rows, draws = _in_blocks(
-            partial(predictive.scores, settings=self._settings), outcomes, step
-        )
+        rows, draws = _in_blocks(partial(whole.scores, settings=self._settings), outcomes, step)
         mean = rows.pop("mean")
         if self._own and (target == "cost" or target in self._own):
             predicted = mean.astype(float) * outcomes.divisor
@@ -115,11 +113,13 @@ class _Scorer:
         assert portfolio.costed is not None and portfolio.amounts is not None
         return Own(portfolio.costed, portfolio.amounts, self._counts)
 
-    def _outlook(self, predictor: Predictor, **changes: Any) -> Outlook:
+    def _predictive(self, predictor: Predictor, **changes: Any) -> PartPredictive:
         settings, own = self._settings, self._own.get(predictor.part.name)
         given: dict[str, Any] = {"seed": settings.seed, "draws": settings.draws}
         given["plug_in"] = self._plug_in
-        return Outlook(predictor, self._portfolio.table, self._keys, own=own, **given | changes)
+        return PartPredictive(
+            predictor, self._portfolio.table, self._keys, own=own, **given | changes
+        )
 
     def _premiums(self, outcomes: Outcomes) -> np.ndarray:
         """The totals that `price` gives, from all the fit's draws; sizes at the observed counts."""
@@ -152,7 +152,9 @@ class _Scorer:
         outcomes = Outcomes.of(target, part.capped(self._portfolio))
         draws = min(self._settings.draws, part.draws)
         sampled, centre = (
-            Predictive({name: self._outlook(predictor, **how)}, outcomes, self._keys, self._counts)
+            TargetPredictive(
+                {name: self._predictive(predictor, **how)}, outcomes, self._keys, self._counts
+            )
             for how in ({"draws": draws}, {"draws": 1, "plug_in": True})
         )
 
@@ -160,8 +162,8 @@ class _Scorer:
         if part.likeliest:
             other, family = copy(predictor), FAMILIES[part.family]
             other.part = replace(predictor.part, hyper_centres=part.hyper_centres | part.likeliest)
-            outlook = self._outlook(other, draws=1, plug_in=True)
-            likeliest = Predictive({name: outlook}, outcomes, self._keys, self._counts)
+            predictive = self._predictive(other, draws=1, plug_in=True)
+            likeliest = TargetPredictive({name: predictive}, outcomes, self._keys, self._counts)
             first = family.hypers[0].name
             ratio = (part.likeliest[first] / part.hyper_centres[first]) ** (
                 1 if first == "shape" else -1

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.design import Design
 from credibly.formula.factors import Factor
 from credibly.formula.fixed import Fixed
@@ -63,11 +63,11 @@ class Profile:
 
     @classmethod
     def of(
-        cls, policies: Partitions[Policies], census: Census, designs: Sequence[Design]
+        cls, policies: Partitions[Policies], statistics: ColumnStatistics, designs: Sequence[Design]
     ) -> "Profile":
         classes, keys = {}, {}
         for column, as_labels in _readings(designs).items():
-            classes[column], keys[column] = _classify(census, column, as_labels)
+            classes[column], keys[column] = _classify(statistics, column, as_labels)
         # With count effects a premium is not proportional to exposure, so exposures stay apart.
         by_count = len(designs) > 1 and designs[-1].claim_count is not None
         has_cells = policies.total(len) <= MOST_CELLS or (
@@ -124,15 +124,15 @@ def _readings(designs: Sequence[Design]) -> dict[str, set[bool]]:
 
 
 def _classify(
-    census: Census, column: str, as_labels: set[bool]
+    statistics: ColumnStatistics, column: str, as_labels: set[bool]
 ) -> tuple[Classes, list[str] | np.ndarray]:
     """The classes, and what finds a row's class: the levels, or each class's lowest number."""
     if True in as_labels:
-        levels, values = list(census.levels(column).keys), None
+        levels, values = list(statistics.levels(column).keys), None
         if False in as_labels:
-            values = np.max(census.partitions.ask(partial(_numbers_of, column, levels)), axis=0)
+            values = np.max(statistics.partitions.ask(partial(_numbers_of, column, levels)), axis=0)
         return Classes(levels, values), levels
-    counted = Reading(column).counted(census)
+    counted = Reading(column).counted(statistics)
     values, weights = counted.keys, counted.weights
     if len(values) <= MOST_VALUES:
         return Classes(None, values), values

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.design import Design, learn_design
 from credibly.formula.fixed import Fixed
 from credibly.formula.groups import LevelEffects
@@ -41,7 +41,7 @@ class Assembled:
     @property
     def fixed_parameters(self) -> int:
         """How many ordinary coefficients are left to the data."""
-        return self.design.fixed_count - int(np.sum(self.model.beliefs.sd == 0))
+        return self.design.fixed_count - int(np.sum(self.model.normal_prior.sd == 0))
 
     @property
     def has_free_level(self) -> bool:
@@ -102,30 +102,30 @@ def check_has_claims(specs: Sequence[PartSpec], name: str, policies: Partitions[
 def assemble(
     spec: PartSpec,
     policies: Partitions[Policies],
-    census: Census,
+    statistics: ColumnStatistics,
     choices: PriorChoices,
     earlier: EarlierPart | None = None,
 ) -> Assembled:
     family = FAMILIES[spec.family]
-    census.bases = {} if earlier is None else earlier.bases
-    census.claims_only = spec.name == "severity" and spec.is_calibrated
-    design = learn_design(spec.formula, census)
+    statistics.bases = {} if earlier is None else earlier.bases
+    statistics.claims_only = spec.name == "severity" and spec.is_calibrated
+    design = learn_design(spec.formula, statistics)
     data = policies.derive(partial(_encode, spec.name, design))
     totals, hypers = data.total(Totals.of), spec.hypers(choices)
     hypers[""] = family.started(hypers[""], totals)
     if spec.name != "frequency" and not all(hyper.is_fixed for hyper in hypers[""]):
-        identify.check_costs_vary(spec.name, design.response, data, census.name)
+        identify.check_costs_vary(spec.name, design.response, data, statistics.name)
     priors = coefficient_priors(spec.name, design, choices, family.effect_sd, totals.level, earlier)
     if earlier is not None:
-        census.note(_carried_note(spec.name, design, priors.carried))
+        statistics.note(_carried_note(spec.name, design, priors.carried))
     for term in design.fixed:
         if term.is_categorical:
-            identify.check_levels_have_claims(spec.name, term, policies, census, priors.flat)
+            identify.check_levels_have_claims(spec.name, term, policies, statistics, priors.flat)
         elif len(term.variables) == 1:
-            identify.check_flag_has_claims(spec.name, term, policies, census, priors.flat)
+            identify.check_flag_has_claims(spec.name, term, policies, statistics, priors.flat)
     make = partial(Shard.of, spec.family, design, hypers)
     shards = data.where(_has_rows).derive(make)
-    identify.check_columns_are_independent(spec.name, design, shards, census, priors.flat)
+    identify.check_columns_are_independent(spec.name, design, shards, statistics, priors.flat)
 
     fields = [
         term.field(*hypers[term.label]).placed(design.span(term).start, design.size)
@@ -141,8 +141,10 @@ def assemble(
         if isinstance(term, Spline)
     )
     fields += priors.shared
-    carriers = () if _has_free_level(priors.shown) else _carriers(design)
-    model = LatentModel(likelihood, priors.beliefs, start, tuple(fields), levels, curves, carriers)
+    aliases = () if _has_free_level(priors.shown) else _intercept_aliases(design)
+    model = LatentModel(
+        likelihood, priors.normal_prior, start, tuple(fields), levels, curves, aliases
+    )
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
     return Assembled(spec, design, shards, model, shown)
 
@@ -181,7 +183,7 @@ def _indicators(design: Design, data: Partitions[PartData]) -> np.ndarray:
     return np.unique(np.concatenate(data.total(partial(_levels, terms)) or [np.zeros(1, int)]))
 
 
-def _carriers(design: Design) -> tuple[np.ndarray, ...]:
+def _intercept_aliases(design: Design) -> tuple[np.ndarray, ...]:
     """The intercept, and the effects that need not add up to zero: of bym2, the second half."""
     free = [t for t in design.terms if isinstance(t, LevelEffects) and not isinstance(t, Intrinsic)]
     return np.zeros(1, int), *(design.span(t).stop - 1 - np.arange(len(t.levels)) for t in free)

@@ -14,7 +14,7 @@ import numpy as np
 from credibly.pricing.data.large_losses import Sizes, size_quantile
 from credibly.pricing.data.observations import Observations, PartData
 from credibly.pricing.fitting.assemble import Assembled
-from credibly.pricing.fitting.dispersion import Means, calibrate
+from credibly.pricing.fitting.dispersion import FittedMeans, calibrate
 from credibly.pricing.fitting.shards import Shard
 
 _QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9)
@@ -62,7 +62,7 @@ def _held_out_deviance(capped: Assembled, uncapped: Assembled) -> float:
     for fold in range(_FOLDS):
         with capped.with_rows(partial(_without, fold)) as training:
             x = found.mode.refitted(training.model.with_fixed(found.held))
-        means = Means(x, _POWERS[capped.spec.name])
+        means = FittedMeans(x, _POWERS[capped.spec.name])
         cost, expected = uncapped.shards.total(partial(_training_totals, fold, means))
         if cost > 0:
             total += uncapped.shards.total(partial(_deviance, fold, means, cost / expected))
@@ -78,12 +78,12 @@ def _without(fold: int, data: PartData) -> Observations:
     return replace(rows, response=rows.response * say, weights=rows.weights * say)
 
 
-def _training_totals(fold: int, means: Means, shard: Shard) -> np.ndarray:
+def _training_totals(fold: int, means: FittedMeans, shard: Shard) -> np.ndarray:
     rows, seen = shard.data.rows, ~_in_fold(fold, shard.data)
     return np.array([rows.response @ seen, (rows.weights * means.rates(shard.data)) @ seen])
 
 
-def _deviance(fold: int, means: Means, loading: float, shard: Shard) -> float:
+def _deviance(fold: int, means: FittedMeans, loading: float, shard: Shard) -> float:
     rows, held, p = shard.data.rows, _in_fold(fold, shard.data), means.power
     y, mean = (rows.response / rows.weights)[held], loading * means.rates(shard.data)[held]
     if p == 2:

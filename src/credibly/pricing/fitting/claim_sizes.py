@@ -11,7 +11,7 @@ from credibly.inference.predictive.size_law import SizeLaw
 from credibly.io.partitions.partitions import Partitions
 from credibly.pricing.data.large_losses import Sizes
 from credibly.pricing.data.policies import Policies
-from credibly.pricing.fitting.dispersion import Calibration, Means
+from credibly.pricing.fitting.dispersion import Calibration, FittedMeans
 from credibly.pricing.fitting.shards import Shard
 from credibly.pricing.model.part import Part
 
@@ -54,7 +54,7 @@ def with_size_law(
     return replace(part, size_law=law, occurrence=occurrence)
 
 
-def _relative(means: Means, occurrence: float | None, claims: Claims) -> np.ndarray:
+def _relative(means: FittedMeans, occurrence: float | None, claims: Claims) -> np.ndarray:
     """Sizes in proportion to their means, over the numbers of claims that they average."""
     sizes, numbers = claims.sizes.sizes, claims.sizes.numbers
     rates, kept = np.exp(claims.encoded.times(means.x)), sizes > 0
@@ -79,7 +79,7 @@ def _occurrence(found: Calibration, shards: Partitions[Shard]) -> float:
     return dispersion
 
 
-def _rows_with_cost(means: Means, dispersion: float, shard: Shard) -> np.ndarray:
+def _rows_with_cost(means: FittedMeans, dispersion: float, shard: Shard) -> np.ndarray:
     rows = shard.data.rows
     claims = _claims_expected(means.rates(shard.data), rows.weights, means.power) / dispersion
     return np.array([-np.expm1(-claims).sum(), np.sum(rows.response > 0)])

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.numbers import Reading
 from credibly.io.base.text import listed, quoted
 from credibly.io.partitions.partitions import Partitions
@@ -23,12 +23,14 @@ _SUSPECT_RATIO = 0.75
 _DAMNING_RATIO = 0.6
 
 
-def slip_notes(model: ModelDefinition, policies: Partitions[Policies], census: Census) -> list[str]:
+def column_notes(
+    model: ModelDefinition, policies: Partitions[Policies], statistics: ColumnStatistics
+) -> list[str]:
     return [
-        *_unused_exposure(model, policies, census.name),
-        *_other_units(model, policies, census.name),
-        *_codes_as_slopes(model, census),
-        *_averages_as_totals(model, policies, census.name),
+        *_unused_exposure(model, policies, statistics.name),
+        *_other_units(model, policies, statistics.name),
+        *_codes_as_slopes(model, statistics),
+        *_averages_as_totals(model, policies, statistics.name),
     ]
 
 
@@ -68,15 +70,15 @@ def _columns(rows: Policies) -> list[str]:
     return rows.table.columns
 
 
-def _codes_as_slopes(model: ModelDefinition, census: Census) -> list[str]:
+def _codes_as_slopes(model: ModelDefinition, statistics: ColumnStatistics) -> list[str]:
     calls = (call for spec in part_specs(model) for term in spec.formula.terms for call in term)
     notes = []
     for column in dict.fromkeys(str(call) for call in calls if not call.function):
-        if _CODE.search(_words(column)) and census.is_numeric(column):
-            values = Reading(column).counted(census).keys
+        if _CODE.search(_words(column)) and statistics.is_numeric(column):
+            values = Reading(column).counted(statistics).keys
             if len(values) > 2 and (values == np.rint(values)).all():
                 notes.append(
-                    f"{census.name}: column {column!r} is fitted as a quantity, with one slope "
+                    f"{statistics.name}: column {column!r} is fitted as a quantity, with one slope "
                     f"from {values[0]:.0f} to {values[-1]:.0f}. If its {len(values):,} values are "
                     f"codes, write C({column}), iid({column}) or, with a map, icar({column})."
                 )

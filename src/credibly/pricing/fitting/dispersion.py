@@ -32,7 +32,7 @@ _BLIND_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class Means:
+class FittedMeans:
     """The rows' means at the coefficients `x`, and their variance, dispersion * mean ** power."""
 
     x: np.ndarray
@@ -53,7 +53,7 @@ class Means:
             [len(errors), precisions @ errors**2, precisions @ errors, precisions.sum()]
         )
 
-    def balanced(self, assembled: Assembled) -> "Means":
+    def balanced(self, assembled: Assembled) -> "FittedMeans":
         """With the intercept that suits these rows."""
         _, _, score, precision = assembled.shards.total(self.sums)
         return replace(
@@ -69,7 +69,7 @@ class Calibration:
     dispersion: float
     freedom: float
     mode: ModeFit
-    means: Means
+    means: FittedMeans
     held: dict[str, float]
     likeliest: dict[str, float]
 
@@ -82,7 +82,7 @@ def calibrate(assembled: Assembled) -> Calibration | None:
         hypers = plain.model.likelihood.hypers
         theta = np.array([hyper.unbounded_start() for hyper in hypers if not hyper.is_fixed])
         x, values = plain.model.start, hyper_values(hypers, theta)[0]
-        means = Means(x, family.power(values)).balanced(plain)
+        means = FittedMeans(x, family.power(values)).balanced(plain)
         rows, pearson, *_ = plain.shards.total(means.sums)
         if rows - plain.fixed_parameters < LEAST_FREEDOM or not pearson > 0:
             return None
@@ -95,7 +95,7 @@ def calibrate(assembled: Assembled) -> Calibration | None:
             if len(theta):
                 theta = best_hypers(plain.model.likelihood, x, theta, with_prior=True)
                 values = hyper_values(hypers, theta)[0]
-            means = Means(x, family.power(values))
+            means = FittedMeans(x, family.power(values))
             pearson, within = plain.shards.total(means.sums)[1], freedom
             if assembled.spec.name != "frequency":
                 # A fit hides part of its largest claims, and one that is blind to them charges
@@ -145,13 +145,13 @@ def _expected_total(draws: np.ndarray, shard: Shard) -> float:
     return float(shard.cells.exp_totals(np.ascontiguousarray(draws.T, float), 1.0, weights).mean())
 
 
-def _is_near(held: dict[str, float], means: Means) -> bool:
+def _is_near(held: dict[str, float], means: FittedMeans) -> bool:
     return abs(held.get("variance_power", means.power) - means.power) < 0.01
 
 
 def _without_outliers(
-    plain: Assembled, means: Means, mode: ModeFit, held: dict[str, float]
-) -> Means:
+    plain: Assembled, means: FittedMeans, mode: ModeFit, held: dict[str, float]
+) -> FittedMeans:
     """A fit bends towards its largest claims and so hides part of them. This one has not seen
     them."""
     rows, pearson, *_ = plain.shards.total(means.sums)
@@ -163,23 +163,23 @@ def _without_outliers(
     return replace(means, x=x).balanced(plain)
 
 
-def _is_outlying(means: Means, limit: float, data: PartData) -> np.ndarray:
+def _is_outlying(means: FittedMeans, limit: float, data: PartData) -> np.ndarray:
     errors, precisions = means.errors(data)
     return (errors > 0) & (precisions * errors**2 > limit)
 
 
-def _count_outliers(means: Means, limit: float, shard: Shard) -> int:
+def _count_outliers(means: FittedMeans, limit: float, shard: Shard) -> int:
     return int(_is_outlying(means, limit, shard.data).sum())
 
 
-def _outliers_as_expected(means: Means, limit: float, data: PartData) -> Observations:
+def _outliers_as_expected(means: FittedMeans, limit: float, data: PartData) -> Observations:
     rows, expected = data.rows, data.rows.weights * means.rates(data)
     return replace(
         rows, response=np.where(_is_outlying(means, limit, data), expected, rows.response)
     )
 
 
-def _policy_errors(means: Means, shard: Shard) -> np.ndarray:
+def _policy_errors(means: FittedMeans, shard: Shard) -> np.ndarray:
     """For each policy: its precision, its mean error, and the sums over pairs of its rows of the
     products of their scores and of their precisions."""
     data = shard.data
@@ -195,7 +195,7 @@ def _policy_errors(means: Means, shard: Shard) -> np.ndarray:
 
 
 def _within_policies(
-    plain: Assembled, means: Means, pearson: float, freedom: float
+    plain: Assembled, means: FittedMeans, pearson: float, freedom: float
 ) -> tuple[float, float]:
     """Pearson's statistic and its degrees of freedom about each policy's credibility estimate.
     The variance between policies is the covariance of their rows."""

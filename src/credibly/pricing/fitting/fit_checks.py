@@ -9,7 +9,7 @@ from credibly.pricing.fitting.shards import Shard
 from credibly.pricing.model.part import Part
 
 
-def misfit_notes(part: Part, shards: Partitions[Shard]) -> list[str]:
+def fit_check_notes(part: Part, shards: Partitions[Shard]) -> list[str]:
     if part.design.experience is not None:
         return _skewed_level(part, shards)
     if part.family == "poisson":

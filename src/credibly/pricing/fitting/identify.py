@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from credibly.errors import InputError
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.design import Design
 from credibly.formula.fixed import Fixed
 from credibly.formula.numbers import Number, Reading
@@ -18,7 +18,11 @@ from credibly.pricing.fitting.shards import Shard
 
 
 def check_levels_have_claims(
-    part: str, term: Fixed, policies: Partitions[Policies], census: Census, flat: set[str]
+    part: str,
+    term: Fixed,
+    policies: Partitions[Policies],
+    statistics: ColumnStatistics,
+    flat: set[str],
 ) -> None:
     """Note the levels without claims; under a flat prior their premium would be zero."""
     totals = policies.total(partial(_claims_by_level, part, term))
@@ -27,34 +31,44 @@ def check_levels_have_claims(
     names = [term.all_names[position] for position in empty]
     base_is_empty = not np.isin(empty, term.kept).all()
     _tell_of_no_claims(
-        part, names, census, bool(flat & set(term.names if base_is_empty else names))
+        part, names, statistics, bool(flat & set(term.names if base_is_empty else names))
     )
 
 
 def check_flag_has_claims(
-    part: str, term: Fixed, policies: Partitions[Policies], census: Census, flat: set[str]
+    part: str,
+    term: Fixed,
+    policies: Partitions[Policies],
+    statistics: ColumnStatistics,
+    flat: set[str],
 ) -> None:
     """A number with two values is a factor with two levels."""
     (number,) = term.variables
     assert isinstance(number, Number)
-    if len(values := number.reading.counted(census).keys) == 2:
+    if len(values := number.reading.counted(statistics).keys) == 2:
         totals = policies.total(partial(_claims_by_value, part, number.reading, values[1]))
         if names := [f"{number.reading} = {value:g}" for value in values[totals == 0]]:
-            _tell_of_no_claims(part, names, census, bool(flat & set(term.names)))
+            _tell_of_no_claims(part, names, statistics, bool(flat & set(term.names)))
 
 
-def _tell_of_no_claims(part: str, names: list[str], census: Census, is_flat: bool) -> None:
-    start = f"{census.name}: {part} has no claims at {listed(names, most=6)}"
+def _tell_of_no_claims(
+    part: str, names: list[str], statistics: ColumnStatistics, is_flat: bool
+) -> None:
+    start = f"{statistics.name}: {part} has no claims at {listed(names, most=6)}"
     if is_flat:
         raise InputError(
             f"{start}, so maximum likelihood or a flat prior gives no finite estimate. Merge such "
             "levels with others, or use the Bayesian method with its default priors."
         )
-    census.note(f"{start}. Those relativities rest mainly on their priors.")
+    statistics.note(f"{start}. Those relativities rest mainly on their priors.")
 
 
 def check_columns_are_independent(
-    part: str, design: Design, shards: Partitions[Shard], census: Census, flat: set[str]
+    part: str,
+    design: Design,
+    shards: Partitions[Shard],
+    statistics: ColumnStatistics,
+    flat: set[str],
 ) -> None:
     """Note the columns that are sums of others; refuse them where no prior separates them."""
     used = np.concatenate([design.span(t).start + np.arange(len(t.kept)) for t in design.fixed])
@@ -66,12 +80,12 @@ def check_columns_are_independent(
     involved = np.abs(vectors[:, values < 1e-11]).max(axis=1, initial=0.0) > 1e-4
     if not (aliased := [names[position] for position in present[involved]]):
         return
-    start = f"{census.name}: in {part}, the columns of {listed(aliased, most=6)} are collinear"
+    start = f"{statistics.name}: in {part}, the columns of {listed(aliased, most=6)} are collinear"
     if len(flat & set(aliased)) > 1:
         raise InputError(
             f"{start}, so their effects cannot be told apart. Remove one of the terms."
         )
-    census.note(
+    statistics.note(
         f"{start}. The data fix only their sum and the priors split it, so their separate "
         "relativities mean little. Consider removing one of the terms."
     )

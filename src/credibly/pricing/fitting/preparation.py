@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from credibly._version import __version__
-from credibly.formula.census import Census
+from credibly.formula.column_statistics import ColumnStatistics
 from credibly.io.base.findings import combined
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.problems import Problems
@@ -22,7 +22,7 @@ from credibly.pricing.data.profile import Profile
 from credibly.pricing.fitting.assemble import Assembled, assemble, check_has_claims
 from credibly.pricing.fitting.cap_choice import choose_cap
 from credibly.pricing.fitting.claim_sizes import Claims
-from credibly.pricing.fitting.column_checks import slip_notes
+from credibly.pricing.fitting.column_checks import column_notes
 from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.fitting.missing import with_flags
 from credibly.pricing.fitting.read_policies import Loaded, notes_on_copied_policies
@@ -64,7 +64,7 @@ def prepare(
         sizes = uncapped.ask(_sizes)
         cap = size_quantile(sizes, model.cap_quantile) if model.cap_quantile else model.cap
         if isinstance(cap, str):
-            trial = Census(loaded.name, uncapped, read_map, maps)
+            trial = ColumnStatistics(loaded.name, uncapped, read_map, maps)
             cap, note = choose_cap(sizes, partial(_costs_at_cap, model, specs[-1], uncapped, trial))
             notes.append(note)
         if cap is not None:
@@ -72,39 +72,39 @@ def prepare(
             capping, note = capping_at(sizes, cap, draws, rng)
             policies, notes = uncapped.derive(partial(_capped, cap)), [*notes, note]
 
-    census = Census(loaded.name, policies, read_map, maps)
+    statistics = ColumnStatistics(loaded.name, policies, read_map, maps)
     rows_of_parts, on_keys = with_whole_policies(part_specs(model), policies)
-    parts = _assemble_parts(model, specs, rows_of_parts, census)
+    parts = _assemble_parts(model, specs, rows_of_parts, statistics)
     check_formats_agree(policies.total(_formats))
-    profile = Profile.of(uncapped, census, [one.design for one in parts])
+    profile = Profile.of(uncapped, statistics, [one.design for one in parts])
 
-    notes += [*(note for one in census.maps.values() for note in one.notes), *census.notes]
+    notes += [*(note for one in statistics.maps.values() for note in one.notes), *statistics.notes]
     notes = superseded(notes, on_keys)
-    if model.regions is not None and not census.maps:
+    if model.regions is not None and not statistics.maps:
         notes.append("The map is not used: no formula has icar(), car() or bym2().")
     if model.prior_fit and _is_same_data(model.prior_fit.totals, audit):
         notes.append(
             "The earlier fit was made from these same data, which therefore count twice: the "
             "intervals are too narrow."
         )
-    notes += slip_notes(model, uncapped, census)
+    notes += column_notes(model, uncapped, statistics)
     costs, claims = parts[-1], None
     if costs.spec.name != "frequency" and costs.spec.is_calibrated:
         claims = uncapped.derive(partial(Claims.of, costs.design))
-    return Prepared(parts, capping, claims, census.maps, audit, combined(notes), profile)
+    return Prepared(parts, capping, claims, statistics.maps, audit, combined(notes), profile)
 
 
 def _assemble_parts(
     model: ModelDefinition,
     specs: list[PartSpec],
     rows: dict[str, Partitions[Policies]],
-    census: Census,
+    statistics: ColumnStatistics,
 ) -> list[Assembled]:
     choices, problems, parts = PriorChoices(prior_texts(model), model.method), Problems(), []
     for spec in specs:
         with problems.collect():
             earlier = model.prior_fit and model.prior_fit.parts.get(spec.name)
-            parts.append(assemble(spec, rows[spec.name], census, choices, earlier))
+            parts.append(assemble(spec, rows[spec.name], statistics, choices, earlier))
     problems.raise_any()
     choices.refuse_unused()
     return parts
@@ -114,12 +114,12 @@ def _costs_at_cap(
     model: ModelDefinition,
     spec: PartSpec,
     uncapped: Partitions[Policies],
-    census: Census,
+    statistics: ColumnStatistics,
     cap: float | None,
 ) -> Assembled:
     spec = replace(spec, is_calibrated=True)
     rows = uncapped if cap is None else uncapped.derive(partial(_capped, cap))
-    return assemble(spec, rows, census, PriorChoices(prior_texts(model), model.method))
+    return assemble(spec, rows, statistics, PriorChoices(prior_texts(model), model.method))
 
 
 def _read_map(

@@ -66,8 +66,8 @@ class Summed(Likelihood):
     def __init__(self, shards: Partitions[Shard], pooled: Likelihood) -> None:
         self._shards, self._pooled, self.hypers = shards, pooled, pooled.hypers
 
-    def sharpness(self, values: Sequence[float]) -> float:
-        return self._pooled.sharpness(values)
+    def curvature_scale(self, values: Sequence[float]) -> float:
+        return self._pooled.curvature_scale(values)
 
     def at(self, values: Sequence[float]) -> LogLikelihood:
         def log_likelihood(x: np.ndarray, gradient: bool = True) -> tuple[float, np.ndarray]:

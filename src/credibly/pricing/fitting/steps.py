@@ -15,7 +15,7 @@ from credibly.pricing.data.large_losses import Capping
 from credibly.pricing.fitting.assemble import Assembled
 from credibly.pricing.fitting.claim_sizes import with_size_law
 from credibly.pricing.fitting.dispersion import calibrate, rebalanced
-from credibly.pricing.fitting.fit_checks import misfit_notes
+from credibly.pricing.fitting.fit_checks import fit_check_notes
 from credibly.pricing.fitting.methods import METHODS, Method
 from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.fitting.preparation import Prepared, prepare
@@ -48,7 +48,7 @@ def fit_model(
         for one, part_seed in zip(prepared.parts, part_seeds, strict=False):
             part, remarks = _estimated(one, prepared, METHODS[model.method], sampling, part_seed)
             parts[part.name] = part = _completed(part, one, prepared.capping)
-            advice += [*remarks, *misfit_notes(part, one.shards)]
+            advice += [*remarks, *fit_check_notes(part, one.shards)]
             unconverged += convergence_warnings(part, sampling.chains)
     finally:
         for one in prepared.parts:

@@ -1,4 +1,4 @@
-"""The priors of a part's coefficients, as normal beliefs about linear combinations of them."""
+"""The priors of a part's coefficients, as normal priors on linear combinations of them."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ from credibly.formula.fixed import Fixed
 from credibly.formula.spline import Spline
 from credibly.formula.term import SIGMA
 from credibly.inference.model import fields
-from credibly.inference.model.latent import Beliefs, Field
+from credibly.inference.model.latent import Field, NormalPrior
 from credibly.inference.model.priors import Prior
 from credibly.pricing.model.prior_fit import EarlierPart
 from credibly.pricing.model.prior_text import PriorChoices, describe
@@ -25,7 +25,7 @@ class CoefficientPriors:
     """`shown` describes the priors; `flat` names the coefficients that have none, and `carried`
     those that take an earlier fit's."""
 
-    beliefs: Beliefs
+    normal_prior: NormalPrior
     shared: tuple[Field, ...]
     shown: dict[str, str]
     flat: set[str]
@@ -107,7 +107,7 @@ def coefficient_priors(
                 found.add_normal(own[positions], prior)
 
     if earlier is not None and carried:
-        found.add(*earlier.beliefs(carried, sparse.vstack(carried_rows)))
+        found.add(*earlier.normal_priors(carried, sparse.vstack(carried_rows)))
 
     for spline in (term for term in design.terms if isinstance(term, Spline)):
         slope = choices.coefficient(part, f"{spline.label}.slope") or default
@@ -127,8 +127,8 @@ def coefficient_priors(
         pooled = (fields.scaled(rows, rows.shape[0], sigma),)
         shown.update([describe(sigma)])
     stacked = sparse.csr_array(sparse.vstack(found.rows))
-    beliefs = Beliefs(stacked, np.concatenate(found.means), np.concatenate(found.sds))
-    return CoefficientPriors(beliefs, pooled, shown, flat, set(carried))
+    normal = NormalPrior(stacked, np.concatenate(found.means), np.concatenate(found.sds))
+    return CoefficientPriors(normal, pooled, shown, flat, set(carried))
 
 
 def _names(term: Fixed, positions: list[int]) -> list[str]:

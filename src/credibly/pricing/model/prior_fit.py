@@ -50,7 +50,7 @@ class EarlierPart:
         is_alike = self.meanings.get(term.label) == _meaning(term, design)
         return set(self.names) & set(term.names) if is_alike else set()
 
-    def beliefs(
+    def normal_priors(
         self, names: list[str], rows: sparse.sparray
     ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """Independent combinations of the `rows` with these names: rows, means and sds."""
@@ -90,7 +90,7 @@ def _meaning(term: Fixed, design: Design) -> str:
         # A spline is centred on its own data's exposure, which moves the intercept.
         related += [str(t.average.round(6).tolist()) for t in design.terms if isinstance(t, Spline)]
         related += [str(t.size) for t in design.terms if isinstance(t, Areas)]
-        related += [*map(str, design.offsets), str(design.experience)]
+        related += [*map(str, design.offsets), _experience_text(design)]
     return "; ".join(sorted(related))
 
 
@@ -113,3 +113,10 @@ def _check_comparable(model: ModelDefinition, earlier: FitRecord) -> None:
             "prior_fit describes costs that are capped differently. Give this model "
             + (f"its cap, {cap:.6g}." if cap else "no cap.")
         )
+
+
+def _experience_text(design: Design) -> str:
+    """Model files hold this text, so it must stay as it is."""
+    if (term := design.experience) is None:
+        return "None"
+    return f"Experience(column={term.column!r}, distribution={term.distribution!r})"

@@ -55,7 +55,7 @@ _KINDS: dict[str, type] = {
     "bands": factors.Bands,
     "claim_count": factors.ClaimCount,
     "s": spline.Spline,
-    "iid": groups.Groups,
+    "iid": groups.IidTerm,
     "experience": groups.Experience,
     "icar": spatial.Intrinsic,
     "car": spatial.Proper,

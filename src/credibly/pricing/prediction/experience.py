@@ -38,7 +38,7 @@ class EffectLaw:
         self.part, self.term = part, part.design.experience
         self.slope = FAMILIES[part.family].slope
         self.sigma = part.hypers[f"{self.term.label}.sigma"]
-        self.sharpness = part.hypers.get("shape", np.ones(part.draws))
+        self.curvature_scale = part.hypers.get("shape", np.ones(part.draws))
         self.is_normal = self.term.distribution == "normal"
         # The mean of e^u over all policies, and the squared coefficient of variation.
         self.average = np.exp(self.sigma**2 / 2) if self.is_normal else np.ones(part.draws)
@@ -65,7 +65,9 @@ class EffectLaw:
         if self.slope > 0:
             volume = np.exp(log_loads) * (self.average * self.variation)
         else:
-            volume = claims[:, None] * (self.sharpness * self.variation / (1 + self.variation))
+            volume = claims[:, None] * (
+                self.curvature_scale * self.variation / (1 + self.variation)
+            )
         return np.where(log_loads[:, 0] > NO_LOAD, (volume / (1 + volume)).mean(axis=1), 0.0)
 
     def _node(self, claims: float, node: int) -> np.ndarray:
@@ -73,7 +75,9 @@ class EffectLaw:
         if (table := tables.get((claims, node))) is None:
             if len(tables) * 16 * self.part.draws > _MOST_TABLE_BYTES:
                 tables.clear()
-            table = tables[claims, node] = self._compute(claims * self.sharpness, node * _SPACING)
+            table = tables[claims, node] = self._compute(
+                claims * self.curvature_scale, node * _SPACING
+            )
         return table
 
     def _compute(self, a: np.ndarray, log_load: float) -> np.ndarray:
@@ -135,7 +139,9 @@ class Pasts:
                 positions = self._position[policies[listed]]
                 claims[listed] = history.claims[positions]
                 loads = history.loads(positions, law.part.x, law.slope)
-                log_loads[listed] = np.log(np.maximum(loads * law.sharpness, 1e-300)).clip(NO_LOAD)
+                log_loads[listed] = np.log(np.maximum(loads * law.curvature_scale, 1e-300)).clip(
+                    NO_LOAD
+                )
         return claims, log_loads
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.inference.predictive import compound, counter_rng
 from credibly.inference.predictive.size_law import MOST_SUMMED, SizeLaw
-from credibly.pricing.prediction.predictive import NO_THETA, Outlook, stream
+from credibly.pricing.prediction.predictive import NO_THETA, PartPredictive, stream
 
 # Rows times draws in a block: large enough to hide Python, small enough to stay in the cache.
 BLOCK_ENTRIES = 2**18
@@ -34,7 +34,7 @@ class ClaimSizes:
     layers: Layers = WHOLE
 
     @classmethod
-    def of(cls, severity: Outlook, means: np.ndarray) -> "ClaimSizes":
+    def of(cls, severity: PartPredictive, means: np.ndarray) -> "ClaimSizes":
         """With any count effect already in the means."""
         part = severity.part
         return cls(means, part.hypers["shape"], np.ones((1, part.draws)), part.size_law)
@@ -87,7 +87,7 @@ class ClaimSizes:
 
 
 @dataclass(frozen=True)
-class Losses:
+class CompoundLoss:
     """`claims` are means, by row and draw, and `theta` is as in `inference.compound`."""
 
     claims: np.ndarray
@@ -96,15 +96,18 @@ class Losses:
 
     @classmethod
     def of(
-        cls, outlooks: Mapping[str, Outlook], means: Mapping[str, np.ndarray], exposure: np.ndarray
-    ) -> "Losses":
+        cls,
+        predictives: Mapping[str, PartPredictive],
+        means: Mapping[str, np.ndarray],
+        exposure: np.ndarray,
+    ) -> "CompoundLoss":
         """From the parts' means per unit of weight. A Tweedie cost is such a sum, too."""
-        if (whole := outlooks.get("pure_premium")) is None:
-            claims, severity = means["frequency"] * exposure[:, None], outlooks["severity"]
+        if (whole := predictives.get("pure_premium")) is None:
+            claims, severity = means["frequency"] * exposure[:, None], predictives["severity"]
             each = replace(
                 ClaimSizes.of(severity, means["severity"]), effects=severity.count_effects
             )
-            return cls(claims, outlooks["frequency"].theta(claims), each)
+            return cls(claims, predictives["frequency"].theta(claims), each)
         part, rates = whole.part, means["pure_premium"]
         power, dispersion = (
             part.hypers["variance_power"],
@@ -141,7 +144,9 @@ class Losses:
         )
         if tabled.any():
             theta = self.theta[tabled] if self.theta.ndim == 2 else self.theta
-            some = Losses(self.claims[tabled], theta, replace(sizes, means=sizes.means[tabled]))
+            some = CompoundLoss(
+                self.claims[tabled], theta, replace(sizes, means=sizes.means[tabled])
+            )
             result[tabled] = some._tabled_log_density(costs[tabled, None])
         return result
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from credibly.formula.groups import Groups
+from credibly.formula.groups import IidTerm
 from credibly.inference.families.effect_table import EffectTable
 from credibly.inference.families.effects import gamma_parameters
 from credibly.inference.predictive import counter_rng
@@ -65,7 +65,7 @@ def stream(keys: np.ndarray, name: str) -> np.ndarray:
     return counter_rng.derive(keys, zlib.crc32(name.encode()))
 
 
-class Outlook:
+class PartPredictive:
     """`keys` are the rows' own, for `inference.keyed`. At `plug_in`, every draw is the estimate."""
 
     def __init__(
@@ -92,13 +92,13 @@ class Outlook:
             hashes = pd.util.hash_array(np.array(table.labels(column).levels, object))
             return stream(counter_rng.derive(hashes, seed), fitted.name + label)
 
-        columns = {t.label: t.column for t in fitted.design.terms if isinstance(t, Groups)}
+        columns = {t.label: t.column for t in fitted.design.terms if isinstance(t, IidTerm)}
         self._level_keys = {
             t.label: keys_of(columns[t.label], t.label) for t in predictor.new_levels
         }
         if predictor.pasts is not None:
             self._law = law = EffectLaw(self.part)
-            self.table = EffectTable(law.sigma, law.sharpness, law.slope, law.is_normal)
+            self.table = EffectTable(law.sigma, law.curvature_scale, law.slope, law.is_normal)
             self._policy_keys = (
                 keys_of(law.term.column, law.term.label)
                 if predictor.pasts.is_keyed
@@ -168,7 +168,7 @@ class Outlook:
         if own is None:
             return claims, log_loads
         means = conditional / self.loading * self.at_counts(own.counts[rows])
-        loads = own.volume[rows, None] * self._law.sharpness * means**self._law.slope
+        loads = own.volume[rows, None] * self._law.curvature_scale * means**self._law.slope
         whole = np.exp(log_loads)
         # What is left of a policy with no other row is rounding.
         rest = np.where(whole - loads > 1e-9 * whole, whole - loads, np.exp(NO_LOAD))
@@ -179,7 +179,7 @@ class Outlook:
     ) -> np.ndarray:
         assert self.predictor.pasts is not None
         law, keys = self._law, self._policy_keys[self.predictor.pasts.codes[rows]]
-        a = claims[:, None] * law.sharpness
+        a = claims[:, None] * law.curvature_scale
         if law.is_normal:
             return np.exp(
                 law.slope * counter_rng.draw_normal_effects(keys, a, log_loads, law.sigma)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from credibly.formula.groups import Groups
+from credibly.formula.groups import IidTerm
 from credibly.formula.source import Source
 from credibly.inference.model.lookup import Lookup, entries
 from credibly.inference.predictive.means import exp_linear
@@ -106,7 +106,7 @@ class Predictor:
 def new_levels(part: Part, source: Source, lookups: Sequence[Lookup]) -> list[NewLevels]:
     found = []
     for term, lookup in zip(part.design.terms, lookups, strict=True):
-        if isinstance(term, Groups) and (is_new := lookup.values[:, 0] == 0).any():
+        if isinstance(term, IidTerm) and (is_new := lookup.values[:, 0] == 0).any():
             rows = is_new[lookup.codes]
             what, remedy = "has a new level", "Such a level is priced over the prior of its effect."
             source.note(source.table.problem(term.column, rows, what, remedy))

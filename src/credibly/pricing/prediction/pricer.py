@@ -40,7 +40,7 @@ class Rows:
     notes: list[str]
 
 
-class Quoter:
+class Pricer:
     """Prices tables with fitted parts."""
 
     def __init__(

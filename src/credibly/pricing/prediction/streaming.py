@@ -13,7 +13,7 @@ from credibly.io.readers.read import read_chunks, read_table
 from credibly.io.tables.table import Table
 from credibly.parallel import run_tasks
 from credibly.pricing.prediction.premiums import Basis
-from credibly.pricing.prediction.pricer import Quoter, as_given
+from credibly.pricing.prediction.pricer import Pricer, as_given
 
 # Identical rows are priced once in each task, so smaller tasks make more work in all.
 _ROWS_IN_A_TASK = 250_000
@@ -21,23 +21,23 @@ _ROWS_IN_A_TASK = 250_000
 
 @dataclass(frozen=True)
 class _Job:
-    quoter: Quoter
+    pricer: Pricer
     basis: Basis
     keep: Sequence[str]
 
     @property
     def columns(self) -> list[str]:
-        return [*self.quoter.columns, *self.keep]
+        return [*self.pricer.columns, *self.keep]
 
     def settle(self, first: Table) -> None:
-        self.quoter.rows(first)
+        self.pricer.rows(first)
         first.require(self.keep)
         for column in self.keep:
             as_given(first, column)
 
     def __call__(self, piece: Table | ParquetPart) -> tuple[pd.DataFrame, Remarks]:
         table = read_piece(piece, self.columns)
-        premiums, notes = self.quoter.price(table, self.basis, self.keep)
+        premiums, notes = self.pricer.price(table, self.basis, self.keep)
         return premiums, Remarks(notes, number_formats(table))
 
 
@@ -46,20 +46,20 @@ class PriceStream:
 
     def __init__(
         self,
-        quoter: Quoter,
+        pricer: Pricer,
         basis: Basis,
         keep: Sequence[str],
         policies: Any,
         options: ReadOptions | None,
         client: Any,
     ) -> None:
-        self._job = _Job(quoter, basis, [keep] if isinstance(keep, str) else keep)
+        self._job = _Job(pricer, basis, [keep] if isinstance(keep, str) else keep)
         self._policies, self._options, self._client = policies, options, client
         self._remarks, self._has_index = AllRemarks(), False
 
     @property
     def notes(self) -> list[str]:
-        return [*self._job.quoter.notes, *self._remarks.notes]
+        return [*self._job.pricer.notes, *self._remarks.notes]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         for premiums, remarks in self._here() if self._client is None else self._on_cluster():

@@ -11,9 +11,14 @@ from credibly.evaluation.risk import quantile_of_sorted, tail_mean_of_sorted
 from credibly.inference.predictive import counter_rng
 from credibly.io.tables.table import Table
 from credibly.pricing.data.portfolio import read_counts
-from credibly.pricing.prediction.losses import BLOCK_ENTRIES, ClaimSizes, Losses, count_variance
-from credibly.pricing.prediction.predictive import Outlook, stream
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.losses import (
+    BLOCK_ENTRIES,
+    ClaimSizes,
+    CompoundLoss,
+    count_variance,
+)
+from credibly.pricing.prediction.predictive import PartPredictive, stream
+from credibly.pricing.prediction.pricer import Pricer
 from credibly.pricing.simulation.request import Request
 
 _MOST_CLAIMS = 1e12
@@ -95,18 +100,18 @@ class Drawer:
     """Simulates the rows of one piece. `counts` names their claims, for severity alone."""
 
     def __init__(
-        self, quoter: Quoter, piece: Piece, counts: str | None, request: Request, plug_in: bool
+        self, pricer: Pricer, piece: Piece, counts: str | None, request: Request, plug_in: bool
     ) -> None:
         seed, draws, self._layers = request.seed, request.draws, request.cover.layers(request.share)
         table, self._groups, self._draws = piece.table, piece.groups, draws
         self._counts = None
-        if list(quoter.parts) == ["severity"]:
+        if list(pricer.parts) == ["severity"]:
             assert counts is not None
             table.require([counts])
             self._counts = read_counts(table, counts)
-        self.rows, self._keys = quoter.rows(table), counter_rng.derive(piece.positions, seed)
-        self._outlooks = {
-            name: Outlook(
+        self.rows, self._keys = pricer.rows(table), counter_rng.derive(piece.positions, seed)
+        self._predictives = {
+            name: PartPredictive(
                 predictor, self.rows.table, self._keys, seed=seed, draws=draws, plug_in=plug_in
             )
             for name, predictor in self.rows.predictors.items()
@@ -123,8 +128,8 @@ class Drawer:
     def _block(self, rows: np.ndarray) -> Sums:
         with np.errstate(over="ignore", invalid="ignore"):
             means = {
-                name: outlook.with_estimation_error(rows, outlook.joint(rows))
-                for name, outlook in self._outlooks.items()
+                name: predictive.with_estimation_error(rows, predictive.joint(rows))
+                for name, predictive in self._predictives.items()
             }
         for name, values in means.items():
             ceiling = _MOST_CLAIMS if name == "frequency" else 1e30
@@ -137,7 +142,7 @@ class Drawer:
         keys, exposure = self._keys[rows], self.rows.exposure[rows]
         if list(means) == ["frequency"]:
             mean = means["frequency"] * exposure[:, None]
-            theta = self._outlooks["frequency"].theta(mean)
+            theta = self._predictives["frequency"].theta(mean)
             losses = counter_rng.draw_counts(stream(keys, "counts"), mean, theta)
             variance = count_variance(mean, theta)
         else:
@@ -146,12 +151,12 @@ class Drawer:
 
     def _costs(self, rows: np.ndarray, means: Mapping[str, np.ndarray]) -> tuple[np.ndarray, ...]:
         """The costs, with their mean and variance in each draw."""
-        keys, last = self._keys[rows], list(self._outlooks.values())[-1]
+        keys, last = self._keys[rows], list(self._predictives.values())[-1]
         # A law of sizes has the large claims in it. Capped Gamma sizes get them added.
         capping = last.part.capping if last.part.size_law is None else None
         loading = np.ones(1) if capping is None else last.loading
         if self._counts is None:
-            law = Losses.of(self._outlooks, means, self.rows.exposure[rows])
+            law = CompoundLoss.of(self._predictives, means, self.rows.exposure[rows])
             sizes = replace(law.sizes, means=law.sizes.means / loading, layers=self._layers)
             law = replace(law, sizes=sizes)
             costs, (mean, variance) = law.draw(keys), law.moments()

@@ -32,7 +32,7 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Groups:
+class RowGroups:
     """The groups' `labels` and `sizes` in rows, and which of them each piece has, in its order."""
 
     labels: pd.DataFrame
@@ -41,7 +41,7 @@ class Groups:
     notes: list[str]
 
     @classmethod
-    def of(cls, name: str, by: Sequence[str], found: Iterable[Found]) -> "Groups":
+    def of(cls, name: str, by: Sequence[str], found: Iterable[Found]) -> "RowGroups":
         columns, sizes = [_Column(name, column) for column in by], []
         for piece in found:
             sizes.append(piece.sizes)

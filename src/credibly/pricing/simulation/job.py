@@ -11,7 +11,7 @@ from credibly.io.partitions.parquet_parts import ParquetPart
 from credibly.io.partitions.pieces import Remarks, number_formats, read_piece
 from credibly.io.tables.table import Table
 from credibly.parallel.threads import Threads
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.pricer import Pricer
 from credibly.pricing.simulation.draws import Drawer, Piece, Sums
 from credibly.pricing.simulation.groups import groups_of_rows, labels_of
 from credibly.pricing.simulation.request import Request
@@ -50,7 +50,7 @@ class Answer:
 class Job:
     """Unless it `keeps` the groups' draws, a piece must hold each of its groups whole."""
 
-    quoter: Quoter
+    pricer: Pricer
     request: Request
     counts: str | None
     plug_in: bool
@@ -58,19 +58,19 @@ class Job:
 
     @property
     def columns(self) -> list[str]:
-        return [*self.quoter.columns, *self.request.by]
+        return [*self.pricer.columns, *self.request.by]
 
     def settle(self, first: Table) -> None:
         labels_of(first, self.request.by)
-        self.quoter.rows(first)
+        self.pricer.rows(first)
 
     def check(self, piece: Piece) -> Remarks:
-        return Remarks(self.quoter.rows(piece.table).notes, number_formats(piece.table))
+        return Remarks(self.pricer.rows(piece.table).notes, number_formats(piece.table))
 
     def __call__(self, task: Chunk | Piece) -> Answer:
         request, draws = self.request, self.request.draws
         piece = task if isinstance(task, Piece) else task.read(self.columns, request)
-        drawer = Drawer(self.quoter, piece, self.counts, request, self.plug_in)
+        drawer = Drawer(self.pricer, piece, self.counts, request, self.plug_in)
         order, described = np.argsort(piece.groups, kind="stable"), []
 
         def summarise(rows: np.ndarray) -> tuple[Sums, Measures]:

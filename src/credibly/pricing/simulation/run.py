@@ -19,9 +19,9 @@ from credibly.io.readers.read import read_table
 from credibly.parallel import run_tasks
 from credibly.pricing.model.definition import counts_column
 from credibly.pricing.model.fit import FitRecord
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.pricer import Pricer
 from credibly.pricing.simulation.draws import Sums
-from credibly.pricing.simulation.groups import Found, Groups, changed, labels_of
+from credibly.pricing.simulation.groups import Found, RowGroups, changed, labels_of
 from credibly.pricing.simulation.job import Answer, Chunk, Job, Measures, deal, gather, joined
 from credibly.pricing.simulation.request import Request
 from credibly.pricing.simulation.result import Simulation, SimulationRecord
@@ -36,7 +36,7 @@ _FEWEST_IN_TAIL = 5
 
 def simulate(
     fit: FitRecord,
-    quoter: Quoter,
+    pricer: Pricer,
     policies: Any,
     request: Request,
     options: ReadOptions | None,
@@ -45,7 +45,7 @@ def simulate(
     """Every share of a cover is drawn from the same claims, so ceded and net add up to gross."""
 
     def of(share: str) -> Simulation:
-        return _simulate(fit, quoter, policies, replace(request, share=share), options, client)
+        return _simulate(fit, pricer, policies, replace(request, share=share), options, client)
 
     if request.cover.retention is None:
         return of("gross")
@@ -54,13 +54,13 @@ def simulate(
 
 def _simulate(
     fit: FitRecord,
-    quoter: Quoter,
+    pricer: Pricer,
     policies: Any,
     request: Request,
     options: ReadOptions | None,
     client: Any,
 ) -> Simulation:
-    job = Job(quoter, request, counts_column(fit.model), not fit.is_sampled)
+    job = Job(pricer, request, counts_column(fit.model), not fit.is_sampled)
     if not is_path(policies):
         policies = read_table(policies, columns=job.columns, options=options)
     cut = partial(Pieces, policies, options=options, rows=_PIECE_ROWS, client=client)
@@ -89,7 +89,7 @@ def _simulate(
     elif groups is not None:
         kept = sums.describe(request.level, request.quantiles) if job.keeps else None
         table = _labelled(groups.labels, kept or joined(described))
-    notes = [*quoter.notes, *(groups.notes if groups else ()), *remarks.notes]
+    notes = [*pricer.notes, *(groups.notes if groups else ()), *remarks.notes]
     return facade(
         Simulation,
         SimulationRecord(request, fit, source, total := sums.total()),
@@ -107,13 +107,13 @@ def _simulate(
     )
 
 
-def _find_groups(cut: Callable[..., Pieces], by: list[str]) -> Groups:
+def _find_groups(cut: Callable[..., Pieces], by: list[str]) -> RowGroups:
     pieces = cut(by, settle=partial(labels_of, by=by))
     found = run_tasks(partial(Found.of, by), pieces, workers=1, client=pieces.readers)
-    return Groups.of(pieces.first.name, by, found)
+    return RowGroups.of(pieces.first.name, by, found)
 
 
-def _chunks(pieces: Pieces, groups: Groups | None) -> Iterator[Chunk]:
+def _chunks(pieces: Pieces, groups: RowGroups | None) -> Iterator[Chunk]:
     first = 0
     for at, piece in enumerate(pieces):
         if groups is not None and at == len(groups.of_pieces):
@@ -125,7 +125,7 @@ def _chunks(pieces: Pieces, groups: Groups | None) -> Iterator[Chunk]:
 
 
 def _by_whole_groups(
-    job: Job, pieces: Pieces, groups: Groups, remarks: AllRemarks, client: Any
+    job: Job, pieces: Pieces, groups: RowGroups, remarks: AllRemarks, client: Any
 ) -> Iterator[Answer]:
     """Regroups the rows where they were read. They are checked first, in the table's order."""
     ends = np.cumsum(groups.sizes)

@@ -34,7 +34,7 @@ _WIDEST = 100
 
 
 @dataclass(frozen=True)
-class Wishes:
+class TariffOptions:
     """The settings of `PricingFit.tariff`, as they were given."""
 
     base: Any
@@ -59,22 +59,22 @@ class Wishes:
 
 
 def build_tariff(
-    fit: FitRecord, wishes: Wishes, policies: Any, options: ReadOptions | None
+    fit: FitRecord, settings: TariffOptions, policies: Any, options: ReadOptions | None
 ) -> tuple[RatingTables, list[str]]:
     """The tariff, and what the user should be warned of."""
     if (profile := fit.profile) is None:
         raise InputError("This model holds no exposure by level, which a tariff needs. Fit again.")
-    if wishes.total is not None and list(fit.parts) == ["severity"]:
+    if settings.total is not None and list(fit.parts) == ["severity"]:
         raise InputError("A model of severity alone has no total to rebalance. Add frequency.")
     raters, told, frames = _raters(fit), list[str](), {}
-    axes = _axes(raters, profile, wishes)
+    axes = _axes(raters, profile, settings)
     is_normal = not (fit.is_sampled or any(p.design.has_latent_terms for p in fit.parts.values()))
     # The classical methods price at their estimates either way.
-    is_mean = wishes.estimate == "mean" and fit.is_sampled
+    is_mean = settings.estimate == "mean" and fit.is_sampled
     lifts = {name: Lifts(rater, profile) for name, rater in raters.items() if is_mean}
     plug_in = split_effects(raters, axes, told)
     for columns, charged in (split_effects(raters, axes, [], lifts) if lifts else plug_in).items():
-        rates = estimates(raters, plug_in[columns], charged, wishes.level, is_normal=is_normal)
+        rates = estimates(raters, plug_in[columns], charged, settings.level, is_normal=is_normal)
         if not ((_without_intervals(rates) > 0) & (_without_intervals(rates) < np.inf)).all():
             raise InputError(
                 f"The table of {':'.join(columns) or 'the base rate'} overflows. A value, band or "
@@ -82,8 +82,8 @@ def build_tariff(
             )
         frames[columns] = _frame([axes[column] for column in columns], profile, rates)
     tariff = RatingTables(
-        level=wishes.level,
-        decimals=wishes.decimals,
+        level=settings.level,
+        decimals=settings.decimals,
         estimate="mean" if is_mean else "plug-in",
         fit=fit,
         raters=raters,
@@ -98,8 +98,8 @@ def build_tariff(
         tariff = levelled(tariff, fitted, on_fitted)
     tariff = compared_with_model(_rounded(tariff), book, exact)
     tariff = replace(tariff, notes=[*tariff.notes, *beside_observed(tariff, fitted)])
-    if wishes.total is not None:
-        tariff = _rebalanced(tariff, float(wishes.total))
+    if settings.total is not None:
+        tariff = _rebalanced(tariff, float(settings.total))
     told = list(dict.fromkeys([*told, *book.notes, *_thin_rows(tariff)]))
     notes = [*tariff.notes, *_judgements(fit), *_what_the_base_holds(raters), *told]
     notes += [rating_of_blanks(c, fill) for c, fill in fit.audit.blanks.items() if fill != BLANK]
@@ -125,9 +125,11 @@ def _raters(fit: FitRecord) -> dict[str, Rater]:
     return raters
 
 
-def _axes(raters: Mapping[str, Rater], profile: Profile, wishes: Wishes) -> dict[str, Axis]:
+def _axes(
+    raters: Mapping[str, Rater], profile: Profile, settings: TariffOptions
+) -> dict[str, Axis]:
     designs, columns = [rater.part.design for rater in raters.values()], list(profile.classes)
-    if isinstance(zones := wishes.zones, Integral):
+    if isinstance(zones := settings.zones, Integral):
         areas = {column for column, term in readers(designs) if isinstance(term, Areas)}
         if len(areas) != 1:
             raise InputError(
@@ -135,7 +137,12 @@ def _axes(raters: Mapping[str, Rater], profile: Profile, wishes: Wishes) -> dict
                 f'(zones={{"column": {zones}}}).'
             )
         zones = {areas.pop(): zones}
-    given = {"base": wishes.base, "values": wishes.values, "bands": wishes.bands, "zones": zones}
+    given = {
+        "base": settings.base,
+        "values": settings.values,
+        "bands": settings.bands,
+        "zones": zones,
+    }
     base, values, bands, zones = (by_column(name, given[name], columns) for name in given)
     # Zones are drawn at the model's own bases, so that the user's cannot move them.
     axes = choose_axes(designs, profile, values, bands, base)

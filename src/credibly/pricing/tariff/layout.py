@@ -1,4 +1,4 @@
-"""Chooses each column's rows and base level, from the model and the user's wishes."""
+"""Chooses each column's rows and base level, from the model and the user's settings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.formula.design import Design
 from credibly.formula.factors import Bands, Factor
-from credibly.formula.groups import Groups
+from credibly.formula.groups import IidTerm
 from credibly.formula.numbers import Number, Reading
 from credibly.formula.spatial import Areas
 from credibly.io.base.keys import fold, match_keys
@@ -130,10 +130,10 @@ def _row_named(axis: Axis, given: Any) -> int:
 
 def _levels(column: str, terms: list[Any], classes: Classes, exposure: np.ndarray) -> Levels:
     seen, points = classes.levels or [], classes
-    is_open = all(isinstance(term, Groups) for term in terms)
+    is_open = all(isinstance(term, IidTerm) for term in terms)
     if is_open:
         points = Classes([*seen, NEW_LEVEL], None)
-    elif all(isinstance(term, Groups | Areas) for term in terms):
+    elif all(isinstance(term, IidTerm | Areas) for term in terms):
         points = Classes(next(term.levels for term in terms if isinstance(term, Areas)), None)
     rows = match_keys(seen, points.levels or [])
     return Levels(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from credibly.formula.groups import Groups
+from credibly.formula.groups import IidTerm
 from credibly.formula.source import Source
 from credibly.inference.model.lookup import matrix
 from credibly.inference.predictive.means import count_adjustment
@@ -53,7 +53,7 @@ class Rater:
 
     def __init__(self, part: Part, claims: float = 0.0, frequency: Part | None = None) -> None:
         self.part, self._claims, self._frequency = part, claims, frequency
-        self._groups = [term for term in part.design.terms if isinstance(term, Groups)]
+        self._groups = [term for term in part.design.terms if isinstance(term, IidTerm)]
         extras = self._extras(part.plug_in, frequency and frequency.plug_in)
         self.centre = np.append(part.centre, extras)
 
@@ -88,7 +88,7 @@ class Rater:
             if set(term.columns) == set(columns):
                 lookup = term.encode(source).shifted(start)
                 slopes += matrix([lookup], size)
-                if isinstance(term, Groups):
+                if isinstance(term, IidTerm):
                     new = np.flatnonzero(lookup.values[lookup.codes, 0] == 0)
                     slopes += indicator(new, design.size + 1 + self._groups.index(term))
         for reading in design.offsets:

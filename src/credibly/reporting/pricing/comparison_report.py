@@ -9,7 +9,7 @@ from credibly.facade import record_of
 from credibly.io.output.display import figure
 from credibly.pricing.comparison import wording
 from credibly.pricing.comparison.result import Comparison, contest_of, measure_tables
-from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.pricing import comparison_plots as plots
 
 _MOST_FACTORS = 4
@@ -39,9 +39,9 @@ def write_comparison(
         errors = comparison.risk_ratios(column)
         errors.columns = ["Model", "Mean absolute distance from 1", "Mean squared distance"]
         formats = dict.fromkeys(errors.columns[1:], lambda value: figure(value, 3))
-        parts: list[Picture | Table] = [
+        parts: list[Picture | HtmlTable] = [
             Picture(plots.risk_ratios(comparison, column), caption),
-            Table(errors, "", formats),
+            HtmlTable(errors, "", formats),
         ]
         sections.append(Section(f"Actual against expected {target} by {column}", parts))
     Report(
@@ -60,17 +60,17 @@ def write_comparison(
     ).write(path)
 
 
-def _measures(table: pd.DataFrame, caption: str) -> Table:
-    return Table(table.rename(columns={"se": "standard error"}), caption, most_rows=1000)
+def _measures(table: pd.DataFrame, caption: str) -> HtmlTable:
+    return HtmlTable(table.rename(columns={"se": "standard error"}), caption, most_rows=1000)
 
 
 def _target(
     comparison: Comparison, target: str, reference: str | None, heading: str, table: pd.DataFrame
-) -> list[str | Table | Picture]:
+) -> list[str | HtmlTable | Picture]:
     contest = record_of(comparison).contests[target]
     reference = reference if reference in contest.models else None
     caption = "The further a curve falls below the diagonal, the better the model sorts the risks."
-    parts: list[str | Table | Picture] = [
+    parts: list[str | HtmlTable | Picture] = [
         wording.verdict(contest),
         _measures(table, heading),
         Picture(plots.lorenz(comparison, target=target), caption),
@@ -82,7 +82,7 @@ def _target(
         formats = {"weight": "{:,.0f}", "ratio": "{:.3f}", "reference's": "{:.3f}"}
         parts.append(Picture(lift, caption))
         parts.append(
-            Table(
+            HtmlTable(
                 quotients.rename(columns={"reference_ratio": "reference's", "change": "premium"}),
                 "Quotient test: observed over predicted, where a model is cheaper than the "
                 "reference and where it is dearer. Nearer to 1 wins.",

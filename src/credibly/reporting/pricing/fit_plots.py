@@ -17,7 +17,7 @@ from credibly.pricing.api import PricingFit
 from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.model.part import Part
 from credibly.pricing.prediction.premiums import Basis, combine_parts, headline
-from credibly.pricing.prediction.pricer import Quoter
+from credibly.pricing.prediction.pricer import Pricer
 from credibly.pricing.tariff.display import rate
 from credibly.reporting import style
 
@@ -59,9 +59,9 @@ def density_of(
 ) -> tuple[Figure, list[str]]:
     if not 0 < len(table) <= _MOST_POLICIES:
         raise InputError(f"Give from 1 to {_MOST_POLICIES} policies to plot, not {len(table):,}.")
-    quoter, name = Quoter(fit, history=history), headline(fit.parts)
-    prices, notes = quoter.price(table, Basis(level=level, asymptotic=not fit.is_sampled))
-    rows = quoter.rows(table)
+    pricer, name = Pricer(fit, history=history), headline(fit.parts)
+    prices, notes = pricer.price(table, Basis(level=level, asymptotic=not fit.is_sampled))
+    rows = pricer.rows(table)
     draws = combine_parts(rows.predictors, np.arange(len(table)), rows.exposure)[1]
     if name != "expected_severity":
         draws = draws * rows.exposure[:, None]
@@ -79,7 +79,7 @@ def density_of(
     style.amount_axis(ax.xaxis)
     style.label(ax, x=name.replace("_", " ").capitalize(), y="Density")
     style.legend(ax)
-    return figure, [*quoter.notes, *notes]
+    return figure, [*pricer.notes, *notes]
 
 
 @style.checks_result

@@ -21,10 +21,10 @@ from credibly.pricing.tariff.display import rate
 from credibly.pricing.tariff.rater import Columns
 from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
-from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.pricing import fit_plots, map_plots, tariff_plots
 
-Parts = list[str | Table | Picture]
+Parts = list[str | HtmlTable | Picture]
 _TOTALS = {"exposure": "Exposure", "claims": "Claims"}
 
 
@@ -147,7 +147,7 @@ def audit_of(fit: FitRecord) -> dict[str, str]:
 
 def _base(tariff: RatingTables) -> Section:
     table = display.base_table(tariff)
-    return Section("Base rate", [Table(table.rename(columns=str.capitalize)), *tariff.notes])
+    return Section("Base rate", [HtmlTable(table.rename(columns=str.capitalize)), *tariff.notes])
 
 
 def _relativities(result: Tariff, most_rows: int) -> list[Section]:
@@ -163,7 +163,7 @@ def _relativities(result: Tariff, most_rows: int) -> list[Section]:
     return [Section("Relativities", parts)] if parts else []
 
 
-def _table(tariff: RatingTables, columns: Columns, most_rows: int) -> Table:
+def _table(tariff: RatingTables, columns: Columns, most_rows: int) -> HtmlTable:
     is_long = len(tariff.frames[columns]) > 10 * most_rows
     rows, caption = display.shown_rows(
         tariff, columns, min(most_rows, 12) if is_long else most_rows
@@ -178,7 +178,7 @@ def _table(tariff: RatingTables, columns: Columns, most_rows: int) -> Table:
         heading = f"{100 * tariff.level:g}% interval{' ' * position}"
         shown[heading] = display.intervals(frame, name, "{}\xa0to\xa0{}")
     keys.columns = [f" {name}" for name in keys]
-    return Table(keys.join(pd.DataFrame(shown)), caption, formats)
+    return HtmlTable(keys.join(pd.DataFrame(shown)), caption, formats)
 
 
 def _maps(tariff: Tariff, fit: PricingFit | None = None) -> list[Section]:
@@ -205,7 +205,7 @@ def _experience(fit: FitRecord) -> list[Section]:
         f"The factor on the frequency of a new policy that expects {frequency:.3g} claims a year."
     )
     formats = dict.fromkeys(table.columns, "{:.2f}")
-    shown = Table(table.rename_axis("Years insured").reset_index(), caption, formats)
+    shown = HtmlTable(table.rename_axis("Years insured").reset_index(), caption, formats)
     return [Section("Experience rating", [shown])]
 
 
@@ -229,7 +229,7 @@ def _diagnostics(fit: FitRecord) -> Parts:
         listing = pd.DataFrame(priors, columns=["Part", "On", "Prior"])
         listing = listing.groupby(["Part", "Prior"], sort=False).agg(", ".join).reset_index()
         caption = "Priors. standardised(s) is N(0, s²) on the log effect of a typical change."
-        parts.append(Table(listing, caption))
+        parts.append(HtmlTable(listing, caption))
     measures = {}
     for name, part in fit.parts.items():
         found = {key.replace("_", " "): value for key, value in part.statistics.items()}
@@ -237,7 +237,9 @@ def _diagnostics(fit: FitRecord) -> Parts:
             worst = {"fewest effective draws": np.nanmin(part.ess)}
             found = worst | {"largest R-hat": np.nanmax(part.r_hat)} | found
         measures[name.replace("_", " ").capitalize()] = found
-    parts.append(Table(pd.DataFrame(measures, dtype=float).rename_axis("Diagnostic").reset_index()))
+    parts.append(
+        HtmlTable(pd.DataFrame(measures, dtype=float).rename_axis("Diagnostic").reset_index())
+    )
     return parts
 
 
@@ -253,7 +255,7 @@ def _parameters(result: PricingFit, level: float) -> Parts:
     for name, (frame, left_out) in short_summary(fit, level).items():
         formats = {"Effective draws": "{:,.0f}", "In the tails": "{:,.0f}", "R-hat": "{:.3f}"}
         caption = f"Parameters of {name}; coefficients are on the log scale.{left_out}"
-        parts.append(Table(frame.rename(columns=headings), caption, formats))
+        parts.append(HtmlTable(frame.rename(columns=headings), caption, formats))
     if any(part.size_law for part in fit.parts.values()):
         caption = "Simulations and scores use this law. The dots should follow the line."
         parts.append(Picture(fit_plots.claim_sizes(result), caption))

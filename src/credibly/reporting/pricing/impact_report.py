@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from credibly.errors import InputError
 from credibly.pricing.impact import FORMATS, Impact, impact_in_words
 from credibly.reporting import style
-from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.workbook import Sheet, write_workbook
 
 _MOST_NAMED = 40
@@ -53,10 +53,10 @@ def premium_changes(impact: Impact, segment: str | None = None) -> Figure:
 def write_impact(impact: Impact, path: Path) -> None:
     total, names = impact.total, {"change_p5": "5% point", "change_p95": "95% point"}
 
-    def table(frame: pd.DataFrame) -> Table:
+    def table(frame: pd.DataFrame) -> HtmlTable:
         titles = {column: names.get(column, column.capitalize()) for column in frame}
         formats = {titles[column]: FORMATS[column] for column in frame if column in FORMATS}
-        return Table(frame.rename(columns=titles), formats=formats)
+        return HtmlTable(frame.rename(columns=titles), formats=formats)
 
     picture = Picture(premium_changes(impact), "Falls in blue, rises in red.")
     sections = [Section("By size of change", [picture, table(impact.by_size)])]

@@ -19,7 +19,7 @@ from credibly.pricing.simulation.result import (
     summary_of_largest,
 )
 from credibly.reporting import style
-from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.html import HtmlTable, Picture, Report, Section
 
 _MOST_GROUPS = 100
 _BY_GROUP = ["expected", "sd", "parameter_sd", "process_sd", "no_claim", "lower", "upper"]
@@ -91,7 +91,7 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
     formats["Level"] = lambda chance: f"{100 * chance:g}%"
     risks = simulation.risk_measures(risk_levels(simulation)).rename(columns=_HEADINGS)
     picture = Picture(loss_distribution(simulation), f"The simulated {what}.")
-    groups = Table(summary.rename(columns=headings), "", formats, total=len(summary) > 1)
+    groups = HtmlTable(summary.rename(columns=headings), "", formats, total=len(summary) > 1)
     audit = fit_entries("Model", record_of(simulation).fit)
     for name, digest in record_of(simulation).source.items():
         audit[f"Data {name}"] = f"{simulation.rows:,} rows, none left out; SHA-256 {digest}"
@@ -109,7 +109,11 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
         sections=[
             Section(
                 "The portfolio",
-                [picture, Table(risks, "The errors are those of the simulation.", formats), limits],
+                [
+                    picture,
+                    HtmlTable(risks, "The errors are those of the simulation.", formats),
+                    limits,
+                ],
             ),
             Section("Sources of variance", [*simulation_remarks(simulation, _MOST_GROUPS), groups]),
             *_reinsurance(simulation),
@@ -122,7 +126,9 @@ def _reinsurance(simulation: Simulation) -> list[Section]:
     if not shares_of(simulation):
         return []
     table = share_totals(simulation).rename(columns=_risk_heading)
-    return [Section("Gross, ceded and net", [Table(table, "All three are of the same claims.")])]
+    return [
+        Section("Gross, ceded and net", [HtmlTable(table, "All three are of the same claims.")])
+    ]
 
 
 def _risk_heading(name: str) -> str:

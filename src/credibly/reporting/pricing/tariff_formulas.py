@@ -29,7 +29,7 @@ class Placed:
 
 
 @dataclass(frozen=True)
-class Field:
+class SheetField:
     """An "input", a "working" step, a "factor" or a "result".
 
     In `formula`, {3} stands for the cell of field 3. `value` is the field's for a year at the base
@@ -67,7 +67,7 @@ class Calculator:
     each of the tariff's frames by its columns, zones by column, and claim counts under None."""
 
     def __init__(self, tariff: RatingTables, places: Mapping[Any, Placed]) -> None:
-        self.fields: list[Field] = []
+        self.fields: list[SheetField] = []
         self._tariff, self._places, self._remarks = tariff, places, list[str]()
         inputs = {column: self._input(axis) for column, axis in tariff.axes.items()}
         years = "1"
@@ -82,7 +82,7 @@ class Calculator:
             self._add("result", "Remarks", "", "&".join(self._remarks))
 
     def _add(self, *arguments: Any, **options: Any) -> str:
-        self.fields.append(Field(*arguments, **options))
+        self.fields.append(SheetField(*arguments, **options))
         return f"{{{len(self.fields) - 1}}}"
 
     def _keys(self, axis: Axis) -> str:

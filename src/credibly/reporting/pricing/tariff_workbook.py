@@ -17,7 +17,7 @@ from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
 from credibly.reporting.pricing.fit_report import audit_of
-from credibly.reporting.pricing.tariff_formulas import Calculator, Field, Placed, count_sheet
+from credibly.reporting.pricing.tariff_formulas import Calculator, Placed, SheetField, count_sheet
 from credibly.reporting.workbook import Sheet, add_sheet, new_workbook, write_value
 
 ONE, MANY = "Price a policy", "Price many"
@@ -83,7 +83,7 @@ def _fit_to_width(page: Any) -> None:
     page.repeat_rows(0)
 
 
-def _look(field: Field) -> dict[str, Any]:
+def _look(field: SheetField) -> dict[str, Any]:
     if field.role == "input":
         return _INPUT | {"num_format": "@" if field.choices else "General", "align": "right"}
     if field.role == "working" or isinstance(field.value, str):
@@ -92,13 +92,13 @@ def _look(field: Field) -> dict[str, Any]:
     return {"num_format": places, "bold": field.role == "result"}
 
 
-def _validate(page: Any, field: Field, *cells: int) -> None:
+def _validate(page: Any, field: SheetField, *cells: int) -> None:
     rule: dict[str, Any] = {"validate": "list", "source": f"={field.choices}"}
     if field.choices:
         page.data_validation(*cells, rule | {"error_type": "warning"})
 
 
-def _one_policy(book: Workbook, tariff: RatingTables, fields: Sequence[Field]) -> None:
+def _one_policy(book: Workbook, tariff: RatingTables, fields: Sequence[SheetField]) -> None:
     page, rows, row = book.add_worksheet(ONE), dict[int, int](), 2
     page.hide_gridlines(2)
     page.set_column(0, 0, 44)
@@ -133,7 +133,7 @@ def _one_policy(book: Workbook, tariff: RatingTables, fields: Sequence[Field]) -
             _validate(page, field, rows[at], 1, rows[at], 1)
 
 
-def _many_policies(book: Workbook, fields: Sequence[Field]) -> None:
+def _many_policies(book: Workbook, fields: Sequence[SheetField]) -> None:
     """A row for each policy, blank until its first input is filled in."""
     page, roles = book.add_worksheet(MANY), ["input", "result", "factor", "working"]
     order = sorted(range(len(fields)), key=lambda at: roles.index(fields[at].role))

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from credibly.facade import record_of
-from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.reserving.reserve_plots import backtest_percentiles
 from credibly.reserving.backtesting import (
     Backtest,
@@ -44,10 +44,10 @@ _MEANINGS = (
 )
 
 
-def _table(frame: pd.DataFrame) -> Table:
+def _table(frame: pd.DataFrame) -> HtmlTable:
     frame = frame.dropna(axis=1, how="all").rename(columns=_HEADINGS)
     figures = {name: figure for name, column in frame.items() if column.dtype.kind == "f"}
-    return Table(
+    return HtmlTable(
         frame, formats=figures | dict.fromkeys(["MAPE", "Coverage", "Percentile"], "{:.1%}")
     )
 
@@ -96,7 +96,7 @@ def write_backtest(backtest: Backtest, path: Path) -> None:
             f"Fits without an answer: {len(backtest.failures)}. The methods are compared on the "
             "triangles that all of them answered."
         )
-        sections.append(Section("No answer", [Table(backtest.failures)]))
+        sections.append(Section("No answer", [HtmlTable(backtest.failures)]))
     if unconverged := int((~backtest.scores["converged"]).sum()):
         warnings.append(f"Fits that have not converged, but are scored: {unconverged}.")
     Report(

@@ -7,7 +7,7 @@ import numpy as np
 
 from credibly.facade import record_of
 from credibly.io.output.display import amount_format
-from credibly.reporting.html import Picture, Report, Section, Table
+from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.reserving import reserve_plots as plots
 from credibly.reserving.batch import Reserves
 from credibly.reserving.results.cash_flows import Discount, described_rates
@@ -63,7 +63,7 @@ def write_reserve(
             Section(
                 "By origin",
                 [
-                    Table(
+                    HtmlTable(
                         by_origin,
                         formats=dict.fromkeys(by_origin.columns[1:], amount),
                         total=True,
@@ -95,7 +95,7 @@ def _distribution(
                 plots.reserve_distribution(result, level=level),
                 "The distribution of the total. Like the table below, it is undiscounted.",
             ),
-            Table(risk, formats=formats),
+            HtmlTable(risk, formats=formats),
             f"The risk adjustment at {100 * confidence:g}% confidence is {amount(adjustment)}, "
             f"{'undiscounted' if discount is None else 'after discounting'}.",
         ],
@@ -115,14 +115,14 @@ def _development(result: ReserveResult, level: float) -> Section:
         " So are amounts that include estimates of unknown increments, whose own cells are blank."
     ) * bool(triangle.estimated.any())
     tail = " The tail comes on top of the last age." * (record_of(result).tail.factor != 1)
-    table = Table(
+    table = HtmlTable(
         completed.iloc[:, shown].rename_axis("Origin").reset_index(),
         f"Cumulative amounts by age in months{' (some ages only)' * (every > 1)}. "
         f"Projected means are in blue italics.{unknown}{tail}",
         dict.fromkeys(completed.columns, amount),
         marked=marked,
     )
-    parts: list[Picture | Table] = [
+    parts: list[Picture | HtmlTable] = [
         Picture(plots.development(result, level=level), "Development by origin."),
         table,
     ]
@@ -155,7 +155,7 @@ def _cash_flows(result: ReserveResult, level: float, discount: Discount | None) 
         "Discount factor": "{:.4f}",
     }
     title = "Emergence" if result.triangle.incurred else "Cash flows"
-    return Section(f"{title} by calendar period", [text, Table(flows, formats=formats)])
+    return Section(f"{title} by calendar period", [text, HtmlTable(flows, formats=formats)])
 
 
 def _checks(result: ReserveResult, level: float) -> list[Section]:
@@ -182,12 +182,12 @@ def _estimate(value: float) -> str:
     return f"{value:z,.0f}" if abs(value) >= 10_000 else f"{value:z#,.5g}"
 
 
-def _parameters(result: ReserveResult, level: float) -> list[Table]:
+def _parameters(result: ReserveResult, level: float) -> list[HtmlTable]:
     table = result.parameters(level=level).dropna(axis=1, how="all")
     names = {"name": "Parameter", "ess_bulk": "Effective draws", "r_hat": "R-hat"}
     formats: dict[str, Any] = {"Effective draws": "{:,.0f}", "R-hat": "{:.3f}"}
     formats["Mean"] = _estimate
-    shown = Table(table.rename(columns=_headings(level) | names), formats=formats)
+    shown = HtmlTable(table.rename(columns=_headings(level) | names), formats=formats)
     return [shown] if len(table) else []
 
 
@@ -206,11 +206,11 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
         columns=_headings(reserves.level) | names
     )
     formats = dict.fromkeys(table.columns[len(keys) : -1], amount)
-    sections = [Section("By triangle", [Table(table, formats=formats, most_rows=2000)])]
+    sections = [Section("By triangle", [HtmlTable(table, formats=formats, most_rows=2000)])]
     warnings = list(record_of(reserves).triangles.notes)
     if len(failed):
         warnings.append(f"Triangles without an answer, and so not in the total: {len(failed)}.")
-        sections.append(Section("No answer", [Table(failed[[*keys, "error"]], most_rows=2000)]))
+        sections.append(Section("No answer", [HtmlTable(failed[[*keys, "error"]], most_rows=2000)]))
     if unconverged := int((~answered["converged"]).sum()):
         warnings.append(f"Fits that have not converged, and are not reliable yet: {unconverged}.")
     own_notes = [
@@ -221,7 +221,7 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
     ]
     if len(noted := answered[keys].assign(notes=own_notes).query("notes != ''")):
         warnings.append(f"Triangles with notes of their own, listed below: {len(noted)}.")
-        sections.append(Section("Notes on single triangles", [Table(noted, most_rows=2000)]))
+        sections.append(Section("Notes on single triangles", [HtmlTable(noted, most_rows=2000)]))
     Report(
         title=f"Reserves by {', '.join(keys)}",
         answer=(

@@ -15,7 +15,7 @@ from credibly.io.output.display import amount_format
 from credibly.io.triangles.axes import Origins, grain_months
 from credibly.io.triangles.cells import RawTriangle, TriangleFile
 from credibly.io.triangles.read import read_raw_triangles
-from credibly.io.triangles.records import Layout, triangle_name
+from credibly.io.triangles.records import TriangleLayout, triangle_name
 from credibly.reserving.data.accumulation import settle
 from credibly.reserving.data.collection import Triangles
 from credibly.reserving.data.grain import coarsen
@@ -62,7 +62,7 @@ def read_triangle(
     year_end: the month (1 to 12) in which the financial year ends.
     options: settles what is ambiguous in a file, such as its sheet or decimal mark.
     """
-    layout = Layout(
+    layout = TriangleLayout(
         origin=origin,
         development=development,
         value=value,
@@ -90,13 +90,13 @@ def read_triangles(
     **layout: Any,
 ) -> Triangles:
     """Read one triangle for each value of the `by` columns; see `read_triangle` for the rest."""
-    shape = Layout(by=(by,) if isinstance(by, str) else tuple(by), **layout)
+    shape = TriangleLayout(by=(by,) if isinstance(by, str) else tuple(by), **layout)
     return _read(source, shape, cumulative, incurred, options, None)
 
 
 def _read(
     source: Any,
-    shape: Layout,
+    shape: TriangleLayout,
     cumulative: bool | None,
     incurred: bool,
     options: ReadOptions | None,
@@ -161,7 +161,7 @@ def _settle_dashes(raw: RawTriangle, cumulative: bool, name: str) -> np.ndarray:
 
 
 def _cut(
-    whole: TriangleRecord, layout: Layout, date_order: str | None, is_ledger: bool
+    whole: TriangleRecord, layout: TriangleLayout, date_order: str | None, is_ledger: bool
 ) -> TriangleRecord:
     """Cut to the valuation, with a note on the origins and ages that are missing."""
     triangle, notes = whole.trimmed(), []
@@ -177,7 +177,7 @@ def _cut(
 
 
 def _shaped(
-    triangle: TriangleRecord, layout: Layout, date_order: str | None, is_ledger: bool
+    triangle: TriangleRecord, layout: TriangleLayout, date_order: str | None, is_ledger: bool
 ) -> TriangleRecord:
     """In the grain that was asked for, with a note on the cells that are unknown."""
     periods, notes = triangle.periods, []

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, optimize
 
 from credibly.reserving.methods.gp import likelihood
-from credibly.reserving.methods.gp.likelihood import Cells, Observations
+from credibly.reserving.methods.gp.likelihood import GpCells, GpObservations
 
 HYPER = np.array([-1.0, 0.2, 0.4, -3.5, 0.8, 1.5])
 SIZE, DIRECTION, LOG_AGE = 0.04, 0.7, 0.5
@@ -24,7 +24,9 @@ def integral(weight, upper=np.inf):
 
 def copies(count):
     effect = np.zeros((count, 1), dtype=np.uint32)
-    return Cells(np.full(count, np.log(SIZE)), effect, np.ones((count, 1)), np.full(count, LOG_AGE))
+    return GpCells(
+        np.full(count, np.log(SIZE)), effect, np.ones((count, 1)), np.full(count, LOG_AGE)
+    )
 
 
 def test_the_chance_of_nil_and_the_density_sum_to_one():
@@ -47,16 +49,16 @@ def test_simulation_follows_the_density(limit):
 
 def test_residuals_use_the_standard_deviation_found_by_quadrature():
     sd = np.sqrt(integral(lambda x: x * x) - (SIZE * DIRECTION) ** 2)
-    data = Observations(copies(1), np.arange(2), np.array([SIZE * DIRECTION + 2 * sd]), np.eye(1))
+    data = GpObservations(copies(1), np.arange(2), np.array([SIZE * DIRECTION + 2 * sd]), np.eye(1))
     assert likelihood.standardised(data, EFFECTS, HYPER) == pytest.approx([2], rel=1e-4)
 
 
 def test_the_gradient_matches_differences_with_nils_falls_and_runs_of_cells():
     rng = np.random.default_rng(2)
     effect = rng.integers(0, 6, (9, 3)).astype(np.uint32)
-    cells = Cells(np.full(9, -3.0), effect, rng.normal(size=(9, 3)), rng.normal(size=9))
+    cells = GpCells(np.full(9, -3.0), effect, rng.normal(size=(9, 3)), rng.normal(size=9))
     amounts = np.array([0.05, 0.0, -0.02, 0.3, 0.0, 0.01])
-    data = Observations(cells, np.array([0, 1, 2, 3, 6, 8, 9]), amounts, np.eye(6))
+    data = GpObservations(cells, np.array([0, 1, 2, 3, 6, 8, 9]), amounts, np.eye(6))
     effects = rng.normal(0, 0.3, 6)
     value, gradient = likelihood.log_likelihood(data, effects, HYPER)
 

@@ -41,7 +41,7 @@ def with_cells(losses, where, value):
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
     monkeypatch.setattr(sampler, "MOST_EXTRA_RUNS", 0)
-    monkeypatch.setattr(sampler.Chains.warm_up, "__defaults__", ((15, 25, 40),))
+    monkeypatch.setattr(sampler.GpChains.warm_up, "__defaults__", ((15, 25, 40),))
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_too_little_is_refused():
 
 def test_chains_that_have_not_mixed_are_run_longer(monkeypatch):
     monkeypatch.setattr(sampler, "MOST_EXTRA_RUNS", 20)
-    monkeypatch.setattr(sampler.Chains.warm_up, "__defaults__", ((4,),))
+    monkeypatch.setattr(sampler.GpChains.warm_up, "__defaults__", ((4,),))
     projection = gp.project(book()[0], draws=400, rng=np.random.default_rng(1))
     # A tenth of the draws. The first run, after so little warm-up, has about 13.
     assert sampler.ess_bulk(np.stack(list(projection.parameters.values()), axis=-1)).min() >= 40

@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 from credibly.reserving.methods.gp import sampler
-from credibly.reserving.methods.gp.likelihood import Cells, Observations
-from credibly.reserving.methods.gp.moves import Prior
+from credibly.reserving.methods.gp.likelihood import GpCells, GpObservations
+from credibly.reserving.methods.gp.moves import GpPrior
 from tests.monte_carlo import mcse_mean
 
 AMOUNTS = np.array([0.09, 0.0, -0.01, 0.05, 0.16])
@@ -47,9 +47,11 @@ def test_the_chains_reach_the_exact_posterior(many, monkeypatch):
     its_error = np.sqrt(weights**2 @ (moments(coefficients, hyper) - expected) ** 2)
 
     effect = np.column_stack([GROUP, np.full(5, 2)]).astype(np.uint32)
-    cells = Cells(np.full(5, np.log(0.05)), effect, np.ones((5, 2)), LOG_AGE)
-    prior = Prior(MEAN, np.linalg.inv(COVARIANCE), UPPER, SPECTRA)
-    chains = sampler.Chains(Observations(cells, np.arange(6), AMOUNTS, np.eye(3)), prior, 4, rng)
+    cells = GpCells(np.full(5, np.log(0.05)), effect, np.ones((5, 2)), LOG_AGE)
+    prior = GpPrior(MEAN, np.linalg.inv(COVARIANCE), UPPER, SPECTRA)
+    chains = sampler.GpChains(
+        GpObservations(cells, np.arange(6), AMOUNTS, np.eye(3)), prior, 4, rng
+    )
     chains.warm_up()
     draws = moments(*chains.draw(4000))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula.groups import Groups
+from credibly.formula.groups import IidTerm
 from credibly.inference.classical import likelihood_fit
 from credibly.inference.classical.credibility import (
     ProfiledPolicies,
@@ -88,7 +88,7 @@ def _groupings(assembled: Assembled) -> list[_Grouping]:
     groupings = [
         _Grouping(term.label, lookup.codes, term.size, design.span(term))
         for term, lookup in zip(design.terms, data.encoded.lookups, strict=True)
-        if isinstance(term, Groups)
+        if isinstance(term, IidTerm)
     ]
     if design.experience is not None and data.policies is not None:
         codes, count = data.policies.codes, len(data.policies.levels)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from credibly.formula.groups import Experience, Groups
+from credibly.formula.groups import Experience, IidTerm
 from credibly.inference.classical.mcem import monte_carlo_em
 from credibly.inference.families import effects
 from credibly.inference.families.experience import WithPolicyEffects
@@ -23,7 +23,7 @@ from credibly.pricing.model.part import Part
 
 def fit_mcem(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequence) -> Part:
     model, groups = assembled.model, assembled.design.terms[-1]
-    if isinstance(groups, Groups):
+    if isinstance(groups, IidTerm):
         present, model = _groups_as_policies(assembled, groups)
     elif assembled.design.experience is None:
         return fit_ml(assembled, sampling, seed)
@@ -36,7 +36,7 @@ def fit_mcem(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSeque
     both = np.concatenate([found.x, found.theta]) + z @ (vectors * np.sqrt(scales.clip(0))).T
     centre, (draws, thetas) = found.x, np.split(both, [model.size], axis=1)
     values = hyper_values(family.hypers, found.theta)[0]
-    if isinstance(groups, Groups):
+    if isinstance(groups, IidTerm):
         means, drawn = _group_effects(family, found.x, values, draws, rng)
         centre = np.concatenate([centre, np.full(groups.size, values[-1] ** 2 / 2)])
         draws = np.hstack([draws, values[-1] * rng.standard_normal((len(z), groups.size))])
@@ -57,7 +57,7 @@ def fit_mcem(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSeque
     return classical_part(assembled, centre, draws, hypers, statistics)
 
 
-def _groups_as_policies(assembled: Assembled, groups: Groups) -> tuple[np.ndarray, LatentModel]:
+def _groups_as_policies(assembled: Assembled, groups: IidTerm) -> tuple[np.ndarray, LatentModel]:
     """The levels that have rows, and the model with their effects integrated out."""
     data, model = assembled.data, assembled.model
     *lookups, of_groups = data.encoded.lookups
@@ -67,8 +67,8 @@ def _groups_as_policies(assembled: Assembled, groups: Groups) -> tuple[np.ndarra
     grouped = PartData(replace(data.encoded, lookups=lookups), data.rows, Labels(codes, []))
     hypers = {"": model.likelihood.hypers, term.label: model.fields[0].hypers}
     likelihood = Shard.of(assembled.spec.family, design, hypers, grouped).likelihood
-    beliefs = replace(model.beliefs, rows=model.beliefs.rows[:, : design.size])
-    return present, LatentModel(likelihood, beliefs, model.start[: design.size])
+    normal = replace(model.normal_prior, rows=model.normal_prior.rows[:, : design.size])
+    return present, LatentModel(likelihood, normal, model.start[: design.size])
 
 
 def _group_effects(

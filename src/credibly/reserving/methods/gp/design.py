@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.gp import priors
-from credibly.reserving.methods.gp.likelihood import Cells, Observations
+from credibly.reserving.methods.gp.likelihood import GpCells, GpObservations
 from credibly.reserving.methods.gp.steps import Steps, Volumes
 
 MAX_RANK = 24  # basis functions per process; the pattern and the levels keep them all
@@ -18,7 +18,7 @@ Block = tuple[np.ndarray, dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Term:
+class GpTerm:
     """Adds `loading * effects[index]` to each cell, where the effects are sums of the blocks."""
 
     index: np.ndarray
@@ -27,13 +27,13 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Design:
-    observations: Observations
-    future: Cells
-    spectra: np.ndarray  # see moves.Prior
+class GpDesign:
+    observations: GpObservations
+    future: GpCells
+    spectra: np.ndarray  # see moves.GpPrior
 
 
-def build(losses: Losses, steps: Steps, volumes: Volumes) -> Design:
+def build(losses: Losses, steps: Steps, volumes: Volumes) -> GpDesign:
     middle = losses.ages - steps.widths / 2
     log_age = np.log(middle) - 1
     terms = _terms(losses, steps, volumes, log_age)
@@ -44,10 +44,10 @@ def build(losses: Losses, steps: Steps, volumes: Volumes) -> Design:
     earned = np.minimum(losses.ages / losses.origin_length, 1)
     curve = priors.CURVE_MEAN @ _curve(losses.ages, log_age).T + np.log(steps.widths * earned)
 
-    def cells(rows: np.ndarray, columns: np.ndarray) -> Cells:
+    def cells(rows: np.ndarray, columns: np.ndarray) -> GpCells:
         offset = volumes.logs[rows] + curve[columns]
         indices = np.ascontiguousarray(effect[rows, columns], dtype=np.uint32)
-        return Cells(
+        return GpCells(
             offset, indices, np.ascontiguousarray(loading[rows, columns]), log_age[columns]
         )
 
@@ -58,8 +58,8 @@ def build(losses: Losses, steps: Steps, volumes: Volumes) -> Design:
     ]
     observed = cells(steps.rows, steps.columns)
     basis = np.ascontiguousarray(block_diag(*bases))
-    return Design(
-        Observations(observed, steps.starts, steps.amounts / steps.unit, basis),
+    return GpDesign(
+        GpObservations(observed, steps.starts, steps.amounts / steps.unit, basis),
         cells(*np.nonzero(losses.future)),
         np.array(spectra),
     )
@@ -76,7 +76,7 @@ def reverting_variogram(distance: np.ndarray) -> np.ndarray:
     return -priors.CALENDAR_MEMORY * np.expm1(-np.abs(distance) / priors.CALENDAR_MEMORY)
 
 
-def _terms(losses: Losses, steps: Steps, volumes: Volumes, log_age: np.ndarray) -> list[Term]:
+def _terms(losses: Losses, steps: Steps, volumes: Volumes, log_age: np.ndarray) -> list[GpTerm]:
     rows, columns = np.meshgrid(*map(np.arange, losses.cumulative.shape), indexing="ij")
     times, periods = calendar_periods(losses)
     starts = losses.origin_starts
@@ -105,7 +105,7 @@ def _terms(losses: Losses, steps: Steps, volumes: Volumes, log_age: np.ndarray) 
     # An origin's own tilt and bend: the two eigenfunctions that follow the nearly flat one.
     own, _ = _eigenbasis(-origin_gaps / 2 + origin_gaps.max(), MAX_RANK)
     shapes = [
-        Term(rows, shape[columns], [(own, {"shape": np.ones(own.shape[1])})])
+        GpTerm(rows, shape[columns], [(own, {"shape": np.ones(own.shape[1])})])
         for shape in (smooth * np.sqrt(smooth_variances)).T[1:3]
     ]
 
@@ -114,12 +114,12 @@ def _terms(losses: Losses, steps: Steps, volumes: Volumes, log_age: np.ndarray) 
     # The mean can turn downward only after the first age, and as far as the triangle has falls.
     turning = -np.expm1(losses.ages[0] - losses.ages) * min(2 * np.sqrt(steps.reversal), 1)
     return [
-        Term(columns, 1.0, pattern),
-        Term(rows, 1.0, level),
-        Term(rows, lateness[columns], speed),
+        GpTerm(columns, 1.0, pattern),
+        GpTerm(rows, 1.0, level),
+        GpTerm(rows, lateness[columns], speed),
         *shapes,
-        Term(periods, 1.0, calendar),
-        Term(columns, turning[columns], [(turns, {"direction": turn_variances})]),
+        GpTerm(periods, 1.0, calendar),
+        GpTerm(columns, turning[columns], [(turns, {"direction": turn_variances})]),
     ]
 
 

@@ -19,7 +19,7 @@ LOG_REFERENCE_SIZE = math.log(0.05)  # `noise` is the log relative scale of an i
 HALF_SKEW_SCALE = 0.2  # the relative scale at which half of the full skew is reached
 
 
-class Cells(NamedTuple):
+class GpCells(NamedTuple):
     """Cells as sums of effects. The last term is the direction; the others add to the log size."""
 
     offset: np.ndarray  # (cells,)
@@ -28,10 +28,10 @@ class Cells(NamedTuple):
     log_age: np.ndarray  # (cells,), centred
 
 
-class Observations(NamedTuple):
+class GpObservations(NamedTuple):
     """Increments, each the sum of a run of cells: more than one where it spans a hole."""
 
-    cells: Cells
+    cells: GpCells
     starts: np.ndarray  # (increments + 1,): where each run begins in `cells`
     amounts: np.ndarray
     basis: np.ndarray  # (effects, coefficients): effects = basis @ coefficients
@@ -68,7 +68,7 @@ def scatter(size: float, log_age: float, noise: Noise) -> tuple[float, float, fl
 
 
 @compiled
-def expectations(cells: Cells, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def expectations(cells: GpCells, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The expected size and direction of every cell."""
     count, terms = cells.effect.shape
     sizes, directions = np.empty(count), np.empty(count)
@@ -119,7 +119,7 @@ def increment_density(
 
 @compiled
 def log_likelihood_given(
-    data: Observations, sizes: np.ndarray, directions: np.ndarray, hyper: np.ndarray
+    data: GpObservations, sizes: np.ndarray, directions: np.ndarray, hyper: np.ndarray
 ) -> float:
     """The log-likelihood alone, from the cells' expectations."""
     noise, total = noise_of(hyper), 0.0
@@ -133,7 +133,7 @@ def log_likelihood_given(
 
 @compiled
 def log_likelihood(
-    data: Observations, effects: np.ndarray, hyper: np.ndarray
+    data: GpObservations, effects: np.ndarray, hyper: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The log-likelihood and its gradient in the effects."""
     cells, noise = data.cells, noise_of(hyper)
@@ -156,7 +156,7 @@ def log_likelihood(
 
 
 @compiled
-def information(data: Observations, coefficients: np.ndarray, hyper: np.ndarray) -> np.ndarray:
+def information(data: GpObservations, coefficients: np.ndarray, hyper: np.ndarray) -> np.ndarray:
     """Roughly the Fisher information of the coefficients. It steers the sampler, nothing more."""
     cells, noise = data.cells, noise_of(hyper)
     sizes, directions = expectations(cells, data.basis @ coefficients)
@@ -185,7 +185,7 @@ def information(data: Observations, coefficients: np.ndarray, hyper: np.ndarray)
 
 @compiled
 def simulate(
-    cells: Cells, effects: np.ndarray, hyper: np.ndarray, rng: np.random.Generator
+    cells: GpCells, effects: np.ndarray, hyper: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """An increment for every cell, for each row of `effects` and `hyper`."""
     amounts = np.zeros((len(effects), len(cells.offset)))
@@ -202,7 +202,7 @@ def simulate(
 
 
 @compiled
-def standardised(data: Observations, effects: np.ndarray, hyper: np.ndarray) -> np.ndarray:
+def standardised(data: GpObservations, effects: np.ndarray, hyper: np.ndarray) -> np.ndarray:
     """Each increment less its mean, over its standard deviation."""
     noise = noise_of(hyper)
     sizes, directions = expectations(data.cells, effects)

@@ -8,8 +8,8 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.gp import design, likelihood, priors
-from credibly.reserving.methods.gp.moves import Prior
-from credibly.reserving.methods.gp.sampler import Chains
+from credibly.reserving.methods.gp.moves import GpPrior
+from credibly.reserving.methods.gp.sampler import GpChains
 from credibly.reserving.methods.gp.steps import Steps, Volumes
 
 FEWEST_MOVEMENTS = 5
@@ -20,8 +20,8 @@ class Model:
     losses: Losses
     steps: Steps
     volumes: Volumes
-    design: design.Design
-    prior: Prior
+    design: design.GpDesign
+    prior: GpPrior
     systemic_sd: float
     notes: tuple[str, ...]
 
@@ -45,8 +45,8 @@ class Model:
         systemic_sd = priors.SYSTEMIC_SD + priors.SYSTEMIC_SD_BY_REVERSAL * steps.reversal
         return cls(losses, steps, volumes, built, prior, systemic_sd, notes + volumes.notes)
 
-    def chains(self, count: int, rng: np.random.Generator) -> Chains:
-        return Chains(self.design.observations, self.prior, count, rng)
+    def chains(self, count: int, rng: np.random.Generator) -> GpChains:
+        return GpChains(self.design.observations, self.prior, count, rng)
 
     def future_increments(
         self, coefficients: np.ndarray, hyper: np.ndarray, rng: np.random.Generator

@@ -1,8 +1,9 @@
 """The Markov chain: compiled moves, each ending in a Metropolis test on the true posterior.
 
-A Gaussian guide to the coefficients given the hyperparameters, with precision L L', writes them as
-L^-T (centre + z). Then z is nearly standard normal and nearly independent of the hyperparameters,
-so both can move far. A poor guide slows the chain but does not change what it converges to.
+A Gaussian approximation to the coefficients given the hyperparameters, with precision L L', writes
+them as L^-T (centre + z). Then z is nearly standard normal and nearly independent of the
+hyperparameters, so both can move far. A poor approximation slows the chain but does not change what
+it converges to.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from credibly.inference.numerics.compiled import compiled
 from credibly.reserving.methods.gp.likelihood import (
     N_NOISE,
-    Observations,
+    GpObservations,
     expectations,
     log_likelihood,
     log_likelihood_given,
@@ -21,9 +22,11 @@ from credibly.reserving.methods.gp.likelihood import (
 
 JOINT_MOVES = 2
 NOISE_MOVES = 6
+# The acceptance rates that tuning aims at: about the best for Hamiltonian and for random moves.
+_HMC_RATE, _TARGET_RATE = 0.75, 0.3
 
 
-class Prior(NamedTuple):
+class GpPrior(NamedTuple):
     """Hyperparameters are normal, cut off at `upper`; given them, coefficients are independent."""
 
     mean: np.ndarray
@@ -33,7 +36,7 @@ class Prior(NamedTuple):
     spectra: np.ndarray
 
 
-class Guide(NamedTuple):
+class GpApproximation(NamedTuple):
     information: np.ndarray  # the likelihood as a quadratic in the coefficients, ...
     linear: np.ndarray
     linear_slopes: np.ndarray  # (coefficients, noise parameters)
@@ -44,7 +47,7 @@ class Guide(NamedTuple):
 
 
 @compiled
-def variances(prior: Prior, hyper: np.ndarray) -> np.ndarray:
+def variances(prior: GpPrior, hyper: np.ndarray) -> np.ndarray:
     """The prior variance of each coefficient."""
     total = prior.spectra[0].copy()
     for amplitude in range(1, len(prior.spectra)):
@@ -55,7 +58,7 @@ def variances(prior: Prior, hyper: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _log_hyperprior(prior: Prior, hyper: np.ndarray) -> float:
+def _log_hyperprior(prior: GpPrior, hyper: np.ndarray) -> float:
     total = 0.0
     for row in range(len(hyper)):
         if hyper[row] > prior.upper[row]:
@@ -67,7 +70,7 @@ def _log_hyperprior(prior: Prior, hyper: np.ndarray) -> float:
 
 
 @compiled
-def log_prior(prior: Prior, coefficients: np.ndarray, hyper: np.ndarray) -> float:
+def log_prior(prior: GpPrior, coefficients: np.ndarray, hyper: np.ndarray) -> float:
     total = 0.0
     for index, variance in enumerate(variances(prior, hyper)):
         total += coefficients[index] ** 2 / variance + math.log(variance)
@@ -98,20 +101,22 @@ def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 @compiled
 def _factorise(
-    prior: Prior, guide: Guide, hyper: np.ndarray
+    prior: GpPrior, approximation: GpApproximation, hyper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The guide's L, centre and log det L."""
+    """The approximation's L, centre and log det L."""
     # Bounded, so that the matrix can be factorised however wild the proposal.
-    weight = math.exp(min(-2 * (hyper[0] - guide.hyper_mean[0]), 8.0))
-    precision = weight * guide.information
+    weight = math.exp(min(-2 * (hyper[0] - approximation.hyper_mean[0]), 8.0))
+    precision = weight * approximation.information
     for row, variance in enumerate(variances(prior, hyper)):
         precision[row, row] = precision[row, row] * (1 + 1e-12) + 1 / variance
     lower, log_determinant = np.ascontiguousarray(np.linalg.cholesky(precision)), 0.0
     linear = np.empty(len(lower))
     for row in range(len(lower)):
-        total = guide.linear[row]
+        total = approximation.linear[row]
         for index in range(N_NOISE):
-            total += guide.linear_slopes[row, index] * (hyper[index] - guide.hyper_mean[index])
+            total += approximation.linear_slopes[row, index] * (
+                hyper[index] - approximation.hyper_mean[index]
+            )
         linear[row] = weight * total
         log_determinant += math.log(lower[row, row])
     return lower, _solve(lower, linear), log_determinant
@@ -132,8 +137,8 @@ def _accepts(log_ratio: float, rng: np.random.Generator) -> bool:
 
 @compiled
 def _hamiltonian_move(
-    data: Observations,
-    prior: Prior,
+    data: GpObservations,
+    prior: GpPrior,
     lower: np.ndarray,
     centre: np.ndarray,
     start: np.ndarray,
@@ -141,7 +146,7 @@ def _hamiltonian_move(
     angle: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, bool]:
-    """About a quarter turn of z: its Gaussian part rotates exactly and the remainder kicks."""
+    """About a quarter angle of z: its Gaussian part rotates exactly and the residual kicks."""
     angle *= 0.5 + rng.random()
     steps = min(math.ceil(1.5 / angle), 24)
     cosine, sine = math.cos(angle), math.sin(angle)
@@ -173,15 +178,15 @@ def _hamiltonian_move(
 
 @compiled
 def _centred_moves(
-    data: Observations,
-    prior: Prior,
-    guide: Guide,
+    data: GpObservations,
+    prior: GpPrior,
+    approximation: GpApproximation,
     coefficients: np.ndarray,
     hyper: np.ndarray,
     noise_step: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, float]:
-    """Move the hyperparameters at fixed coefficients: cheap, and in no need of a good guide."""
+    """Move the hyperparameters at fixed coefficients: cheap, and needs no good approximation."""
     of_prior = log_prior(prior, coefficients, hyper)
     for index in range(N_NOISE, len(hyper)):
         proposal = hyper.copy()
@@ -193,7 +198,7 @@ def _centred_moves(
     density = _log_hyperprior(prior, hyper) + log_likelihood_given(data, sizes, directions, hyper)
     accepted = 0
     for _ in range(NOISE_MOVES):
-        proposal, shift = hyper.copy(), guide.noise_root @ _normals(N_NOISE, rng)
+        proposal, shift = hyper.copy(), approximation.noise_root @ _normals(N_NOISE, rng)
         for index in range(N_NOISE):
             proposal[index] += noise_step * shift[index]
         proposed = log_likelihood_given(data, sizes, directions, proposal)
@@ -205,9 +210,9 @@ def _centred_moves(
 
 @compiled
 def advance(
-    data: Observations,
-    prior: Prior,
-    guide: Guide,
+    data: GpObservations,
+    prior: GpPrior,
+    approximation: GpApproximation,
     coefficients: np.ndarray,
     hyper: np.ndarray,
     step_sizes: np.ndarray,
@@ -220,25 +225,27 @@ def advance(
     all_coefficients = np.empty((draws, len(coefficients)))
     all_hyper = np.empty((draws, len(hyper)))
     for sweep in range(draws * thinning):
-        angle, turn, noise_step = step_sizes[0], step_sizes[1], step_sizes[2]
-        hyper, noise_rate = _centred_moves(data, prior, guide, coefficients, hyper, noise_step, rng)
-        lower, centre, log_determinant = _factorise(prior, guide, hyper)
+        angle, joint_angle, noise_step = step_sizes[0], step_sizes[1], step_sizes[2]
+        hyper, noise_rate = _centred_moves(
+            data, prior, approximation, coefficients, hyper, noise_step, rng
+        )
+        lower, centre, log_determinant = _factorise(prior, approximation, hyper)
         z = coefficients @ lower - centre
         z, moved = _hamiltonian_move(data, prior, lower, centre, z, hyper, angle, rng)
         coefficients = _solve_transposed(lower, centre + z)
 
-        # Crank-Nicolson proposals at fixed z, reversible under the guide to the hyperparameters.
-        white = _solve(guide.hyper_root, hyper - guide.hyper_mean)
+        # Crank-Nicolson proposals at fixed z, reversible under the hyperparameters' normal law.
+        white = _solve(approximation.hyper_root, hyper - approximation.hyper_mean)
         density = log_likelihood(data, data.basis @ coefficients, hyper)[0] - log_determinant
         density += log_prior(prior, coefficients, hyper) + 0.5 * (white @ white)
         joint_rate = 0.0
         for _ in range(JOINT_MOVES):
             new_white = _normals(len(white), rng)
             for index in range(len(white)):
-                own = turn if index >= guide.held else 0.0
+                own = joint_angle if index >= approximation.held else 0.0
                 new_white[index] = math.cos(own) * white[index] + math.sin(own) * new_white[index]
-            new_hyper = guide.hyper_mean + guide.hyper_root @ new_white
-            lower, centre, log_determinant = _factorise(prior, guide, new_hyper)
+            new_hyper = approximation.hyper_mean + approximation.hyper_root @ new_white
+            lower, centre, log_determinant = _factorise(prior, approximation, new_hyper)
             moved_to = _solve_transposed(lower, centre + z)
             proposed = log_likelihood(data, data.basis @ moved_to, new_hyper)[0] - log_determinant
             proposed += log_prior(prior, moved_to, new_hyper) + 0.5 * (new_white @ new_white)
@@ -246,9 +253,11 @@ def advance(
                 coefficients, hyper, white, density = moved_to, new_hyper, new_white, proposed
                 joint_rate += 1 / JOINT_MOVES
 
-        step_sizes[0] = min(max(angle * math.exp(tuning_rate * (moved - 0.75)), 0.005), 1.0)
-        step_sizes[1] = min(turn * math.exp(tuning_rate * (joint_rate - 0.3)), math.pi / 2)
-        step_sizes[2] = noise_step * math.exp(tuning_rate * (noise_rate - 0.3))
+        step_sizes[0] = min(max(angle * math.exp(tuning_rate * (moved - _HMC_RATE)), 0.005), 1.0)
+        step_sizes[1] = min(
+            joint_angle * math.exp(tuning_rate * (joint_rate - _TARGET_RATE)), math.pi / 2
+        )
+        step_sizes[2] = noise_step * math.exp(tuning_rate * (noise_rate - _TARGET_RATE))
         for index in range(len(coefficients)):
             all_coefficients[sweep // thinning, index] = coefficients[index]
         for index in range(len(hyper)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from credibly.reserving.methods.gp.likelihood import N_NOISE
-from credibly.reserving.methods.gp.moves import Prior
+from credibly.reserving.methods.gp.moves import GpPrior
 
 
 class Normal(NamedTuple):
@@ -58,17 +58,17 @@ SYSTEMIC_SD, SYSTEMIC_SD_BY_REVERSAL = 0.12, 0.5
 
 def prior_for(
     spectra: np.ndarray, reversal: float, has_premium: bool, table: Mapping[str, Normal]
-) -> Prior:
+) -> GpPrior:
     mean, sd, by_reversal, shared, upper = np.array(list(table.values())).T.copy()
     mean += by_reversal * np.sqrt(reversal)
     if not has_premium:
         mean += [WITHOUT_PREMIUM.get(name, 0.0) for name in table]
     correlation = np.outer(shared, shared) + np.diag(1 - shared**2)
     precision = np.ascontiguousarray(np.linalg.inv(correlation * np.outer(sd, sd)))
-    return Prior(mean, precision, upper, spectra)
+    return GpPrior(mean, precision, upper, spectra)
 
 
-def describe(prior: Prior) -> str:
+def describe(prior: GpPrior) -> str:
     """The priors of the hyperparameters as this triangle got them."""
     sds = np.sqrt(np.diag(np.linalg.inv(prior.precision)))
     rows = zip(HYPERPARAMETERS, prior.mean, sds, strict=True)

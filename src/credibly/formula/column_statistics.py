@@ -33,7 +33,7 @@ class Counted:
 
 
 @dataclass
-class Census:
+class ColumnStatistics:
     """The training rows, of the table `name`. Their weights choose base levels and typical values;
     `bases` overrides that choice, by the variable's label. `read_map` is given a column of areas
     and its levels. With `claims_only`, rows without claims say nothing of the response."""
@@ -48,7 +48,7 @@ class Census:
     _known: dict[object, Counted] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, rows: Training) -> "Census":
+    def of(cls, rows: Training) -> "ColumnStatistics":
         return cls(rows.table.name, InMemory([rows]))
 
     def note(self, text: str) -> None:
