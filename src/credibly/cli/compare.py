@@ -12,7 +12,6 @@ from credibly.cli.options import numbers, option, switch
 from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import DatedReading
 from credibly.errors import InputError
-from credibly.pricing.comparison.result import comparison_as_text, contest_of
 
 
 @with_groups
@@ -68,6 +67,7 @@ def compare(
     from credibly.io.output.display import figure, json_rows
     from credibly.io.output.paths import write_table
     from credibly.parallel.cluster import connect
+    from credibly.pricing.comparison.result import comparison_as_text, contest_of
 
     check_outputs([*(models or []), data, history, claims], out, report)
     entrants = _entrants(models or [], premium or [], kappa)
@@ -109,9 +109,8 @@ def compare(
     else:
         print(comparison_as_text(result, everything=everything))
         for column, table in levels.items():
-            print(
-                f"\nActual against expected {contest_of(result, None).outcomes.target} by {column}"
-            )
+            target = contest_of(result, None).outcomes.target
+            print(f"\nActual against expected {target} by {column}")
             print(table.to_string(index=False, float_format=figure, na_rep=""))
     say_written(out, report)
 

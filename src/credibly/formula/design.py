@@ -17,7 +17,7 @@ from credibly.formula.groups import Experience, IidTerm
 from credibly.formula.numbers import TRANSFORMS, Number, Polynomial, Reading
 from credibly.formula.parse import Call, Formula
 from credibly.formula.source import Source
-from credibly.formula.spatial import Convolution, Intrinsic, Proper
+from credibly.formula.spatial import Areas, Convolution, Intrinsic, Proper
 from credibly.formula.spline import Spline
 from credibly.formula.term import Latent, Term
 from credibly.inference.model.lookup import Lookup
@@ -38,7 +38,7 @@ LATENT_TERMS: dict[str, type[Latent]] = {
     "car": Proper,
     "bym2": Convolution,
 }
-_STANDING_ALONE = (*LATENT_TERMS, "claim_count", "experience", "offset")
+_OTHERS = ("claim_count", "experience", "offset")
 _OF_NUMBERS = ("s", "poly", "bands", "offset")
 # How far a straight line is trusted beyond its data, as a share of their range.
 _SLACK = 0.25
@@ -192,9 +192,19 @@ def label_of(call: Call) -> str:
     return str(first) if call.function == "C" else f"{call.function}({first})"
 
 
+def is_random(call: Call) -> bool:
+    """Whether the term's effects have a prior whose scale is estimated."""
+    return call.function in LATENT_TERMS or call.function == "experience"
+
+
+def is_spatial(call: Call) -> bool:
+    return issubclass(LATENT_TERMS.get(call.function, object), Areas)
+
+
 def check_terms(formula: Formula) -> None:
     """Refuse what is wrong with a formula whatever the data."""
-    known = sorted({*VARIABLES, *_STANDING_ALONE})
+    standing_alone = {*LATENT_TERMS, *_OTHERS}
+    known = sorted({*VARIABLES, *standing_alone})
     for term in formula.terms:
         for call in term:
             if call.function and call.function not in known:
@@ -205,7 +215,7 @@ def check_terms(formula: Formula) -> None:
                 )
             if call.function != "claim_count" and not call.columns:
                 raise InputError(f"{call} needs a column's name, without quotes, first.")
-            if len(term) > 1 and call.function in _STANDING_ALONE:
+            if len(term) > 1 and call.function in standing_alone:
                 raise InputError(f"{call} cannot be part of an interaction. Add it on its own.")
             if formula.response in call.columns:
                 raise InputError(f"{formula.response} is on both sides of ~. Remove {call}.")

@@ -13,7 +13,7 @@ from credibly.inference.classical.credibility import estimate_structure
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.problems import Problems
 from credibly.io.readers.read import read_table
-from credibly.io.tables.copies import notes_on_copies
+from credibly.io.tables.duplicates import notes_on_copies
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -14,6 +14,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from credibly.errors import InputError
 from credibly.io.output.paths import atomic_output
+from credibly.io.output.writers import write_text_cell
 
 _TALLEST_ROW = 409  # Excel's limit, in points
 
@@ -44,10 +45,7 @@ def write_value(page: Any, row: int, column: int, value: Any, look: Any = None) 
     elif isinstance(value, Real) and np.isfinite(float(value)):
         page.write_number(row, column, value, look)
     elif not pd.isna(value) and (text := str(value)):
-        if text.startswith("<r>"):  # XlsxWriter would take it as markup
-            page.write_rich_string(row, column, text[0], text[1], text[2:])
-        else:
-            page.write_string(row, column, text, look)
+        write_text_cell(page, row, column, text, look)
 
 
 def add_sheet(book: Workbook, name: str, sheet: Sheet) -> Any:

@@ -3,7 +3,7 @@ import struct
 import subprocess
 import sys
 
-_HEAD = "from credibly.inference.compiled import compiled\n"
+_HEAD = "from credibly.inference.numerics.compiled import compiled\n"
 
 
 def _run(script, folder):

@@ -16,10 +16,10 @@ from credibly.io.output.archive import write_archive
 CAPPED = """
 import resource, sys
 from credibly import InputError
-from credibly.io.archive import read_archive
-from credibly.io.cells import read_grid
-from credibly.io.maps import read_regions
-from credibly.io.tables import read_table
+from credibly.io.output.archive import read_archive
+from credibly.io.readers.grid import read_grid
+from credibly.io.maps.read import read_regions
+from credibly.io.readers.read import read_table
 
 readers = {"table": read_table, "grid": read_grid, "map": read_regions}
 readers["model"] = lambda path: read_archive(path, newest=1)

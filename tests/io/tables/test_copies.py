@@ -1,5 +1,6 @@
 """Copies are made here, so where they start and end is known."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +50,7 @@ def test_a_doubled_book_is_fitted_whole_with_a_note_in_any_order():
 
 @pytest.mark.parametrize("most", [1_000_000, 600])
 def test_a_part_saved_twice_is_found_alike_whole_and_in_pieces(most, tmp_path, monkeypatch):
-    monkeypatch.setattr("credibly.io.tables.copies._MOST_COMPARED", most)
+    monkeypatch.setattr("credibly.io.tables.duplicates._MOST_COMPARED", most)
     for number, seed in enumerate([1, 2, 3, 2]):
         part = book(seed=seed).assign(claims=lambda rows: rows.claims.mask(rows.index < 5, 0))
         part.loc[0, "years"] = 0
@@ -57,8 +58,12 @@ def test_a_part_saved_twice_is_found_alike_whole_and_in_pieces(most, tmp_path, m
         part.to_parquet(tmp_path / f"part-{number}.parquet")
     (note,) = notes(tmp_path)
     first, last = np.flatnonzero(part.claims)[[0, -1]] + 1
-    ends = f"{9000 + first} to row {9000 + last} repeat, in the same order, those from row "
-    assert f"{ends}{3000 + first} to row {3000 + last}." in note or most == 600
+    found = re.search(r"row (\d+) to row (\d+) repeat.* row (\d+) to row (\d+)\.", note)
+    start, end, of_start, of_end = map(int, found.groups())
+    assert (start - of_start, end - of_end) == (6000, 6000)
+    # Beyond `most` rows only a sample is compared, whose ends lie a little inside the copy's.
+    slack = 0 if most > 12_000 else 200
+    assert 0 <= start - (9000 + first) <= slack and 0 <= 9000 + last - end <= slack
     for rows in (None, 700):
         parts = parts_of(open_parquet(tmp_path, None), rows)
         pieces = InMemory([_read_part(MODEL, part) for part in parts])

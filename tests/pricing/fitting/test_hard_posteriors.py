@@ -32,7 +32,7 @@ def test_a_long_tail_is_not_left_to_independent_proposals(tunings, claims, in_ba
     model = cr.PricingModel("n ~ flag", priors={"coefficients": "flat"})
     with quiet():
         fits = [model.fit(flagged(claims), seed=seed) for seed in range(6)]
-    assert [tuning.plan.batch > 0 for tuning in tunings] == [in_batches] * 6
+    assert [tuning.schedule.batch > 0 for tuning in tunings] == [in_batches] * 6
     # Under flat priors the two rates are independent Gammas, and their ratio is beta prime.
     found = np.array([fit.summary().loc[1, ["sd", "lower"]].to_numpy(float) for fit in fits])
     sd = np.sqrt(special.polygamma(1, [claims, 594]).sum())
@@ -47,11 +47,11 @@ def test_rounding_gives_a_straight_spline_no_false_mode(tunings):
     with quiet():
         cr.PricingModel("n ~ s(age)").fit(table, draws=4, chains=1, seed=1)
     approximation = tunings[0].lattice.approximation
-    frames = {u: approximation.frame(np.array([u])) for u in np.arange(-25.0, -9.0, 0.25)}
+    whitenings = {u: approximation.whitening(np.array([u])) for u in np.arange(-25.0, -9.0, 0.25)}
     heights = {
-        u: approximation.point(frame, np.zeros(approximation.model.size)).log_density - u
-        for u, frame in frames.items()
-        if frame is not None
+        u: approximation.state(whitening, np.zeros(approximation.model.size)).log_density - u
+        for u, whitening in whitenings.items()
+        if whitening is not None
     }
     # As sigma vanishes, the density of its logarithm is proportional to sigma.
     assert len(heights) > 30 and max(heights.values()) < heights[-10.0] + 1

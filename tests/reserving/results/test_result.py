@@ -127,7 +127,7 @@ def test_semivariogram_against_all_pairs():
     for a, b in itertools.combinations(zip(*np.nonzero(~np.isnan(PAID)), strict=True), 2):
         distance = round(np.hypot(a[0] - b[0], a[1] - b[1]))
         halves.setdefault(distance, []).append((PAID[a] - PAID[b]) ** 2 / 2)
-    found = semivariances(triangle(), 1.0).set_index("distance")["semivariance"]
+    found = semivariances(record_of(triangle()), 1.0).set_index("distance")["semivariance"]
     assert found.to_dict() == pytest.approx({d: np.mean(half) for d, half in halves.items()})
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from credibly.errors import InputError
 from credibly.io.base.files import open_bytes, reading
+from credibly.io.base.findings import Note, Topic
 from credibly.io.base.limits import MB
 from credibly.io.base.options import flag
 from credibly.io.base.text import quoted
 
-ASSUMED_WESTERN = "is not UTF-8, and is read as Western Windows text (cp1252)"
-
+_PASS = "pass --encoding"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -61,16 +61,19 @@ def _has_utf8(block: bytes) -> bool:
     return any(len(word) < 40 and "\ufffd" not in word.decode(errors="replace") for word in words)
 
 
-def _code_page(name: str, place: str, around: bytes, mixed: bool) -> tuple[str, list[str]]:
+def _code_page(
+    name: str, place: str, around: bytes, mixed: bool, remedy: str = _PASS
+) -> tuple[str, list[str]]:
     """Western Windows text with a note, or else an error that shows a word in several pages."""
     words = _FOREIGN_WORD.findall(around[:_SAMPLE_BYTES])
     word = words[0]
     western = " ".join(word.decode("cp1252", errors="replace") for word in words)
     if not mixed and not _NOT_WESTERN.search(western):
-        return "cp1252", [
-            f"{name} {ASSUMED_WESTERN}: {place} "
-            f"has {quoted(word.decode('cp1252'))}. If that is wrong, pass --encoding."
-        ]
+        note = Note(
+            f"{name} is not UTF-8, and is read as Western Windows text (cp1252): {place} "
+            f"has {quoted(word.decode('cp1252'))}. If that is wrong, {remedy}."
+        )
+        return "cp1252", [note.about(Topic.GUESSED_ENCODING)]
     readings = [(page, word.decode(page, errors="replace")) for page in _OTHER_PAGES]
     choices = [f"{quoted(text)} in {page}" for page, text in readings if "\ufffd" not in text]
     fault = "mixes UTF-8 with another encoding" if mixed else "is not UTF-8"
@@ -80,7 +83,7 @@ def _code_page(name: str, place: str, around: bytes, mixed: bool) -> tuple[str, 
     )
 
 
-def detect_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
+def detect_encoding(path: Path, given: str | None, remedy: str = _PASS) -> tuple[str, list[str]]:
     """The encoding, and a note if it had to be assumed. A byte-order mark outranks `given`."""
     start = next(_blocks(path), b"")[:4096]
     for mark, encoding in _MARKS:
@@ -98,7 +101,7 @@ def detect_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
     if (fault := _first_fault(path)) is None:
         return "utf-8", []
     line, around, mixed = fault
-    return _code_page(path.name, f"line {line}", around, mixed)
+    return _code_page(path.name, f"line {line}", around, mixed, remedy)
 
 
 def decode_texts(cells: list[bytes], given: str | None, name: str) -> tuple[list[str], list[str]]:

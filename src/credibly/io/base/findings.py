@@ -1,11 +1,13 @@
-"""Messages about some rows of a table, which add up when the table is read in pieces."""
+"""Messages that say what they are about, and that add up when a table is read in pieces."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, Self
 
+from credibly.io.base.keys import fold
 from credibly.io.base.text import listed
 
 MOST_SHOWN = 3
@@ -52,7 +54,34 @@ class Examples:
         return "" if shown in ("", "blank") else f" ({shown})"
 
 
-class Finding(str):
+class Topic(Enum):
+    """The notes that a later step acts on."""
+
+    GUESSED_ENCODING = auto()
+    TITLE_ROWS = auto()
+    WORD_FOR_MISSING = auto()
+
+
+class Note(str):
+    """A text that knows what it is about, so that no code depends on its words."""
+
+    topic: Topic | None = None
+    column: str | None = None
+
+    def about(self, topic: Topic | None = None, column: str | None = None) -> Self:
+        self.topic, self.column = topic, column
+        return self
+
+
+def is_about(note: str, topic: Topic) -> bool:
+    return isinstance(note, Note) and note.topic is topic
+
+
+def is_on_column(note: str, column: str) -> bool:
+    return isinstance(note, Note) and note.column is not None and fold(note.column) == fold(column)
+
+
+class Finding(Note):
     """A text that remembers which of its words depend on the rows."""
 
     parts: tuple[Any, ...]
@@ -78,12 +107,18 @@ def of_all_pieces(pieces: Sequence[Sequence[str]]) -> list[str]:
     )
 
 
+def gist(message: str) -> tuple[str, ...]:
+    """Equal for messages that say the same, even if of different rows."""
+    parts = message.parts if isinstance(message, Finding) else (message,)
+    return tuple(part for part in parts if isinstance(part, str))
+
+
 def combined(messages: Iterable[str]) -> list[str]:
     """Each message once. Findings that say the same of different pieces of a table become one."""
     groups: dict[tuple[str, ...], list[tuple[Any, ...]]] = {}
     for message in dict.fromkeys(messages):
         parts = message.parts if isinstance(message, Finding) else (message,)
-        groups.setdefault(tuple(p for p in parts if isinstance(p, str)), []).append(parts)
+        groups.setdefault(gist(message), []).append(parts)
 
     def total(alike: tuple[Any, ...]) -> str:
         return alike[0] if isinstance(alike[0], str) else str(reduce(add, alike))

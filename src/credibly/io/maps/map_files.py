@@ -12,6 +12,7 @@ import shapely
 
 from credibly.errors import InputError
 from credibly.io.base.encodings import decode_texts, detect_encoding, utf8_blocks
+from credibly.io.base.findings import Note, Topic
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.text import listed, quoted
 from credibly.io.maps import shapefiles
@@ -125,7 +126,7 @@ def _read_shapefile(path: Path, options: ReadOptions) -> Features:
                 where = f"{path.name}: column {quoted(column)}"
                 try:
                     values[:], assumed = decode_texts(cells, options.encoding, where)
-                    notes += assumed
+                    notes += [Note(note).about(Topic.GUESSED_ENCODING, column) for note in assumed]
                 except InputError as error:
                     unreadable[column] = str(error)
     features = _features(layer, path.name, options, [])

@@ -9,6 +9,7 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.io.base.encodings import detect_encoding
+from credibly.io.base.findings import Topic, is_about
 from credibly.io.base.keys import match_keys
 from credibly.io.base.names import loose
 from credibly.io.base.options import ReadOptions
@@ -129,10 +130,12 @@ def read_pairs(
     for at in _island_marks(left, right, ends, wanted):
         marked = second.codes == at
         ends[marked, 1] = -1
-        table.notes[:] = [note for note in table.notes if "kept as a level" not in note]
+        table.notes[:] = [
+            note for note in table.notes if not is_about(note, Topic.WORD_FOR_MISSING)
+        ]
         table.notes.append(table.problem(sides[1], marked, "names no area", "These are islands."))
     if from_file and sides != ["0", "1"] and _header_is_a_pair(sides, left + right, wanted):
-        if any("above the header" in note for note in table.notes):
+        if any(is_about(note, Topic.TITLE_ROWS) for note in table.notes):
             raise InputError(  # an island on the first row would pass for a title
                 f"{table.name} has no header, so its titles cannot be told from its areas. "
                 "Add a header row, such as area_a,area_b, above the first area."

@@ -10,7 +10,7 @@ import shapely
 
 from credibly.errors import InputError
 from credibly.io.base import files
-from credibly.io.base.encodings import ASSUMED_WESTERN
+from credibly.io.base.findings import Topic, is_about, is_on_column
 from credibly.io.base.keys import match_keys
 from credibly.io.base.names import find_columns
 from credibly.io.base.options import ReadOptions
@@ -132,7 +132,7 @@ def _from_features(features: Features, key: str, notes: list[str]) -> Regions:
     )
     # GeoJSON always claims longitude and latitude, even when it holds metres.
     on_globe = (np.abs(shapely.total_bounds(shapes)) <= [361, 91, 361, 91]).all()
-    notes += [note for note in table.notes if f"column {quoted(key)}".lower() in note.lower()]
+    notes += [note for note in table.notes if is_on_column(note, key)]
     geographic = bool(features.maybe_geographic and on_globe)
     return Regions(names, borders.pairs, shapes, geographic, notes)
 
@@ -161,7 +161,8 @@ def read_regions(
         if options is None or options == ReadOptions():
             raise
         return read(options)
-    if options and options.encoding and any(ASSUMED_WESTERN in note for note in regions.notes):
+    is_guessed = any(is_about(note, Topic.GUESSED_ENCODING) for note in regions.notes)
+    if is_guessed and options and options.encoding:
         return read(ReadOptions(encoding=options.encoding))
     return regions
 

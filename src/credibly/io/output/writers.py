@@ -199,14 +199,16 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any, formats: dict[typ
         naive = value.replace(tzinfo=None) if isinstance(value, datetime) else value
         sheet.write_datetime(row, column, naive, formats[datetime if timed else date])
     elif text := cell_text(value):
-        if len(text) > _CELL_CHARACTERS:
-            raise InputError(
-                f"Row {row + 1} has a text too long for a workbook. Write CSV instead."
-            )
-        if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it as markup
-            sheet.write_rich_string(row, column, text[0], text[1], text[2:])
-        else:
-            sheet.write_string(row, column, text)
+        write_text_cell(sheet, row, column, text)
+
+
+def write_text_cell(sheet: Any, row: int, column: int, text: str, look: Any = None) -> None:
+    if len(text) > _CELL_CHARACTERS:
+        raise InputError(f"Row {row + 1} has a text too long for a workbook. Write CSV instead.")
+    if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it as markup
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:])
+    else:
+        sheet.write_string(row, column, text, look)
 
 
 def _fill_sheet(book: Any, tables: Iterator[pa.Table]) -> None:

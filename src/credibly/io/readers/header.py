@@ -9,6 +9,7 @@ from typing import Any
 
 from credibly.errors import InputError
 from credibly.io.base import limits
+from credibly.io.base.findings import Note, Topic
 from credibly.io.base.names import loose
 from credibly.io.base.options import ReadOptions, flag
 from credibly.io.base.text import counted, listed, quoted, tidy
@@ -148,12 +149,11 @@ class TableLayout:
 
     def take_notes(self) -> list[str]:
         """Notes on the rows that were judged since the last call."""
-        notes = []
+        notes = list[str]()
         for text, rows in self._noted.items():
             shown = listed([f"row {n} ({quoted(label)})" for n, label in sorted(rows)])
-            notes.append(
-                f"{self.name}: " + text.format(rows=counted(len(rows), "row"), shown=shown)
-            )
+            note = Note(f"{self.name}: " + text.format(rows=counted(len(rows), "row"), shown=shown))
+            notes.append(note.about(Topic.TITLE_ROWS if text is _TITLES else None))
         self._noted = {}
         return notes
 

@@ -76,10 +76,9 @@ def _parse(path: Path) -> tuple[dict[str, Any], list[str]]:
     if path.is_dir() or path.stat().st_size > MB:
         raise InputError(f"{path} is not a TOML file of settings: it is a folder, or over 1 MB.")
     try:
-        encoding, notes = detect_encoding(path, None)
+        encoding, notes = detect_encoding(path, None, remedy="save it as UTF-8")
     except InputError:
         raise InputError(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from None
-    notes = [note.replace("pass --encoding", "save it as UTF-8") for note in notes]
     text = b"".join(utf8_blocks(path, encoding)).decode()
     try:
         return tomllib.loads(text), notes

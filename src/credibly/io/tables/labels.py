@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from credibly.io.base.findings import Topic
 from credibly.io.base.keys import fold, usual_spellings
 from credibly.io.base.text import natural_key, tidy
 from credibly.io.tables.columns import Coded, Column, Typed, cell_text
@@ -135,7 +136,8 @@ def _text_labels(column: Coded, reading: ColumnReading) -> Labels:
         ranks = np.array([positions.get(label, -1) for label in labels], dtype=np.int32)
         if not _MAYBE_MISSING.isdisjoint(positions):
             rows = _flagged_rows(column, used, [label in _MAYBE_MISSING for label in labels])
-            reading.note(rows, "has a word that may mean missing", "It is kept as a level.")
+            what = "has a word that may mean missing"
+            reading.note(rows, what, "It is kept as a level.", Topic.WORD_FOR_MISSING)
     codes = np.full(len(column.texts), -1, dtype=np.int32)
     codes[used] = ranks
     return Labels(codes[column.codes], levels)

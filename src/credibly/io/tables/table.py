@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.io.base.findings import MOST_SHOWN, Examples, Finding, RowList
+from credibly.io.base.findings import MOST_SHOWN, Examples, Finding, RowList, Topic
 from credibly.io.base.names import absent_message, find_columns
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.problems import Problems
@@ -143,7 +143,9 @@ class Table:
         first = positions[:MOST_SHOWN] if self.kept is None else self.kept[positions[:MOST_SHOWN]]
         return RowList([self.contents.row_names[at] for at in first.tolist()], len(positions))
 
-    def problem(self, column: str, mask: Any, what: str, remedy: str) -> str:
+    def problem(
+        self, column: str, mask: Any, what: str, remedy: str, topic: Topic | None = None
+    ) -> str:
         """Such as "a.csv: column 'expo' is negative in row 7 (-0.5). Correct it."."""
         position, rows = self.position(column), self._positions(mask)
         whole = self.contents.column(position)
@@ -151,7 +153,8 @@ class Table:
         texts = list(dict.fromkeys(whole.take(first).shown()))
         values = [_shown(text) if text.strip() else "blank" for text in texts[: MOST_SHOWN + 1]]
         start = f"{self.name}: column {quoted(self.columns[position])} {what} in "
-        return Finding.of(start, self.row_list(rows), Examples(values), f". {remedy}")
+        finding = Finding.of(start, self.row_list(rows), Examples(values), f". {remedy}")
+        return finding.about(topic, column)
 
     def _positions(self, rows: Any) -> np.ndarray:
         if isinstance(rows, slice):
@@ -205,8 +208,8 @@ class Table:
         for fault in reading.faults:
             problems.add(self.problem(column, *fault))
         problems.raise_any()
-        for rows, what, treatment in reading.notes:
+        for rows, what, treatment, topic in reading.notes:
             if (position, what) not in contents.noted:
                 contents.noted.add((position, what))
-                self.notes.append(self.problem(column, rows, what, treatment))
+                self.notes.append(self.problem(column, rows, what, treatment, topic))
         return result

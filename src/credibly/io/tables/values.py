@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from credibly.io.base.findings import Topic
 from credibly.io.base.text import quoted
 from credibly.io.tables.columns import Coded, Column, Typed
 from credibly.io.tables.conventions import ColumnDecisions, Conventions
@@ -37,15 +38,15 @@ class ColumnReading:
     conventions: Conventions
     decisions: ColumnDecisions
     faults: list[tuple[np.ndarray, str, str]] = field(default_factory=list)
-    notes: list[tuple[np.ndarray, str, str]] = field(default_factory=list)
+    notes: list[tuple[np.ndarray, str, str, Topic | None]] = field(default_factory=list)
 
     def fault(self, rows: np.ndarray, what: str, remedy: str) -> None:
         if rows.any():
             self.faults.append((rows, what, remedy))
 
-    def note(self, rows: np.ndarray, what: str, treatment: str) -> None:
+    def note(self, rows: np.ndarray, what: str, treatment: str, topic: Topic | None = None) -> None:
         if rows.any():
-            self.notes.append((rows, what, treatment))
+            self.notes.append((rows, what, treatment, topic))
 
 
 def _rows(column: Coded, texts: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.io.base.problems import Problems
 from credibly.io.base.text import listed, quoted
-from credibly.io.tables.copies import notes_on_copies
+from credibly.io.tables.duplicates import notes_on_copies
 from credibly.io.tables.periods import parse_periods
 from credibly.io.tables.table import Table
 from credibly.io.triangles.axes import (

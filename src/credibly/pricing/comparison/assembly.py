@@ -9,6 +9,7 @@ import numpy as np
 
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.facade import facade, record_of
+from credibly.formula.design import is_spatial
 from credibly.formula.source import Source
 from credibly.io.base.text import counted
 from credibly.io.maps.regions import Regions
@@ -88,7 +89,7 @@ class Assembly:
             for spec in part_specs(model)
             for term in spec.formula.terms
             for call in term
-            if call.function not in ("experience", "offset", "icar", "car", "bym2")
+            if call.function not in ("experience", "offset") and not is_spatial(call)
             for c in call.columns
         ]
         record = ComparisonRecord(

@@ -1,6 +1,5 @@
 """`cross_validate`: models refitted without each fold, and scored on it."""
 
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +11,8 @@ from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.evaluation.splits import random_folds
 from credibly.facade import record_of
+from credibly.formula.design import is_spatial
+from credibly.io.base.findings import gist
 from credibly.io.base.options import ReadOptions
 from credibly.io.maps.read import read_regions
 from credibly.io.maps.regions import Regions
@@ -120,13 +121,18 @@ def cross_validate(
     tasks = tasks if client is None else map(_Fold.detached, tasks)
     answers = run_tasks(_run, tasks, workers=1, client=client)
     for name in to_fit:
-        scores, unconverged = zip(*(next(answers) for _ in range(folds)), strict=True)
+        labels, scores, unconverged = zip(*(next(answers) for _ in range(folds)), strict=True)
         for target in scores[0].targets:
             owners = fold_of[sample.outcomes[target].rows]
             joined = _joined([one.targets[target] for one in scores], owners[owners >= 0])
             assembly.scored.setdefault(target, {})[name] = joined
-        assembly.notes += _once_each([note for one in scores for note in one.notes])
-        assembly.unconverged += [text for texts in unconverged for text in texts]
+        # Of the notes that differ only in their fold and rows, the first is enough.
+        notes: dict[tuple[str, ...], str] = {}
+        for label, one, warned in zip(labels, scores, unconverged, strict=True):
+            for note in one.notes:
+                notes.setdefault(gist(note), f"{label}: {note}")
+            assembly.unconverged += [f"{label}: {text}" for text in warned]
+        assembly.notes += notes.values()
     heading += f", {np.sum(fold_of >= 0):,} rows of {sample.table.name}"
     return assembly.finish(heading, policy or by, rebalance)
 
@@ -135,7 +141,7 @@ def _with_map(entrant: PricingFit | PricingModel, assembly: Assembly) -> Pricing
     """With its map read here, once, since a worker may not see the file."""
     model = entrant.model if isinstance(entrant, PricingFit) else entrant
     calls = [term[0] for spec in part_specs(model) for term in spec.formula.terms]
-    columns = {call.column() for call in calls if call.function in ("icar", "car", "bym2")}
+    columns = {call.column() for call in calls if is_spatial(call)}
     if len(columns) != 1 or model.regions is None:
         return model
     (column,) = columns
@@ -171,7 +177,8 @@ def _tasks(
             yield _Fold(label, model, table.take(~is_held), listed, keys, test, own, chains)
 
 
-def _run(fold: _Fold) -> tuple[Scores, list[str]]:
+def _run(fold: _Fold) -> tuple[str, Scores, list[str]]:
+    """The fold's label, its scores, and what has not converged."""
     settings = fold.settings
     try:
         with warnings.catch_warnings():
@@ -188,8 +195,7 @@ def _run(fold: _Fold) -> tuple[Scores, list[str]]:
         scores = score_fit(record_of(fit), fold.test, settings)
     except InputError as error:
         raise InputError(f"{fold.label}: {error}") from None
-    notes = [f"{fold.label}: {note}" for note in scores.notes]
-    return replace(scores, notes=notes), [f"{fold.label}: {text}" for text in fit.warnings]
+    return fold.label, scores, fit.warnings
 
 
 def _joined(folds: list[Scored], owners: np.ndarray) -> Scored:
@@ -204,11 +210,3 @@ def _joined(folds: list[Scored], owners: np.ndarray) -> Scored:
     kept: list[str] = [name for name in ("discrepancy", "replicated") if name in folds[0].draws]
     draws = {name: np.sum([fold.draws[name] for fold in folds], axis=0) for name in kept}
     return Scored(np.concatenate([fold.predicted for fold in folds])[back], rows, draws)
-
-
-def _once_each(notes: list[str]) -> list[str]:
-    """The first of the notes that differ only in their fold and rows."""
-    kinds: dict[str, str] = {}
-    for note in notes:
-        kinds.setdefault(re.sub(r", fold \d+| in rows? .*", "", note), note)
-    return list(kinds.values())

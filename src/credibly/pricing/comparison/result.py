@@ -199,7 +199,9 @@ class Comparison(Facade[ComparisonRecord]):
         return "\n".join([comparison_as_text(self), *told(self.warnings, self.notes)])
 
     def _repr_html_(self) -> str:
-        parts = [notebook(self._record.heading, [], self.verdict.split("\n"))]
+        parts = [
+            notebook(self._record.heading, [], map(wording.verdict, self._record.contests.values()))
+        ]
         parts += [
             notebook(title, [t.to_html(index=False)])
             for title, t in measure_tables(self, None, False).items()

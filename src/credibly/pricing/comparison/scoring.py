@@ -165,9 +165,7 @@ class _Scorer:
             predictive = self._predictive(other, draws=1, plug_in=True)
             likeliest = TargetPredictive({name: predictive}, outcomes, self._keys, self._counts)
             first = family.hypers[0].name
-            ratio = (part.likeliest[first] / part.hyper_centres[first]) ** (
-                1 if first == "shape" else -1
-            )
+            ratio = (part.likeliest[first] / part.hyper_centres[first]) ** -family.dispersion_power
 
         def criteria(block: slice) -> tuple[Arrays, Arrays]:
             values = sampled.log_likelihood(block)

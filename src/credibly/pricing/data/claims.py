@@ -11,8 +11,7 @@ from credibly.inference.model.lookup import combine_codes
 from credibly.io.base.keys import match_keys
 from credibly.io.tables.table import Table
 from credibly.pricing.data.portfolio import Portfolio, nil_note, read_amounts, uncosted_note
-
-UNMATCHED = "matches no policy"
+from credibly.pricing.data.stored_notes import UNMATCHED
 
 
 def join_claims(

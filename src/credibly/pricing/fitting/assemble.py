@@ -16,7 +16,7 @@ from credibly.formula.spline import Spline
 from credibly.formula.term import Latent
 from credibly.inference.families.cells import Cells
 from credibly.inference.model.latent import Curve, LatentModel
-from credibly.inference.model.priors import Hyper
+from credibly.inference.model.priors import Hyper, Prior
 from credibly.io.base.problems import Problems
 from credibly.io.partitions.partitions import InMemory, Partitions
 from credibly.pricing.data.observations import Observations, PartData, Totals
@@ -36,7 +36,7 @@ class Assembled:
     design: Design
     shards: Partitions[Shard]
     model: LatentModel
-    priors: dict[str, str]
+    priors: dict[str, Prior]
 
     @property
     def fixed_parameters(self) -> int:
@@ -50,7 +50,7 @@ class Assembled:
     def with_fixed(self, values: dict[str, float]) -> "Assembled":
         """With the family's hyperparameters held at measured values."""
         hypers = (h for h in self.model.likelihood.hypers if h.name in values and not h.is_fixed)
-        shown = {hyper.name: f"measured, {values[hyper.name]:.4g}" for hyper in hypers}
+        shown = {hyper.name: Prior(f"measured, {values[hyper.name]:.4g}") for hyper in hypers}
         return replace(self, model=self.model.with_fixed(values), priors=self.priors | shown)
 
     @contextmanager
@@ -149,9 +149,9 @@ def assemble(
     return Assembled(spec, design, shards, model, shown)
 
 
-def _has_free_level(priors: dict[str, str]) -> bool:
+def _has_free_level(priors: dict[str, Prior]) -> bool:
     """A prior that is centred on the data's level, or flat, leaves the intercept to the data."""
-    return priors["Intercept"].startswith(("standardised", "flat"))
+    return priors["Intercept"].kind in ("standardised", "flat")
 
 
 def _with_rows(

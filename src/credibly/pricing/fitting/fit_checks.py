@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from credibly.io.partitions.partitions import Partitions
+from credibly.pricing.data.stored_notes import LARGE_CLAIMS, OVERDISPERSED
 from credibly.pricing.fitting.shards import Shard
 from credibly.pricing.model.part import Part
 
@@ -50,7 +51,7 @@ def _overdispersion(
     if excess < 4 * np.sqrt(2 * squares) or dispersion < 1.05:
         return []
     return [
-        f"Claim counts are overdispersed: Pearson's dispersion is {dispersion:.2f}, a variance "
+        f"{OVERDISPERSED}: Pearson's dispersion is {dispersion:.2f}, a variance "
         f"{dispersion - 1:.0%} above the Poisson's, so the intervals are too narrow. Consider "
         "--family quasi-poisson or negative-binomial (family=), or experience() if policies have "
         "several rows."
@@ -96,7 +97,7 @@ def _large_losses(part: Part, shards: Partitions[Shard]) -> list[str]:
             return []
         effect = "The intervals allow for that, and so are wide."
     return [
-        f"A few large claims drive the severity fit: the costliest {few:,} of {rows:,.0f} "
+        f"{LARGE_CLAIMS}: the costliest {few:,} of {rows:,.0f} "
         f"rows hold {share:.0%} of the cost, and sizes vary {ratio:.1f} times as much as the "
         f"Gamma allows. {effect} {remedy}"
     ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula.design import reads_a_number
+from credibly.formula.design import is_spatial, reads_a_number
 from credibly.formula.parse import Call
 from credibly.io.tables.blanks import BLANK, FLAG, Blanks
 from credibly.io.tables.table import Table
@@ -59,6 +59,6 @@ def _stand_in(calls: list[Call], column: str, table: Table) -> tuple[str | float
         return (float(given[len(given) // 2]) if len(given) else BLANK), is_blank
     labels = table.labels(column)
     is_blank = labels.codes < 0
-    if labels.levels and any(call.function in ("icar", "car", "bym2") for call in calls):
+    if labels.levels and any(map(is_spatial, calls)):
         return labels.levels[np.bincount(labels.codes[~is_blank]).argmax()], is_blank
     return BLANK, is_blank

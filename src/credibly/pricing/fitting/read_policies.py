@@ -18,7 +18,7 @@ from credibly.io.partitions.parquet_parts import ParquetPart, open_parquet, part
 from credibly.io.partitions.partitions import InMemory, Partitions
 from credibly.io.readers.read import read_table
 from credibly.io.tables.blanks import Blanks, with_blanks
-from credibly.io.tables.copies import Prints, copy_notes, notes_on_copies
+from credibly.io.tables.duplicates import Prints, copy_notes, notes_on_copies
 from credibly.io.tables.table import Table
 from credibly.pricing.data.claims import join_claims
 from credibly.pricing.data.policies import Policies

@@ -22,12 +22,12 @@ _EARLIER = Prior("the earlier fit")
 
 @dataclass
 class CoefficientPriors:
-    """`shown` describes the priors; `flat` names the coefficients that have none, and `carried`
+    """`shown` has the priors by name; `flat` names the coefficients that have none, and `carried`
     those that take an earlier fit's."""
 
     normal_prior: NormalPrior
     shared: tuple[Field, ...]
-    shown: dict[str, str]
+    shown: dict[str, Prior]
     flat: set[str]
     carried: set[str]
 
@@ -75,7 +75,7 @@ def coefficient_priors(
         own, first = coefficients[first : first + len(term.kept)], first + len(term.kept)
         keys = term_keys(term.label)
         common = choices.coefficient(part, *keys) or (default if term.variables else INTERCEPT)
-        shown[term.label] = str(common)
+        shown[term.label] = common
         chosen: dict[Prior, list[int]] = {}
         is_open = earlier is not None and not choices.coefficient(part, term.label)
         known = earlier.names_for(term, design) if earlier and is_open else set()
@@ -85,7 +85,7 @@ def coefficient_priors(
             )
             chosen.setdefault(prior, []).append(position)
             if prior != common:
-                shown[name] = str(prior)
+                shown[name] = prior
         typical = sparse.hstack([term.typical_effects(t) for t in design.fixed]) @ coefficients
         if term.factor is not None:
             base = sparse.eye_array(1, design.size, k=design.span(term).stop - 1, format="csr")
@@ -111,7 +111,7 @@ def coefficient_priors(
 
     for spline in (term for term in design.terms if isinstance(term, Spline)):
         slope = choices.coefficient(part, f"{spline.label}.slope") or default
-        shown[f"{spline.label}.slope"] = str(slope)
+        shown[f"{spline.label}.slope"] = slope
         place = sparse.eye_array(spline.size, design.size, k=design.span(spline).start)
         row = sparse.csr_array(spline.trend[None]) @ place
         if slope.kind == "shared":

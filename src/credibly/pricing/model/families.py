@@ -1,7 +1,7 @@
 """The families that a part of a pricing model can have."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,8 @@ from credibly.inference.model.latent import Likelihood
 from credibly.inference.model.priors import Hyper, Prior
 from credibly.pricing.data.observations import Observations, Totals
 
+NO_THETA = np.zeros(0)
+
 
 @dataclass(frozen=True)
 class Family:
@@ -27,7 +29,11 @@ class Family:
     the hyperparameters starting values that suit the data.
 
     A family whose dispersion can be calibrated has `held`, which gives its hyperparameters at a
-    dispersion; its variance goes as the mean to the `power`.
+    dispersion; its variance goes as the mean to the `power`, and as its first hyperparameter to the
+    `dispersion_power`.
+
+    Only a family of claim counts has `theta`. From the hyperparameters' draws, it gives that of the
+    negative binomial by which counts are priced, scored and simulated; `NO_THETA` for the Poisson.
     """
 
     description: str
@@ -41,7 +47,12 @@ class Family:
     started: Callable[[tuple[Hyper, ...], Totals], tuple[Hyper, ...]] = lambda hypers, _: hypers
     held: Callable[[float, Sequence[float]], dict[str, float]] | None = None
     power: Callable[[Sequence[float]], float] = lambda _: 1.0
-    is_for_counts: bool = False
+    dispersion_power: int = 1
+    theta: Callable[[Mapping[str, np.ndarray]], np.ndarray] | None = None
+
+    @property
+    def is_for_counts(self) -> bool:
+        return self.theta is not None
 
 
 def _tweedie_started(hypers: tuple[Hyper, ...], totals: Totals) -> tuple[Hyper, ...]:
@@ -53,7 +64,7 @@ def _tweedie_started(hypers: tuple[Hyper, ...], totals: Totals) -> tuple[Hyper, 
     return replace(dispersion, start=typical / frequency), power
 
 
-def _count_constant(rows: Observations) -> float:
+def count_constant(rows: Observations) -> float:
     log_exposure = np.log(rows.weights) + rows.offset
     return float(rows.response @ log_exposure - gammaln(rows.response + 1).sum())
 
@@ -68,27 +79,27 @@ FAMILIES = {
         "Poisson, log link",
         lambda cells, rows, _: Poisson(cells, *rows.exponential_form(1.0)),
         lambda rate, years, _: rate * years,
-        _count_constant,
+        count_constant,
         slope=1.0,
-        is_for_counts=True,
+        theta=lambda _: NO_THETA,
     ),
     "quasi-poisson": Family(
         "quasi-Poisson, variance dispersion * mean, log link",
         lambda cells, rows, hypers: QuasiPoisson(cells, *rows.exponential_form(1.0), *hypers),
         lambda rate, years, _: rate * years,
-        _count_constant,
+        count_constant,
         (Hyper("dispersion", Prior("fixed", (1.0,)), 1.0),),
         held=lambda dispersion, _: {"dispersion": dispersion},
-        is_for_counts=True,
+        theta=lambda _: NO_THETA,
     ),
     "negative-binomial": Family(
         "negative binomial, variance mean + mean^2 / theta, log link",
         lambda cells, rows, hypers: NegativeBinomial(cells, *rows.exponential_form(1.0), *hypers),
         lambda rate, years, values: rate * years * (1 + rate * years / values[0]),
-        _count_constant,
+        count_constant,
         (Hyper("theta", Prior("half_normal", (1.0,), power=-0.5), 2.0),),
         merges_rows=False,
-        is_for_counts=True,
+        theta=lambda hypers: hypers["theta"],
     ),
     "gamma": Family(
         "Gamma, weighted by the number of claims, log link",
@@ -100,6 +111,7 @@ FAMILIES = {
         slope=-1.0,
         held=lambda dispersion, _: {"shape": 1 / dispersion},
         power=lambda _: 2.0,
+        dispersion_power=-1,
     ),
     "tweedie": Family(
         "Tweedie, weighted by exposure, log link",

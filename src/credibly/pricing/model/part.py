@@ -12,6 +12,7 @@ from credibly.inference.predictive.size_law import SizeLaw
 from credibly.pricing.data.history import History
 from credibly.pricing.data.large_losses import Capping, with_cap
 from credibly.pricing.data.portfolio import Portfolio
+from credibly.pricing.model.families import FAMILIES, NO_THETA
 
 _SUMMARY_BLOCK = 256
 
@@ -54,6 +55,12 @@ class Part:
     @property
     def names(self) -> list[str]:
         return [*self.hypers, *self.design.names]
+
+    @property
+    def theta(self) -> np.ndarray:
+        """Draws of the theta of its claim counts, as `inference.predictive.compound` takes them."""
+        of_counts = FAMILIES[self.family].theta
+        return NO_THETA if of_counts is None else of_counts(self.hypers)
 
     def reported_draws(self) -> Iterator[np.ndarray]:
         """The draws of `names`, on the data's own scale, a block of quantities at a time."""

@@ -118,8 +118,8 @@ class PriorChoices:
             return None
         self._claim(found[1], is_hyper=False)
         prior = _read(found[1], found[2], _FOR_COEFFICIENTS)
-        is_judgement = prior.kind.startswith("relativity") and prior.numbers != (1.0,)
-        if is_judgement and self._judged.setdefault(found[1], part) != part:
+        is_judged = is_judgement(found[2]) and prior.numbers != (1.0,)
+        if is_judged and self._judged.setdefault(found[1], part) != part:
             raise InputError(
                 f"{found[1]} is in both formulas, so {found[2]} would count twice in the premium. "
                 f"Name the part: frequency.{found[1]} or severity.{found[1]}."
@@ -178,13 +178,17 @@ class PriorChoices:
                 )
 
 
-def describe(hyper: Hyper) -> tuple[str, str]:
+def is_judgement(text: str) -> bool:
+    return parse_call(text).function in ("relativity", "relativity_range")
+
+
+def describe(hyper: Hyper) -> tuple[str, Prior]:
     """The quantity that a hyperparameter's prior is placed on, and that prior."""
     power = hyper.prior.power
     if hyper.name.endswith("sigma"):
         scale = next(name for name, value in _SCALES.items() if value == power)
-        return hyper.name.removesuffix("sigma") + scale, str(hyper.prior)
-    return hyper.name if power == 1 else f"{hyper.name}^{power:g}", str(hyper.prior)
+        return hyper.name.removesuffix("sigma") + scale, hyper.prior
+    return hyper.name if power == 1 else f"{hyper.name}^{power:g}", hyper.prior
 
 
 def _read(key: str, text: str, allowed: Mapping[str, str]) -> Prior:

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula import design, factors, fixed, groups, numbers, spatial, spline
+from credibly.formula import design, factors, fixed, groups, numbers, spline
 from credibly.inference.model.lookup import Lookup
 from credibly.inference.predictive.size_law import SizeLaw
 from credibly.io.base.files import checksum
 from credibly.io.maps.regions import Regions
 from credibly.io.output.archive import read_archive, write_archive
 from credibly.io.output.paths import resolved, would_overwrite
-from credibly.pricing.data.claims import UNMATCHED
 from credibly.pricing.data.history import History
 from credibly.pricing.data.large_losses import Capping
 from credibly.pricing.data.profile import Classes, Profile, Tally
+from credibly.pricing.data.stored_notes import without_keys
 from credibly.pricing.model.definition import ModelDefinition, part_specs
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.fit import Audit, FitRecord
@@ -54,14 +54,13 @@ _KINDS: dict[str, type] = {
     "factor": factors.Factor,
     "bands": factors.Bands,
     "claim_count": factors.ClaimCount,
-    "s": spline.Spline,
-    "iid": groups.IidTerm,
     "experience": groups.Experience,
-    "icar": spatial.Intrinsic,
-    "car": spatial.Proper,
-    "bym2": spatial.Convolution,
 }
-_NAMES = {kind: name for name, kind in _KINDS.items()}
+
+
+def _kinds() -> dict[str, type]:
+    """A latent term is stored under the name that formulas call it by."""
+    return _KINDS | design.LATENT_TERMS
 
 
 def save_fit(fit: FitRecord, path: str | os.PathLike[str], *, policies: bool) -> None:
@@ -77,23 +76,11 @@ def save_fit(fit: FitRecord, path: str | os.PathLike[str], *, policies: bool) ->
     if fit.profile is not None and not policies:
         fit = dataclasses.replace(fit, profile=dataclasses.replace(fit.profile, cells=None))
     if not policies:
-        fit = dataclasses.replace(fit, notes=[_without_keys(note, fit) for note in fit.notes])
+        keys = [p.design.experience.column for p in parts.values() if p.design.experience]
+        fit = dataclasses.replace(fit, notes=[without_keys(note, keys) for note in fit.notes])
     arrays: dict[str, np.ndarray] = {}
     document = _encode(dataclasses.replace(fit, model=model, parts=parts), arrays)
     write_archive(Path(path), document, arrays, version=FORMAT_VERSION)
-
-
-def _without_keys(note: str, fit: FitRecord) -> str:
-    """A note about a column of identifiers quotes some, so only that it was made is kept."""
-    terms = [part.design.experience for part in fit.parts.values()]
-    if UNMATCHED in note:
-        return (
-            f"{note.split(UNMATCHED)[0]}{UNMATCHED} in some rows. These{note.rsplit('These', 1)[1]}"
-        )
-    for column in (term.column for term in terms if term):
-        if repr(column).casefold() in note.casefold():
-            return f"A note on the column {column!r} was removed with the policies."
-    return note
 
 
 def load_fit(path: str | os.PathLike[str], model_kind: type[ModelDefinition]) -> FitRecord:
@@ -115,10 +102,11 @@ def load_fit(path: str | os.PathLike[str], model_kind: type[ModelDefinition]) ->
 
 
 def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if type(value) in _NAMES:
+    if dataclasses.is_dataclass(value):
+        kind = {kind: name for name, kind in _kinds().items()}[type(value)]
         names = [field.name for field in dataclasses.fields(value)]
         fields = {name: _encode(getattr(value, name), arrays) for name in names}
-        return {"kind": _NAMES[type(value)], "fields": fields}
+        return {"kind": kind, "fields": fields}
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"shapes": _encode(_pack_shapes(value), arrays)}
     if isinstance(value, np.ndarray):
@@ -138,7 +126,7 @@ def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         case list():
             return [item if isinstance(item, str) else _decode(item, arrays) for item in value]
         case {"kind": name, "fields": stored}:
-            return _KINDS[name](**{key: _decode(item, arrays) for key, item in stored.items()})
+            return _kinds()[name](**{key: _decode(item, arrays) for key, item in stored.items()})
         case {"array": name}:
             return arrays[name]
         case {"pairs": pairs}:

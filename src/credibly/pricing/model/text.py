@@ -7,6 +7,7 @@ import pandas as pd
 
 from credibly.formula.design import label_of
 from credibly.formula.term import SIGMA
+from credibly.inference.model.priors import Prior
 from credibly.io.output.display import html_page
 from credibly.pricing.model.coefficient_priors import INTERCEPT, term_keys
 from credibly.pricing.model.definition import ModelDefinition, PartSpec, part_specs, prior_texts
@@ -119,16 +120,19 @@ def _cap_text(model: ModelDefinition) -> str:
     return "an amount chosen by cross-validation" if model.cap == "auto" else f"{model.cap:,g}"
 
 
-def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, str]]:
-    hypers, default = spec.hypers(choices), f"standardised({FAMILIES[spec.family].effect_sd:g})"
-    shown = [("Intercept", str(choices.coefficient(spec.name, "Intercept") or INTERCEPT))]
+def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, Prior]]:
+    hypers, default = (
+        spec.hypers(choices),
+        Prior("standardised", (FAMILIES[spec.family].effect_sd,)),
+    )
+    shown = [("Intercept", choices.coefficient(spec.name, "Intercept") or INTERCEPT)]
     for term in spec.formula.terms:
         label = ":".join(map(label_of, term))
         keys = (f"{label}.slope",) if term[0].function == "s" else term_keys(label)
         if term[0].function == "s" or (label not in hypers and term[0].function != "offset"):
-            shown.append((keys[0], str(choices.coefficient(spec.name, *keys) or default)))
+            shown.append((keys[0], choices.coefficient(spec.name, *keys) or default))
         shown += map(describe, hypers.get(label, ()))
-    if any(prior == "shared" for _, prior in shown):
+    if any(prior.kind == "shared" for _, prior in shown):
         shown.append(describe(choices.hyper(spec.name, "coefficients", SIGMA)))
     # Of a calibrated family's hyperparameters, the first is measured.
     return shown + [describe(hyper) for hyper in hypers[""][spec.is_calibrated :]]

@@ -9,7 +9,8 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.inference.predictive import compound, counter_rng
 from credibly.inference.predictive.size_law import MOST_SUMMED, SizeLaw
-from credibly.pricing.prediction.predictive import NO_THETA, PartPredictive, stream
+from credibly.pricing.model.families import NO_THETA
+from credibly.pricing.prediction.predictive import PartPredictive, stream
 
 # Rows times draws in a block: large enough to hide Python, small enough to stay in the cache.
 BLOCK_ENTRIES = 2**18

@@ -18,8 +18,6 @@ from credibly.pricing.model.part import Part
 from credibly.pricing.prediction.experience import NO_LOAD, EffectLaw, stratified_chances
 from credibly.pricing.prediction.predictor import Predictor
 
-NO_THETA = np.zeros(0)
-
 
 class Means(NamedTuple):
     """Rows by draws, per unit of weight. They differ in the effects of policies and new levels.
@@ -115,7 +113,7 @@ class PartPredictive:
         hypers = self.part.hypers
         if "dispersion" in hypers and (excess := hypers["dispersion"][0] - 1) > 1e-6:
             return claims.clip(1e-100) / excess
-        return hypers.get("theta", NO_THETA)
+        return self.part.theta
 
     def means(self, rows: np.ndarray) -> Means:
         expected = marginal = joint = base = self.predictor.conditional(rows)

@@ -137,7 +137,7 @@ def combine_parts(
     )
     draws, severity = claims * sizes, means["severity"]
     if (effects := predictors["severity"].part.count_effects) is not None:
-        theta = predictors["frequency"].part.hypers.get("theta", np.zeros(0))
+        theta = predictors["frequency"].part.theta
         independent = draws.sum(axis=1)
         draws *= count_adjustment(claims * exposure[:, None], effects, theta)
         severity = severity * draws.sum(axis=1) / independent

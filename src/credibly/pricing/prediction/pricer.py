@@ -14,7 +14,7 @@ from credibly.io.base.options import ReadOptions
 from credibly.io.base.problems import Problems
 from credibly.io.readers.read import read_table
 from credibly.io.tables.blanks import with_blanks
-from credibly.io.tables.repeated_rows import repeated_rows
+from credibly.io.tables.duplicates import repeated_rows
 from credibly.io.tables.table import Table
 from credibly.pricing.data.exposure import Exposure
 from credibly.pricing.data.history import History

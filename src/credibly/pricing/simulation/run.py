@@ -17,6 +17,7 @@ from credibly.io.partitions.partitions import InMemory
 from credibly.io.partitions.pieces import AllRemarks, Pieces
 from credibly.io.readers.read import read_table
 from credibly.parallel import run_tasks
+from credibly.pricing.data.stored_notes import on_spread
 from credibly.pricing.model.definition import counts_column
 from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.prediction.pricer import Pricer
@@ -162,8 +163,5 @@ def _caveats(fit: FitRecord, request: Request) -> Iterator[str]:
             "point, so it is rough. Ask for more: --draws (draws=)."
         )
     is_gamma = list(fit.parts.values())[-1].size_law is None
-    for note in fit.notes:
-        if note.startswith("Claim counts are overdispersed") or (
-            is_gamma and note.startswith("A few large claims")
-        ):
-            yield f"The simulated losses vary too little. {note}"
+    for note in on_spread(fit.notes, is_gamma=is_gamma):
+        yield f"The simulated losses vary too little. {note}"

@@ -17,6 +17,7 @@ from credibly.pricing.data.profile import Profile, readers
 from credibly.pricing.fitting.missing import rating_of_blanks
 from credibly.pricing.model.definition import prior_texts
 from credibly.pricing.model.fit import FitRecord
+from credibly.pricing.model.prior_text import is_judgement
 from credibly.pricing.prediction.premiums import Basis
 from credibly.pricing.tariff.axes import Axis, Ranges, Values
 from credibly.pricing.tariff.balance import beside_observed, levelled
@@ -113,7 +114,7 @@ def build_tariff(
 
 def _judgements(fit: FitRecord) -> list[str]:
     given = prior_texts(fit.model).items()
-    judged = [f"{key} = {text}" for key, text in given if text.strip().startswith("relativity")]
+    judged = [f"{key} = {text}" for key, text in given if key != "preset" and is_judgement(text)]
     return [f"Set by judgement, against the formula's base: {'; '.join(judged)}."] * bool(judged)
 
 

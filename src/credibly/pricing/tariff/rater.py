@@ -120,4 +120,4 @@ def _count_factors(part: Part, frequency: Part | None, claims: np.ndarray) -> np
     if frequency is None or part.count_effects is None:
         return np.ones((len(claims), part.draws))
     means = np.repeat(claims[:, None], part.draws, axis=1)
-    return count_adjustment(means, part.count_effects, frequency.hypers.get("theta", np.zeros(0)))
+    return count_adjustment(means, part.count_effects, frequency.theta)

@@ -12,6 +12,7 @@ import pandas as pd
 from credibly.errors import InputError
 from credibly.facade import Facade
 from credibly.formula.source import Source
+from credibly.io.base.findings import is_on_column
 from credibly.io.base.options import ReadOptions
 from credibly.io.readers.read import read_table
 from credibly.io.tables.blanks import with_blanks
@@ -126,7 +127,7 @@ class Tariff(Facade[RatingTables]):
         for rater in self._record.raters.values():
             # Where the tables are held flat, they have said so themselves.
             for extent in rater.part.design.extents:
-                if not any(f"column {extent.reading.column!r}" in note for note in source.notes):
+                if not any(is_on_column(note, extent.reading.column) for note in source.notes):
                     extent.note(source)
         self._record.fit.tell([*table.notes, *source.notes])
         return pd.DataFrame(columns, index=table.index)

@@ -129,12 +129,11 @@ def audit_of(fit: FitRecord) -> dict[str, str]:
     if given := prior_texts(fit.model):
         rows["Priors given"] = "; ".join(f"{key} = {text}" for key, text in given.items())
     if fit.model.prior_fit is not None:
-        rows["Earlier fit"] = f"Priors from a fit to SHA-256 {fit.model.prior_fit.checksums[0]}"
+        count, years, _ = fit.model.prior_fit.totals
+        rows["Earlier fit"] = f"Priors from a fit to {count:,} rows, {years:,.1f} years"
     for label, (name, checksum) in zip(("Data", "Claims"), audit.checksums.items(), strict=False):
         rows[label] = f"{name}, SHA-256 {checksum}"
     rows["Rows of data"] = f"{audit.rows:,} read, {audit.rows - audit.rows_used:,} left out"
-    if left_out := [note for note in fit.notes if "left out" in note]:
-        rows["Left out"] = " ".join(left_out)
     rows["Method"] = fit.model.method
     if fit.is_sampled:
         draws = next(iter(fit.parts.values())).draws // audit.chains

@@ -59,7 +59,7 @@ def count_sheet(tariff: RatingTables) -> pd.DataFrame | None:
 
 
 def _theta(tariff: RatingTables) -> float | None:
-    return tariff.raters["frequency"].part.hyper_centres.get("theta")
+    return next(iter(tariff.raters["frequency"].part.plug_in.theta.tolist()), None)
 
 
 class Calculator:

@@ -21,7 +21,7 @@ _PRIOR_SD = np.array([1.0, 1.5, 1.5, 3.0])
 
 
 @dataclass
-class _Model:
+class _GrowthCurve:
     """Amounts are scaled to a mean size of 1, and curves to 1 at the last age.
 
     A row of `logs` holds the logarithms of omega, theta, sd and sigma.
@@ -73,7 +73,7 @@ def _variance_scale(fitted: np.ndarray) -> np.ndarray:
     return np.maximum(np.abs(fitted), 0.02 * np.abs(fitted).mean(axis=0) + 1e-6)
 
 
-def _maximise(model: _Model, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _maximise(model: _GrowthCurve, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Guszcza's fit, by the alternation of Lindstrom and Bates: parameters and fitted values."""
     used, logs = model.weights > 0, centre
     bounds = np.c_[centre - 3 * _PRIOR_SD, centre + 3 * _PRIOR_SD]
@@ -114,7 +114,7 @@ def project(
     unit = np.nanmean(np.abs(losses.levels))
     if unit == 0:
         raise InputError("Every amount that is not excluded is zero, so there is no curve to fit.")
-    model = _Model(losses, curve, np.nan_to_num(losses.levels) / unit, used.astype(float))
+    model = _GrowthCurve(losses, curve, np.nan_to_num(losses.levels) / unit, used.astype(float))
     centre = np.log([1.3, 12 * losses.ages[-1] / 4, 0.3, 0.05])
     with np.errstate(all="ignore"):
         best, fitted = _maximise(model, centre)

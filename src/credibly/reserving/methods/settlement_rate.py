@@ -26,7 +26,7 @@ _MOST_COEFFICIENTS = 100
 
 
 @dataclass(frozen=True)
-class _Model:
+class _SettlementRate:
     """A row of `points` holds gamma and the logits of the variance steps.
 
     The coefficients are each origin's level elr + a, centred on its prior mean, then b.
@@ -109,7 +109,9 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
         notes += (f"The variance falls in {steps} steps, not at each of the {ages} ages.",)
     logs = np.log(np.where(used, losses.cumulative[active], 1.0))
     response = used * (logs - offset[:, None])
-    model = _Model(response, used, losses.origin_starts[active], np.arange(ages) * steps // ages)
+    model = _SettlementRate(
+        response, used, losses.origin_starts[active], np.arange(ages) * steps // ages
+    )
 
     start = np.c_[rng.normal(0, _GAMMA_SD, 300), rng.normal(-6, 3, (300, steps))]
     chains = sample(model.log_density, start, draws=draws, rng=rng)

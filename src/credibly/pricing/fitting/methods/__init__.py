@@ -6,26 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula.design import LATENT_TERMS
+from credibly.formula.design import is_random
 from credibly.pricing.fitting.assemble import Assembled
 from credibly.pricing.fitting.methods import bayes, credibility, mcem, ml
 from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.model.definition import PartSpec
-from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.part import Part
-
-_RANDOM = (*LATENT_TERMS, "experience")
 
 
 @dataclass(frozen=True)
 class Method:
-    """`terms` are the latent terms that it can fit, `most_terms` of them at a time. Some methods
-    take their uncertainty from the rows' own scatter, and need no dispersion handed to them."""
+    """`terms` and `families` are those that it can fit, if not all; `most_terms` latent terms at a
+    time. Some methods take their uncertainty from the rows' own scatter, and need no dispersion
+    handed to them."""
 
     fit: Callable[[Assembled, Sampling, np.random.SeedSequence], Part]
-    terms: tuple[str, ...] = _RANDOM
+    terms: tuple[str, ...] | None = None
     most_terms: int = 1_000
-    families: tuple[str, ...] = tuple(FAMILIES)
+    families: tuple[str, ...] | None = None
     measures_dispersion: Callable[[Assembled], bool] = lambda _: True
 
 
@@ -51,10 +49,10 @@ def check_method(name: str, specs: list[PartSpec]) -> None:
         raise InputError(f"The method must be one of {', '.join(METHODS)}, not {name!r}.")
     method = METHODS[name]
     for spec in specs:
-        if spec.family not in method.families:
+        if method.families is not None and spec.family not in method.families:
             raise InputError(f"Method {name} cannot fit the {spec.family} family. Use bayes or ml.")
-        random = [term[0] for term in spec.formula.terms if term[0].function in _RANDOM]
-        refused = [call for call in random if call.function not in method.terms]
+        random = [term[0] for term in spec.formula.terms if is_random(term[0])]
+        refused = [c for c in random if method.terms is not None and c.function not in method.terms]
         if name == "mcem":
             refused += [
                 call

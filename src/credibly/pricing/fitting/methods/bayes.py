@@ -71,7 +71,7 @@ def _diagnosed(assembled: Assembled, posterior: Posterior, sampling: Sampling) -
         {name: float(draws.mean()) for name, draws in hypers.items()},
         np.zeros(0),
         np.zeros(0),
-        assembled.priors,
+        {name: str(prior) for name, prior in assembled.priors.items()},
         posterior.statistics,
     )
 

@@ -88,6 +88,6 @@ def classical_part(
         {name: float(estimate) for name, (estimate, _) in hypers.items()},
         unmeasured,
         unmeasured,
-        {name: prior for name, prior in assembled.priors.items() if prior.startswith("fixed")},
+        {name: str(prior) for name, prior in assembled.priors.items() if prior.kind == "fixed"},
         statistics,
     )

@@ -1,4 +1,4 @@
-"""Tells when rows were copied. Equal rows alone prove nothing, as policies are often alike."""
+"""Finds rows that repeat, and tells when they were copied: policies are often alike by chance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -96,3 +96,25 @@ def notes_on_copies(table: Table, columns: Sequence[str], what: str) -> list[str
     """For a table that is all here, and whose rows all count."""
     prints = Prints.of(table, columns, np.arange(len(table)), len(table))
     return copy_notes(table.name, [prints], what)
+
+
+def repeated_rows(table: Table) -> np.ndarray:
+    """The positions of the rows that repeat an earlier one in every column."""
+    if len(set(table.columns)) < len(table.columns):  # Parquet cannot read such columns
+        return np.zeros(0, int)
+    rows, groups = np.arange(len(table)), np.zeros(len(table), np.int64)
+    for column in table.stored_columns():
+        if not len(rows):
+            break
+        codes = _codes(column.take(rows))
+        groups = pd.factorize(groups * (int(codes.max()) + 1) + codes)[0]
+        has_twin = np.bincount(groups)[groups] > 1
+        rows, groups = rows[has_twin], groups[has_twin]
+    return rows[pd.Index(groups).duplicated()]
+
+
+def _codes(column: Column) -> np.ndarray:
+    """From 0, and equal where the cells are."""
+    if isinstance(column, Typed):
+        return column.factorize()[0] + 1
+    return np.asarray(column.texts.values.dictionary_encode().indices)[column.codes]
