@@ -14,7 +14,13 @@ Seed = int | np.random.Generator | None
 
 
 def standardised_residuals(observed: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> np.ndarray:
-    """From the predictive mean and variance (Eliasson, equation 2.6)."""
+    """From the predictive mean and variance (Eliasson, equation 2.6).
+
+    Args:
+        observed: each row's outcome.
+        mean: each row's predictive mean.
+        variance: each row's predictive variance.
+    """
     y, m, v = vectors(observed=observed, mean=mean, variance=variance)
     require(v > 0, "variance is not positive")
     return (y - m) / np.sqrt(v)
@@ -24,6 +30,11 @@ def discrepancy(outcomes: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> np
     """For each draw, the sum over rows of (outcome - mean)^2 / variance (Eliasson, 2.7).
 
     Each argument is shaped (rows, draws), or (rows,) if it is the same in every draw.
+
+    Args:
+        outcomes: observed or simulated outcomes.
+        mean: the mean given each draw.
+        variance: the variance given each draw.
     """
     y, m, v = (np.asarray(a, float).reshape(np.shape(a)[0], -1) for a in (outcomes, mean, variance))
     errors = y - m
@@ -36,6 +47,12 @@ def bayesian_p_value(
     """The share of replicated data sets with a larger `discrepancy` than the observed one.
 
     Near 0, the outcomes vary more than the model allows; near 1, less.
+
+    Args:
+        observed: each row's outcome.
+        replicates: simulated outcomes, shaped (rows, draws).
+        mean: the mean given each draw.
+        variance: the variance given each draw.
     """
     (y,) = vectors(observed=observed)
     replicated = discrepancy(matrix("replicates", replicates, len(y)), mean, variance)
@@ -45,7 +62,12 @@ def bayesian_p_value(
 
 
 def exceedance_rate(observed: ArrayLike, quantile: ArrayLike) -> float:
-    """The share of outcomes above their predicted quantile."""
+    """The share of outcomes above their predicted quantile.
+
+    Args:
+        observed: each row's outcome.
+        quantile: each row's predicted quantile.
+    """
     y, q = vectors(observed=observed, quantile=quantile)
     return float(np.mean(y > q))
 
@@ -53,7 +75,13 @@ def exceedance_rate(observed: ArrayLike, quantile: ArrayLike) -> float:
 def randomised_pit(
     observed: ArrayLike, probabilities: ArrayLike, *, seed: Seed = None
 ) -> np.ndarray:
-    """A point drawn evenly between F(y - 1) and F(y), for counts. Uniform if calibrated."""
+    """A point drawn evenly between F(y - 1) and F(y), for counts. Uniform if calibrated.
+
+    Args:
+        observed: each row's outcome.
+        probabilities: `probabilities[i, k]` is the chance that row i has k claims.
+        seed: makes the random part repeatable.
+    """
     counts, chances = counts_and_chances(observed, probabilities)
     at = np.arange(len(counts)), counts
     return (
@@ -62,7 +90,13 @@ def randomised_pit(
 
 
 def sample_pit(observed: ArrayLike, sample: ArrayLike, *, seed: Seed = None) -> np.ndarray:
-    """The outcome's rank in a sample shaped (rows, draws), ties broken at random, from 0 to 1."""
+    """The outcome's rank in a sample shaped (rows, draws), ties broken at random, from 0 to 1.
+
+    Args:
+        observed: each row's outcome.
+        sample: simulated outcomes, shaped (rows, draws).
+        seed: makes the random part repeatable.
+    """
     (y,) = vectors(observed=observed)
     draws = matrix("sample", sample, len(y))
     require(~np.isnan(draws).any(axis=1), "sample is missing")
@@ -73,7 +107,11 @@ def sample_pit(observed: ArrayLike, sample: ArrayLike, *, seed: Seed = None) -> 
 
 
 def uniform_distance(values: ArrayLike) -> float:
-    """Kolmogorov's distance from uniform. Its 5% critical value is 1.36 / sqrt(rows)."""
+    """Kolmogorov's distance from uniform. Its 5% critical value is 1.36 / sqrt(rows).
+
+    Args:
+        values: between 0 and 1, such as those of `randomised_pit`.
+    """
     ordered = np.sort(vectors(values=values)[0])
     middles = (np.arange(len(ordered)) + 0.5) / len(ordered)
     return float(np.abs(ordered - middles).max() + 0.5 / len(ordered))
@@ -89,7 +127,12 @@ class Moran(NamedTuple):
 
 
 def morans_i(values: ArrayLike, pairs: ArrayLike) -> Moran:
-    """Whether neighbouring areas have like values. `pairs` holds positions, one way or both."""
+    """Whether neighbouring areas have like values.
+
+    Args:
+        values: one for each area.
+        pairs: the positions of neighbours, listed one way or both.
+    """
     (x,) = vectors(values=values)
     links, n = np.asarray(pairs, np.intp).reshape(-1, 2), len(x)
     require((links >= 0) & (links < n), "pairs names an area without a value")

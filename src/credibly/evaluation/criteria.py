@@ -35,26 +35,47 @@ class Pmcc(NamedTuple):
 
 
 def dic(log_likelihood: ArrayLike, at_mean: ArrayLike) -> Criterion:
-    """DIC and p_D, from log likelihoods shaped (rows, draws) and those at the posterior mean."""
+    """The deviance information criterion, and its effective number of parameters.
+
+    Args:
+        log_likelihood: each row's log likelihood in each draw, shaped (rows, draws).
+        at_mean: each row's log likelihood at the posterior mean.
+    """
     (plug_in,) = vectors(at_mean=at_mean)
     mean = -2 * matrix("log_likelihood", log_likelihood, len(plug_in)).mean(axis=1)
     return Criterion(2 * (mean + plug_in), mean + 2 * plug_in)
 
 
 def waic(log_likelihood: ArrayLike) -> Criterion:
+    """The widely applicable information criterion, and its effective number of parameters.
+
+    Args:
+        log_likelihood: each row's log likelihood in each draw, shaped (rows, draws).
+    """
     values = matrix("log_likelihood", log_likelihood)
     parameters = values.var(axis=1)
     return Criterion(2 * (parameters - log_mean_exp(values)), parameters)
 
 
 def pmcc(observed: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> Pmcc:
-    """Squared error plus predictive variance (Gschloessl and Czado, 3.5). Not a proper score."""
+    """Squared error plus predictive variance (Gschloessl and Czado, 3.5). Not a proper score.
+
+    Args:
+        observed: each row's outcome.
+        mean: each row's predictive mean.
+        variance: each row's predictive variance.
+    """
     y, m, penalty = vectors(observed=observed, mean=mean, variance=variance)
     return Pmcc((y - m) ** 2 + penalty, (y - m) ** 2, penalty)
 
 
 def log_partial_bayes_factor(log_scores: ArrayLike, reference: ArrayLike) -> float:
-    """From two models' `log_score` on held-out rows; positive favours the first (Eliasson, 6.8)."""
+    """How much likelier held-out rows are under one model than another (Eliasson, 6.8).
+
+    Args:
+        log_scores: the first model's `log_score`. A positive result favours it.
+        reference: the other model's.
+    """
     own, other = vectors(log_scores=log_scores, reference=reference)
     return float(np.sum(other - own))
 
@@ -63,6 +84,9 @@ def psis_loo(log_likelihood: ArrayLike) -> Loo:
     """Leave-one-out by Pareto-smoothed importance sampling, for nearly independent draws.
 
     ArviZ's algorithm (Vehtari and others, 2024), on many rows at once instead of one at a time.
+
+    Args:
+        log_likelihood: each row's log likelihood in each draw, shaped (rows, draws).
     """
     values = matrix("log_likelihood", log_likelihood)
     draws = values.shape[1]

@@ -53,6 +53,12 @@ def lorenz_curve(
 
     With exposure as `base` this is the usual curve. With a reference premium it is Eliasson's
     ordered curve. Hoiback's has the premium as both `base` and `order`.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+        base: each row's exposure, or a reference premium.
+        order: what to sort the rows by, in place of predicted / base.
     """
     return _curve(observed, predicted, base, order)[:2]
 
@@ -64,7 +70,14 @@ def gini(
     *,
     order: ArrayLike | None = None,
 ) -> Gini:
-    """Twice the area between the diagonal and the `lorenz_curve` below it."""
+    """Twice the area between the diagonal and the `lorenz_curve` below it.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+        base: each row's exposure, or a reference premium.
+        order: what to sort the rows by, in place of predicted / base.
+    """
     x, y, ranks = _curve(observed, predicted, base, order)
     losses, bases = (a / a.mean() for a in vectors(observed=observed, base=base))
     x_sums, y_sums = x[1:] + x[:-1], y[1:] + y[:-1]
@@ -81,7 +94,15 @@ def double_lift(
     *,
     bins: int = 10,
 ) -> Lift:
-    """Totals in at most `bins` classes of about equal weight."""
+    """Totals in at most `bins` classes of about equal weight.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+        reference: each row's total under the premium to measure against.
+        weights: each row's exposure, or for claim sizes its number of claims.
+        bins: the most classes to make.
+    """
     y, mean, other, w = _two_premiums(observed, predicted, reference, weights)
     if not (isinstance(bins, int | np.integer) and bins >= 1):
         raise InputError(f"bins must be a whole number, at least 1, not {bins!r}.")
@@ -95,6 +116,12 @@ def quotient_test(
     """Totals of the rows whose premium falls or stays, and of those where it rises.
 
     In each, the better premium has the total nearer to the observed one (Eliasson, 5.2).
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+        reference: each row's total under the premium to measure against.
+        weights: each row's exposure, or for claim sizes its number of claims.
     """
     y, mean, other, w = _two_premiums(observed, predicted, reference, weights)
     rises = mean > other * (1 + _TIE)
@@ -104,7 +131,13 @@ def quotient_test(
 def actual_against_expected(
     observed: ArrayLike, predicted: ArrayLike, levels: ArrayLike
 ) -> ByLevel:
-    """By each row's level of some column. `normalised` is Hoiback's normalised risk ratio."""
+    """Observed and predicted totals by level. `normalised` is Hoiback's normalised risk ratio.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+        levels: each row's level of some column.
+    """
     y, mean = vectors(observed=observed, predicted=predicted)
     require(mean > 0, "predicted is not positive")
     names, codes = codes_of("levels", levels, len(y))
@@ -115,7 +148,11 @@ def actual_against_expected(
 
 
 def risk_ratio_errors(normalised: ArrayLike) -> tuple[float, float]:
-    """The mean absolute and mean squared distance from 1, each level counting alike."""
+    """The mean absolute and mean squared distance from 1, each level counting alike.
+
+    Args:
+        normalised: each level's normalised risk ratio.
+    """
     distances = vectors(normalised=normalised)[0] - 1
     return float(np.abs(distances).mean()), float((distances**2).mean())
 

@@ -23,6 +23,11 @@ def total_error(observed: ArrayLike, predicted: ArrayLike, weights: ArrayLike = 
 
     For `predicted` shaped (rows, draws) each part has a value for each draw, whose quantiles are
     its credible interval.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+        weights: each row's exposure, or for claim sizes its number of claims.
     """
     y, w = vectors(observed=observed, weights=weights)
     if np.ndim(predicted) == 2:
@@ -35,12 +40,23 @@ def total_error(observed: ArrayLike, predicted: ArrayLike, weights: ArrayLike = 
 
 
 def mean_squared_error(observed: ArrayLike, predicted: ArrayLike) -> float:
+    """The mean of the squared differences, which a few large claims can dominate.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+    """
     y, mean = vectors(observed=observed, predicted=predicted)
     return float(np.mean((y - mean) ** 2))
 
 
 def mean_absolute_error(observed: ArrayLike, predicted: ArrayLike) -> float:
-    """It is least at the median, which for most policies is zero: it rewards a low premium."""
+    """It is least at the median, which for most policies is zero: it rewards a low premium.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+    """
     y, mean = vectors(observed=observed, predicted=predicted)
     return float(np.mean(np.abs(y - mean)))
 
@@ -48,7 +64,14 @@ def mean_absolute_error(observed: ArrayLike, predicted: ArrayLike) -> float:
 def deviance(
     observed: ArrayLike, predicted: ArrayLike, weights: ArrayLike = 1, *, power: float = 1
 ) -> np.ndarray:
-    """Each row's deviance: Poisson for `power` 1, Gamma for 2, and Tweedie between."""
+    """Each row's deviance.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+        weights: each row's exposure, or for claim sizes its number of claims.
+        power: 1 for the Poisson, 2 for the Gamma, and between them for the Tweedie.
+    """
     y, mean, w = vectors(observed=observed, predicted=predicted, weights=weights)
     if not 1 <= power <= 2:
         raise InputError(f"The deviance's power must lie from 1 to 2, not {power!r}.")
@@ -66,7 +89,12 @@ def deviance(
 
 
 def rebalance(observed: ArrayLike, predicted: ArrayLike) -> np.ndarray:
-    """The predictions, scaled so that they add up to what was observed."""
+    """The predictions, scaled so that they add up to what was observed.
+
+    Args:
+        observed: each row's outcome.
+        predicted: each row's predicted total.
+    """
     y, mean = vectors(observed=observed, predicted=predicted)
     if not mean.sum() > 0:
         raise InputError("The predictions must have a positive total to be rebalanced.")
@@ -76,8 +104,13 @@ def rebalance(observed: ArrayLike, predicted: ArrayLike) -> np.ndarray:
 def standard_error(
     values: ArrayLike, weights: ArrayLike = 1, *, clusters: ArrayLike | None = None
 ) -> float:
-    """Of `sum(values) / sum(weights)`, by default the mean. To compare two models, give the
-    differences of their rows' scores. Rows with the same label in `clusters` may be dependent."""
+    """The standard error of `sum(values) / sum(weights)`, by default the mean.
+
+    Args:
+        values: one for each row. To compare two models, give the differences of their scores.
+        weights: each row's share of the denominator.
+        clusters: each row's label. Rows with the same label may be dependent.
+    """
     x, w = vectors(values=values, weights=weights)
     influence = (x - w * (x.sum() / w.sum())) / w.sum()
     if clusters is not None:

@@ -10,12 +10,22 @@ from credibly.evaluation.arrays import require
 
 
 def value_at_risk(draws: ArrayLike, level: float) -> Any:
-    """The least loss that is not exceeded with probability `level`."""
+    """The least loss that is not exceeded with probability `level`.
+
+    Args:
+        draws: simulated losses, along the last axis.
+        level: a probability, such as 0.995.
+    """
     return quantile_of_sorted(_sorted(draws), level)
 
 
 def tail_value_at_risk(draws: ArrayLike, level: float) -> Any:
-    """The mean of the worst 1 - level of the outcomes, also where many tie at the boundary."""
+    """The mean of the worst 1 - level of the outcomes, also where many tie at the boundary.
+
+    Args:
+        draws: simulated losses, along the last axis.
+        level: a probability, such as 0.995.
+    """
     return tail_mean_of_sorted(_sorted(draws), level)
 
 

@@ -39,25 +39,27 @@ from credibly.pricing.tariff.result import Tariff
 class PricingModel(ModelDefinition):
     """A model of claim frequency and severity, or of the pure premium.
 
-    frequency: a formula for a row's number of claims.
-    severity: a formula for the row's total claim cost; the model is of the cost per claim.
-    pure_premium: a formula for the row's total cost, for a Tweedie model in place of those two.
-    exposure: the column of years on cover; without it each row is one year.
-    counts: the column of claim numbers, for a severity model without frequency.
-    regions: the map: a GeoJSON file, a shapefile, a GeoDataFrame or a table of neighbour pairs.
-    region_key: the map's property that holds the areas' codes, where it cannot be detected.
-    family: "poisson", "quasi-poisson" or "negative-binomial", for frequency.
-    dispersion: of costs. "pearson" measures it from their real scatter, which large claims drive;
-        "likelihood" takes them to be exactly Gamma or Tweedie. By default the first, unless
-        `priors` has a paper's preset or a prior for `shape` or `dispersion`.
-    cap, cap_quantile: cap claims at this amount or quantile, and load the excess back.
-        `cap="auto"` chooses the cap by cross-validation.
-    priors: priors by name, such as {"bm": "normal(0.05, 0.01)"}, or the name of a preset.
-    prior_fit: an earlier fit, or its file, whose coefficients' posterior becomes their prior.
-    exposure_unit: "years", "months", "weeks" or "days". Rates are always per year.
-    recoveries: "net" fits the positive claims, and makes the premium collect the net cost.
-    missing: "level" gives the blanks of a rating factor a level of their own.
-    method: "bayes", or one of the classical "ml", "credibility" and "mcem".
+    Args:
+        frequency: a formula for a row's number of claims.
+        severity: a formula for the row's total claim cost; the model is of the cost per claim.
+        pure_premium: a formula for the row's total cost, for a Tweedie model in place of those two.
+        exposure: the column of years on cover; without it each row is one year.
+        counts: the column of claim numbers, for a severity model without frequency.
+        regions: the map: a GeoJSON file, a shapefile, a GeoDataFrame or a table of neighbour pairs.
+        region_key: the map's property that holds the areas' codes, where it cannot be detected.
+        family: "poisson", "quasi-poisson" or "negative-binomial", for frequency.
+        cap: cap each claim at this amount, and load the excess back on every premium. "auto"
+            chooses the cap by cross-validation.
+        cap_quantile: cap claims at this quantile of their sizes instead.
+        priors: priors by name, such as {"bm": "normal(0.05, 0.01)"}, or the name of a preset.
+        prior_fit: an earlier fit, or its file, whose coefficients' posterior becomes their prior.
+        method: "bayes", or one of the classical "ml", "credibility" and "mcem".
+        dispersion: of costs. "pearson" measures it from their real scatter, which large claims
+            drive; "likelihood" takes them to be exactly Gamma or Tweedie. By default the first,
+            unless `priors` has a paper's preset or a prior for `shape` or `dispersion`.
+        exposure_unit: "years", "months", "weeks" or "days". Rates are always per year.
+        recoveries: "net" fits the positive claims, and makes the premium collect the net cost.
+        missing: "level" gives the blanks of a rating factor a level of their own.
     """
 
     def __post_init__(self) -> None:
@@ -83,19 +85,24 @@ class PricingModel(ModelDefinition):
         in_place: bool = False,
         max_draws: int | None = None,
     ) -> "PricingFit":
-        """Fit to a table of policies: a path, or a pandas or Polars frame.
+        """Fit the model to a table of policies.
 
-        draws: kept draws per chain. The same `seed` gives the same fit; without one, a seed is
-            drawn and recorded.
-        max_draws: a fit that has not converged samples on, up to this many draws a chain, and keeps
-            `draws` of them, evenly spaced. By default 16 times `draws`.
-        method: overrides the model's.
-        claims, id: a table of single claims, and the column or columns that tie them to policies.
-        options: settles what is ambiguous in the files.
-        progress: whether to show a bar; by default, only on a terminal or in a notebook.
-        client: a `dask.distributed.Client` to run the chains on.
-        in_place: have the client's workers read and keep the files of a Parquet folder instead,
-            for a portfolio too large for one machine.
+        Args:
+            data: a table of policies with their claims: a path, or a pandas or Polars frame.
+            draws: the draws to keep of each chain.
+            chains: the number of independent runs of the sampler, whose agreement shows
+                convergence.
+            seed: makes the result repeatable. Without one, a seed is drawn and recorded.
+            method: overrides the model's.
+            claims: a table of single claims, if they are not in the table of policies.
+            id: the column or columns that tie those claims to their policies.
+            options: settles what is ambiguous in the files.
+            progress: whether to show a bar; by default, only on a terminal or in a notebook.
+            client: a `dask.distributed.Client` to run the chains on.
+            in_place: have the client's workers read and keep the files of a Parquet folder instead,
+                for a portfolio too large for one machine.
+            max_draws: a fit that has not converged samples on, up to this many draws a chain, and
+                keeps `draws` of them, evenly spaced. By default 16 times `draws`.
         """
 
         model = self if method is None else replace(self, method=method)
@@ -111,7 +118,14 @@ class PricingModel(ModelDefinition):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PricingFit(Facade[FitRecord]):
-    """The result of `PricingModel.fit` or `load`."""
+    """The result of `PricingModel.fit` or `load`.
+
+    Attributes:
+        model: the model that was fitted.
+        audit: the version, the seed, the data's SHA-256, and the rows read and used.
+        notes: how the data was treated, and where the model suits it poorly.
+        warnings: what has not converged.
+    """
 
     model: PricingModel
     audit: Audit
@@ -120,10 +134,15 @@ class PricingFit(Facade[FitRecord]):
 
     @property
     def converged(self) -> bool:
+        """Whether the draws can be relied on. If not, `warnings` says why."""
         return self._record.converged
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for every parameter, on the log scale and in the data's own units."""
+        """A row for every parameter, on the log scale and in the data's own units.
+
+        Args:
+            level: the probability of the intervals.
+        """
         return self._record.summary(level)
 
     @property
@@ -146,12 +165,19 @@ class PricingFit(Facade[FitRecord]):
     ) -> pd.DataFrame:
         """A row of premiums for each row of `policies`, in order, for its exposure.
 
-        estimate: "mean", the posterior mean; or "plug-in", the premium at the parameters' means.
-        quantile: charge this quantile of the premium's posterior, as a safety loading.
-        unseen: "base" prices an unknown factor level at the base, and an unknown area at no effect.
-        history: each policy's whole past, which replaces what the model holds for that policy.
-        keep: columns to copy to the result.
-        client: a `dask.distributed.Client` to price on. Its workers read Parquet for themselves.
+        Args:
+            policies: a table with the rating factors: a path, or a pandas or Polars frame.
+            estimate: "mean", the posterior mean; or "plug-in", the premium at the parameters'
+                means.
+            quantile: charge this quantile of the premium's posterior, as a safety loading.
+            level: the probability of the intervals.
+            unseen: "base" prices an unknown factor level at the base, and an unknown area at no
+                effect.
+            history: each policy's whole past, which replaces what the model holds for that policy.
+            keep: columns to copy to the result.
+            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+            client: a `dask.distributed.Client` to price on. Its workers read Parquet for
+                themselves.
         """
         basis = Basis(estimate, quantile, level, asymptotic=not self._record.is_sampled)
         pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
@@ -173,7 +199,20 @@ class PricingFit(Facade[FitRecord]):
         options: ReadOptions | None = None,
         client: Any = None,
     ) -> Iterator[pd.DataFrame]:
-        """As `price`, in pieces, for a file larger than memory."""
+        """As `price`, in pieces, for a file larger than memory.
+
+        Args:
+            policies: a table with the rating factors: a path, or a pandas or Polars frame.
+            estimate: "mean", the posterior mean; or "plug-in", the premium at the parameters'
+                means.
+            quantile: charge this quantile of the premium's posterior, as a safety loading.
+            level: the probability of the intervals.
+            unseen: "base" prices an unknown level or area at the base. By default it is an error.
+            history: each policy's whole past, which replaces what the model holds for that policy.
+            keep: columns to copy to the result.
+            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+            client: a `dask.distributed.Client` to run on.
+        """
         basis = Basis(estimate, quantile, level, asymptotic=not self._record.is_sampled)
         pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
         stream = PriceStream(pricer, basis, keep, policies, options, client)
@@ -196,14 +235,18 @@ class PricingFit(Facade[FitRecord]):
     ) -> Tariff:
         """The base rate and relativities that multiply out to a new policy's premium.
 
-        estimate: as in `price`. The tables for "mean" collect what `price` does on the fitted
-            policies; those for "plug-in" are at the parameters' means, and collect less.
-        base: a base level by column; by default the formula's, or the one with most exposure.
-        values, bands: by column, the values at which to list a number, or the edges to cut it at.
-        zones: how many zones to group the areas into; or that number by column.
-        decimals: round the relativities.
-        total: move the base rate so that the portfolio's premiums add up to this.
-        policies: the portfolio to rebalance and check on, if not the fitted one.
+        Args:
+            estimate: as in `price`. The tables for "mean" collect what `price` does on the fitted
+                policies; those for "plug-in" are at the parameters' means, and collect less.
+            base: a base level by column; by default the formula's, or the one with most exposure.
+            values: by column, the values at which to list a number.
+            bands: by column, the edges at which to cut a number into bands.
+            zones: how many zones to group the areas into; or that number by column.
+            decimals: round the relativities.
+            total: move the base rate so that the portfolio's premiums add up to this.
+            policies: the portfolio to rebalance and check on, if not the fitted one.
+            level: the probability of the intervals.
+            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
         """
 
         settings = TariffOptions(base, values, bands, zones, decimals, total, level, estimate)
@@ -232,12 +275,22 @@ class PricingFit(Facade[FitRecord]):
     ) -> Simulation:
         """The predictive distribution of what `policies` will cost, over their exposure.
 
-        by, per_row: also describe each group of these columns, or each row.
-        draws: simulated outcomes; by default as many as the fit has draws, and at least 1,000.
-        quantiles: the levels of the value at risk and the tail value at risk.
-        deductible, limit: of each claim, what exceeds `deductible` is paid, up to `limit`.
-        retention, layer: of each payment, what exceeds `retention` is ceded, up to `layer`.
-        The other arguments are those of `price`.
+        Args:
+            policies: the table whose losses to simulate.
+            by: also describe each group of these columns.
+            per_row: also describe each row.
+            draws: simulated outcomes; by default as many as the fit has draws, and at least 1,000.
+            seed: makes the result repeatable. Without one, a seed is drawn and recorded.
+            level: the probability of the intervals.
+            quantiles: the levels of the value at risk and the tail value at risk.
+            unseen: "base" prices an unknown level or area at the base. By default it is an error.
+            history: each policy's whole past, which replaces what the model holds for that policy.
+            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+            client: a `dask.distributed.Client` to run on.
+            deductible: of each claim, only what exceeds this is paid.
+            limit: the most that is paid of a claim, after the deductible.
+            retention: of each payment, what exceeds this is ceded.
+            layer: the most that is ceded of a payment.
         """
 
         pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
@@ -256,7 +309,10 @@ class PricingFit(Facade[FitRecord]):
     ) -> pd.DataFrame:
         """The factor on a new policy's frequency, by years insured (rows) and claims (columns).
 
-        frequency: that new policy's claims a year; by default the portfolio's average.
+        Args:
+            years: the years insured to list.
+            claims: the numbers of claims to list.
+            frequency: that new policy's claims a year; by default the portfolio's average.
         """
         if frequency is None:
             frequency = (self.audit.claims or 0.0) / self.audit.exposure
@@ -266,7 +322,12 @@ class PricingFit(Facade[FitRecord]):
         return table
 
     def save(self, path: str | os.PathLike[str], *, policies: bool = True) -> None:
-        """Write the model file; with `policies=False`, without any policy's key or history."""
+        """Write the model file, which `load` opens.
+
+        Args:
+            path: the file to write.
+            policies: False leaves out every policy's key and history.
+        """
 
         save_fit(self._record, path, policies=policies)
 
@@ -282,7 +343,11 @@ class PricingFit(Facade[FitRecord]):
 
 
 def load(path: str | os.PathLike[str]) -> PricingFit:
-    """Open a model file written by `PricingFit.save` or `credibly fit`."""
+    """Open a model file written by `PricingFit.save` or `credibly fit`.
+
+    Args:
+        path: the model file.
+    """
     return facade(PricingFit, load_fit(path, PricingModel))
 
 

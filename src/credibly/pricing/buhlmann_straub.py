@@ -36,7 +36,15 @@ class CredibilityPremiums:
 def buhlmann_straub(
     data: Any, *, group: str, ratio: str, weight: str, options: ReadOptions | None = None
 ) -> CredibilityPremiums:
-    """Credibility premiums from a row per group and period, such as a loss ratio and a premium."""
+    """Credibility premiums: each group's own mean, drawn towards the mean of all.
+
+    Args:
+        data: a table with a row for each group and period.
+        group: the column of groups, such as fleets.
+        ratio: the column of what is averaged, such as a loss ratio.
+        weight: the column of its weights, such as the premium.
+        options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+    """
     table = read_table(data, columns=[group, ratio, weight], options=options)
     table.require([group, ratio, weight])
     problems, notes = Problems(), []

@@ -34,10 +34,13 @@ _MOST_VALUES = 25
 class Impact:
     """The result of `impact`. A `change` is new / old - 1.
 
-    policies: `old`, `new` and `change` for each row, in order.
-    by_size: policies, their share and their premiums, in classes of the change.
-    by_segment: for each level of each segment, the premiums, their change, and the range that
-        holds the changes of 90% of its policies.
+    Attributes:
+        policies: `old`, `new` and `change` for each row, in order.
+        by_size: policies, their share and their premiums, in classes of the change.
+        by_segment: for each level of each segment, the premiums, their change, and the range that
+            holds the changes of 90% of its policies.
+        notes: how the data was treated.
+        audit: what was compared, and on which policies.
     """
 
     policies: pd.DataFrame
@@ -48,6 +51,7 @@ class Impact:
 
     @property
     def total(self) -> dict[str, float]:
+        """The number of policies, their old and new premiums, and the change."""
         old, new = (float(self.policies[name].sum()) for name in ("old", "new"))
         count = int(self.by_size["policies"].sum())
         return {"policies": count, "old": old, "new": new, "change": new / old - 1}
@@ -92,11 +96,16 @@ def impact(
 ) -> Impact:
     """Compare two premiums for each row of `policies`.
 
-    old, new: each a fit, a tariff, the path of a model file, or a column of `policies`. A fit
-        charges what `price` does.
-    by: the columns to segment by. A number with many values is cut into about ten bands.
-    annual: a column holds a year's premium, rather than that for the row's exposure.
-    rebalance: scale the new premiums to the old total, which leaves only the redistribution.
+    Args:
+        old: a fit, a tariff, the path of a model file, or a column of `policies`. A fit charges
+            what `price` does.
+        new: the same, for the premium to compare with it.
+        policies: a table with the rating factors: a path, or a pandas or Polars frame.
+        by: the columns to segment by. A number with many values is cut into about ten bands.
+        annual: a column holds a year's premium, rather than that for the row's exposure.
+        rebalance: scale the new premiums to the old total, which leaves only the redistribution.
+        unseen: "base" prices an unknown level or area at the base. By default it is an error.
+        options: settles what is ambiguous in a file, such as its sheet or decimal mark.
     """
     by, given = [by] if isinstance(by, str) else list(by), {"old": old, "new": new}
     wanted = [side for side in given.values() if isinstance(side, str)]

@@ -115,25 +115,46 @@ class SpecRecord:
 
 @dataclass(frozen=True)
 class Spec(Facade[SpecRecord]):
-    """The result of `read_spec`. Its methods' arguments override the file."""
+    """The result of `read_spec`. Its methods' arguments override the file.
+
+    Attributes:
+        path: the file that it was read from.
+    """
 
     path: Path | None = None
     _record: SpecRecord = field(default_factory=SpecRecord, repr=False)
 
     @property
     def model(self) -> PricingModel:
+        """The model that the file describes."""
         return self._record.model()
 
     def fit(self, data: Any = None, **settings: Any) -> PricingFit:
-        """Fit the model, with any arguments of `PricingModel.fit`."""
+        """Fit the file's model.
+
+        Args:
+            data: the policies, if not the file's.
+            **settings: any arguments of `PricingModel.fit`.
+        """
         return self.model.fit(self._record.policies(data), **self._record.fitting(**settings))
 
     def tariff(self, fit: PricingFit, **settings: Any) -> Tariff:
-        """The fit's tariff, with any arguments of `PricingFit.tariff`."""
+        """Make the file's tariff.
+
+        Args:
+            fit: a pricing fit.
+            **settings: any arguments of `PricingFit.tariff`.
+        """
         return fit.tariff(**self._record.with_options("tariff", settings))
 
     def impact(self, new: Any, policies: Any = None, **settings: Any) -> Impact:
-        """The old premiums against `new`, with any arguments of `credibly.impact`."""
+        """Set the file's old premiums against new ones.
+
+        Args:
+            new: a fit, a tariff, a model file or a column.
+            policies: the policies, if not the file's.
+            **settings: any arguments of `credibly.impact`.
+        """
 
         merged = self._record.with_options("impact", settings)
         if "old" not in merged:
@@ -148,7 +169,11 @@ def _without(entries: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, A
 
 
 def read_spec(path: str | os.PathLike[str]) -> Spec:
-    """Read a TOML file that describes a pricing model. Paths in it are relative to the file."""
+    """Read a TOML file that describes a pricing model. Paths in it are relative to the file.
+
+    Args:
+        path: the spec file.
+    """
     settings = read_settings(path, SCHEMA, default_section="model")
     sections, name = settings.sections, settings.path.name
     for note in settings.notes:

@@ -37,10 +37,14 @@ _WRITERS = {
 
 
 def report(result: Any, path: str | Path, **options: Any) -> Path:
-    """Write a result as one self-contained HTML file, or as a workbook if `path` ends in .xlsx.
+    """Write a result as one self-contained HTML file, or as a workbook.
 
-    A pricing fit takes `level`, and `tariff` to show in place of its default one.
-    A reserve takes the options `level`, `discount` and `confidence`.
+    Args:
+        result: a fit, tariff, impact, comparison, simulation, reserve, set of reserves or
+            back-test.
+        path: the file to write, ending in .html or .xlsx.
+        **options: for a fit, `level`, and `tariff` to show in place of its default one. For a
+            reserve, `level`, `discount` and `confidence`. For a comparison, `by` and `reference`.
     """
     writers = _WRITERS.get(type(result).__name__)
     if writers is None:

@@ -45,7 +45,15 @@ class BacktestRecord:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Facade[BacktestRecord]):
-    """`scores` has a row per triangle and method; `failures` a row for each without an answer."""
+    """The result of `backtest`.
+
+    Attributes:
+        methods: the methods compared.
+        scores: a row for each triangle and method.
+        failures: a row for each of those without an answer.
+        level: the probability of the interval whose coverage is counted.
+        seed: the seed that repeats this result.
+    """
 
     methods: tuple[str, ...]
     scores: pd.DataFrame
@@ -54,9 +62,10 @@ class Backtest(Facade[BacktestRecord]):
     seed: int
 
     def summary(self, *, by: str | None = None) -> pd.DataFrame:
-        """A row per method, or per method and value of one of the `by` columns.
+        """A row per method. Lower is better for rmse, mape, crps, crps_ratio (to Mack) and ks.
 
-        Lower is better for rmse, mape, crps, crps_ratio (to Mack) and ks.
+        Args:
+            by: one of the columns that tell the triangles apart, to split the rows by.
         """
         if by is not None and by not in self._record.triangles.by:
             raise InputError(
@@ -81,6 +90,7 @@ class Backtest(Facade[BacktestRecord]):
         }
 
     def audit(self) -> dict[str, str]:
+        """What it takes to check or repeat this result."""
         return audit_of_triangles(self._record.triangles) | {
             "Methods": ", ".join(self.methods),
             "Options": str(dict(self._record.options) or "The defaults."),
@@ -227,10 +237,18 @@ def backtest(
 ) -> Backtest:
     """Fit each method to the past of each triangle, and score it on what followed.
 
-    holdout: the number of latest diagonals to hide. By default it is all that followed the last
-        origin period (a known lower triangle), or one diagonal if there is nothing such.
-    level: of the central interval whose coverage is counted.
-    workers, client: as in `reserve_many`.
+    Args:
+        triangles: one triangle, or many from `read_triangles`.
+        methods: the methods to compare, as named in `reserve`.
+        holdout: the number of latest diagonals to hide. By default it is all that followed the last
+            origin period (a known lower triangle), or one diagonal if there is nothing such.
+        exclude: origins, or (origin, age in months) cells, not to learn from.
+        level: of the central interval whose coverage is counted.
+        draws: the number of simulated outcomes.
+        seed: makes the result repeatable. Without one, a seed is drawn and recorded.
+        workers: the number of local processes; by default one for each core.
+        client: a `dask.distributed.Client` to run on.
+        **options: the methods' own, as in `reserve`. Each goes to the method that has it.
     """
     found, seed = as_triangles(triangles), settled_seed(seed)
     methods = tuple(dict.fromkeys([methods] if isinstance(methods, str) else methods))

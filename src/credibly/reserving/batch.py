@@ -70,6 +70,11 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
 
     Only summaries are held. `reserves[key]` repeats that triangle's run, seed and all, and gives
     its full result.
+
+    Attributes:
+        seed: the seed that repeats this result.
+        level: the probability of the intervals.
+        failures: why a triangle has no answer, by its key.
     """
 
     seed: int
@@ -93,7 +98,11 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
         return dict(zip(self._record.triangles.by, key, strict=True))
 
     def summary(self, *, origins: bool = False) -> pd.DataFrame:
-        """A row per triangle, failures included, and on request a row per origin as well."""
+        """A row per triangle, failures included.
+
+        Args:
+            origins: add a row for each origin as well.
+        """
         rows = []
         for key, answer in self._record.answers.items():
             status = {"converged": answer["converged"], "seed": answer["seed"]}
@@ -118,6 +127,7 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
         }
 
     def audit(self) -> dict[str, str]:
+        """What it takes to check or repeat this result."""
         settings = self._record.settings
         return audit_of_triangles(self._record.triangles) | {
             "Method": settings.method,
@@ -175,9 +185,19 @@ def reserve_many(
 ) -> Reserves:
     """Reserve each triangle as `reserve` does; one that fails is reported and the rest go on.
 
-    discount, confidence: add each total's present value and risk adjustment to the summary.
-    workers: the number of local processes, by default one per core.
-    client: a `dask.distributed.Client` to run on instead.
+    Args:
+        triangles: from `read_triangles`, or any mapping of triangles.
+        method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "growth-curve" or "csr".
+        tail: None, "fitted", or a factor from the last age to ultimate.
+        exclude: origins, or (origin, age in months) cells, not to learn from.
+        draws: the number of simulated outcomes.
+        seed: makes the result repeatable. Without one, a seed is drawn and recorded.
+        level: the probability of the intervals.
+        discount: adds each total's present value at these rates, as in `ReserveResult.cash_flows`.
+        confidence: adds each total's risk adjustment at this level.
+        workers: the number of local processes, by default one per core.
+        client: a `dask.distributed.Client` to run on instead.
+        **options: the method's own, as in `reserve`.
     """
     found = as_triangles(triangles)
     settings, seed = ReserveSettings(method, tail, exclude, draws, options), settled_seed(seed)

@@ -69,11 +69,16 @@ def reserve(
 ) -> ReserveResult:
     """Estimate the distribution of a triangle's reserve.
 
-    method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "growth-curve" or "csr".
-    tail: None, "fitted", or a factor from the last age to ultimate.
-    exclude: origins, or (origin, age in months) cells, not to learn from. They are still reserved.
-    options: the method's own: `systemic_sd` for gp; `kernel`, `priors` and `predict_at` for
-        warped-gp; `loss_ratio` for bf; `curve` for growth-curve.
+    Args:
+        triangle: from `read_triangle`.
+        method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "growth-curve" or "csr".
+        tail: None, "fitted", or a factor from the last age to ultimate.
+        exclude: origins, or (origin, age in months) cells, not to learn from. They are still
+            reserved.
+        draws: the number of simulated outcomes.
+        seed: makes the result repeatable. Without one, a seed is drawn and recorded.
+        **options: the method's own: `systemic_sd` for gp; `kernel`, `priors` and `predict_at` for
+            warped-gp; `loss_ratio` for bf; `curve` for growth-curve.
     """
     if not isinstance(triangle, Triangle):
         raise InputError(

@@ -12,14 +12,15 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "s
 class ReadOptions:
     """Settles what is ambiguous in a file. Whatever is left as None is detected.
 
-    sheet: a workbook's sheet, by name or by position counted from 1.
-    encoding: a text file's encoding, such as "cp1250".
-    separator: the character between a text file's cells, or "tab".
-    decimal: the decimal mark, "." or ",".
-    date_order: "dmy" if 03/04/2020 is in April, "mdy" if it is in March.
-    header_row: the row that holds the column names, counted from 1.
-    totals: "keep" reads rows that look like totals or notes as data. "drop" leaves a text file's
-        or workbook's totals out by their labels, even if they do not add up.
+    Args:
+        sheet: a workbook's sheet, by name or by position counted from 1.
+        encoding: a text file's encoding, such as "cp1250".
+        separator: the character between a text file's cells, or "tab".
+        decimal: the decimal mark, "." or ",".
+        date_order: "dmy" if 03/04/2020 is in April, "mdy" if it is in March.
+        header_row: the row that holds the column names, counted from 1.
+        totals: "keep" reads rows that look like totals or notes as data. "drop" leaves a text
+            file's or workbook's totals out by their labels, even if they do not add up.
     """
 
     sheet: str | int | None = None

@@ -79,14 +79,30 @@ def cross_validate(
     options: ReadOptions | None = None,
     client: Any = None,
 ) -> Comparison:
-    """Refit models without each of `folds` parts of the data, by default 5, and score them on it.
+    """Refit models without each part of the data in turn, and score them on that part.
 
-    models: as for `compare`, and also models that are not fitted.
-    by: a column, such as the policy or the area, whose rows stay in one fold.
-    period, latest: hold out the latest periods instead, once, as `split` does.
-    draws, chains: each fit has `draws` draws in each chain; as many are scored.
-    client: a `dask.distributed.Client` to run the fits on.
-    The other arguments are those of `compare`.
+    Args:
+        models: as for `compare`, and also models that are not fitted.
+        data: a table of policies with their claims: a path, or a pandas or Polars frame.
+        folds: the number of parts; by default 5.
+        by: a column, such as the policy or the area, whose rows stay in one fold.
+        period: a column of periods. The latest are then held out, instead of random rows.
+        latest: how many of the latest periods to hold out; by default one.
+        seed: makes the result repeatable. Without one, a seed is drawn and recorded.
+        draws: the draws of each chain in each fit; as many are scored.
+        chains: the chains of each fit.
+        level: of the intervals, and of the test that tells a difference from noise.
+        quantiles: those that get a quantile score and an exceedance rate.
+        power: of the Tweedie deviance of total cost.
+        estimate: "mean", the posterior mean; or "plug-in", the premium at the parameters' means.
+        rebalance: scale the premiums to the observed total, as in `compare`.
+        annual: plain premiums are for a whole year, not for the row's exposure.
+        policy: the column whose rows may be dependent; by default, that of `experience`.
+        unseen: "base" prices an unknown level or area at the base. By default it is an error.
+        claims: a table of single claims, if they are not in the table of policies.
+        id: the column or columns that tie those claims to their policies.
+        options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+        client: a `dask.distributed.Client` to run the fits on.
     """
     chances = tuple(np.atleast_1d(quantiles).tolist())
     settings = ScoringSettings(settled_seed(seed), draws, level, chances, power, estimate, unseen)

@@ -44,18 +44,27 @@ def compare(
 ) -> Comparison:
     """Score models on a table of policies with their claims. The first is the reference.
 
-    models: by name, each a fit, a `Path` to one, the name of a column of premiums, or an array.
-    draws: how many of a fit's draws make each row's predictive distribution.
-    level: of the intervals, and of the test that tells a difference from noise.
-    quantiles: those that get a quantile score and an exceedance rate.
-    power: of the Tweedie deviance of total cost.
-    rebalance: scale premiums to the observed total, for deviance, MSE, MAE and lift. By default,
-        if a plain premium takes part or some claims have no cost.
-    annual: plain premiums are for a whole year, not for the row's exposure.
-    policy: the column whose rows may be dependent; by default, that of `experience`.
-    in_sample: whether these are the rows that were fitted; by default, detected for each fit.
-    observed, exposure: the columns of costs and of years, if only plain premiums are compared.
-    estimate, unseen, history: as for `price`. claims, id, options: as for `fit`.
+    Args:
+        models: by name, each a fit, a `Path` to one, the name of a column of premiums, or an array.
+        data: a table of policies with their claims: a path, or a pandas or Polars frame.
+        seed: makes the result repeatable. Without one, a seed is drawn and recorded.
+        draws: how many of a fit's draws make each row's predictive distribution.
+        level: of the intervals, and of the test that tells a difference from noise.
+        quantiles: those that get a quantile score and an exceedance rate.
+        power: of the Tweedie deviance of total cost.
+        estimate: "mean", the posterior mean; or "plug-in", the premium at the parameters' means.
+        rebalance: scale premiums to the observed total, for deviance, MSE, MAE and lift. By
+            default, if a plain premium takes part or some claims have no cost.
+        annual: plain premiums are for a whole year, not for the row's exposure.
+        policy: the column whose rows may be dependent; by default, that of `experience`.
+        in_sample: whether these are the rows that were fitted; by default, detected for each fit.
+        unseen: "base" prices an unknown level or area at the base. By default it is an error.
+        history: each policy's whole past, which replaces what the model holds for that policy.
+        observed: the column of costs, if only plain premiums are compared.
+        exposure: the column of years on cover, in that case.
+        claims: a table of single claims, if they are not in the table of policies.
+        id: the column or columns that tie those claims to their policies.
+        options: settles what is ambiguous in a file, such as its sheet or decimal mark.
     """
     chances = tuple(np.atleast_1d(quantiles).tolist())
     settings = ScoringSettings(settled_seed(seed), draws, level, chances, power, estimate, unseen)

@@ -36,10 +36,12 @@ class ComparisonRecord:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Comparison(Facade[ComparisonRecord]):
-    """What `compare` and `cross_validate` return.
+    """The result of `compare` or `cross_validate`.
 
-    Where a method takes them, `target` is "frequency", "severity" or "cost", by default the last
-    that several models predict, and `reference` is by default the first model.
+    Attributes:
+        seed: the seed that repeats this result.
+        notes: how the data was treated, and what to bear in mind in reading the scores.
+        warnings: which fits have not converged.
     """
 
     seed: int
@@ -48,12 +50,14 @@ class Comparison(Facade[ComparisonRecord]):
 
     @property
     def models(self) -> list[str]:
+        """The names of the models and premiums compared."""
         return list(
             dict.fromkeys(name for c in self._record.contests.values() for name in c.models)
         )
 
     @property
     def targets(self) -> list[str]:
+        """Those of "frequency", "severity" and "cost" that some model predicts."""
         return list(self._record.contests)
 
     @property
@@ -66,6 +70,9 @@ class Comparison(Facade[ComparisonRecord]):
 
         `verdict` is "noise", or else "better" or "worse", or "lower" or "higher" for a measure
         that ranks nothing. `lower` and `upper` bound a total error's credible interval.
+
+        Args:
+            reference: the model to measure against; by default the first.
         """
         if reference not in self._record.summaries:
             if reference is not None:
@@ -81,6 +88,11 @@ class Comparison(Facade[ComparisonRecord]):
         """Each scored row's outcome, prediction, standardised residual, PIT and scores.
 
         The index is that of a pandas frame, or else the row's position from 0.
+
+        Args:
+            model: the model's name.
+            target: "frequency", "severity" or "cost"; by default the last that several models
+                predict.
         """
         contest = contest_of(self, target, model)
         outcomes, scored, index = contest.outcomes, contest.models[model], self._record.table.index
@@ -96,8 +108,12 @@ class Comparison(Facade[ComparisonRecord]):
     ) -> pd.DataFrame:
         """Each model's curve, as the shares of a `base` and of what was `observed`.
 
-        kind: "exposure" orders by the model's rate, over exposure; "ordered" by its ratio to the
-        reference, over the reference's premium; "premium" by its rate, over its own premium.
+        Args:
+            kind: "exposure" orders by the model's rate, over exposure; "ordered" by its ratio to
+                the
+            target: "frequency", "severity" or "cost"; by default the last that several models
+                predict.
+            reference: the model to measure against; by default the first.
         """
         _chosen("kind", kind, ["exposure", "ordered", "premium"])
         contest, curves = contest_of(self, target, reference), []
@@ -114,7 +130,14 @@ class Comparison(Facade[ComparisonRecord]):
     def double_lift(
         self, *, bins: int = 10, target: str | None = None, reference: str | None = None
     ) -> pd.DataFrame:
-        """Rates in classes of equal weight, by each model's ratio to the reference."""
+        """Rates in classes of equal weight, by each model's ratio to the reference.
+
+        Args:
+            bins: the number of classes.
+            target: "frequency", "severity" or "cost"; by default the last that several models
+                predict.
+            reference: the model to measure against; by default the first.
+        """
         tables = []
         for model, arrays in self._pairs(target, reference).items():
             lift = evaluation.double_lift(*arrays, bins=bins)
@@ -126,7 +149,13 @@ class Comparison(Facade[ComparisonRecord]):
     def quotient_test(
         self, *, target: str | None = None, reference: str | None = None
     ) -> pd.DataFrame:
-        """Observed over predicted where a model lowers the reference's premium, and raises it."""
+        """Observed over predicted where a model lowers the reference's premium, and raises it.
+
+        Args:
+            target: "frequency", "severity" or "cost"; by default the last that several models
+                predict.
+            reference: the model to measure against; by default the first.
+        """
         rows, base = [], _reference(contest_of(self, target, reference), reference)
         for model, arrays in self._pairs(target, reference).items():
             totals = zip(("lower", "higher"), *evaluation.quotient_test(*arrays), strict=True)
@@ -146,11 +175,24 @@ class Comparison(Facade[ComparisonRecord]):
 
         `ratio` is observed over predicted, and `se` its standard error. `normalised` divides it by
         the ratio of all rows: the normalised risk ratio.
+
+        Args:
+            by: the column whose levels to group the rows by.
+            target: "frequency", "severity" or "cost"; by default the last that several models
+                predict.
+            bins: the most classes to cut a number into.
         """
         return segments.by_level(contest_of(self, target), self._record.table, by, bins)
 
     def risk_ratios(self, by: str, *, target: str | None = None, bins: int = 10) -> pd.DataFrame:
-        """For each model, how far the levels' normalised risk ratios lie from 1."""
+        """For each model, how far the levels' normalised risk ratios lie from 1.
+
+        Args:
+            by: the column whose levels to group the rows by.
+            target: "frequency", "severity" or "cost"; by default the last that several models
+                predict.
+            bins: the most classes to cut a number into.
+        """
         levels = self.actual_against_expected(by, target=target, bins=bins)
         rows = [
             (model, *evaluation.risk_ratio_errors(ratios))
@@ -159,7 +201,13 @@ class Comparison(Facade[ComparisonRecord]):
         return pd.DataFrame(rows, columns=["model", "mae", "mse"])
 
     def morans_i(self, area: str, regions: Any, *, region_key: str | None = None) -> pd.DataFrame:
-        """Of the residuals by area, on any map. `summary` has it for a map that a model uses."""
+        """Moran's I of the residuals by area, on any map. `summary` has it for a model's own.
+
+        Args:
+            area: the column of areas.
+            regions: the map, as for `PricingModel`.
+            region_key: the map's property that holds the areas' codes, where it cannot be detected.
+        """
         wanted = self._record.table.labels(area).levels
         found = read_regions(
             regions, key=region_key, column=area, wanted=wanted, options=self._record.options
@@ -172,7 +220,11 @@ class Comparison(Facade[ComparisonRecord]):
         return pd.DataFrame(rows, columns=["target", "model", "value", "expected", "sd", "p_value"])
 
     def to_dict(self, *, reference: str | None = None) -> dict[str, Any]:
-        """What `credibly compare --json` prints."""
+        """What `credibly compare --json` prints.
+
+        Args:
+            reference: the model to measure against; by default the first.
+        """
         return {
             "seed": self.seed,
             "models": self.models,

@@ -29,10 +29,15 @@ def split(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows to fit, and the rows to test on.
 
-    share: of the rows, held out at random; by default 0.2.
-    by: a column, such as the policy or the area, whose rows stay together.
-    period, latest: hold out the last `latest` periods instead, by default one. With `by`, they are
-        each group's own, and a group always keeps its first.
+    Args:
+        data: a table of policies with their claims: a path, or a pandas or Polars frame.
+        share: of the rows, held out at random; by default 0.2.
+        by: a column, such as the policy or the area, whose rows stay together.
+        period: a column of periods. The latest are then held out, instead of random rows.
+        latest: how many of them; by default one. With `by` they are each group's own, and a group
+            always keeps its first.
+        seed: makes the random choice repeatable.
+        options: settles what is ambiguous in a file, such as its sheet or decimal mark.
     """
     if (period is None and latest is not None) or (period is not None and share is not None):
         raise InputError("Give either share, or period with latest.")

@@ -16,7 +16,12 @@ _ICAR = re.compile(r"\bicar\s*\(\s*(`[^`]*`|[^,()]+)[^()]*\)")
 
 
 def kappa_sweep(model: PricingModel, kappas: Sequence[float]) -> dict[str, PricingModel]:
-    """The model with the smoothing of its `icar` terms fixed at each value, from 0 to inf."""
+    """The model at several degrees of spatial smoothing, ready for `cross_validate`.
+
+    Args:
+        model: a model or a fit with an `icar` term.
+        kappas: the values to fix its precision at, from 0 (no smoothing) to inf (no effect).
+    """
     model = model.model if isinstance(model, PricingFit) else model
     formulas = {spec.name: spec.formula.text for spec in part_specs(model)}
     if not any(_ICAR.search(text) for text in formulas.values()):

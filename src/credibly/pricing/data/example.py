@@ -36,7 +36,15 @@ class Example:
 
 
 def example_portfolio(*, policies: int = 50_000, areas: int = 150, seed: int = 1) -> Example:
-    """Simulate a year of motor policies with an age curve and smooth regional risk."""
+    """Simulate a year of motor policies with an age curve and smooth regional risk.
+
+    The result has the `policies`, their map `regions`, and the `truth` behind them.
+
+    Args:
+        policies: how many policies to make.
+        areas: how many areas the map has.
+        seed: the same seed gives the same portfolio.
+    """
     rng = np.random.default_rng(seed)
     regions, centres = generate_map(areas, rng)
     population = rng.lognormal(0, 1, areas)

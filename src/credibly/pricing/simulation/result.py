@@ -30,11 +30,22 @@ class SimulationRecord:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Simulation(Facade[SimulationRecord]):
-    """What `PricingFit.simulate` returns. `unit` is "cost", or "claims" for frequency alone.
+    """The result of `PricingFit.simulate`.
 
-    `groups` describes each group or row, if any were asked for. `group_draws` has a line for each
-    of its groups, unless they are too many to hold. With a `retention`, the result is gross, and
-    `ceded` and `net` are simulations of the two shares of the same claims.
+    Attributes:
+        total_draws: the portfolio's simulated losses.
+        group_draws: a line of losses for each group, unless the groups are too many to hold.
+        groups: the measures of each group or row, if any were asked for.
+        unit: "cost", or "claims" for a model of frequency alone.
+        rows: the number of rows simulated.
+        exposure: their years on cover.
+        seed: the seed that repeats this result.
+        level: the probability of the intervals.
+        quantiles: the levels of the value at risk and the tail value at risk.
+        notes: how the data was treated, and what the simulation leaves out.
+        warnings: what has not converged in the fit.
+        ceded: with a `retention`, the reinsurer's share of the same claims.
+        net: with a `retention`, the share that is kept.
     """
 
     total_draws: np.ndarray
@@ -78,7 +89,11 @@ class Simulation(Facade[SimulationRecord]):
     def risk_measures(
         self, levels: Sequence[float] = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
     ) -> pd.DataFrame:
-        """The portfolio's value at risk and tail value at risk, with their Monte Carlo errors."""
+        """The portfolio's value at risk and tail value at risk, with their Monte Carlo errors.
+
+        Args:
+            levels: the probabilities, such as 0.995.
+        """
         ordered, rows = np.sort(self.total_draws), []
         for level in np.atleast_1d(levels).tolist():
             value = quantile_of_sorted(ordered, level)

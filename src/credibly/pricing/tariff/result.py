@@ -33,13 +33,17 @@ PRICE_NAMES = {
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Tariff(Facade[RatingTables]):
-    """The result of `PricingFit.tariff`: a year's premium is the base rate times a relativity
-    from each of `tables`.
+    """The result of `PricingFit.tariff`: a base rate, and tables of relativities to multiply it by.
 
-    largest_difference: between that product and the model's premium at the same `estimate`, as a
-        share of the latter, before rebalancing. `notes` says over which policies, and why.
-    adjustment: the factor by which rebalancing moved the base rate.
-    total: what it charges the portfolio, if there is one.
+    Attributes:
+        level: the probability of the intervals.
+        decimals: what the relativities are rounded to, if anything.
+        estimate: "mean" or "plug-in", as in `PricingFit.price`.
+        adjustment: the factor by which rebalancing moved the base rate.
+        total: what it charges the portfolio, if there is one.
+        largest_difference: between the tables' premium and the model's, as a share of the latter,
+            before rebalancing.
+        notes: how far the tables lie from the model, and what else to know.
     """
 
     level: float
@@ -62,6 +66,7 @@ class Tariff(Facade[RatingTables]):
 
     @property
     def base_levels(self) -> dict[str, str | float]:
+        """Each factor's level whose relativity is 1."""
         return self._record.base_levels
 
     @property
@@ -114,7 +119,10 @@ class Tariff(Facade[RatingTables]):
     ) -> pd.DataFrame:
         """Multiply the tables out for each row of `policies`, as a new policy, for its exposure.
 
-        unseen: "base" prices an unknown level or area at the tariff's base level.
+        Args:
+            policies: a table with the rating factors: a path, or a pandas or Polars frame.
+            unseen: "base" prices an unknown level or area at the tariff's base level.
+            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
         """
         at_base = prices_unseen_at_base(unseen)
         table = read_table(policies, columns=self._record.columns, options=options)
@@ -133,7 +141,11 @@ class Tariff(Facade[RatingTables]):
         return pd.DataFrame(columns, index=table.index)
 
     def to_csv(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write one CSV file for each factor, and the base rate, into a folder."""
+        """Write one CSV file for each factor, and the base rate, into a folder.
+
+        Args:
+            folder: made if it does not exist.
+        """
         return export.write_folder(self._record, Path(folder))
 
     def to_dict(self) -> dict[str, Any]:

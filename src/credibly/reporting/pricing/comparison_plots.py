@@ -23,7 +23,14 @@ def lorenz(
     target: str | None = None,
     reference: str | None = None,
 ) -> Figure:
-    """Each model's Lorenz curve with its Gini, and beside it the gap below the diagonal."""
+    """Each model's Lorenz curve with its Gini, and beside it the gap below the diagonal.
+
+    Args:
+        comparison: the result of `compare` or `cross_validate`.
+        kind: "exposure", "ordered" or "premium", as in `Comparison.lorenz`.
+        target: "frequency", "severity" or "cost"; by default the last that several models predict.
+        reference: the model to measure against; by default the first.
+    """
     curves = comparison.lorenz(kind=kind, target=target, reference=reference)
     target = contest_of(comparison, target, reference).outcomes.target
     figure, (whole, gap) = style.new_figure(1, 2, height=3.5)
@@ -57,7 +64,14 @@ def double_lift(
     target: str | None = None,
     reference: str | None = None,
 ) -> Figure:
-    """A panel for each model: its rates, the reference's and the observed, where they disagree."""
+    """A panel for each model: its rates, the reference's and the observed, where they disagree.
+
+    Args:
+        comparison: the result of `compare` or `cross_validate`.
+        bins: the number of classes.
+        target: "frequency", "severity" or "cost"; by default the last that several models predict.
+        reference: the model to measure against; by default the first.
+    """
     table = comparison.double_lift(bins=bins, target=target, reference=reference)
     contest, others = contest_of(comparison, target, reference), list(table["model"].unique())
     (base,) = set(contest.models) - set(others)
@@ -87,6 +101,12 @@ def risk_ratios(
     """Normalised risk ratios by level, with two standard errors, over the levels' weights.
 
     Of more than 40 levels, the largest are shown.
+
+    Args:
+        comparison: the result of `compare` or `cross_validate`.
+        by: the column whose levels to group the rows by.
+        target: "frequency", "severity" or "cost"; by default the last that several models predict.
+        bins: the most classes to cut a number into.
     """
     table = comparison.actual_against_expected(by, target=target, bins=bins)
     target, models = contest_of(comparison, target).outcomes.target, table["model"].unique()
@@ -123,7 +143,13 @@ def risk_ratios(
 
 @style.checks_result
 def pit_histogram(comparison: Comparison, *, target: str | None = None, bins: int = 20) -> Figure:
-    """The randomised PIT of each model. Within the band is what chance gives a calibrated one."""
+    """The randomised PIT of each model. Within the band is what chance gives a calibrated one.
+
+    Args:
+        comparison: the result of `compare` or `cross_validate`.
+        target: "frequency", "severity" or "cost"; by default the last that several models predict.
+        bins: the number of classes.
+    """
     contest = contest_of(comparison, target)
     pits = {name: scored.rows["pit"] for name, scored in contest.models.items() if scored.rows}
     if not pits:

@@ -43,7 +43,11 @@ def premium_density(
 ) -> Figure:
     """How uncertain the premium of a policy is, for its exposure; or of up to seven policies.
 
-    policies: a table, or one policy as a dict or a pandas Series. `history` is as in `price`.
+    Args:
+        fit: a pricing fit.
+        policies: a table, or one policy as a dict or a pandas Series.
+        level: the probability of the intervals.
+        history: each policy's whole past, which replaces what the model holds for that policy.
     """
     record = record_of(fit)
     if isinstance(policies, Mapping) or getattr(policies, "ndim", 2) == 1:
@@ -84,10 +88,12 @@ def density_of(
 
 @style.checks_result
 def traces(fit: PricingFit, names: str | Sequence[str] | None = None) -> Figure:
-    """Each chain's trace and density, for quantities named as in `summary`.
+    """Each chain's trace and density. Chains that have converged look alike, and overlap.
 
-    A name such as "severity.shape" picks the part. By default: each part's intercept,
-    hyperparameters and slowest coefficient.
+    Args:
+        fit: a pricing fit.
+        names: quantities as named in `summary`; one such as "severity.shape" picks the part. By
+            default each part's intercept, hyperparameters and slowest coefficient.
     """
     record = record_of(fit)
     if not record.is_sampled:
@@ -120,7 +126,11 @@ def traces(fit: PricingFit, names: str | Sequence[str] | None = None) -> Figure:
 
 @style.checks_result
 def claim_sizes(fit: PricingFit) -> Figure:
-    """How often a claim exceeds each multiple of its mean: in the data, and in simulations."""
+    """How often a claim exceeds each multiple of its mean: in the data, and in simulations.
+
+    Args:
+        fit: a pricing fit.
+    """
     record = record_of(fit)
     part = list(record.parts.values())[-1]
     if (law := part.size_law) is None:

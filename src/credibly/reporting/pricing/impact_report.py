@@ -18,8 +18,13 @@ _MOST_NAMED = 40
 
 @style.checks_result
 def premium_changes(impact: Impact, segment: str | None = None) -> Figure:
-    """The share of policies by the size of their change; or the change in each level of a segment,
-    with the range of 90% of its policies."""
+    """The share of policies by the size of their change, or the changes in one segment.
+
+    Args:
+        impact: the result of `impact`.
+        segment: a column of its `by`. Each level then shows its change, and the range of 90% of its
+            policies.
+    """
     figure, (ax,) = style.new_figure(height=3.0)
     ax.yaxis.set_major_formatter(PercentFormatter(1.0))
     if segment is None:

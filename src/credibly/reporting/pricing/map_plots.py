@@ -78,10 +78,12 @@ def regional_effect(
 ) -> Figure:
     """Maps of the areas' relativities, their uncertainty, and where they differ from 1.
 
-    part: "frequency", "severity" or "premium"; by default the premium, if both have the term.
-    show: which of "effect", "uncertainty" and "significance".
-    level: an area differs if its central interval of this probability leaves out 1.
-    column: the column of areas, where the model has several.
+    Args:
+        fit: a pricing fit.
+        part: "frequency", "severity" or "premium"; by default the premium, if both have the term.
+        show: which of "effect", "uncertainty" and "significance".
+        level: an area differs if its central interval of this probability leaves out 1.
+        column: the column of areas, where the model has several.
     """
     record = record_of(fit)
     check_share("level", level)
@@ -121,7 +123,12 @@ def regional_effect(
 
 @style.checks_result
 def rating_zones(tariff: Tariff, *, column: str | None = None) -> Figure:
-    """A map of the tariff's zones, with the relativity of each."""
+    """A map of the tariff's zones, with the relativity of each.
+
+    Args:
+        tariff: one that was made with `zones`.
+        column: the column of areas, where there are several.
+    """
     record = record_of(tariff)
     column, regions = _map_of(record.fit, column or next(iter(mapped_zones(record)), None))
     axis = record.axes[column]

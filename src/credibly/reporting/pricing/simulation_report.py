@@ -42,7 +42,9 @@ _HEADINGS = {
 def loss_distribution(simulation: Simulation, *, level: float | None = None) -> Figure:
     """The portfolio's loss, with its mean, value at risk and tail value at risk.
 
-    `level` is by default the highest of the simulation's quantiles.
+    Args:
+        simulation: the result of `PricingFit.simulate`.
+        level: of the value at risk; by default the highest of the simulation's quantiles.
     """
     level = max(simulation.quantiles, default=0.99) if level is None else level
     draws, risk = simulation.total_draws, simulation.risk_measures([level]).iloc[0]

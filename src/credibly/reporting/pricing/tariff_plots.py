@@ -33,9 +33,13 @@ def relativities(
     *,
     part: str | None = None,
 ) -> Figure:
-    """Relativities with their intervals, over bars of exposure; by default for every factor.
+    """Relativities with their intervals, over bars of exposure.
 
-    part: only "frequency", "severity" or "premium". An interaction shows the last that there is.
+    Args:
+        result: a fit or a tariff.
+        factors: those to show; by default all.
+        part: only "frequency", "severity" or "premium". An interaction shows the last that there
+            is.
     """
     tariff = record_of(result if isinstance(result, Tariff) else result.tariff())
     tables = {":".join(columns): columns for columns in tariff.frames if columns}

@@ -51,7 +51,13 @@ def _age_ticks(axis: Any, ages: np.ndarray, most: int) -> None:
 def development(
     result: ReserveResult, *, origins: Sequence[Any] | None = None, level: float = 0.95
 ) -> Figure:
-    """Each open origin's cumulative amounts, and the fan of its future; up to 12 by default."""
+    """Each open origin's cumulative amounts, and the fan of its future.
+
+    Args:
+        result: the result of `reserve`.
+        origins: those to show; by default up to 12.
+        level: the probability of the intervals.
+    """
     triangle, rows = record_of(result.triangle), _chosen_rows(result, origins)
     losses = triangle.losses()
     columns = min(len(rows), 3 if len(rows) <= 9 else 4)
@@ -106,7 +112,11 @@ def development(
 
 @style.checks_result
 def loss_surface(result: ReserveResult) -> Figure:
-    """Cumulative amounts over origin and age: observed in grey, estimated in blue."""
+    """Cumulative amounts over origin and age: observed in grey, estimated in blue.
+
+    Args:
+        result: the result of `reserve`.
+    """
     triangle, completed = record_of(result.triangle), result.completed().to_numpy()
     figure = style.Plot(figsize=(8, 4.6), facecolor="white")
     ax: Any = figure.add_axes((0, 0.04, 1, 1), projection="3d")
@@ -132,7 +142,12 @@ def loss_surface(result: ReserveResult) -> Figure:
 
 @style.checks_result
 def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figure:
-    """The total reserve's distribution, with its mean and interval."""
+    """The total reserve's distribution, with its mean and interval.
+
+    Args:
+        result: the result of `reserve`.
+        level: the probability of the intervals.
+    """
     figure, (ax,) = style.new_figure(height=2.9)
     draws = result.total_draws
     ends = measures.interval(draws, level, record_of(result).projection.interval)
@@ -153,7 +168,11 @@ def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figur
 
 @style.checks_result
 def reserve_residuals(result: ReserveResult) -> Figure:
-    """Standardised residuals by origin, age and calendar period, with each one's mean."""
+    """Standardised residuals by origin, age and calendar period, with each one's mean.
+
+    Args:
+        result: the result of `reserve`.
+    """
     residuals = result.residuals()
     if residuals.empty:
         raise InputError("This result has no residuals.")
@@ -183,7 +202,12 @@ def reserve_residuals(result: ReserveResult) -> Figure:
 
 @style.checks_result
 def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
-    """The posterior warping of each axis by warped-gp; the diagonal is no warping."""
+    """The posterior warping of each axis by warped-gp; the diagonal is no warping.
+
+    Args:
+        result: the result of `reserve`.
+        level: the probability of the intervals.
+    """
     extras = record_of(result).projection.extras
     if "development_warps" not in extras:
         raise InputError(f"Only the warped-gp method has warping functions, not {result.method}.")
@@ -206,7 +230,12 @@ def warping(result: ReserveResult, *, level: float = 0.95) -> Figure:
 
 @style.checks_result
 def semivariogram(source: Triangle | ReserveResult, *, width: float = 1.0) -> Figure:
-    """How unlike two cumulative amounts are, by their distance across the triangle."""
+    """How unlike two cumulative amounts are, by their distance across the triangle.
+
+    Args:
+        source: a triangle, or its reserve.
+        width: distances are rounded to multiples of this many years.
+    """
     triangle = source if isinstance(source, Triangle) else source.triangle
     table = semivariances(record_of(triangle), width)
     figure, (ax,) = style.new_figure(height=2.9)
@@ -223,7 +252,11 @@ def semivariogram(source: Triangle | ReserveResult, *, width: float = 1.0) -> Fi
 
 @style.checks_result
 def backtest_percentiles(backtest: Backtest) -> Figure:
-    """A PP plot per method. A calibrated one stays within the dashed 5% band of the KS test."""
+    """A PP plot per method. A calibrated one stays within the dashed 5% band of the KS test.
+
+    Args:
+        backtest: the result of `backtest`.
+    """
     groups = comparable_scores(backtest).groupby("method", sort=False)["percentile"]
     if not len(groups):
         raise InputError("No triangle was answered by every method, so there is nothing to plot.")

@@ -44,23 +44,29 @@ def read_triangle(
     year_end: int | None = None,
     options: ReadOptions | None = None,
 ) -> Triangle:
-    """Read a triangle from a file, a frame, an array or a `chainladder.Triangle`.
+    """Read a triangle of losses.
 
-    cumulative: whether amounts are cumulative. Left out, it is taken from plain evidence with a
-        warning, or refused.
-    origin, development, value: the columns of a long table. A wide table needs none.
-    value_unit: "amount" for money; "ratio" (0.65) or "percent" (65) for loss ratios, which are
-        multiplied by the premium. Left out, it is taken from the file, with a note if it is ratios.
-    premium: a column's name, or one number per origin, oldest first.
-    incurred: the amounts include case reserves, so the reserve found is IBNR.
-    transactions: rows are payments to be added up; `origin` and `development` are their dates.
-    valuation: ignore whatever came after this date or period.
-    recorded_from: the date or period at which the records begin. Earlier cells are unknown, not
-        nil.
-    grain, development_grain: "year", "half-year", "quarter" or "month" to add up into.
-    lag_unit: the period in which lags 0, 1, 2 or 1, 2, 3 are counted, if the shape cannot tell.
-    year_end: the month (1 to 12) in which the financial year ends.
-    options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+    Args:
+        source: a file, a frame, an array or a `chainladder.Triangle`.
+        cumulative: whether amounts are cumulative. Left out, it is taken from plain evidence with a
+            warning, or refused.
+        origin: a long table's column of origin periods. A wide table needs none of the three.
+        development: its column of lags, ages or dates.
+        value: its column of amounts.
+        value_unit: "amount" for money; "ratio" (0.65) or "percent" (65) for loss ratios, which are
+            multiplied by the premium. Left out, it is taken from the file, with a note if it is
+            ratios.
+        premium: a column's name, or one number per origin, oldest first.
+        incurred: the amounts include case reserves, so the reserve found is IBNR.
+        transactions: rows are payments to be added up; `origin` and `development` are their dates.
+        valuation: ignore whatever came after this date or period.
+        recorded_from: the date or period at which the records begin. Earlier cells are unknown, not
+            nil.
+        grain: "year", "half-year", "quarter" or "month", to add the origins up into.
+        development_grain: the same for the development ages; by default `grain`.
+        lag_unit: the period in which lags 0, 1, 2 or 1, 2, 3 are counted, if the shape cannot tell.
+        year_end: the month (1 to 12) in which the financial year ends.
+        options: settles what is ambiguous in a file, such as its sheet or decimal mark.
     """
     layout = TriangleLayout(
         origin=origin,
@@ -89,7 +95,18 @@ def read_triangles(
     options: ReadOptions | None = None,
     **layout: Any,
 ) -> Triangles:
-    """Read one triangle for each value of the `by` columns; see `read_triangle` for the rest."""
+    """Read many triangles from one table.
+
+    The result maps the values of `by` to triangles. Its `failures` says why others are unreadable.
+
+    Args:
+        source: a file or a frame.
+        by: the column or columns that tell the triangles apart.
+        cumulative: as in `read_triangle`.
+        incurred: the amounts include case reserves, so the reserve found is IBNR.
+        options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+        **layout: the other arguments of `read_triangle`.
+    """
     shape = TriangleLayout(by=(by,) if isinstance(by, str) else tuple(by), **layout)
     return _read(source, shape, cumulative, incurred, options, None)
 

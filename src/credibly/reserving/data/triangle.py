@@ -13,7 +13,15 @@ from credibly.reserving.data.triangle_record import TriangleRecord
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Triangle(Facade[TriangleRecord]):
-    """Losses by origin period and development age. Make one with `read_triangle`."""
+    """Losses by origin period and development age. Make one with `read_triangle`.
+
+    Attributes:
+        ages: the development ages, in months from the start of the origin period.
+        premium: each origin's premium, if it was given.
+        incurred: whether the amounts include case reserves.
+        name: what messages call it.
+        notes: how the data was treated.
+    """
 
     ages: np.ndarray
     premium: np.ndarray | None
@@ -23,6 +31,7 @@ class Triangle(Facade[TriangleRecord]):
 
     @property
     def origins(self) -> list[str]:
+        """The origin periods' labels, oldest first."""
         return self._record.origins
 
     @property
@@ -31,7 +40,11 @@ class Triangle(Facade[TriangleRecord]):
         return self._record.values
 
     def to_frame(self, *, cumulative: bool = True) -> pd.DataFrame:
-        """Origins down, development ages in months across."""
+        """Origins down, development ages in months across.
+
+        Args:
+            cumulative: whether to give cumulative amounts, or else increments.
+        """
         return self._record.to_frame(cumulative=cumulative)
 
     def to_chainladder(self) -> Any:

@@ -35,7 +35,15 @@ class ReserveRecord:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ReserveResult(Facade[ReserveRecord]):
-    """The predictive distribution of a triangle's future. Amounts are reserves unless stated."""
+    """The result of `reserve`. Its amounts are reserves, unless they are called ultimates.
+
+    Attributes:
+        triangle: the triangle that was reserved.
+        method: the method's name.
+        seed: the seed that repeats this result.
+        notes: how the data was treated.
+        warnings: why the figures are not yet reliable.
+    """
 
     triangle: Triangle
     method: str
@@ -45,6 +53,7 @@ class ReserveResult(Facade[ReserveRecord]):
 
     @property
     def converged(self) -> bool:
+        """Whether the draws can be relied on. If not, `warnings` says why."""
         return not self.warnings
 
     @property
@@ -70,6 +79,7 @@ class ReserveResult(Facade[ReserveRecord]):
 
     @cached_property
     def total_draws(self) -> np.ndarray:
+        """Draws of the total reserve."""
         return self.origin_draws.sum(axis=1)
 
     def cell_draws(self) -> np.ndarray:
@@ -104,7 +114,10 @@ class ReserveResult(Facade[ReserveRecord]):
     ) -> pd.DataFrame:
         """A row per origin and a total: latest, ultimate, then mean, sd, lower and upper.
 
-        `interval` is "central", or "hpd" for the shortest one, which is warped-gp's default.
+        Args:
+            level: the probability of the intervals.
+            of: "reserve" or "ultimate".
+            interval: "central", or "hpd" for the shortest one, which is warped-gp's default.
         """
         draws = self._draws(of)
         lower, upper = measures.interval(draws, level, interval or self._record.projection.interval)
@@ -123,17 +136,32 @@ class ReserveResult(Facade[ReserveRecord]):
         )
 
     def quantile(self, level: float, *, of: str = "reserve") -> pd.Series:
+        """The amount that is not exceeded with some probability, by origin and in total.
+
+        Args:
+            level: that probability, such as 0.995.
+            of: "reserve" or "ultimate".
+        """
         values = np.quantile(self._draws(of), check_share("level", level), axis=0)
         return self._series(values, "quantile")
 
     def tvar(self, level: float, *, of: str = "reserve") -> pd.Series:
-        """Tail value at risk: the mean outcome beyond the quantile at `level`."""
+        """Tail value at risk: the mean outcome beyond a quantile, by origin and in total.
+
+        Args:
+            level: the quantile's probability, such as 0.99.
+            of: "reserve" or "ultimate".
+        """
         return self._series(tail_value_at_risk(self._draws(of).T, level), "tvar")
 
     def risk_measures(
         self, levels: Sequence[float] = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
     ) -> pd.DataFrame:
-        """The total's quantile and tail value at risk at each level."""
+        """The total's quantile and tail value at risk at each level.
+
+        Args:
+            levels: the probabilities, such as 0.995.
+        """
         draws = self.total_draws
         tails = [tail_value_at_risk(draws, level) for level in levels]
         return pd.DataFrame(
@@ -141,7 +169,11 @@ class ReserveResult(Facade[ReserveRecord]):
         )
 
     def completed(self, *, cumulative: bool = True) -> pd.DataFrame:
-        """The triangle with every future cell at its mean, up to the last age."""
+        """The triangle with every future cell at its mean, up to the last age.
+
+        Args:
+            cumulative: whether to give cumulative amounts, or else increments.
+        """
         values = self.triangle.values.copy()
         values[self._losses.future] = self._record.projection.cells.mean(axis=0, dtype=float)
         return self._data.frame_of(values if cumulative else np.diff(values, prepend=0.0))
@@ -156,7 +188,9 @@ class ReserveResult(Facade[ReserveRecord]):
     def cash_flows(self, *, discount: Discount = 0.0, level: float = 0.95) -> pd.DataFrame:
         """Future amounts by calendar period, each discounted from its middle.
 
-        `discount` is a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
+        Args:
+            discount: a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
+            level: the probability of the intervals.
         """
         flows = self._flows
         factors = self._discount_factors(discount)
@@ -184,15 +218,29 @@ class ReserveResult(Facade[ReserveRecord]):
         return factors
 
     def present_value_draws(self, discount: Discount) -> np.ndarray:
+        """Draws of the discounted total reserve.
+
+        Args:
+            discount: a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
+        """
         return self._flows.draws @ self._discount_factors(discount)
 
     def risk_adjustment(self, confidence: float, *, discount: Discount = 0.0) -> float:
-        """The quantile of the discounted total at a confidence level, less its mean."""
+        """The quantile of the discounted total at a confidence level, less its mean.
+
+        Args:
+            confidence: the confidence level of the risk adjustment, such as 0.75.
+            discount: a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
+        """
         draws = self.present_value_draws(discount)
         return float(np.quantile(draws, check_share("confidence", confidence)) - draws.mean())
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The method's parameters; those that are not sampled have a mean only."""
+        """The method's parameters; those that are not sampled have a mean only.
+
+        Args:
+            level: the probability of the intervals.
+        """
         from credibly.inference.mcmc.diagnostics import ess_bulk, r_hat
 
         rows = []
@@ -227,7 +275,11 @@ class ReserveResult(Facade[ReserveRecord]):
         )
 
     def predictions(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each origin's cumulative amount at the ages that warped-gp was given as `predict_at`."""
+        """Each origin's cumulative amount at the ages that warped-gp was given as `predict_at`.
+
+        Args:
+            level: the probability of the intervals.
+        """
         extras = self._record.projection.extras
         if "at_ages" not in extras:
             raise InputError("Reserve with method='warped-gp' and predict_at=[months, ...] first.")
@@ -276,7 +328,13 @@ class ReserveResult(Facade[ReserveRecord]):
         discount: Discount | None = None,
         confidence: float | None = None,
     ) -> dict[str, Any]:
-        """What `credibly reserve --json` prints."""
+        """What `credibly reserve --json` prints.
+
+        Args:
+            level: the probability of the intervals.
+            discount: a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
+            confidence: the confidence level of the risk adjustment, such as 0.75.
+        """
         *origins, total = json_rows(self.summary(level=level))
         del total["origin"]
         rates = 0.0 if discount is None else discount
