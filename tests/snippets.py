@@ -6,13 +6,15 @@ import os
 import re
 import shlex
 import sys
+import textwrap
 from pathlib import Path
 from unittest import mock
 
 from credibly.cli.main import main
 
 DOCS = Path(__file__).parents[1] / "docs"
-_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+CLUSTER_PAGE = "guides/cluster.md"
+BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 
 
 def run_command(line):
@@ -33,16 +35,21 @@ def run_command(line):
 def run_page(name, folder, **given):
     """Run a page's blocks in order, in `folder`, and return the names that its Python made.
 
+    Among them, `PRINTED` has what was printed just before each `output` block.
+
     `python` blocks share their names, which start with those `given`. In an `sh` block, each line
     is `credibly ...` or `cd ...`. A `toml` or `csv` block whose first line is `# name` is saved
     under that name. Other blocks are only shown.
     """
-    names, ran = dict(given), 0
+    names, ran, printed = dict(given, PRINTED=[]), 0, io.StringIO()
     with contextlib.chdir(folder):
-        for language, code in _BLOCK.findall((DOCS / name).read_text(encoding="utf-8")):
+        for language, code in BLOCK.findall((DOCS / name).read_text(encoding="utf-8")):
             ran += language in ("python", "sh")
             if language == "python":
-                exec(compile(code, name, "exec"), names)
+                with contextlib.redirect_stdout(printed := io.StringIO()):
+                    exec(compile(textwrap.dedent(code), name, "exec"), names)
+            elif language == "output":
+                names["PRINTED"].append(printed.getvalue())
             elif language == "sh":
                 for line in filter(None, code.replace("\\\n", " ").splitlines()):
                     _run_line(line)

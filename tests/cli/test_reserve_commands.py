@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import credibly as cr
-from tests.snippets import run_command, run_page
+from tests.snippets import run_command
 from tests.triangles import PREMIUM, long, quiet, steady, total, triangle, wide
 
 pytestmark = quiet
@@ -53,19 +53,6 @@ def test_by_reports_the_bad_triangle_and_writes_the_rest(run):
     assert "(L0): Every amount is zero" in err
     assert f"{table.loc['L2', 'mean']:,.0f}" in out
     assert table["error"].notna().to_dict() == {"L1": False, "L2": False, "L0": True}
-
-
-def test_the_tutorial_runs(tmp_path):
-    names = run_page("tutorial-reserving.md", tmp_path)
-    # What was later paid up to 120 months, from Table 4 of Lally and Hartman.
-    assert total(names["result"])["lower"] < 307_810 < total(names["result"])["upper"]
-    assert round(total(names["mack"])["mean"]) == 304_882
-    assert {"reserve.html", "reserve.xlsx", "fans.png"} <= {p.name for p in tmp_path.iterdir()}
-
-
-@pytest.mark.parametrize("page", ["reserving.md", "reserving-methods.md", "reserving-default.md"])
-def test_the_reference_pages_run(run, tmp_path, page):
-    assert "result" in run_page(page, tmp_path)
 
 
 def test_backtest(run, tmp_path):

@@ -19,7 +19,7 @@ from credibly.pricing.prediction import streaming
 from tests.cluster import books
 from tests.cluster.watching import Killing, with_notes
 from tests.pricing.helpers import quiet
-from tests.snippets import run_command, run_page
+from tests.snippets import CLUSTER_PAGE, run_command, run_page
 
 
 @pytest.fixture(autouse=True)
@@ -103,7 +103,7 @@ assert not {"dask", "distributed"} & set(sys.modules)
 
 def test_the_examples_of_the_manual_run(client, tmp_path):
     with quiet():
-        made = run_page("cluster.md", tmp_path, client=client)
+        made = run_page(CLUSTER_PAGE, tmp_path, client=client)
     assert made["in_place"].audit.rows == len(made["premiums"]) == 8000
 
 

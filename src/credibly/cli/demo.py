@@ -152,7 +152,8 @@ def _price(example: "Example", out: Path) -> tuple[Any, dict[str, float]]:
 
 
 def _parameters(example: "Example", fit: "PricingFit") -> Any:
-    found = fit.summary()[["part", "name", "mean", "lower", "upper"]]
+    # A dispersion that is measured has no interval.
+    found = fit.summary().query("upper > lower")[["part", "name", "mean", "lower", "upper"]]
     table = example.truth.rename("truth").reset_index().merge(found)
     return table.assign(covered=table["truth"].between(table["lower"], table["upper"]))
 

@@ -15,7 +15,7 @@ def stored(case):
     return pd.read_csv(Path(__file__).parent / "reference" / f"{case}.csv", index_col="name")
 
 
-def test_belgian_frequency_in_every_area(shared, belgium):
+def test_belgian_frequency_in_every_area(shared, references, belgium):
     factors = 'C(coverage, base="TPL") + C(fuel, base="diesel") + C(sex, base="female") + use'
     result = fit(
         belgium,
@@ -25,7 +25,7 @@ def test_belgian_frequency_in_every_area(shared, belgium):
         priors={"coefficients": "standardised(10)"},
         draws=1000,
     )
-    reference = pd.read_csv(shared / "reference/belgium_icar_posterior.csv", index_col="name")
+    reference = pd.read_csv(references / "belgium_icar_posterior.csv", index_col="name")
     assert len(reference) == len(result.summary()) == 1146 + 12
     assert_agrees(result, reference)
     assert result.converged

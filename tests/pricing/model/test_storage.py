@@ -7,7 +7,7 @@ import pytest
 import credibly as cr
 from credibly.io.output.archive import read_archive, write_archive
 from credibly.pricing.model.storage import _KINDS, FORMAT_VERSION
-from tests.pricing.helpers import fit, price
+from tests.pricing.helpers import fit, price, quiet
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -99,3 +99,14 @@ def test_a_newer_format_is_refused(tmp_path):
     write_archive(tmp_path / "m", {}, {}, version=FORMAT_VERSION + 1)
     with pytest.raises(cr.InputError, match="newer"):
         cr.load(tmp_path / "m")
+
+
+def test_an_earlier_fit_keeps_its_stored_text_and_has_a_report(tmp_path):
+    rows = {"policy": list(range(200)) * 2, "n": [0, 0, 1, 0, 2] * 80}
+    formula = {"frequency": "n ~ experience(policy)"}
+    later = fit(rows, prior_fit=fit(rows, draws=1000, **formula), **formula)
+    # As the first release wrote it. Another text would not match the intercept of a saved prior.
+    meaning = "Experience(column='policy', distribution='normal'); Intercept; Intercept; []"
+    assert later.model.prior_fit.parts["frequency"].meanings == {"Intercept": meaning}
+    with quiet():
+        assert "a fit to 400 rows" in cr.report(later, tmp_path / "r.html").read_text()

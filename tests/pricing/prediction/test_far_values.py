@@ -8,8 +8,8 @@ from tests.pricing.helpers import fit, price
 
 
 @pytest.fixture(scope="module")
-def rows(shared):
-    return pd.read_csv(shared / "cases/extrap.csv")
+def rows(cases):
+    return pd.read_csv(cases / "extrap.csv")
 
 
 @pytest.mark.parametrize(
@@ -43,11 +43,11 @@ def test_wild_values_do_not_drag_a_spline(rows):
 
 
 @pytest.mark.parametrize("term", ["icar", "bym2"])
-def test_an_area_on_an_island_follows_its_neighbour(shared, term):
+def test_an_area_on_an_island_follows_its_neighbour(cases, term):
     """Town, the only neighbour of Hills, has 0.2 claims a year; the mainland has 0.1."""
-    model = {"frequency": f"n ~ {term}(area)", "regions": shared / "cases/island_map.csv"}
-    result = fit(shared / "cases/island.csv", exposure="expo", **model)
+    model = {"frequency": f"n ~ {term}(area)", "regions": cases / "island_map.csv"}
+    result = fit(cases / "island.csv", exposure="expo", **model)
     hills = price(result, {"area": ["Hills"], "expo": [1]})["expected_claims"].item()
     assert hills == pytest.approx(0.2, rel=0.1)
     with pytest.raises(cr.InputError, match="detached must be"):
-        fit(shared / "cases/island.csv", **model | {"frequency": f"n ~ {term}(area, detached=-1)"})
+        fit(cases / "island.csv", **model | {"frequency": f"n ~ {term}(area, detached=-1)"})

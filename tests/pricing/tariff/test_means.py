@@ -23,9 +23,9 @@ def test_it_collects_what_price_does_and_says_how_near_each_policy_is(name):
     assert any("the observed" in note for note in tariff.notes)
 
 
-def test_thin_groups_collect_their_claims_and_plug_in_tables_say_why_they_do_not(shared):
+def test_thin_groups_collect_their_claims_and_plug_in_tables_say_why_they_do_not(cases):
     """Expected: the 1,759 claims of the file."""
-    path = shared / "cases/thin_groups.csv"
+    path = cases / "thin_groups.csv"
     result = fit(path, frequency="n ~ iid(model)", exposure="expo")
     assert result.tariff().total == pytest.approx(1759, rel=0.005)
     charged, priced = (one.price(path)["expected_claims"] for one in (result.tariff(), result))

@@ -1,4 +1,4 @@
-"""Every prior of the model. docs/reserving-default.md says where each comes from."""
+"""Every prior of the model. docs/background/reserving-default.md says where each comes from."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
