@@ -36,7 +36,7 @@ def test_growth_curve_likelihood_matches_a_dense_twin():
     losses = record_of(triangle()).losses()
     amounts, (rows, columns) = np.nan_to_num(PAID) / 1e5, np.nonzero(losses.known)
     weights = losses.known / np.linspace(0.5, 2, 10)
-    model = growth_curve._Model(losses, "weibull", amounts, weights)
+    model = growth_curve._GrowthCurve(losses, "weibull", amounts, weights)
     gaps = []
     for omega, theta, sd, sigma in [(1.1, 25, 0.3, 0.05), (0.9, 40, 0.1, 0.2)]:
         solution = model.solve(np.log([[omega, theta, sd, sigma]]))
@@ -53,7 +53,7 @@ def test_settlement_rate_density_matches_a_dense_twin():
     rng = np.random.default_rng(1)
     used = ~np.isnan(PAID[4:, :6]) & (rng.random((6, 6)) < 0.9)
     response, (rows, columns) = used * rng.normal(size=(6, 6)), np.nonzero(used)
-    model = settlement_rate._Model(response, used, np.arange(6.0), np.arange(6))
+    model = settlement_rate._SettlementRate(response, used, np.arange(6.0), np.arange(6))
     points = np.c_[rng.normal(0, 0.05, 3), rng.normal(-2, 1, (3, 6))]
     plain = []
     for gamma, *logits in points:
