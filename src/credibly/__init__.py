@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from credibly.io.base.options import ReadOptions
     from credibly.pricing.api import PricingFit, PricingModel, load
     from credibly.pricing.buhlmann_straub import buhlmann_straub
+    from credibly.pricing.builder.result import Build
+    from credibly.pricing.builder.run import build
     from credibly.pricing.comparison.folds import cross_validate
     from credibly.pricing.comparison.holdout import compare
     from credibly.pricing.comparison.result import Comparison
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `credibly --help` does not wait for pandas and Numba.
 _HOMES: dict[str, str] = {
     "Backtest": "credibly.reserving.backtesting",
+    "Build": "credibly.pricing.builder.result",
     "Comparison": "credibly.pricing.comparison.result",
     "Impact": "credibly.pricing.impact",
     "PricingFit": "credibly.pricing.api",
@@ -45,6 +48,7 @@ _HOMES: dict[str, str] = {
     "Triangle": "credibly.reserving.data.triangle",
     "backtest": "credibly.reserving.backtesting",
     "buhlmann_straub": "credibly.pricing.buhlmann_straub",
+    "build": "credibly.pricing.builder.run",
     "compare": "credibly.pricing.comparison.holdout",
     "cross_validate": "credibly.pricing.comparison.folds",
     "example_portfolio": "credibly.pricing.data.example",
@@ -62,6 +66,7 @@ _HOMES: dict[str, str] = {
 
 __all__ = [
     "Backtest",
+    "Build",
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
@@ -79,6 +84,7 @@ __all__ = [
     "__version__",
     "backtest",
     "buhlmann_straub",
+    "build",
     "compare",
     "cross_validate",
     "evaluation",

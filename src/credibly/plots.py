@@ -9,6 +9,7 @@ from credibly.reporting.pricing.comparison_plots import (
 from credibly.reporting.pricing.fit_plots import claim_sizes, premium_density, traces
 from credibly.reporting.pricing.impact_report import premium_changes
 from credibly.reporting.pricing.map_plots import rating_zones, regional_effect
+from credibly.reporting.pricing.observed_plots import importance, observed_and_fitted
 from credibly.reporting.pricing.simulation_report import loss_distribution
 from credibly.reporting.pricing.tariff_plots import relativities
 from credibly.reporting.reserving.reserve_plots import (
@@ -26,9 +27,11 @@ __all__ = [
     "claim_sizes",
     "development",
     "double_lift",
+    "importance",
     "lorenz",
     "loss_distribution",
     "loss_surface",
+    "observed_and_fitted",
     "pit_histogram",
     "premium_changes",
     "premium_density",

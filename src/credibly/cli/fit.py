@@ -10,8 +10,8 @@ from typing import Annotated, Any
 from credibly.checks import check_share
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
-from credibly.cli.options import option, switch
-from credibly.cli.outputs import check_outputs, say_written
+from credibly.cli.options import amount_or_word, option, switch
+from credibly.cli.outputs import check_model_name, check_outputs, say_written
 from credibly.cli.reading import ReadingFlags
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
 from credibly.errors import ConvergenceWarning, InputError
@@ -29,20 +29,14 @@ def fit(
         str | None, option("FORMULA", "For a Tweedie model of cost, in place of those two.")
     ] = None,
     exposure: Annotated[str | None, option("COL", "Time on cover.")] = None,
-    exposure_unit: Annotated[
-        str | None, option("UNIT", "Of the exposure: years (default), months, weeks or days.")
-    ] = None,
-    recoveries: Annotated[
-        str | None, option("NAME", "net: fit the positive claims, and collect the net cost.")
-    ] = None,
+    exposure_unit: shared.ExposureUnit = None,
+    recoveries: shared.Recoveries = None,
     missing: Annotated[
         str | None, option("NAME", "level: give blanks in a rating factor a level of their own.")
     ] = None,
     counts: Annotated[str | None, option("COL", "Claim numbers, for severity alone.")] = None,
-    regions: Annotated[
-        Path | None, option("FILE", "The map: GeoJSON, a shapefile or neighbour pairs.")
-    ] = None,
-    region_key: Annotated[str | None, option("NAME", "The map's property with the codes.")] = None,
+    regions: shared.Regions = None,
+    region_key: shared.RegionKey = None,
     claims: shared.Claims = None,
     id_: shared.ClaimKeys = None,
     family: Annotated[
@@ -87,17 +81,12 @@ def fit(
     reading: ReadingFlags,
 ) -> None:
     """Fit a pricing model to a table of policies, and save it."""
-    from credibly.io.output.paths import TABLE_SUFFIXES
     from credibly.parallel.cluster import connect
 
     study = record_of(file := open_spec(spec))
     inputs = [data, regions, claims, prior_fit, *study.files]
     check_outputs(inputs, report=report, others=[(out, None)])
-    if out.suffix.lower() in (*TABLE_SUFFIXES, ".html"):
-        raise InputError(
-            f"--out names the model file, which is not a {out.suffix} file. Give a name such as "
-            f"{out.stem}.credibly. Premiums come from `credibly price`, and a report from --report."
-        )
+    check_model_name(out)
     shown_level = check_share("level", 0.95 if level is None else level)
     model = study.model(
         frequency=frequency,
@@ -112,7 +101,7 @@ def fit(
         region_key=region_key,
         family=family,
         dispersion=dispersion,
-        cap=_amount_or_word(cap),
+        cap=amount_or_word(cap),
         cap_quantile=cap_quantile,
         priors=_priors(prior or []) or None,
         prior_fit=prior_fit,
@@ -160,13 +149,6 @@ def _show(result: Any, level: float, as_json: bool) -> None:
         from credibly.pricing.model.text import fit_as_text
 
         print(fit_as_text(record_of(result), level))
-
-
-def _amount_or_word(text: str | None) -> float | str | None:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
 
 
 def _priors(texts: list[str]) -> dict[str, str]:

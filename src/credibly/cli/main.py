@@ -13,9 +13,11 @@ from typer.core import TyperGroup
 
 from credibly._version import __version__
 from credibly.cli.backtest import backtest
+from credibly.cli.build import build
 from credibly.cli.compare import compare
 from credibly.cli.credibility import buhlmann_straub, experience
 from credibly.cli.demo import demo
+from credibly.cli.explain import explain
 from credibly.cli.fit import fit
 from credibly.cli.impact import impact
 from credibly.cli.price import price
@@ -42,8 +44,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(demo)
+app.command()(build)
 app.command()(fit)
 app.command()(price)
+app.command()(explain)
 app.command()(tariff)
 app.command()(impact)
 app.command()(simulate)

@@ -38,6 +38,16 @@ History = Annotated[
 ]
 Claims = Annotated[Path | None, option("FILE", "A file with a row for each claim.")]
 ClaimKeys = Annotated[str | None, option("COLS", "What ties claims to policies.", "--id")]
+ExposureUnit = Annotated[
+    str | None, option("UNIT", "Of the exposure: years (default), months, weeks or days.")
+]
+Recoveries = Annotated[
+    str | None, option("NAME", "net: fit the positive claims, and collect the net cost.")
+]
+Regions = Annotated[
+    Path | None, option("FILE", "The map: GeoJSON, a shapefile or neighbour pairs.")
+]
+RegionKey = Annotated[str | None, option("NAME", "The map's property with the codes.")]
 Report = Annotated[Path | None, option("FILE.html", "Write a self-contained report.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, help="Number of local processes. [default: one per core]")
@@ -71,3 +81,10 @@ def numbers(text: str, flag: str) -> list[float]:
         ]
     except ValueError:
         raise InputError(f"{flag} takes numbers separated by commas, not {text!r}.") from None
+
+
+def amount_or_word(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

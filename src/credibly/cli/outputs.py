@@ -41,3 +41,13 @@ def check_distinct(*outputs: Output) -> None:
 def say_written(*outputs: Output) -> None:
     if written := [str(path) for path in outputs if path is not None]:
         print(f"Wrote {', '.join(written)}", file=sys.stderr)
+
+
+def check_model_name(out: Path) -> None:
+    from credibly.io.output.paths import TABLE_SUFFIXES
+
+    if out.suffix.lower() in (*TABLE_SUFFIXES, ".html"):
+        raise InputError(
+            f"--out names the model file, which is not a {out.suffix} file. Give a name such as "
+            f"{out.stem}.credibly. Premiums come from `credibly price`, and a report from --report."
+        )

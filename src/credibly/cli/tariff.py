@@ -40,6 +40,10 @@ def tariff(
     zones: Annotated[
         list[str] | None, option("[COL=]N", "Group areas, or a column's levels, into N zones.")
     ] = None,
+    simplify: Annotated[
+        float | None,
+        option("SHARE", "Choose bands and zones that give up at most this share of the accuracy."),
+    ] = None,
     decimals: Annotated[int | None, option("N", "Round the relativities.")] = None,
     total: Annotated[
         float | None, option("AMOUNT", "Move the base rate so that the portfolio pays this.")
@@ -77,6 +81,7 @@ def tariff(
         values=_pairs("--values", values, _numbers),
         bands=_pairs("--bands", bands, _numbers),
         zones=_zones(zones),
+        simplify=simplify,
         decimals=decimals,
         total=total,
         policies=data,

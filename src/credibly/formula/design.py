@@ -9,18 +9,22 @@ import numpy as np
 from scipy import sparse
 
 from credibly.errors import InputError
+from credibly.formula.bins import Binned, Bins
 from credibly.formula.column_statistics import ColumnStatistics
+from credibly.formula.curve import Curve, alike_monotone
 from credibly.formula.extent import Extent, usual_range
 from credibly.formula.factors import Bands, ClaimCount, Factor
 from credibly.formula.fixed import Fixed, Variable
 from credibly.formula.groups import Experience, IidTerm
 from credibly.formula.numbers import TRANSFORMS, Number, Polynomial, Reading
+from credibly.formula.pair import Pair, sides_of, with_factor_sides
 from credibly.formula.parse import Call, Formula
 from credibly.formula.source import Source
 from credibly.formula.spatial import Areas, Convolution, Intrinsic, Proper
 from credibly.formula.spline import Spline
 from credibly.formula.term import Latent, Term
 from credibly.inference.model.lookup import Lookup
+from credibly.io.base.keys import fold
 from credibly.io.base.problems import Problems
 from credibly.io.tables.table import Table
 
@@ -33,6 +37,8 @@ VARIABLES: dict[str, type[Variable]] = {
 }
 LATENT_TERMS: dict[str, type[Latent]] = {
     "s": Spline,
+    "curve": Curve,
+    "pair": Pair,
     "iid": IidTerm,
     "icar": Intrinsic,
     "car": Proper,
@@ -112,7 +118,11 @@ class Design:
     def numbers(self) -> list[tuple[Reading, object]]:
         """Each variable, spline and offset that reads a number, after what it reads."""
         readers = [*(v for term in self.fixed for v in term.variables), *self.terms]
-        found = [(r.reading, r) for r in readers if isinstance(r, Number | Bands | Spline)]
+        sides = [s for term in self.terms if isinstance(term, Binned) for s in term.sides]
+        found: list[tuple[Reading, object]] = [
+            (r.reading, r) for r in readers if isinstance(r, Number | Bands | Spline)
+        ]
+        found += [(side.reading, side) for side in sides if side.edges is not None]
         return [*found, *((offset, offset) for offset in self.offsets)]
 
     @cached_property
@@ -175,7 +185,7 @@ def _extent(reading: Reading, reader: object, ends: list[float] | None) -> Exten
         return Extent(reading, ends, _SLACK / degree**2, beyond, wild)
     # No value can drag a band or an offset, so none is wild.
     ends = [ends[0], ends[0], ends[3], ends[3]]
-    if isinstance(reader, Bands):
+    if isinstance(reader, Bands | Bins):
         return Extent(reading, ends, 2 * _SLACK, f"It is rated by its band all the same. {check}")
     return Extent(reading, ends, 4 * _SLACK, f"The offset follows it all the same. {check}")
 
@@ -186,6 +196,8 @@ def label_of(call: Call) -> str:
         return "claim_count()"
     if not call.function:
         return str(call)
+    if call.function == "pair":
+        return f"pair({', '.join(call.columns)})"
     first = call.arguments[0]
     if call.function == "poly":
         return f"poly({first}, {call.bind('x', 'degree')['degree']})"
@@ -219,8 +231,51 @@ def check_terms(formula: Formula) -> None:
                 raise InputError(f"{call} cannot be part of an interaction. Add it on its own.")
             if formula.response in call.columns:
                 raise InputError(f"{formula.response} is on both sides of ~. Remove {call}.")
+    pairs = [term[0] for term in formula.terms if term[0].function == "pair"]
+    alone = {
+        fold(c)
+        for (call, *rest) in formula.terms
+        if not rest and call not in pairs
+        for c in call.columns
+    }
+    for call in pairs:
+        if lacking := [
+            side.columns[0] for side in sides_of(call) if fold(side.columns[0]) not in alone
+        ]:
+            raise InputError(
+                f"{call} holds only what goes beyond its columns' own effects, and {lacking[0]} "
+                f"has none. Add curve({lacking[0]}), or iid({lacking[0]}) for a factor."
+            )
+        if sum(set(other.columns) == set(call.columns) for other in pairs) > 1:
+            raise InputError(f"{call} is in the formula twice. Keep one.")
     if sum(term[0].function == "experience" for term in formula.terms) > 1:
         raise InputError("A formula takes one experience term. Use iid() for a second grouping.")
+
+
+def harmonised(formulas: list[Formula]) -> list[Formula]:
+    """With what one term says of a column applied to the other curves and pairs that read it."""
+    result = []
+    for formula in alike_monotone(formulas):
+        calls = [term[0] for term in formula.terms if term[0].columns]
+        as_levels = (
+            c
+            for c in calls
+            if c.function in ("C", "iid") or is_spatial(c) or "order" in dict(c.options)
+        )
+        result.append(with_factor_sides(formula, {fold(call.columns[0]) for call in as_levels}))
+    return result
+
+
+def column_calls(formula: Formula) -> list[Call]:
+    """How each column is read: the formula's calls, with curves and pairs as plain columns."""
+    found = []
+    for call in (call for term in formula.terms for call in term if call.columns):
+        if call.function == "curve":
+            plain = Call("", (call.column(),))
+            found.append(Call("C", (plain,)) if "order" in dict(call.options) else plain)
+        else:
+            found += sides_of(call) if call.function == "pair" else [call]
+    return list(dict.fromkeys(found))
 
 
 def check_column(call: Call, source: Source) -> None:

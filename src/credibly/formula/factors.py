@@ -142,9 +142,13 @@ class ClaimCount(Factor):
         return Lookup.indicator(self.level_of(counts).astype(np.int32), np.arange(len(self.levels)))
 
 
-def band_names(edges: Any) -> list[str]:
-    shown = [f"{edge:.12g}" for edge in edges]
-    return [f"<{shown[0]}", *(f"{a} to <{b}" for a, b in pairwise(shown)), f">={shown[-1]}"]
+def band_names(edges: Any, is_whole: bool = False) -> list[str]:
+    """Of whole numbers, a band that holds only one is named by it."""
+    inner = [
+        f"{a:.12g}" if is_whole and b == a + 1 else f"{a:.12g} to <{b:.12g}"
+        for a, b in pairwise(edges)
+    ]
+    return [f"<{edges[0]:.12g}", *inner, f">={edges[-1]:.12g}"]
 
 
 def _bands(reading: Reading, edges: np.ndarray, rows: Source) -> tuple[np.ndarray, np.ndarray]:

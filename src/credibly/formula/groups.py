@@ -1,17 +1,18 @@
 """`iid(group)` and `experience(policy)`: independent effects, sampled or integrated out."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from credibly.errors import InputError
 from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
-from credibly.formula.term import Latent
+from credibly.formula.term import SIGMA, Latent
 from credibly.inference.model import fields
 from credibly.inference.model.latent import Field
 from credibly.inference.model.lookup import Lookup
-from credibly.inference.model.priors import Hyper
+from credibly.inference.model.priors import Hyper, Prior
 from credibly.io.base.keys import KeyIndex
 
 MOST_GROUPS = 100_000
@@ -50,7 +51,7 @@ class LevelEffects(Latent):
 class IidTerm(LevelEffects):
     @classmethod
     def learn(cls, call: Call, data: ColumnStatistics) -> "IidTerm":
-        call.bind("group")
+        call.bind("group", sigma=None)
         column = call.column()
         levels = data.levels(column).keys
         if not 1 < len(levels) <= MOST_GROUPS:
@@ -59,6 +60,14 @@ class IidTerm(LevelEffects):
                 f"{column!r} has {len(levels):,}. For policies, use experience({column})."
             )
         return cls(call.function, column, levels)
+
+    @classmethod
+    def hypers(cls, call: Call) -> tuple[Hyper, ...]:
+        if math.isnan(sigma := call.scale("sigma", call.bind("group", sigma=None)["sigma"])):
+            return (SIGMA,)
+        if not sigma:
+            raise InputError(f"{call} has a sigma of zero. Remove the term.")
+        return (replace(SIGMA, prior=Prior("fixed", (sigma,))),)
 
     def encode(self, source: Source) -> Lookup:
         """A level that was not seen gets no effect here; prediction draws it from the prior."""

@@ -14,6 +14,7 @@ MOST_NESTING = 20
 MOST_TERMS = 300
 MOST_ORDER = 6
 
+_GROUPINGS = re.compile(r"\biid\(([\w. ]*[:/][\w. :/]*)((?:,[^()]*)?)\)")
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`""")
 
 
@@ -35,7 +36,8 @@ class Call:
     def columns(self) -> list[str]:
         if not self.function:
             return [self.arguments[0]]
-        return [c for inner in self.arguments[:1] if isinstance(inner, Call) for c in inner.columns]
+        inner = self.arguments[: 2 if self.function == "pair" else 1]
+        return [column for one in inner if isinstance(one, Call) for column in one.columns]
 
     def bind(self, *required: str, **optional: Any) -> dict[str, Any]:
         """The arguments by name, as Python would match them to these parameters."""
@@ -56,6 +58,12 @@ class Call:
                 f"{self} needs a column's name, without quotes, as its first argument."
             )
         return str(first)
+
+    def scale(self, name: str, value: Any) -> float:
+        """The typical size of some effects on the log scale; NaN if it is not given."""
+        if value is not None and not (isinstance(value, int | float) and 0 <= value <= 10):
+            raise InputError(f"In {self}, {name} must be a number from 0 to 10, such as 0.1.")
+        return math.nan if value is None else float(value)
 
     def whole_number(self, name: str, value: Any, least: int, most: int) -> int:
         if not isinstance(value, int) or not least <= value <= most:
@@ -143,6 +151,7 @@ class _Reader:
             raise self.error(f"it is longer than {MOST_CHARACTERS:,} characters")
         self._names: dict[str, str] = {}
         self.plain = _QUOTED.sub(self._hide, text).replace("\n", " ")
+        self.plain = _GROUPINGS.sub(self._crossed, self.plain)
         depth = 0
         for character in _QUOTED.sub("", self.plain):
             depth += (character in "([{") - (character in ")]}")
@@ -155,6 +164,19 @@ class _Reader:
         placeholder = f"_quoted_{len(self._names)}_"
         self._names[placeholder] = match[2]
         return placeholder
+
+    def _crossed(self, match: re.Match[str]) -> str:
+        """iid(a:b) groups by the column "a:b", which a table makes from those two.
+        iid(a/b) is iid(a) + iid(a:b)."""
+        names = [self.restore(name.strip()) for name in re.split("[:/]", match[1])]
+        marks = [*re.findall("[:/]", match[1]), "/"]
+        if not all(names):
+            raise self.error("iid needs a column on each side of : or /")
+        terms = []
+        for end in (at + 1 for at, mark in enumerate(marks) if mark == "/"):
+            self._names[placeholder := f"_quoted_{len(self._names)}_"] = ":".join(names[:end])
+            terms.append(f"iid({placeholder}{match[2]})")
+        return f"({' + '.join(terms)})"
 
     def restore(self, text: str) -> str:
         return re.sub(r"_quoted_\d+_", lambda m: self._names.get(m[0], m[0]), text)

@@ -99,8 +99,8 @@ class Intrinsic(Areas):
         found = _on_map(call, data, None if kappa in (0, math.inf) else detached)
         return cls(**found, kappa="" if kappa is None else repr(kappa))
 
-    @staticmethod
-    def hypers(call: Call) -> tuple[Hyper, ...]:
+    @classmethod
+    def hypers(cls, call: Call) -> tuple[Hyper, ...]:
         if (kappa := _kappa(call)) is None:
             return (SIGMA,)
         if kappa in (0, math.inf):
@@ -127,8 +127,8 @@ class Intrinsic(Areas):
 
 @dataclass(frozen=True)
 class Proper(Areas):
-    @staticmethod
-    def hypers(call: Call) -> tuple[Hyper, ...]:
+    @classmethod
+    def hypers(cls, call: Call) -> tuple[Hyper, ...]:
         return SIGMA, Hyper("psi", Prior("lomax", (1, 1)), 1.0)
 
     def field(self, *hypers: Hyper) -> Field:
@@ -147,8 +147,8 @@ class Convolution(Areas):
     def size(self) -> int:
         return super().size + len(self.levels)
 
-    @staticmethod
-    def hypers(call: Call) -> tuple[Hyper, ...]:
+    @classmethod
+    def hypers(cls, call: Call) -> tuple[Hyper, ...]:
         return SIGMA, Hyper("rho", Prior("beta", (1, 1)), 0.5, upper=1.0)
 
     def field(self, *hypers: Hyper) -> Field:

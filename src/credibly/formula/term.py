@@ -51,8 +51,8 @@ class Latent(Term):
     @abstractmethod
     def learn(cls, call: Call, data: ColumnStatistics) -> "Latent": ...
 
-    @staticmethod
-    def hypers(call: Call) -> tuple[Hyper, ...]:
+    @classmethod
+    def hypers(cls, call: Call) -> tuple[Hyper, ...]:
         """The hyperparameters, with their default priors."""
         return (SIGMA,)
 

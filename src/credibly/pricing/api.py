@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,7 @@ from credibly.errors import InputError
 from credibly.facade import Facade, facade, record_of
 from credibly.io.base.options import ReadOptions
 from credibly.io.output.display import told
+from credibly.io.readers.read import read_table
 from credibly.pricing.fitting.methods import check_method
 from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.fitting.read_policies import read_here, read_in_place
@@ -32,6 +33,7 @@ from credibly.pricing.simulation.request import Request
 from credibly.pricing.simulation.result import Simulation
 from credibly.pricing.simulation.run import simulate
 from credibly.pricing.tariff.build import TariffOptions, build_tariff
+from credibly.pricing.tariff.rating_tables import PRICE_NAMES, RatingTables
 from credibly.pricing.tariff.result import Tariff
 
 
@@ -232,6 +234,7 @@ class PricingFit(Facade[FitRecord]):
         policies: Any = None,
         level: float = 0.95,
         options: ReadOptions | None = None,
+        simplify: float | None = None,
     ) -> Tariff:
         """The base rate and relativities that multiply out to a new policy's premium.
 
@@ -247,12 +250,50 @@ class PricingFit(Facade[FitRecord]):
             policies: the portfolio to rebalance and check on, if not the fitted one.
             level: the probability of the intervals.
             options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+            simplify: choose the fewest bands and zones that give up at most this share, such as
+                0.02, of what the model gains over one rate for all.
         """
-
-        settings = TariffOptions(base, values, bands, zones, decimals, total, level, estimate)
+        settings = TariffOptions(
+            base, values, bands, zones, decimals, total, level, estimate, simplify
+        )
         tariff, notes = build_tariff(self._record, settings, policies, options)
         self._record.tell(notes)
         return facade(Tariff, tariff)
+
+    def explain(
+        self,
+        policies: Any,
+        *,
+        unseen: str = "error",
+        history: Any = None,
+        options: ReadOptions | None = None,
+    ) -> pd.DataFrame:
+        """Each row's premium, as `price` gives it, factor by factor.
+
+        The last column is the product of the others: the base rate and relativities of the default
+        tariff, the exposure, and `other`, which is what no table holds, such as the policy's own
+        experience.
+
+        Args:
+            policies: a table with the rating factors: a path, or a pandas or Polars frame.
+            unseen: "base" prices an unknown level or area at the base. By default it is an error.
+            history: each policy's whole past, which replaces what the model holds for that policy.
+            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+        """
+        fit = self._record
+        pricer = Pricer(fit, unseen=unseen, history=history, options=options)
+        table = read_table(policies, columns=pricer.columns, options=options)
+        prices, notes = pricer.price(table, Basis(asymptotic=not fit.is_sampled))
+        factors = self._tables.explained(self._tables.read(table, unseen, options))
+        name = PRICE_NAMES[self._tables.headline]
+        other = (prices[name] / factors.prod(axis=1)).fillna(1.0)
+        fit.tell([*pricer.notes, *notes])
+        return factors.assign(other=other, **{name: prices[name]})
+
+    @cached_property
+    def _tables(self) -> RatingTables:
+        settings = TariffOptions(None, None, None, None, None, None, 0.95, "mean")
+        return build_tariff(self._record, settings, None, None)[0]
 
     def simulate(
         self,

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from credibly.io.base.keys import fold
 from credibly.io.base.options import ReadOptions
 from credibly.io.readers.settings import Schema, beside, read_settings
 from credibly.pricing.api import PricingFit, PricingModel
+from credibly.pricing.builder.result import Build
+from credibly.pricing.builder.run import build
 from credibly.pricing.impact import Impact, impact
 from credibly.pricing.tariff.result import Tariff
 
@@ -35,6 +38,12 @@ SCHEMA: Schema = {
         "cap": (float, str),
         "cap_quantile": (float,),
     },
+    "build": {
+        **dict.fromkeys(["counts", "cost", "area"], _TEXT),
+        **dict.fromkeys(["factors", "include", "exclude"], _NAMES),
+        "monotone": (dict,),
+        "interactions": (int,),
+    },
     "priors": None,
     "judgement": None,
     "sampling": dict.fromkeys(["draws", "max_draws", "chains", "seed"], (int,)),
@@ -44,6 +53,7 @@ SCHEMA: Schema = {
         "zones": (int, dict),
         "decimals": (int,),
         "total": (float,),
+        "simplify": (float,),
         "policies": (Path,),
         "level": (float,),
     },
@@ -56,6 +66,8 @@ SCHEMA: Schema = {
         "unseen": _TEXT,
     },
 }
+# A build finds its own.
+_FORMULAS = {"frequency", "severity", "pure_premium"}
 _READING = [option.name for option in fields(ReadOptions)]
 # Giving one of a pair in place of the file's other is an override, not a conflict.
 _RIVALS = {"cap": "cap_quantile", "cap_quantile": "cap", "values": "bands", "bands": "values"}
@@ -137,6 +149,23 @@ class Spec(Facade[SpecRecord]):
             **settings: any arguments of `PricingModel.fit`.
         """
         return self.model.fit(self._record.policies(data), **self._record.fitting(**settings))
+
+    def build(self, data: Any = None, **settings: Any) -> Build:
+        """Find a model from the file's candidate columns.
+
+        Args:
+            data: the policies, if not the file's.
+            **settings: any arguments of `credibly.build`.
+        """
+        record = self._record
+        given = record.section("model") | record.fitting() | record.merged("build", settings)
+        if unused := given.keys() - signature(build).parameters.keys() - _FORMULAS:
+            raise InputError(f"A build does not take {min(unused)}. Remove it, or use fit.")
+        if lacking := {"counts", "factors"} - given.keys():
+            raise InputError(f"A build needs --{min(lacking)}, or {min(lacking)} under [build].")
+        return build(
+            record.policies(data), **{k: v for k, v in given.items() if k not in _FORMULAS}
+        )
 
     def tariff(self, fit: PricingFit, **settings: Any) -> Tariff:
         """Make the file's tariff.

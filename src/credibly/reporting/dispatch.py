@@ -11,6 +11,7 @@ from credibly.io.output.paths import check_output
 # A result's class: {suffix: "module.function"}. The function takes (result, path, **options).
 _WRITERS = {
     "PricingFit": {".html": "pricing.fit_report.write_fit"},
+    "Build": {".html": "pricing.fit_report.write_build"},
     "Tariff": {
         ".html": "pricing.fit_report.write_tariff",
         ".xlsx": "pricing.tariff_workbook.write_tariff",
@@ -40,11 +41,12 @@ def report(result: Any, path: str | Path, **options: Any) -> Path:
     """Write a result as one self-contained HTML file, or as a workbook.
 
     Args:
-        result: a fit, tariff, impact, comparison, simulation, reserve, set of reserves or
+        result: a build, fit, tariff, impact, comparison, simulation, reserve, set of reserves or
             back-test.
         path: the file to write, ending in .html or .xlsx.
-        **options: for a fit, `level`, and `tariff` to show in place of its default one. For a
-            reserve, `level`, `discount` and `confidence`. For a comparison, `by` and `reference`.
+        **options: for a build or a fit, `level`, `tariff` to show in place of its default one, and
+        `data`, held-out policies to set against it. For a reserve, `level`, `discount` and
+        `confidence`. For a comparison, `by` and `reference`.
     """
     writers = _WRITERS.get(type(result).__name__)
     if writers is None:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import credibly as cr
 from credibly.pricing.data import profile
-from credibly.pricing.tariff.zones import partition
+from credibly.pricing.tariff.zones import partitions
 from tests.tariffs import HOSTILE, MODELS, fit_to, fitted, plug_in, policies, quiet
 
 pytestmark = quiet
@@ -240,7 +240,7 @@ def test_zones_are_the_best_of_all_partitions(seed):
         return weights @ (values - means[groups]) ** 2
 
     every = (np.digitize(np.arange(11), cuts) for cuts in combinations(range(1, 11), 3))
-    assert within(partition(values, weights, 4)) == pytest.approx(min(map(within, every)))
+    assert within(partitions(values, weights, 4)) == pytest.approx(min(map(within, every)))[-1]
 
 
 def test_zones_follow_the_premium_and_cover_areas_without_policies():

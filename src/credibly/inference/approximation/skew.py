@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from credibly.inference.model.latent import Curve
+from credibly.inference.model.latent import SmoothBlock
 from credibly.inference.numerics.gaussian import Sparse, arrays
 
 # Poisson counts have 1 and Gamma sizes -1; policy effects and Tweedie costs lie between.
@@ -42,7 +42,7 @@ NO_SKEW = Skew(_NOTHING, _NOTHING, np.zeros(0), np.zeros(0), np.zeros(0), 1.0)
 def fit_skew(
     curvature: sparse.csr_array,
     levels: np.ndarray,
-    curves: Sequence[Curve],
+    curves: Sequence[SmoothBlock],
     points: np.ndarray,
     slopes: np.ndarray,
 ) -> tuple[Skew, float]:
@@ -81,7 +81,7 @@ def fit_skew(
     return best, float(np.max(weight[:, 0] * shifts.var(axis=1) ** 1.5, initial=0.0))
 
 
-def _points_on(curve: Curve, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _points_on(curve: SmoothBlock, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows B of the curve's basis and positive weights w, with B' diag(w) B close to `block`."""
     row, column = np.nonzero(np.tril(curve.basis.T @ curve.basis))
     spread = np.sqrt(np.diag(block) + _LEAST_WEIGHT)

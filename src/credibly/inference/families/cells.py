@@ -6,14 +6,22 @@ exp(eta) is then a product of a few table entries, a pass takes no exponential p
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
+from functools import reduce
 from itertools import combinations, pairwise
 
 import numpy as np
 from scipy import sparse
 
 from credibly.inference.families import passes
-from credibly.inference.model.lookup import Lookup, combine_codes, matrix, merge
+from credibly.inference.model.lookup import (
+    Lookup,
+    combine_codes,
+    crossed_gram,
+    level_rows,
+    matrix,
+    merge,
+)
+from credibly.inference.numerics.compiled import add
 from credibly.inference.numerics.lanes import in_lanes
 
 # Measured costs, in units of one look-up for one cell.
@@ -24,6 +32,8 @@ _CACHED_LEVELS = 2**15
 _MOST_LEVELS_IN_LANES = 2**18
 _CHUNK = 2**17
 _DENSE_COLUMNS = 40
+# With a look-up wider than this, as a pair's is, the Hessian is dense and rows of it are costly.
+_WIDE = 16
 
 
 class Cells:
@@ -47,13 +57,15 @@ class Cells:
             place = np.random.default_rng(0).permutation(self.count).astype(np.int32)
             self.of_row = place[self.of_row]
             example[place] = example.copy()
-        self._lay_out(_pack([merge([lookup.take(example)]) for lookup in lookups]))
+        singles = [merge([lookup.take(example)]) for lookup in lookups]
+        self._lay_out(_pack(singles))
+        self._singles = singles if max(a.width for a in singles) > _WIDE else []
 
     def singles(self, chosen: np.ndarray) -> "Cells":
         """Some of the cells, each as a row and a group of its own."""
         other = copy(self)
         other.count, other.starts = len(chosen), np.arange(len(chosen) + 1)
-        other.of_row = other.starts[:-1]
+        other.of_row, other._singles = other.starts[:-1], []
         other._lay_out([lookup.take(chosen) for lookup in self.lookups])
         return other
 
@@ -128,6 +140,9 @@ class Cells:
 
     def gram(self, weights: np.ndarray, pooled: np.ndarray | None = None) -> sparse.csr_array:
         """A' diag(weights) A, less u u' for each group's sum u of rows weighted by `pooled`."""
+        if self._singles:
+            whole = crossed_gram(self._singles, self.size, weights)
+            return whole if pooled is None else whole - self._pooled_gram(pooled)
         is_short = all(a.values.size < max(_CHUNK, self.count // 2) for a in self.lookups)
         if pooled is None and is_short:
             return self._gram_by_levels(weights)
@@ -146,9 +161,27 @@ class Cells:
                 result = result - sums.T.tocsr() @ sums
         return result
 
+    def _pooled_gram(self, pooled: np.ndarray) -> sparse.csr_array:
+        result, tables = np.zeros((self.size, self.size)), level_rows(self._singles, self.size)
+        for first, last in pairwise(self.runs(_CHUNK // 32)):
+            cells, starts = slice(*self.starts[[first, last]]), self.starts[first : last + 1]
+            sums = reduce(
+                add,
+                (
+                    sparse.csr_array(
+                        (pooled[cells], a.codes[cells], starts - starts[0]),
+                        (last - first, a.levels),
+                    )
+                    @ table
+                    for a, table in zip(self._singles, tables, strict=True)
+                ),
+            ).toarray()
+            result += sums.T @ sums
+        return sparse.csr_array(result)
+
     def _gram_by_levels(self, weights: np.ndarray) -> sparse.csr_array:
         """From the weights' totals over each pair of look-ups, which is far less work."""
-        tables = [matrix([replace(a, codes=np.arange(a.levels))], self.size) for a in self.lookups]
+        tables = level_rows(self.lookups, self.size)
         used = [np.unique(table.indices) for table in tables]
         order = sorted(range(len(tables)), key=lambda k: -len(used[k]))
         half = sparse.csr_array((self.size, self.size))

@@ -87,7 +87,7 @@ class NormalPrior:
     sd: np.ndarray
 
 
-class Curve(NamedTuple):
+class SmoothBlock(NamedTuple):
     """Coefficients whose part of a row's eta is close to one row of `basis` times them."""
 
     columns: np.ndarray
@@ -123,7 +123,7 @@ class LatentModel:
     start: np.ndarray
     fields: tuple[Field, ...] = ()
     levels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
-    curves: tuple[Curve, ...] = ()
+    curves: tuple[SmoothBlock, ...] = ()
     intercept_aliases: tuple[np.ndarray, ...] = ()
 
     @property

@@ -2,9 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+
+from credibly.inference.numerics.crosstab import code_totals, cross_totals
+
+# Cells of a cross-tab beyond which it is mostly empty, and is held as a sparse matrix.
+_MOST_CROSSED = 2**22
 
 
 @dataclass(frozen=True)
@@ -110,3 +117,28 @@ def merge(lookups: Sequence[Lookup]) -> Lookup:
     """One look-up equal to the sum of several, with only the levels that occur."""
     codes, example = combine_codes([a.codes for a in lookups], [a.levels for a in lookups])
     return Lookup(codes, *entries(lookups, example))
+
+
+def level_rows(lookups: Sequence[Lookup], size: int) -> list[sparse.csr_array]:
+    """For each look-up, the design's row of each level."""
+    return [matrix([Lookup(np.arange(a.levels), a.columns, a.values)], size) for a in lookups]
+
+
+def crossed_gram(lookups: Sequence[Lookup], size: int, weights: np.ndarray) -> sparse.csr_array:
+    """A' diag(weights) A for look-ups that share no column, some of them dense, by cross-tabs."""
+    rows = level_rows(lookups, size)
+    used = [np.unique(table.indices) for table in rows]
+    tables = [table[:, columns] for table, columns in zip(rows, used, strict=True)]
+    tables = [t.toarray() if 8 * t.nnz > t.shape[0] * t.shape[1] else t for t in tables]
+    blocks: list[list[Any]] = [[None] * len(lookups) for _ in lookups]
+    for (i, a), (j, b) in combinations_with_replacement(enumerate(lookups), 2):
+        if i == j:
+            totals = sparse.diags_array(code_totals(a.codes, weights, a.levels))
+        elif a.levels * b.levels <= _MOST_CROSSED:
+            totals = cross_totals(a.codes, b.codes, weights, a.levels, b.levels)
+        else:
+            totals = sparse.csr_array((weights, (a.codes, b.codes)), (a.levels, b.levels))
+        blocks[i][j] = sparse.csr_array(tables[i].T @ (totals @ tables[j]))
+        blocks[j][i] = sparse.csr_array(blocks[i][j].T)
+    place = sparse.eye_array(size, format="csr")[np.concatenate(used)]
+    return sparse.csr_array(place.T.tocsr() @ sparse.block_array(blocks, format="csr") @ place)

@@ -26,7 +26,13 @@ def find_columns(name: str, names: Sequence[str]) -> list[int]:
 def positions_of(wanted: Iterable[str] | None, names: Sequence[str]) -> list[int]:
     if wanted is None:
         return list(range(len(names)))
-    return sorted({at for name in wanted for at in find_columns(name, names)})
+    parts = (part for name in wanted for part in crossed(name, names) or [name])
+    return sorted({at for part in parts for at in find_columns(part, names)})
+
+
+def crossed(name: str, names: Sequence[str]) -> list[str]:
+    """The columns of a name such as "make:model", unless one column has that whole name."""
+    return name.split(":") if ":" in name and not find_columns(name, names) else []
 
 
 def absent_message(source: str, absent: Sequence[str], names: Sequence[str]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from credibly.errors import InputError
 from credibly.io.base.findings import Topic
 from credibly.io.base.keys import fold, usual_spellings
 from credibly.io.base.text import natural_key, tidy
@@ -34,6 +35,18 @@ class Labels:
 
     codes: np.ndarray
     levels: list[str]
+
+    def crossed(self, other: "Labels") -> "Labels":
+        """The combinations that occur, as "a:b". A row is blank if either of its parts is."""
+        is_blank, width = (self.codes < 0) | (other.codes < 0), len(other.levels)
+        cells = self.codes.astype(np.int64) * width + other.codes
+        present, found = np.unique(cells[~is_blank], return_inverse=True)
+        names = [f"{self.levels[c // width]}:{other.levels[c % width]}" for c in present.tolist()]
+        if len(set(names)) < len(names):
+            raise InputError("Levels that hold a colon cannot be crossed. Write them without it.")
+        codes = np.full(len(cells), -1, np.int32)
+        codes[~is_blank] = found
+        return Labels(codes, names)
 
 
 def _numeral(sign: str, digits: str, reading: ColumnReading) -> str | None:

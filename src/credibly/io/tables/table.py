@@ -4,17 +4,18 @@ import hashlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
 from credibly.errors import InputError
 from credibly.io.base.findings import MOST_SHOWN, Examples, Finding, RowList, Topic
-from credibly.io.base.names import absent_message, find_columns
+from credibly.io.base.names import absent_message, crossed, find_columns
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.problems import Problems
 from credibly.io.base.text import listed, quoted
-from credibly.io.tables.columns import Column, Typed
+from credibly.io.tables.columns import Coded, Column, Typed
 from credibly.io.tables.conventions import Conventions
 from credibly.io.tables.labels import Labels, to_labels
 from credibly.io.tables.numbers import parse_number
@@ -101,16 +102,17 @@ class Table:
         return digest.hexdigest()
 
     def has(self, column: str) -> bool:
-        return bool(find_columns(column, self.columns))
+        return all(find_columns(c, self.columns) for c in crossed(column, self.columns) or [column])
 
     def require(self, columns: Sequence[str]) -> None:
         """Raises one error for all the columns that are absent."""
-        if absent := [column for column in dict.fromkeys(columns) if not self.has(column)]:
+        parts = (part for column in columns for part in crossed(column, self.columns) or [column])
+        if absent := [column for column in dict.fromkeys(parts) if not self.has(column)]:
             raise InputError(absent_message(self.name, absent, self.columns))
 
     def is_numeric(self, column: str) -> bool:
         """Whether the column is meant as numbers, even if a stray word makes `numbers` fail."""
-        return self._read(column, is_numeric)
+        return not crossed(column, self.columns) and self._read(column, is_numeric)
 
     def numbers(self, column: str) -> np.ndarray:
         """A new float64 array, NaN where blank."""
@@ -120,8 +122,22 @@ class Table:
         return values
 
     def labels(self, column: str) -> Labels:
-        """The levels that occur, in natural order, and each row's level."""
+        """The levels that occur, in natural order, and each row's level.
+
+        Those of "make:model" are the combinations of two columns' levels, such as "Ford:Focus".
+        """
+        if parts := crossed(column, self.columns):
+            return reduce(Labels.crossed, map(self.labels, parts))
         return self._read(column, to_labels)
+
+    def categories(self, column: str) -> list[str]:
+        """Those of a frame's categorical column, in their own order; else none."""
+        stored = self.contents.column(self.position(column))
+        return (
+            stored.texts.values.to_pylist()
+            if isinstance(stored, Coded) and stored.categorical
+            else []
+        )
 
     def stored_columns(self) -> list[Column]:
         return [self.stored(position) for position in range(len(self.columns))]
@@ -167,7 +183,8 @@ class Table:
         return np.flatnonzero(rows)
 
     def position(self, column: str) -> int:
-        found = find_columns(column, self.columns)
+        """Of a crossed column, that of its last part."""
+        found = find_columns([column, *crossed(column, self.columns)][-1], self.columns)
         if not found:
             raise InputError(absent_message(self.name, [column], self.columns))
         if len(found) > 1:

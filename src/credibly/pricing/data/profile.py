@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
+from credibly.formula.bins import Binned, Bins
 from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.design import Design
 from credibly.formula.factors import Factor
@@ -104,11 +105,13 @@ def column_sets(designs: Sequence[Design]) -> list[tuple[str, ...]]:
 
 
 def readers(designs: Sequence[Design]) -> Iterator[tuple[str, object]]:
-    """Each variable, latent term and offset, after the column that it reads."""
+    """Each variable, latent term or side of one, and offset, after the column that it reads."""
     for design in designs:
         for term in design.terms:
             if isinstance(term, Fixed):
                 yield from ((v.column, v) for v in term.variables if v.column)
+            elif isinstance(term, Binned):
+                yield from ((side.column, side) for side in term.sides)
             else:
                 yield term.columns[0], term
         yield from ((offset.column, offset) for offset in design.offsets)
@@ -119,6 +122,7 @@ def _readings(designs: Sequence[Design]) -> dict[str, set[bool]]:
     found: dict[str, set[bool]] = {}
     for column, reader in readers(designs):
         as_labels = type(reader) is Factor or isinstance(reader, LevelEffects)
+        as_labels |= isinstance(reader, Bins) and reader.edges is None
         found.setdefault(column, set()).add(as_labels)
     return found
 

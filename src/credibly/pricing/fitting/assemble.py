@@ -1,13 +1,15 @@
 """From a formula and a portfolio to the arrays that the sampler takes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from credibly.formula.bins import Binned
 from credibly.formula.column_statistics import ColumnStatistics
+from credibly.formula.curve import Curve
 from credibly.formula.design import Design, learn_design
 from credibly.formula.fixed import Fixed
 from credibly.formula.groups import LevelEffects
@@ -15,7 +17,7 @@ from credibly.formula.spatial import Intrinsic
 from credibly.formula.spline import Spline
 from credibly.formula.term import Latent
 from credibly.inference.families.cells import Cells
-from credibly.inference.model.latent import Curve, LatentModel
+from credibly.inference.model.latent import LatentModel, SmoothBlock
 from credibly.inference.model.priors import Hyper, Prior
 from credibly.io.base.problems import Problems
 from credibly.io.partitions.partitions import InMemory, Partitions
@@ -52,6 +54,15 @@ class Assembled:
         hypers = (h for h in self.model.likelihood.hypers if h.name in values and not h.is_fixed)
         shown = {hyper.name: Prior(f"measured, {values[hyper.name]:.4g}") for hyper in hypers}
         return replace(self, model=self.model.with_fixed(values), priors=self.priors | shown)
+
+    def with_terms(self, binned: Mapping[str, Binned]) -> "Assembled":
+        """With these curves and pairs, by label, which differ from its own only in their scales."""
+        design, fields = self.design, list(self.model.fields)
+        for at, term in enumerate(t for t in design.terms if isinstance(t, Latent)):
+            if term.label in binned:
+                fields[at] = binned[term.label].field().placed(design.span(term).start, design.size)
+        design = replace(design, terms=[binned.get(term.label, term) for term in design.terms])
+        return replace(self, design=design, model=replace(self.model, fields=tuple(fields)))
 
     @contextmanager
     def with_rows(
@@ -136,7 +147,7 @@ def assemble(
     start[0] = totals.level
     likelihood, levels = joint_likelihood(shards, make, totals), _indicators(design, data)
     curves = tuple(
-        Curve(np.arange(design.size)[design.span(term)], term.basis_on_grid())
+        SmoothBlock(np.arange(design.size)[design.span(term)], term.basis_on_grid())
         for term in design.terms
         if isinstance(term, Spline)
     )
@@ -178,7 +189,7 @@ def _indicators(design: Design, data: Partitions[PartData]) -> np.ndarray:
     terms = [
         at
         for at, term in enumerate(design.terms)
-        if isinstance(term, LevelEffects) or (isinstance(term, Fixed) and term.factor)
+        if isinstance(term, LevelEffects | Curve) or (isinstance(term, Fixed) and term.factor)
     ]
     return np.unique(np.concatenate(data.total(partial(_levels, terms)) or [np.zeros(1, int)]))
 

@@ -34,6 +34,10 @@ def column_notes(
     ]
 
 
+def is_named_like_a_code(column: str) -> bool:
+    return bool(_CODE.search(_words(column)))
+
+
 def _words(name: str) -> str:
     """In lower case, with spaces where ZipCode and zip_code have none."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
@@ -74,7 +78,7 @@ def _codes_as_slopes(model: ModelDefinition, statistics: ColumnStatistics) -> li
     calls = (call for spec in part_specs(model) for term in spec.formula.terms for call in term)
     notes = []
     for column in dict.fromkeys(str(call) for call in calls if not call.function):
-        if _CODE.search(_words(column)) and statistics.is_numeric(column):
+        if is_named_like_a_code(column) and statistics.is_numeric(column):
             values = Reading(column).counted(statistics).keys
             if len(values) > 2 and (values == np.rint(values)).all():
                 notes.append(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula.design import is_spatial, reads_a_number
+from credibly.formula.design import column_calls, is_spatial, reads_a_number
 from credibly.formula.parse import Call
 from credibly.io.tables.blanks import BLANK, FLAG, Blanks
 from credibly.io.tables.table import Table
@@ -18,7 +18,7 @@ _UNRATED = ("experience", "offset")
 
 def find_blanks(specs: Sequence[PartSpec], table: Table, others: Sequence[str | None]) -> Blanks:
     """Of the rated columns, but for `others`. The table gets a note on each."""
-    calls = [call for spec in specs for term in spec.formula.terms for call in term if call.columns]
+    calls = [call for spec in specs for call in column_calls(spec.formula)]
     unrated = [*others, *(call.columns[0] for call in calls if call.function in _UNRATED)]
     blanks: dict[str, str | float] = {}
     for column in dict.fromkeys(call.columns[0] for call in calls):

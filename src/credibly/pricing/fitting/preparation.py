@@ -58,13 +58,13 @@ def prepare(
     check_has_claims(part_specs(model), loaded.name, loaded.policies)
     notes = [*notes, *notes_on_copied_policies(model, loaded.name, loaded.policies)]
     policies = uncapped = loaded.policies.where(bool)
-    read_map = None if model.regions is None else partial(_read_map, model, options)
+    reader = None if model.regions is None else partial(read_map, model, options)
     capping, maps = None, dict[str, Regions]()
     if model.cap or model.cap_quantile:
         sizes = uncapped.ask(_sizes)
         cap = size_quantile(sizes, model.cap_quantile) if model.cap_quantile else model.cap
         if isinstance(cap, str):
-            trial = ColumnStatistics(loaded.name, uncapped, read_map, maps)
+            trial = ColumnStatistics(loaded.name, uncapped, reader, maps)
             cap, note = choose_cap(sizes, partial(_costs_at_cap, model, specs[-1], uncapped, trial))
             notes.append(note)
         if cap is not None:
@@ -72,7 +72,7 @@ def prepare(
             capping, note = capping_at(sizes, cap, draws, rng)
             policies, notes = uncapped.derive(partial(_capped, cap)), [*notes, note]
 
-    statistics = ColumnStatistics(loaded.name, policies, read_map, maps)
+    statistics = ColumnStatistics(loaded.name, policies, reader, maps)
     rows_of_parts, on_keys = with_whole_policies(part_specs(model), policies)
     parts = _assemble_parts(model, specs, rows_of_parts, statistics)
     check_formats_agree(policies.total(_formats))
@@ -122,7 +122,7 @@ def _costs_at_cap(
     return assemble(spec, rows, statistics, PriorChoices(prior_texts(model), model.method))
 
 
-def _read_map(
+def read_map(
     model: ModelDefinition, options: ReadOptions | None, column: str, wanted: list[str]
 ) -> Regions:
     key = model.region_key

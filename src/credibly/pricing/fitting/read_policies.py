@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula.design import check_column
+from credibly.formula.design import check_column, column_calls
 from credibly.formula.source import Source
 from credibly.io.base.files import checksum
 from credibly.io.base.options import ReadOptions
@@ -186,10 +186,8 @@ def _list_other_problems(model: ModelDefinition, table: Table, problems: Problem
     amounts = amounts if counts or model.pure_premium else None
     with problems.collect():
         read_portfolio(table, exposure, counts, amounts, net=model.recoveries == "net")
-    for call in {
-        call: None for s in part_specs(model) for term in s.formula.terms for call in term
-    }:
-        if len(table) and call.columns and table.has(call.columns[0]):
+    for call in dict.fromkeys(c for spec in part_specs(model) for c in column_calls(spec.formula)):
+        if len(table) and table.has(call.columns[0]):
             with problems.collect():
                 check_column(call, Source(table))
     problems.raise_any()

@@ -9,10 +9,11 @@ import numpy as np
 
 from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.formula.design import Design
 from credibly.io.base.options import ReadOptions
 from credibly.pricing.data.history import History
-from credibly.pricing.data.large_losses import Capping
 from credibly.pricing.fitting.assemble import Assembled
+from credibly.pricing.fitting.binned_terms import as_tables, in_tables, with_scales
 from credibly.pricing.fitting.claim_sizes import with_size_law
 from credibly.pricing.fitting.dispersion import calibrate, rebalanced
 from credibly.pricing.fitting.fit_checks import fit_check_notes
@@ -37,7 +38,7 @@ def fit_model(
     seed: int | None,
     options: ReadOptions | None,
 ) -> FitRecord:
-    _check_sampling(sampling)
+    check_sampling(sampling)
     seed = settled_seed(seed)
     cap_seed, *part_seeds = np.random.SeedSequence(seed).spawn(3)
     prepared = prepare(model, read(), sampling, seed, cap_seed, options)
@@ -47,7 +48,8 @@ def fit_model(
     try:
         for one, part_seed in zip(prepared.parts, part_seeds, strict=False):
             part, remarks = _estimated(one, prepared, METHODS[model.method], sampling, part_seed)
-            parts[part.name] = part = _completed(part, one, prepared.capping)
+            part = replace(part, capping=None if part.name == "frequency" else prepared.capping)
+            parts[part.name] = _completed(part, one)
             advice += [*remarks, *fit_check_notes(part, one.shards)]
             unconverged += convergence_warnings(part, sampling.chains)
     finally:
@@ -73,13 +75,14 @@ def _estimated(
     """The part, at the dispersion that it asks for; and what the user should know of that."""
     spec = assembled.spec
     if not spec.is_calibrated:
-        return method.fit(assembled, sampling, seed), []
+        return method.fit(with_scales(assembled, {}), sampling, seed), []
     if (found := calibrate(assembled)) is None:
         start = f"The terms of {spec.name} leave too few rows to measure its dispersion"
         if spec.name == "frequency":
             raise InputError(f"{start}. Use finer rows, or --family poisson (family=).")
         note = f"{start}, so it is the likelihood's. Large claims would make the intervals wider."
-        return method.fit(assembled, sampling, seed), [note]
+        return method.fit(with_scales(assembled, {}), sampling, seed), [note]
+    assembled = with_scales(assembled, found.held)
     if method.measures_dispersion(assembled):
         part = method.fit(assembled, sampling, seed)
     else:
@@ -93,18 +96,22 @@ def _estimated(
     return part, []
 
 
-def _completed(part: Part, assembled: Assembled, capping: Capping | None) -> Part:
+def _completed(part: Part, assembled: Assembled) -> Part:
+    part = as_tables(part)
     if part.design.experience is not None:
-        histories = assembled.shards.ask(partial(_history, FAMILIES[part.family].slope))
+        histories = assembled.shards.ask(
+            partial(_history, part.family, assembled.design, part.design)
+        )
         part = replace(part, history=History.joined(histories))
-    return replace(part, capping=None if part.name == "frequency" else capping)
+    return part
 
 
-def _history(slope: float, shard: Shard) -> History:
-    return History.of(shard.data, slope)
+def _history(family: str, fitted: Design, tabled: Design, shard: Shard) -> History:
+    data = replace(shard.data, encoded=in_tables(shard.data.encoded, fitted, tabled))
+    return History.of(data, FAMILIES[family].slope)
 
 
-def _check_sampling(sampling: Sampling) -> None:
+def check_sampling(sampling: Sampling) -> None:
     limits = {"draws": (sampling.draws, 2), "chains": (sampling.chains, 1)}
     if sampling.max_draws is not None:
         limits["max_draws"] = (sampling.max_draws, sampling.draws)

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from credibly.errors import InputError
-from credibly.formula.design import LATENT_TERMS, label_of
+from credibly.formula.design import LATENT_TERMS, harmonised, label_of
 from credibly.formula.parse import Formula, parse_formula
 from credibly.formula.term import SIGMA
 from credibly.inference.model.priors import Hyper, Prior
@@ -56,10 +56,12 @@ def exposure_of(model: ModelDefinition) -> Exposure | None:
 
 def _is_calibrated(model: ModelDefinition, part: str, name: str, choices: PriorChoices) -> bool:
     family = FAMILIES[name]
-    if family.held is None or family.is_for_counts:
-        return family.held is not None
+    if family.held is None:
+        return False
     parameter = family.hypers[0].name
     is_given = choices.gives(part, parameter)
+    if family.is_for_counts:
+        return not is_given
     if model.dispersion is None:
         return not (is_given or "preset" in prior_texts(model))
     if model.dispersion == "pearson" and is_given:
@@ -110,8 +112,11 @@ class PartSpec:
 def part_specs(model: ModelDefinition) -> list[PartSpec]:
     families = {"frequency": model.family, "severity": "gamma", "pure_premium": "tweedie"}
     choices = PriorChoices(prior_texts(model))
+    texts = {name: text for name in families if (text := getattr(model, name)) is not None}
+    formulas = harmonised([parse_formula(text) for text in texts.values()])
     return [
-        PartSpec(name, family, parse_formula(text), _is_calibrated(model, name, family, choices))
-        for name, family in families.items()
-        if (text := getattr(model, name)) is not None
+        PartSpec(
+            name, families[name], formula, _is_calibrated(model, name, families[name], choices)
+        )
+        for name, formula in zip(texts, formulas, strict=True)
     ]

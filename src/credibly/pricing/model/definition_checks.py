@@ -4,6 +4,7 @@ import math
 
 from credibly.checks import check_share
 from credibly.errors import InputError
+from credibly.formula.curve import direction_of
 from credibly.formula.design import check_terms, label_of
 from credibly.io.base.keys import fold
 from credibly.pricing.data.exposure import PER_YEAR
@@ -42,7 +43,30 @@ def check_formulas(model: ModelDefinition) -> None:
     for spec in part_specs(model):
         _check_formula(spec, counts_column(model) if model.frequency else None)
         _check_names(spec, model.exposure)
-        spec.hypers(choices)
+        hypers = spec.hypers(choices)[""]
+        if spec.name == "frequency" and FAMILIES[spec.family].held and not hypers[0].is_fixed:
+            raise InputError(f"The dispersion of {spec.family} is measured, or else fixed(value).")
+    _check_monotone(part_specs(model))
+
+
+def _check_monotone(specs: list[PartSpec]) -> None:
+    """A premium is monotone only if every term that reads the column is held to it."""
+    calls = [(spec, call) for spec in specs for term in spec.formula.terms for call in term]
+    for _, curve in calls:
+        if curve.function != "curve" or not (direction := direction_of(curve)):
+            continue
+        column = curve.column()
+        for spec, call in calls:
+            parts = [part for name in call.columns for part in (name, *name.split(":"))]
+            if fold(column) not in map(fold, parts) or call.function == "pair":
+                continue
+            if call.function != "curve" or direction_of(call) != direction:
+                raise InputError(
+                    f"{call} in {spec.name} could undo {curve}. Remove it, or make it the same "
+                    "monotone curve."
+                )
+            if dict(call.options).get("order") != dict(curve.options).get("order"):
+                raise InputError(f"{call} and {curve} must list the levels in one order.")
 
 
 def _check_choices(model: ModelDefinition) -> None:

@@ -88,6 +88,8 @@ def dispersion_text(spec: PartSpec, method: str, part: Part | None = None) -> st
     """Which dispersion a part asks for or, once fitted, has; None where its family has none."""
     if FAMILIES[spec.family].held is None:
         return None
+    if spec.name == "frequency" and not spec.is_calibrated and method == "bayes":
+        return "fixed by its prior"
     if part is not None and "dispersion" in part.statistics:
         return f"pearson, {part.statistics['dispersion']:,.4g}, measured from the data's scatter"
     if method in ("ml", "credibility") or (spec.is_calibrated and not (part and method == "bayes")):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from credibly.errors import InputError
+from credibly.formula.bins import Binned
 from credibly.formula.design import Design
 from credibly.formula.factors import Bands, Factor
 from credibly.formula.fixed import Fixed
@@ -89,6 +90,8 @@ def _meaning(term: Fixed, design: Design) -> str:
         related += [other.label for other in design.terms]
         # A spline is centred on its own data's exposure, which moves the intercept.
         related += [str(t.average.round(6).tolist()) for t in design.terms if isinstance(t, Spline)]
+        sides = (side for t in design.terms if isinstance(t, Binned) for side in t.sides)
+        related += [str(side.shares.round(6).tolist()) for side in sides]
         related += [str(t.size) for t in design.terms if isinstance(t, Areas)]
         related += [*map(str, design.offsets), _experience_text(design)]
     return "; ".join(sorted(related))

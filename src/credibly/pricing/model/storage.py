@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula import design, factors, fixed, groups, numbers, spline
+from credibly.formula import bins, design, factors, fixed, groups, numbers, spline
 from credibly.inference.model.lookup import Lookup
 from credibly.inference.predictive.size_law import SizeLaw
 from credibly.io.base.files import checksum
@@ -47,6 +47,7 @@ _KINDS: dict[str, type] = {
     "tally": Tally,
     "lookup": Lookup,
     "design": design.Design,
+    "bins": bins.Bins,
     "fixed": fixed.Fixed,
     "reading": numbers.Reading,
     "number": numbers.Number,
@@ -179,6 +180,10 @@ def _check(fit: FitRecord) -> None:
         for term in part.design.terms:
             if isinstance(term, spline.Spline):
                 require(term.size >= 4 and (np.diff(term.knots) >= 0).all(), "its knots")
+            if isinstance(term, bins.Binned):
+                for side in term.sides:
+                    require(len(side.labels) == len(side) > 1, "its bins")
+                    require(side.edges is None or (np.diff(side.edges) > 0).all(), "its bins")
         for lookup in part.history.lookups if part.history else ():
             require(lookup.columns.shape == lookup.values.shape, "its histories")
             require(((lookup.columns >= 0) & (lookup.columns < size)).all(), "its histories")

@@ -51,7 +51,7 @@ def summarise(parts: Iterable[Part], level: float, *, is_sampled: bool) -> pd.Da
 
 def is_long_block(label: str, size: int) -> bool:
     """Whether a term's coefficients are too many to list, or a spline's, which say little."""
-    return size > _LONG_BLOCK or (size > 1 and label.startswith("s("))
+    return size > _LONG_BLOCK or (size > 1 and label.startswith(("s(", "pair(")))
 
 
 def folded(summary: pd.DataFrame) -> str:

@@ -50,6 +50,10 @@ class Axis(ABC):
             return self.points.levels[point]
         return float(np.asarray(self.points.values)[point])
 
+    def rows_of(self, finer: "Axis") -> np.ndarray:
+        """Which row holds each row of the same column's other axis."""
+        return np.arange(len(self))
+
     @abstractmethod
     def locate(self, source: Source) -> Corners: ...
 
@@ -93,14 +97,21 @@ class Ranges(Axis):
     """Bands that include their lower edge and not their upper one."""
 
     edges: np.ndarray
+    is_whole: bool = False
 
     @cached_property
     def labels(self) -> list[str]:
-        return band_names(self.edges)
+        return band_names(self.edges, self.is_whole)
 
     @property
     def example(self) -> str | float:
         return float(self.edges[self.base - 1]) if self.base else super().example
+
+    def rows_of(self, finer: Axis) -> np.ndarray:
+        lowest = (
+            np.append(-np.inf, finer.edges) if isinstance(finer, Ranges) else finer.points.values
+        )
+        return np.searchsorted(self.edges, np.asarray(lowest), side="right")
 
     def locate(self, source: Source) -> Corners:
         return [(np.searchsorted(self.edges, source.numbers(self.column), side="right"), 1.0)]

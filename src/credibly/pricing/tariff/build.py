@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.formula.spatial import Areas
 from credibly.io.base.options import ReadOptions
@@ -19,15 +20,17 @@ from credibly.pricing.model.definition import prior_texts
 from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.model.prior_text import is_judgement
 from credibly.pricing.prediction.premiums import Basis
-from credibly.pricing.tariff.axes import Axis, Ranges, Values
+from credibly.pricing.tariff.axes import Axis, Levels, Ranges, Values
 from credibly.pricing.tariff.balance import beside_observed, levelled
-from credibly.pricing.tariff.check import book_of, compared_with_model, model_rates
+from credibly.pricing.tariff.check import book_of, compared_with_model, model_rates, percentage
 from credibly.pricing.tariff.effects import estimates, split_effects
-from credibly.pricing.tariff.layout import by_column, choose_axes, with_base
+from credibly.pricing.tariff.layout import axes_of_pairs, by_column, choose_axes, with_base
 from credibly.pricing.tariff.means import Lifts
+from credibly.pricing.tariff.monotone import kept_monotone, monotone_columns
 from credibly.pricing.tariff.points import grid
-from credibly.pricing.tariff.rater import Rater
+from credibly.pricing.tariff.rater import Columns, Rater
 from credibly.pricing.tariff.rating_tables import RatingTables
+from credibly.pricing.tariff.simplify import Cuts, lost_share, simplest
 from credibly.pricing.tariff.zones import zoned
 
 _ENDS = ("_lower", "_upper")
@@ -46,9 +49,12 @@ class TariffOptions:
     total: Any
     level: float
     estimate: str
+    simplify: Any = None
 
     def __post_init__(self) -> None:
         Basis(self.estimate, level=self.level)
+        if self.simplify is not None:
+            check_share("share to give up in simplifying", self.simplify)
         if self.decimals not in (None, *range(1, 13)) or isinstance(self.decimals, bool | float):
             raise InputError(
                 f"decimals must be a whole number from 1 to 12, not {self.decimals!r}."
@@ -67,37 +73,26 @@ def build_tariff(
         raise InputError("This model holds no exposure by level, which a tariff needs. Fit again.")
     if settings.total is not None and list(fit.parts) == ["severity"]:
         raise InputError("A model of severity alone has no total to rebalance. Add frequency.")
-    raters, told, frames = _raters(fit), list[str](), {}
-    axes = _axes(raters, profile, settings)
-    is_normal = not (fit.is_sampled or any(p.design.has_latent_terms for p in fit.parts.values()))
+    raters, told = _raters(fit), list[str]()
     # The classical methods price at their estimates either way.
     is_mean = settings.estimate == "mean" and fit.is_sampled
     lifts = {name: Lifts(rater, profile) for name, rater in raters.items() if is_mean}
-    plug_in = split_effects(raters, axes, told)
-    for columns, charged in (split_effects(raters, axes, [], lifts) if lifts else plug_in).items():
-        rates = estimates(raters, plug_in[columns], charged, settings.level, is_normal=is_normal)
-        if not ((_without_intervals(rates) > 0) & (_without_intervals(rates) < np.inf)).all():
-            raise InputError(
-                f"The table of {':'.join(columns) or 'the base rate'} overflows. A value, band or "
-                "base lies far outside the fitted data; check its unit."
-            )
-        frames[columns] = _frame([axes[column] for column in columns], profile, rates)
-    tariff = RatingTables(
-        level=settings.level,
-        decimals=settings.decimals,
-        estimate="mean" if is_mean else "plug-in",
-        fit=fit,
-        raters=raters,
-        axes=axes,
-        frames=frames,
-    )
+    if settings.simplify is not None:
+        settings = _simplified(fit, raters, settings, policies, options)
+    tariff = _tabulated(fit, raters, settings, lifts, told)
     fitted = book_of(tariff, None, None)
     book = fitted if policies is None else book_of(tariff, policies, options)
     exact = model_rates(tariff, book, lifts)
     if is_mean and fitted.is_portfolio:
         on_fitted = exact if book is fitted else model_rates(tariff, fitted, lifts)
         tariff = levelled(tariff, fitted, on_fitted)
-    tariff = compared_with_model(_rounded(tariff), book, exact)
+    tariff = compared_with_model(kept_monotone(_rounded(tariff)), book, exact)
+    if settings.simplify is not None:
+        tariff.notes.append(
+            f"Simplified to {sum(map(len, tariff.frames.values())) - 1:,} rows, the tables give up "
+            f"{percentage(lost_share(tariff, book, exact))} of what the model gains over one rate "
+            "for all, by the model's own expected deviance."
+        )
     tariff = replace(tariff, notes=[*tariff.notes, *beside_observed(tariff, fitted)])
     if settings.total is not None:
         tariff = _rebalanced(tariff, float(settings.total))
@@ -110,6 +105,70 @@ def build_tariff(
             "over their uncertainty, which gives more where data is thin."
         )
     return replace(tariff, notes=notes), told
+
+
+def _tabulated(
+    fit: FitRecord,
+    raters: Mapping[str, Rater],
+    settings: TariffOptions,
+    lifts: Mapping[str, Lifts],
+    told: list[str],
+) -> RatingTables:
+    assert fit.profile is not None
+    (axes, paired), frames = _axes(raters, fit.profile, settings), {}
+    is_normal = not (fit.is_sampled or any(p.design.has_latent_terms for p in fit.parts.values()))
+    plug_in = split_effects(raters, axes, paired, told)
+    means = split_effects(raters, axes, paired, [], lifts) if lifts else plug_in
+    for columns, charged in means.items():
+        rates = estimates(raters, plug_in[columns], charged, settings.level, is_normal=is_normal)
+        if not ((_without_intervals(rates) > 0) & (_without_intervals(rates) < np.inf)).all():
+            raise InputError(
+                f"The table of {':'.join(columns) or 'the base rate'} overflows. A value, band or "
+                "base lies far outside the fitted data; check its unit."
+            )
+        own = paired.get(columns) or [axes[column] for column in columns]
+        frames[columns] = _frame(own, fit.profile, rates)
+    return RatingTables(
+        level=settings.level,
+        decimals=settings.decimals,
+        estimate="mean" if lifts else "plug-in",
+        fit=fit,
+        raters=raters,
+        axes=axes,
+        paired=paired,
+        frames=frames,
+    )
+
+
+def _simplified(
+    fit: FitRecord,
+    raters: Mapping[str, Rater],
+    settings: TariffOptions,
+    policies: Any,
+    options: ReadOptions | None,
+) -> TariffOptions:
+    """With bands and zones for the columns that were given none."""
+    full = _tabulated(fit, raters, settings, {}, [])
+    book, columns = book_of(full, policies, options), list(full.axes)
+    exact = model_rates(full, book, {})
+    bands, values = (
+        by_column(name, getattr(settings, name), columns) for name in ("bands", "values")
+    )
+    zones = {
+        c: axis.zones for c, axis in full.axes.items() if isinstance(axis, Levels) and axis.zones
+    }
+    ordered = {c for c in monotone_columns(full) if isinstance(full.axes[c], Levels)}
+    free = [column for column in columns if column not in {*bands, *values, *zones, *ordered}]
+
+    def with_cuts(cuts: Cuts) -> TariffOptions:
+        return replace(settings, bands=bands | cuts[0], zones=zones | cuts[1])
+
+    def loss_of(cuts: Cuts) -> float:
+        return lost_share(
+            kept_monotone(_tabulated(fit, raters, with_cuts(cuts), {}, [])), book, exact
+        )
+
+    return with_cuts(simplest(full, free, settings.simplify, loss_of))
 
 
 def _judgements(fit: FitRecord) -> list[str]:
@@ -128,7 +187,8 @@ def _raters(fit: FitRecord) -> dict[str, Rater]:
 
 def _axes(
     raters: Mapping[str, Rater], profile: Profile, settings: TariffOptions
-) -> dict[str, Axis]:
+) -> tuple[dict[str, Axis], dict[Columns, list[Axis]]]:
+    """Each column's axis, and those of the pairs' tables."""
     designs, columns = [rater.part.design for rater in raters.values()], list(profile.classes)
     if isinstance(zones := settings.zones, Integral):
         areas = {column for column, term in readers(designs) if isinstance(term, Areas)}
@@ -147,11 +207,16 @@ def _axes(
     base, values, bands, zones = (by_column(name, given[name], columns) for name in given)
     # Zones are drawn at the model's own bases, so that the user's cannot move them.
     axes = choose_axes(designs, profile, values, bands, base)
-    effects = split_effects(raters, axes, []) if zones else {}
+    effects = (
+        split_effects(raters, axes, axes_of_pairs(designs, profile, axes, bands), [])
+        if zones
+        else {}
+    )
     for column, count in zones.items():
         logs = np.sum([effect.logs for effect in effects[column,].values()], axis=0)
         axes[column] = zoned(axes[column], logs, count)
-    return {c: with_base(axis, base.get(c), designs, profile) for c, axis in axes.items()}
+    axes = {c: with_base(axis, base.get(c), designs, profile) for c, axis in axes.items()}
+    return axes, axes_of_pairs(designs, profile, axes, bands)
 
 
 def _without_intervals(rates: dict[str, np.ndarray]) -> np.ndarray:

@@ -21,7 +21,7 @@ def rate(value: float) -> str:
 
 
 def base_row(tariff: RatingTables, columns: Columns) -> int:
-    axes = [tariff.axes[column] for column in columns]
+    axes = tariff.axes_of(columns)
     return int(np.ravel_multi_index([a.base for a in axes], [len(a) for a in axes]))
 
 
@@ -40,8 +40,10 @@ def base_table(tariff: RatingTables) -> pd.DataFrame:
 def shown_rows(tariff: RatingTables, columns: Columns, most: int) -> tuple[np.ndarray, str]:
     """The rows to show of a table, and its caption."""
     frame, caption = tariff.frames[columns], ":".join(columns)
-    axes, rows = [tariff.axes[column] for column in columns], np.arange(len(frame))
-    if len(axes) > 1:
+    axes, rows = tariff.axes_of(columns), np.arange(len(frame))
+    if columns in tariff.paired:
+        caption += ", on top of each factor's own relativity"
+    elif len(axes) > 1:
         for axis, code in zip(axes, grid([len(axis) for axis in axes]), strict=True):
             rows = rows[code[rows] != axis.base]
         caption += ", on top of each factor's own relativity; 1 at a base level"

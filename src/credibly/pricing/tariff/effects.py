@@ -24,32 +24,50 @@ _BLOCK = 128
 def split_effects(
     raters: Mapping[str, Rater],
     axes: Mapping[str, Axis],
+    paired: Mapping[Columns, Sequence[Axis]],
     notes: list[str],
     lifts: Mapping[str, Lifts] | None = None,
 ) -> dict[Columns, dict[str, Effect]]:
     """For each table, each part's effect. The table without columns is the base rate.
 
     An interaction's table holds only what its columns' own tables leave, so it is 1 wherever one
-    of them is at its base. With `lifts`, the logs are those of posterior means.
+    of them is at its base. A pair's, whose axes are in `paired`, keeps all that it has, and is 1
+    only where both are. With `lifts`, the logs are those of posterior means.
     """
     tables: dict[Columns, dict[str, Effect]] = {}
     for columns in [(), *column_sets([rater.part.design for rater in raters.values()])]:
-        effects = _at_rows(raters, [axes[column] for column in columns], notes, lifts or {})
-        for count in range(len(columns) + 1):
-            for kept in combinations(columns, count):
-                steps = [_against_base(axes[column], column in kept) for column in columns]
-                contrast = reduce(sparse.kron, steps, sparse.eye_array(1))
-                table = tables.setdefault(kept, {})
-                for name, effect in effects.items():
-                    share = effect.mixed(sparse.csr_array(contrast))
-                    table[name] = table[name] + share if name in table else share
+        own = paired.get(columns) or [axes[column] for column in columns]
+        effects = _at_rows(raters, own, notes, lifts or {})
+        for kept, contrast in _contrasts(own, is_pair=columns in paired).items():
+            table = tables.setdefault(kept, {})
+            for name, effect in effects.items():
+                share = effect.mixed(sparse.csr_array(contrast))
+                table[name] = table[name] + share if name in table else share
     return dict(sorted(tables.items(), key=lambda item: len(item[0])))
 
 
-def _against_base(axis: Axis, is_kept: bool) -> sparse.csr_array:
+def _contrasts(axes: Sequence[Axis], *, is_pair: bool) -> dict[Columns, sparse.sparray]:
+    """For each table that takes a share of these axes' effect, the map from their rows to its."""
+    columns = tuple(axis.column for axis in axes)
+    if is_pair:
+        sizes = [len(axis) for axis in axes]
+        base = int(np.ravel_multi_index([axis.base for axis in axes], sizes))
+        return {kept: _against_base(prod(sizes), base, bool(kept)) for kept in ((), columns)}
+    return {
+        kept: reduce(
+            sparse.kron,
+            [_against_base(len(a), a.base, a.column in kept) for a in axes],
+            sparse.eye_array(1),
+        )
+        for count in range(len(columns) + 1)
+        for kept in combinations(columns, count)
+    }
+
+
+def _against_base(size: int, row: int, is_kept: bool) -> sparse.csr_array:
     """Each row less the base row; or the base row alone."""
-    base = sparse.eye_array(1, len(axis), k=axis.base, format="csr")
-    return sparse.eye_array(len(axis)) - base[np.zeros(len(axis), int)] if is_kept else base
+    base = sparse.eye_array(1, size, k=row, format="csr")
+    return sparse.eye_array(size) - base[np.zeros(size, int)] if is_kept else base
 
 
 def _at_rows(

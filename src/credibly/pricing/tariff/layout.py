@@ -1,6 +1,6 @@
 """Chooses each column's rows and base level, from the model and the user's settings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from math import prod
 from numbers import Real
@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.formula.bins import Bins
 from credibly.formula.design import Design
 from credibly.formula.factors import Bands, Factor
 from credibly.formula.groups import IidTerm
 from credibly.formula.numbers import Number, Reading
+from credibly.formula.pair import Pair
 from credibly.formula.spatial import Areas
 from credibly.io.base.keys import fold, match_keys
 from credibly.io.base.names import absent_message, find_columns
@@ -52,6 +54,8 @@ def choose_axes(
 ) -> dict[str, Axis]:
     """At their usual bases. Where an interaction would be huge, its numbers list fewer values."""
 
+    designs = [replace(d, terms=[t for t in d.terms if not isinstance(t, Pair)]) for d in designs]
+
     def axis_of(column: str, points: Any) -> Axis:
         axis = _axis(column, designs, profile, points, bands.get(column), base.get(column))
         return with_base(axis, None, designs, profile)
@@ -90,13 +94,41 @@ def _axis(
         raise InputError(f"Give either values or bands for {column}, not both.")
     seen = np.asarray(classes.values)
     steps = [t.reading.restore(t.edges) for t in terms if isinstance(t, Bands)]
+    steps += [term.edges for term in terms if isinstance(term, Bins) and term.edges is not None]
     cuts, is_stepped = np.unique(np.concatenate([[], *steps])), len(steps) == len(terms)
     if bands is None and not is_stepped:
         return _values(column, terms, seen, exposure, values, cuts, base)
     if values is not None:
         raise InputError(f"{column} is in bands in this model, so it takes no values.")
     edges = cuts if bands is None else _rising(f"bands of {column}", bands, 1)
-    return _ranges(column, seen, exposure, edges, cuts, is_stepped)
+    is_whole = (
+        any(isinstance(term, Bins) and term.is_whole for term in terms) and not (edges % 1).any()
+    )
+    return replace(_ranges(column, seen, exposure, edges, cuts, is_stepped), is_whole=is_whole)
+
+
+def axes_of_pairs(
+    designs: Sequence[Design], profile: Profile, axes: Mapping[str, Axis], banded: Collection[str]
+) -> dict[tuple[str, ...], list[Axis]]:
+    """The axes of the tables that hold only pairs. A number has the pair's own few bins there,
+    unless it is among those `banded` by the user."""
+    terms, found, coarse = [t for design in designs for t in design.terms], {}, dict(axes)
+    for side in (side for term in terms if isinstance(term, Pair) for side in term.sides):
+        axis, edges = axes[side.column], side.edges
+        if edges is not None and side.column not in banded and not isinstance(axis, Levels):
+            seen, exposure = (
+                np.asarray(profile.classes[side.column].values),
+                profile.exposure(side.column),
+            )
+            own = replace(
+                _ranges(side.column, seen, exposure, edges, edges, True), is_whole=side.is_whole
+            )
+            coarse[side.column] = replace(own, base=int(own.rows_of(axis)[axis.base]))
+    for columns in column_sets(designs):
+        readers = [term for term in terms if set(term.columns) == set(columns)]
+        if readers and all(isinstance(term, Pair) for term in readers):
+            found[columns] = [coarse[column] for column in columns]
+    return found
 
 
 def with_base(axis: Axis, given: Any, designs: Sequence[Design], profile: Profile) -> Axis:
@@ -131,7 +163,10 @@ def _row_named(axis: Axis, given: Any) -> int:
 def _levels(column: str, terms: list[Any], classes: Classes, exposure: np.ndarray) -> Levels:
     seen, points = classes.levels or [], classes
     is_open = all(isinstance(term, IidTerm) for term in terms)
-    if is_open:
+    ordered = [term.levels for term in terms if isinstance(term, Bins) and term.levels]
+    if ordered and all(isinstance(term, IidTerm | Bins) for term in terms):
+        points = Classes(ordered[0], None)
+    elif is_open:
         points = Classes([*seen, NEW_LEVEL], None)
     elif all(isinstance(term, IidTerm | Areas) for term in terms):
         points = Classes(next(term.levels for term in terms if isinstance(term, Areas)), None)

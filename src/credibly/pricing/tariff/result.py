@@ -11,24 +11,14 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.facade import Facade
-from credibly.formula.source import Source
 from credibly.io.base.findings import is_on_column
 from credibly.io.base.options import ReadOptions
-from credibly.io.readers.read import read_table
-from credibly.io.tables.blanks import with_blanks
-from credibly.pricing.prediction.pricer import (
-    prices_unseen_at_base,
-)
 from credibly.pricing.tariff import display, export
+from credibly.pricing.tariff.axes import Axis, Corners
 from credibly.pricing.tariff.points import grid
-from credibly.pricing.tariff.rating_tables import RatingTables
+from credibly.pricing.tariff.rating_tables import PRICE_NAMES, RatingTables
 
 MOST_CELLS = 10_000_000
-PRICE_NAMES = {
-    "frequency": "expected_claims",
-    "severity": "expected_severity",
-    "premium": "premium",
-}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -88,7 +78,9 @@ class Tariff(Facade[RatingTables]):
         """All the tables as one, by `factor` and `level`. The first row is the base rate."""
         frames = []
         for columns, frame in self._record.frames.items():
-            levels = map(":".join, product(*(self._record.axes[c].labels for c in columns)))
+            levels = map(
+                ":".join, product(*(axis.labels for axis in self._record.axes_of(columns)))
+            )
             keys = {"factor": ":".join(columns) or "base rate", "level": list(levels)}
             frames.append(pd.DataFrame(keys).join(frame[self._record.frames[()].columns]))
         return pd.concat(frames, ignore_index=True)
@@ -109,7 +101,11 @@ class Tariff(Facade[RatingTables]):
             key = self._record.frames[column,].iloc[:, 0]
             name = f"{column} (level)" if column == "relativity" else key.name
             keys[name] = key.array.take(code)
-        rates = self._record.rates({c: [(code, 1.0)] for c, code in codes.items()}, prod(sizes))
+
+        def located(axis: Axis) -> Corners:
+            return [(axis.rows_of(self._record.axes[axis.column])[codes[axis.column]], 1.0)]
+
+        rates = self._record.rates(located, prod(sizes))
         return pd.DataFrame(
             keys | {"relativity": rates[self._record.headline] / self.base_rate} | rates
         )
@@ -124,9 +120,8 @@ class Tariff(Facade[RatingTables]):
             unseen: "base" prices an unknown level or area at the tariff's base level.
             options: settles what is ambiguous in a file, such as its sheet or decimal mark.
         """
-        at_base = prices_unseen_at_base(unseen)
-        table = read_table(policies, columns=self._record.columns, options=options)
-        source = Source(with_blanks(table, self._record.fit.audit.blanks), unseen_at_base=at_base)
+        source = self._record.read(policies, unseen, options)
+        table = source.table
         exposure = self._record.exposure(source)
         columns = {
             PRICE_NAMES[name]: rates if name == "severity" else rates * exposure
@@ -139,6 +134,21 @@ class Tariff(Facade[RatingTables]):
                     extent.note(source)
         self._record.fit.tell([*table.notes, *source.notes])
         return pd.DataFrame(columns, index=table.index)
+
+    def explain(
+        self, policies: Any, *, unseen: str = "error", options: ReadOptions | None = None
+    ) -> pd.DataFrame:
+        """Each row's premium factor by factor: the last column is the product of the others.
+
+        Args:
+            policies: a table with the rating factors: a path, or a pandas or Polars frame.
+            unseen: "base" prices an unknown level or area at the tariff's base level.
+            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
+        """
+        source = self._record.read(policies, unseen, options)
+        factors = self._record.explained(source)
+        self._record.fit.tell([*source.table.notes, *source.notes])
+        return factors.assign(**{PRICE_NAMES[self._record.headline]: factors.prod(axis=1)})
 
     def to_csv(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write one CSV file for each factor, and the base rate, into a folder.

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,25 +12,54 @@ from credibly.facade import record_of
 from credibly.io.base.text import counted
 from credibly.io.readers.read import read_table
 from credibly.pricing.api import PricingFit
+from credibly.pricing.builder.result import Build, shown_tables
 from credibly.pricing.model.definition import prior_texts
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.model.text import short_summary
 from credibly.pricing.prediction.experience import experience_table
-from credibly.pricing.tariff import display
+from credibly.pricing.tariff import display, observed
 from credibly.pricing.tariff.display import rate
+from credibly.pricing.tariff.observed import Observed
 from credibly.pricing.tariff.rater import Columns
 from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting.html import HtmlTable, Picture, Report, Section
-from credibly.reporting.pricing import fit_plots, map_plots, tariff_plots
+from credibly.reporting.pricing import fit_plots, map_plots, observed_plots, tariff_plots
 
 Parts = list[str | HtmlTable | Picture]
 _TOTALS = {"exposure": "Exposure", "claims": "Claims"}
 
 
 def write_fit(
-    fit: PricingFit, path: Path, *, level: float | None = None, tariff: Tariff | None = None
+    fit: PricingFit,
+    path: Path,
+    *,
+    level: float | None = None,
+    tariff: Tariff | None = None,
+    data: Any = None,
+) -> None:
+    _write(fit, path, level, tariff, data, None)
+
+
+def write_build(
+    built: Build,
+    path: Path,
+    *,
+    level: float | None = None,
+    tariff: Tariff | None = None,
+    data: Any = None,
+) -> None:
+    _write(built.fit, path, level, tariff, data, built)
+
+
+def _write(
+    fit: PricingFit,
+    path: Path,
+    level: float | None,
+    tariff: Tariff | None,
+    data: Any,
+    built: Build | None,
 ) -> None:
     if tariff is None:
         with warnings.catch_warnings():
@@ -38,11 +68,16 @@ def write_fit(
     elif not isinstance(tariff, Tariff) or record_of(tariff).fit is not record_of(fit):
         raise InputError("The report's tariff must be one that this fit made: fit.tariff(...).")
     record, level = record_of(tariff), tariff.level if level is None else level
-    sections = [_base(record), *_relativities(tariff, 12), *_maps(tariff, fit)]
-    sections += [*_experience(record.fit), _base_policy(record, level)]
-    _report(
-        "Pricing model", record, sections, _diagnostics(record.fit) + _parameters(fit, level)
-    ).write(path)
+    held_out, source = None, ""
+    if data is not None and observed.rates_shown(record):
+        held_out = observed.on_policies(record, data, None)
+        source = f" Held out are the policies of {held_out.source.table.name}."
+    elif built is not None and (held_out := record_of(built).held_out):
+        source = " Held out is a fifth of the policies, as predicted by a search on the others."
+    sections = [_base(record), *_terms(tariff, built), *_relativities(tariff, 12, held_out, source)]
+    sections += [*_maps(tariff, fit), *_experience(record.fit), _base_policy(record, level)]
+    diagnostics = _diagnostics(record.fit) + _parameters(fit, level)
+    _report("Pricing model", record, sections, diagnostics).write(path)
 
 
 def write_tariff(tariff: Tariff, path: Path) -> None:
@@ -149,16 +184,40 @@ def _base(tariff: RatingTables) -> Section:
     return Section("Base rate", [HtmlTable(table.rename(columns=str.capitalize)), *tariff.notes])
 
 
-def _relativities(result: Tariff, most_rows: int) -> list[Section]:
+def _terms(tariff: Tariff, built: Build | None) -> list[Section]:
+    parts = Parts()
+    if len(tariff.tables) > 1:
+        caption = "How far each table moves the rate: the standard deviation of its log relativity."
+        parts.append(Picture(observed_plots.importance(tariff), caption))
+    if built is not None:
+        parts += [
+            HtmlTable(t.rename(columns=str.capitalize), f"{n}.") for n, t in shown_tables(built)
+        ]
+    return [Section("What matters", parts)] if parts else []
+
+
+def _relativities(
+    result: Tariff, most_rows: int, held_out: Observed | None = None, source: str = ""
+) -> list[Section]:
     tariff, parts = record_of(result), Parts()
+    fitted = observed.on_fitted(tariff)
     for columns in filter(None, tariff.frames):
         name = ":".join(columns)
         bases = ", ".join(f"{c} {(a := tariff.axes[c]).labels[a.base]}" for c in columns)
         caption = f"Relative to {bases}, other factors held equal."
         if len(columns) > 1:
             caption = f"What the combination adds to each factor's own relativity, against {bases}."
+        if columns in tariff.paired:
+            caption = "What the combination adds to each factor's own relativity. Red is dearer."
         parts += [Picture(tariff_plots.relativities(result, name), caption)]
-        parts += [_table(tariff, columns, most_rows)]
+        samples = {"fitted policies": fitted[name]} if columns == (name,) and fitted else {}
+        if columns == (name,) and held_out is not None:
+            samples["held out"] = held_out.by(tariff, name)
+        if samples:
+            caption = f"Rates by {name}, with all that goes with it, over bars of exposure.{source}"
+            parts += [Picture(observed_plots.by_level(tariff, name, samples), caption)]
+        if columns not in tariff.paired:
+            parts += [_table(tariff, columns, most_rows)]
     return [Section("Relativities", parts)] if parts else []
 
 

@@ -74,7 +74,8 @@ class Calculator:
         if tariff.headline != "severity":
             years = self._add("input", tariff.fit.model.exposure or "exposure", 1.0)
             years = self._add("working", "years", 1.0, f"IF({_number(years)}<0,NA(),{years})")
-        corners = {c: self._locate(axis, inputs[c]) for c, axis in tariff.axes.items()}
+        every = {id(axis): axis for columns in tariff.frames for axis in tariff.axes_of(columns)}
+        corners = {key: self._locate(axis, inputs[axis.column]) for key, axis in every.items()}
         results = {name: self._result(name, corners, years) for name in tariff.names}
         if None in places:
             self._with_counts(results["frequency"], results["premium"])
@@ -97,6 +98,9 @@ class Calculator:
         title, own = f"row of {axis.column}", self._places[axis.column,]
         if isinstance(axis, Ranges):
             edges = own.column(1, skip=1)
+            if axis is not self._tariff.axes[axis.column]:
+                title += " in pairs"
+                edges = "{{" + ",".join(f"{edge:.17G}" for edge in axis.edges) + "}}"
             formula = f"SUMPRODUCT(--({edges}<={_number(cell)}))"
             return [(self._add("working", title, axis.base, formula), "")]
         if isinstance(axis, Values):
@@ -141,7 +145,7 @@ class Calculator:
     def _remark(self, condition: str, cell: str, text: str) -> None:
         self._remarks.append(f'IF({condition},{cell}&" {text}. ","")')
 
-    def _result(self, name: str, corners: Mapping[str, Any], years: str) -> str:
+    def _result(self, name: str, corners: Mapping[int, Any], years: str) -> str:
         tariff, role = self._tariff, "factor" if name == self._tariff.headline else "working"
         base = float(tariff.base.loc[name, "rate"])
         rates = self._places[()].column("rate")
@@ -149,11 +153,11 @@ class Calculator:
             self._add(role, f"base {name}", base, f"INDEX({rates},{tariff.names.index(name) + 1})")
         ]
         for columns in filter(None, tariff.frames):
-            pieces = []
-            for corner in product(*(corners[column] for column in columns)):
+            pieces, axes = [], tariff.axes_of(columns)
+            for corner in product(*(corners[id(axis)] for axis in axes)):
                 row = corner[0][0]
-                for column, (own, _) in zip(columns[1:], corner[1:], strict=True):
-                    row = f"({row})*{len(tariff.axes[column])}+{own}"
+                for axis, (own, _) in zip(axes[1:], corner[1:], strict=True):
+                    row = f"({row})*{len(axis)}+{own}"
                 piece = f"INDEX({self._places[columns].column(name)},{row}+1)"
                 for power in filter(None, (power for _, power in corner)):
                     piece = f"({piece}{power})"

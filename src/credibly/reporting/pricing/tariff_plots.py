@@ -55,6 +55,9 @@ def relativities(
     figure, axes = style.new_figure(down, across, height=0.3 + 2.5 * down, width=6 + 2 * across)
     for ax, name in zip(axes, names, strict=False):
         columns = list(tables.values())[find_columns(name, list(tables))[0]]
+        if columns in tariff.paired:
+            _heat_map(ax, tariff, columns, part or tariff.headline)
+            continue
         if len(columns) > 1:
             _interaction(ax, tariff, columns, part or tariff.headline)
         else:
@@ -63,7 +66,8 @@ def relativities(
         _relativity_axis(ax, tariff.level)
     for ax in axes[len(names) :]:
         ax.set_visible(False)
-    _legend(figure, axes)
+    if any(ax.lines for ax in axes):
+        _legend(figure, axes)
     return figure
 
 
@@ -84,7 +88,7 @@ def _factor(ax: Any, tariff: RatingTables, column: str, names: Sequence[str]) ->
 
 def _interaction(ax: Any, tariff: RatingTables, columns: Columns, name: str) -> None:
     """The longest column runs along the axis, with a line for each combination of the others."""
-    axes, frame = [tariff.axes[column] for column in columns], tariff.frames[columns]
+    axes, frame = tariff.axes_of(columns), tariff.frames[columns]
     along = max(range(len(axes)), key=lambda at: (isinstance(axes[at], Values), len(axes[at])))
     rows = np.moveaxis(np.arange(len(frame)).reshape([len(a) for a in axes]), along, -1)
     others, axis = axes[:along] + axes[along + 1 :], axes[along]
@@ -105,6 +109,29 @@ def _interaction(ax: Any, tariff: RatingTables, columns: Columns, name: str) -> 
     some = f", the {len(shown)} largest of {len(lines):,}" * (len(lines) > len(shown))
     style.label(ax, f"{':'.join(columns)} ({name}{some})", x=axis.column)
     style.legend(ax, ncols=1 + (len(shown) > 3))
+
+
+def _heat_map(ax: Any, tariff: RatingTables, columns: Columns, name: str) -> None:
+    """Against the table's average. Cells without exposure are left blank."""
+    (down, across), frame = tariff.axes_of(columns), tariff.frames[columns]
+    logs, exposure = (
+        values.to_numpy().reshape(len(down), -1)
+        for values in (np.log(frame[name]), frame["exposure"])
+    )
+    logs = np.ma.masked_where(exposure == 0, logs - np.average(logs, weights=exposure))
+    reach = max(np.abs(logs).max(), 1e-3)
+    cells = ax.pcolormesh(logs, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    bar = ax.figure.colorbar(
+        cells, ax=ax, format=FuncFormatter(lambda log, _: f"{np.exp(log):.2f}")
+    )
+    bar.ax.tick_params(labelsize=8)
+    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    style.named_ticks(ax.xaxis, np.arange(len(across)) + 0.5, across.labels, 24, **slanted)
+    style.named_ticks(ax.yaxis, np.arange(len(down)) + 0.5, down.labels, 12)
+    ax.grid(False)
+    style.label(
+        ax, f"{':'.join(columns)} ({name}, against its average)", across.column, down.column
+    )
 
 
 def _positions(ax: Any, axis: Axis, labels: np.ndarray) -> np.ndarray:

@@ -53,6 +53,8 @@ def check_method(name: str, specs: list[PartSpec]) -> None:
             raise InputError(f"Method {name} cannot fit the {spec.family} family. Use bayes or ml.")
         random = [term[0] for term in spec.formula.terms if is_random(term[0])]
         refused = [c for c in random if method.terms is not None and c.function not in method.terms]
+        if method.terms is not None:
+            refused += [call for call in random if "sigma" in dict(call.options)]
         if name == "mcem":
             refused += [
                 call

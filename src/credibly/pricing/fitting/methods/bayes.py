@@ -1,18 +1,20 @@
 """The Bayesian method: exact draws of each part."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from credibly.formula.bins import Binned
 from credibly.inference.mcmc.diagnostics import measures
 from credibly.inference.mcmc.sampler import Posterior, runs
+from credibly.io.output.progress import progress_bar
 from credibly.parallel import run_tasks
 from credibly.parallel.threads import Threads
 from credibly.pricing.fitting.assemble import Assembled
+from credibly.pricing.fitting.binned_terms import monotone_projection
 from credibly.pricing.model.convergence import LEAST_ESS, falls_short
 from credibly.pricing.model.part import Part
 
@@ -41,7 +43,8 @@ class Sampling:
 
 def fit_bayes(assembled: Assembled, sampling: Sampling, seed: np.random.SeedSequence) -> Part:
     """A run that falls short is followed by a longer one, thinned to the same number of draws."""
-    with _progress_bar(assembled.spec.name, sampling) as advance:
+    title, total = f"Sampling {assembled.spec.name}", sampling.draws * sampling.chains
+    with progress_bar(title, total, sampling.progress) as advance:
         for posterior in runs(
             assembled.model,
             draws=sampling.draws,
@@ -71,9 +74,14 @@ def _diagnosed(assembled: Assembled, posterior: Posterior, sampling: Sampling) -
         {name: float(draws.mean()) for name, draws in hypers.items()},
         np.zeros(0),
         np.zeros(0),
-        {name: str(prior) for name, prior in assembled.priors.items()},
+        {name: str(prior) for name, prior in assembled.priors.items()} | _scales(assembled),
         posterior.statistics,
     )
+
+    if project := monotone_projection(assembled, part):
+        with Threads() as threads:
+            list(threads.map(project, np.split(part.x, sampling.chains, axis=1)))
+        part = replace(part, centre=part.x.mean(axis=1, dtype=float))
 
     def diagnose(block: np.ndarray) -> tuple[np.ndarray, ...]:
         # What a constraint fixes varies only by rounding, which has no convergence to judge.
@@ -87,25 +95,14 @@ def _diagnosed(assembled: Assembled, posterior: Posterior, sampling: Sampling) -
     return replace(part, ess=ess, r_hat=r_hat, tail_ess=tail_ess)
 
 
+def _scales(assembled: Assembled) -> dict[str, str]:
+    terms = (term for term in assembled.design.terms if isinstance(term, Binned))
+    return {f"{t.label}.{n}": f"held at {s:.2g}" for t in terms for n, s in t.named_scales.items()}
+
+
 def _on_cluster(
     sampling: Sampling, advance: Callable[[int], None], run: Callable[[Any], Any], seeds: Any
 ) -> Iterator[Any]:
     for chain in run_tasks(run, seeds, client=sampling.client):
         advance(sampling.draws)
         yield chain
-
-
-@contextmanager
-def _progress_bar(name: str, sampling: Sampling) -> Iterator[Any]:
-    """Yields a function to call at each draw. By default the bar shows only to a person."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    is_watched = console.is_terminal or console.is_jupyter
-    if not (is_watched if sampling.progress is None else sampling.progress):
-        yield lambda draws=1: None
-        return
-    with Progress(console=console, transient=is_watched, redirect_stdout=False) as bar:
-        task = bar.add_task(f"Sampling {name}", total=sampling.draws * sampling.chains)
-        yield partial(bar.advance, task)
