@@ -27,6 +27,11 @@ MODELS = {
         "frequency": "claims ~ C(bonus) + poly(age, 2) + car(area)",
         "severity": "cost ~ bonus + bands(age, [33]) + iid(area) + sqrt(value)",
     },
+    "curves": {
+        "frequency": "claims ~ cover + curve(age) + curve(bonus, monotone='decreasing') "
+        "+ pair(age, cover) + pair(age, bonus) + iid(fuel/broker)",
+        "severity": "cost ~ curve(value) + curve(bonus) + pair(value, bonus) + iid(cover:broker)",
+    },
     "counts": {"frequency": "claims ~ fuel + age", "severity": "cost ~ claim_count(max=3)"},
     "negative binomial": {
         "frequency": "claims ~ fuel + age",

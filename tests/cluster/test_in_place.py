@@ -46,6 +46,10 @@ MODELS = {
         "severity": "cost ~ claim_count(max=2) + offset(log(value)) + experience(customer)",
         "cap": 4000,
     },
+    "curves": {
+        "frequency": "claims ~ fuel + curve(age) + curve(value) + pair(age, value)",
+        "severity": "cost ~ curve(bonus) + iid(fuel/broker) + pair(bonus, fuel)",
+    },
     "negative binomial": {"frequency": "claims ~ fuel + age", "family": "negative-binomial"},
     "tweedie": {"pure_premium": "cost ~ cover + offset(log(value))"},
 }

@@ -16,6 +16,7 @@ from tests.tariffs import HOSTILE, fitted, plug_in, policies, quiet
 
 pytestmark = quiet
 EXACT = ["smooth", "interactions", "tweedie", "experience", "severity", "constant", "hostile"]
+EXACT += ["curves"]
 COUNTS = ["counts", "negative binomial"]
 SIGNED = {"bands": {"age": [25, 40, 60]}, "zones": 4, "decimals": 2, "total": 2e6}
 ROWS = 20

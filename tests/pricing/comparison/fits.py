@@ -36,6 +36,10 @@ MODELS = {
         "method": "credibility",
     },
     "mcem": {"frequency": FREQUENCY + " + iid(broker)", "method": "mcem"},
+    "curves": {
+        "frequency": "claims ~ cover + curve(age) + pair(age, cover) + iid(cover:broker)" + POLICY,
+        "severity": "cost ~ cover + curve(age, monotone='increasing') + pair(age, cover)",
+    },
     "quasi": {"frequency": FREQUENCY, "severity": SEVERITY, "family": "quasi-poisson"},
 }
 # These have exact Gamma twins. Under a "sized" name they have the data's own law of sizes.

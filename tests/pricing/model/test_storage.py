@@ -1,3 +1,4 @@
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,12 @@ def every_kind():
             prior_fit=earlier,
             **common,
         ),
+        "curves": fit(
+            rows,
+            frequency="claims ~ curve(age, monotone='decreasing') + iid(cover/fuel) "
+            "+ pair(age, cover)",
+            **common,
+        ),
         "tweedie": fit(rows, pure_premium="cost ~ bym2(area)", regions=example.regions, **common),
         "credibility": fit(rows, frequency="claims ~ iid(area)", method="credibility", **common),
     }
@@ -54,8 +61,10 @@ def test_save_then_load_changes_nothing(made, tmp_path):
         assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("name", ["bayes", "tweedie", "credibility"])
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [*product(range(1, FORMAT_VERSION + 1), ["bayes", "tweedie", "credibility"]), (2, "curves")],
+)
 def test_files_of_every_format_give_the_premiums_that_they_gave_when_saved(version, name):
     """The files are `every_kind()`, saved once by the release that made each format."""
     loaded = cr.load(SAVED / f"v{version}-{name}.credibly")

@@ -136,7 +136,8 @@ class PriorChoices:
         prefix = f"{label}." if label else ""
         named = replace(default, name=prefix + default.name)
         scales = list(_SCALES) if default.name == "sigma" else [default.name]
-        if default.is_fixed or not (
+        # A scale that the formula gives is settled.
+        if (label and default.is_fixed) or not (
             found := self._find(part, scales, [prefix + s for s in scales], scales)
         ):
             return named
