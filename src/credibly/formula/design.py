@@ -315,10 +315,11 @@ def learn_design(formula: Formula, data: ColumnStatistics) -> Design:
             fixed.append(Fixed.after(fixed, [variables[call] for call in term]))
     labels = [one.label for one in (*variables.values(), *latent)]
     labels += [str(term.reading) for term in latent if isinstance(term, Spline)]
+    labels += [term.columns[0] for term in latent if isinstance(term, Curve)]
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise InputError(
             f'"{formula.text}" uses {repeated[0]} in two forms that overlap. Keep one, and write '
-            "it alike wherever it stands; s(x) already holds the straight line in x."
+            "it alike wherever it stands; s(x) and curve(x) already hold the straight line in x."
         )
     design = Design(formula.response, [*fixed, *latent], offsets, experience)
     counted = {str(reading): reading.counted(data) for reading, _ in design.numbers}

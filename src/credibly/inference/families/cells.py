@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from copy import copy
 from functools import reduce
 from itertools import combinations, pairwise
+from operator import add
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,6 @@ from credibly.inference.model.lookup import (
     matrix,
     merge,
 )
-from credibly.inference.numerics.compiled import add
 from credibly.inference.numerics.lanes import in_lanes
 
 # Measured costs, in units of one look-up for one cell.

@@ -50,7 +50,8 @@ class Search:
         ]
         self._needed = _COLUMN_GAIN + math.log(max(len(candidates.forms), 1))
         self.gains, self._known = dict[str, float](), dict[str, Candidate]()
-        self._flags = dict[str, Candidate]()
+        # A number's blanks have a factor of their own, whose gain counts for the column.
+        self._flags, self._for_blanks = dict[str, Candidate](), dict[tuple[str, ...], float]()
 
     @property
     def chosen(self) -> list[tuple[Candidate, Block]]:
@@ -80,8 +81,11 @@ class Search:
         self.fit.refresh(replace(outcomes, dispersion=dispersion))
         dropped = self.fit.rescale(self._is_kept)
         self.gains |= {
-            b.name: b.gain for b in (*self.fit.blocks, *dropped) if b.name in self._known
+            b.name: self._gain(b) for b in (*self.fit.blocks, *dropped) if b.name in self._known
         }
+
+    def _gain(self, block: Block) -> float:
+        return block.gain + self._for_blanks.get(self._known[block.name].columns, 0)
 
     def _is_kept(self, block: Block, blocks: list[Block]) -> bool:
         term = self._known[block.name]
@@ -92,7 +96,7 @@ class Search:
             other.function == "pair" and term.columns[0] in other.columns for other in others
         )
         is_last = not any(other.columns == term.columns for other in others)
-        return block.gain >= self._needed or (is_wanted and is_last)
+        return self._gain(block) >= self._needed or (is_wanted and is_last)
 
     def _has(self, columns: Collection[str]) -> bool:
         return any(set(term.columns) == set(columns) for term, _ in self.chosen)
@@ -100,12 +104,10 @@ class Search:
     def _try(self, term: Candidate, needed: float) -> None:
         self._known[term.label] = term
         trial = self.fit.trial(term.block(self._rows))
-        flag, gain = self._flag(term), trial.block.gain
-        gain += (
-            0.0
-            if flag is None
-            else max(self.fit.trial(replace(flag, is_fixed=False)).block.gain, 0)
-        )
+        if (flag := self._flag(term)) is not None:
+            free = self.fit.trial(replace(flag, is_fixed=False)).block
+            self._for_blanks[term.columns] = max(free.gain, 0)
+        gain = trial.block.gain + self._for_blanks.get(term.columns, 0)
         self.gains[term.label] = gain
         if gain < needed:
             return
@@ -116,10 +118,6 @@ class Search:
         self.fit.add(trial)
         if flag is not None:
             self.fit.add(self.fit.trial(flag))
-            if trial.block.gain < needed <= gain:  # it is its blanks that matter
-                self._rules = replace(
-                    self._rules, include={*self._rules.include, frozenset(term.columns)}
-                )
         self._on_step(term.label)
 
     def _flag(self, term: Candidate) -> Block | None:
