@@ -1,7 +1,7 @@
 """The rows that a column has in a tariff, and how a policy finds its own."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -61,10 +61,16 @@ class Axis(ABC):
 @dataclass(frozen=True, kw_only=True)
 class Levels(Axis):
     """A row for each level, or for each zone of levels. If `is_open`, the last level stands for
-    every one that the model has not seen."""
+    every one that the model has not seen. Of a crossed column such as make:model, `parts` are the
+    make and the model of a policy that is at the base of every table, if there can be one."""
 
     is_open: bool = False
     zones: int = 0
+    parts: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def example(self) -> str | float:
+        return ":".join(self.parts.values()) or super().example
 
     @property
     def members(self) -> list[str]:

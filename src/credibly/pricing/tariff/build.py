@@ -24,7 +24,13 @@ from credibly.pricing.tariff.axes import Axis, Levels, Ranges, Values
 from credibly.pricing.tariff.balance import beside_observed, levelled
 from credibly.pricing.tariff.check import book_of, compared_with_model, model_rates, percentage
 from credibly.pricing.tariff.effects import estimates, split_effects
-from credibly.pricing.tariff.layout import axes_of_pairs, by_column, choose_axes, with_base
+from credibly.pricing.tariff.layout import (
+    axes_of_pairs,
+    by_column,
+    choose_axes,
+    with_base,
+    with_crossed_bases,
+)
 from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.monotone import kept_monotone, monotone_columns
 from credibly.pricing.tariff.points import grid
@@ -216,6 +222,7 @@ def _axes(
         logs = np.sum([effect.logs for effect in effects[column,].values()], axis=0)
         axes[column] = zoned(axes[column], logs, count)
     axes = {c: with_base(axis, base.get(c), designs, profile) for c, axis in axes.items()}
+    axes = with_crossed_bases(axes, base)
     return axes, axes_of_pairs(designs, profile, axes, bands)
 
 

@@ -145,6 +145,25 @@ def with_base(axis: Axis, given: Any, designs: Sequence[Design], profile: Profil
     return replace(axis, base=int(exposure.argmax()))
 
 
+def with_crossed_bases(axes: Mapping[str, Axis], given: Collection[str]) -> dict[str, Axis]:
+    """The base of make:model is a model of the base make, unless its own is `given`."""
+    found = dict(axes)
+    known = {c: e if isinstance(e := a.example, str) else f"{e:.15g}" for c, a in axes.items()}
+    for column, axis in axes.items():
+        if len(names := column.split(":")) < 2 or not isinstance(axis, Levels):
+            continue
+        for point in np.argsort(-axis.weights, kind="stable"):
+            levels, row = axis.members[point].split(":"), int(axis.row_of_point[point])
+            if len(levels) != len(names) or (column in given and row != axis.base):
+                continue
+            parts = dict(zip(names, levels, strict=True))
+            if all(known.get(name, level) == level for name, level in parts.items()):
+                found[column] = replace(axis, base=row, parts=parts)
+                known |= parts
+                break
+    return found
+
+
 def _row_named(axis: Axis, given: Any) -> int:
     if isinstance(axis, Values):
         return int(np.searchsorted(axis.values, _number(f"base of {axis.column}", given)))

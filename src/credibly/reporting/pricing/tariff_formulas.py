@@ -69,7 +69,7 @@ class Calculator:
     def __init__(self, tariff: RatingTables, places: Mapping[Any, Placed]) -> None:
         self.fields: list[SheetField] = []
         self._tariff, self._places, self._remarks = tariff, places, list[str]()
-        inputs = {column: self._input(axis) for column, axis in tariff.axes.items()}
+        inputs = self._inputs()
         years = "1"
         if tariff.headline != "severity":
             years = self._add("input", tariff.fit.model.exposure or "exposure", 1.0)
@@ -88,6 +88,19 @@ class Calculator:
 
     def _keys(self, axis: Axis) -> str:
         return (self._places.get(axis.column) or self._places[axis.column,]).column(0)
+
+    def _inputs(self) -> dict[str, str]:
+        """The cell of each column. That of make:model joins those of the make and the model."""
+        axes = self._tariff.axes
+        crossed = {c: a.parts for c, a in axes.items() if isinstance(a, Levels) and a.parts}
+        cells = {column: self._input(a) for column, a in axes.items() if column not in crossed}
+        for column, parts in crossed.items():
+            cells |= {c: self._add("input", c, v) for c, v in parts.items() if c not in cells}
+            joined = '&":"&'.join(f"TRIM({cells[c]})" for c in parts)
+            blanks = ",".join(f'{cells[c]}=""' for c in parts)
+            formula = f'IF(OR({blanks}),"",{joined})'
+            cells[column] = self._add("working", column, axes[column].example, formula)
+        return cells
 
     def _input(self, axis: Axis) -> str:
         choices = self._keys(axis) if isinstance(axis, Levels) else ""
