@@ -1,6 +1,6 @@
 """`build` beside LightGBM, interpret's EBM and glum: python benchmarks/builder.py STUDY ...
 
-    french      the published split of the French policies; every tool, timed, each in its own process
+    french      the published split of the French policies; every tool, timed in its own process
     portfolios  five folds of five portfolios, beside LightGBM; or name some, such as belgium
     noise       real portfolios with columns of pure noise added
     growth      more rows, and more columns
@@ -28,7 +28,7 @@ FRENCH = "Area VehPower VehAge DrivAge BonusMalus VehBrand VehGas Density Region
 
 @dataclass
 class Portfolio:
-    """`groups` number the rows that a fold keeps together; `more` are further arguments of build."""
+    """`groups` number the rows that a fold keeps together; `more` are arguments of build."""
 
     rows: pd.DataFrame
     counts: str
@@ -220,9 +220,8 @@ def noise(*names):
             steps = build(book, rows, factors=factors, cost=book.cost, draws=20, chains=1).steps
             is_noise = steps["term"].str.contains(r"^(?:curve|iid)\(noise")
             kept += steps["part"][is_noise & steps["kept"]].tolist()
-        print(
-            f"{name}: of 50 columns, kept in frequency {kept.count('frequency')}, in severity {kept.count('severity')}"
-        )
+        counts = ", ".join(f"in {part} {kept.count(part)}" for part in ("frequency", "severity"))
+        print(f"{name}: of 50 columns, kept {counts}")
 
 
 def growth(*size):
@@ -244,8 +243,9 @@ def growth(*size):
     built = build(book, rows, factors=[*FRENCH, *rows.filter(like="noise")])
     kept = built.steps.query("kept")["term"]
     print(
-        f"{len(rows):,} rows, {9 + int(size[1])} columns: {time.perf_counter() - began:.0f} s, {peak()}, "
-        f"{len(kept)} terms, {kept.str.contains('noise').sum()} of noise, converged {built.fit.converged}"
+        f"{len(rows):,} rows, {9 + int(size[1])} columns: {time.perf_counter() - began:.0f} s, "
+        f"{peak()}, {len(kept)} terms, {kept.str.contains('noise').sum()} of noise, "
+        f"converged {built.fit.converged}"
     )
 
 
@@ -261,9 +261,8 @@ def coverage():
         shares.append(
             rows["true_premium"].between(prices["premium_lower"], prices["premium_upper"]).mean()
         )
-    print(
-        f"95% intervals hold {np.mean(shares):.1%} ({np.std(shares, ddof=1) / 20**0.5:.1%}) of true premiums"
-    )
+    error = np.std(shares, ddof=1) / len(shares) ** 0.5
+    print(f"95% intervals hold {np.mean(shares):.1%} ({error:.1%}) of true premiums")
 
 
 if __name__ == "__main__":

@@ -13,48 +13,52 @@ from credibly.cli import options as shared
 from credibly.errors import InputError
 
 if TYPE_CHECKING:
-    from credibly.pricing.api import PricingFit
+    from credibly.pricing.builder.result import Build
     from credibly.pricing.data.example import Example
+    from credibly.pricing.tariff.result import Tariff
 
 FILES = {
-    "pricing.html": "the pricing report: relativities, maps and diagnostics",
+    "pricing.html": "the pricing report: what matters, relativities, maps and diagnostics",
     "reserve.html": "the reserve report: development fans and cash flows",
     "tariff.xlsx": "the rating tables, with a sheet that prices a policy",
     "premiums.csv": "each policy's premium and interval, beside its true premium",
     "motor.credibly": "the fitted model",
-    "model.toml": "the model's specification",
+    "model.toml": "its formulas, to edit and fit again",
+    "build.toml": "the columns that it was built from",
     "policies.csv": "the simulated policies",
     "areas.geojson": "their map",
     "triangle.csv": "the paid losses",
 }
 _SPEC = """\
-# The demo's model. Paths are relative to this file.
+# What the demo builds its model from. Paths are relative to this file.
 
 [data]
 policies = "policies.csv"
 
 [model]
-frequency = "{frequency}"
-severity = "{severity}"
 exposure = "exposure"
 regions = "areas.geojson"
 
-[judgement]
-# Remove a # to fix a relativity, or to give it a range, and fit again.
-# "frequency.fuel[diesel]" = 1.15
-# "severity.cover[comprehensive]" = [1.2, 1.3]
+[build]
+counts = "claims"
+cost = "cost"
+factors = ["cover", "fuel", "age", "bonus"]
+area = "area"
+# Remove a #, and build again: credibly build --spec build.toml --out mine.credibly
+# monotone = { bonus = "decreasing" }
+# exclude = ["fuel"]
 
 [sampling]
 seed = 1
 
 [tariff]
-base = {{ age = 40, bonus = 0 }}
-# bands = {{ age = [21, 25, 30, 40, 60, 75] }}
-# zones = 6
+base = { cover = "liability", fuel = "petrol", age = 40, bonus = 0 }
+# simplify = 0.02
 # decimals = 2
 """
 _NEXT = (
-    "credibly tariff motor.credibly --zones 6 --bands age=21,25,30,40,60,75 --report zones.html",
+    "credibly tariff motor.credibly --simplify 0.02 --report simple.html",
+    "credibly explain motor.credibly policies.csv",
     'credibly fit policies.csv --frequency "claims ~ cover + fuel + age" --severity "cost ~ cover" '
     "--exposure exposure --out plain.credibly",
     "credibly impact policies.csv --old plain.credibly --new motor.credibly --by age",
@@ -69,16 +73,19 @@ def demo(
     as_json: shared.Json = False,
 ) -> None:
     """Price a simulated portfolio and reserve a real triangle. Downloads nothing."""
+    from credibly.pricing.builder.result import shown_text
     from credibly.pricing.data.example import example_portfolio
 
     out, say = _prepare(out), (lambda text: None) if as_json else print
     example = example_portfolio()
     print(
-        f"Fitting {len(example.policies):,} simulated policies in {len(example.regions.names)} "
-        "areas. The first run also compiles, which takes a minute or so.",
+        f"Building from {len(example.policies):,} simulated policies in "
+        f"{len(example.regions.names)} areas. The first run also compiles, which takes a minute or "
+        "so.",
         file=sys.stderr,
     )
-    parameters, premiums = _price(example, out)
+    built, parameters, premiums = _price(example, out)
+    say(f"Pricing\n{shown_text(built)}\n")
     say(_against_truth(parameters, premiums))
     result = _reserve(out)
     say(f"\nReserving {result.triangle.name}: paid to the end of 1997, in $000\n{result}")
@@ -106,25 +113,27 @@ def _prepare(out: Path) -> Path:
     """Make the folder and its spec. Only an earlier demo's files may be replaced."""
     from credibly.io.base.text import listed
     from credibly.io.output.paths import check_output, write_text
-    from credibly.pricing.data.example import FREQUENCY, SEVERITY
+    from credibly.pricing.builder.result import is_unedited_spec
     from credibly.pricing.tariff.export import make_folder
 
     out = make_folder(out)
-    spec, text = out / "model.toml", _SPEC.format(frequency=FREQUENCY, severity=SEVERITY)
+    spec, model = out / "build.toml", out / "model.toml"
     for name in FILES:
         check_output(out / name, [])
     if (found := [name for name in FILES if (out / name).exists()]) and not (
-        spec.exists() and spec.read_bytes() == text.encode()
+        spec.exists()
+        and spec.read_bytes() == _SPEC.encode()
+        and (not model.exists() or is_unedited_spec(model))
     ):
         raise InputError(
             f"The demo would replace {listed(found)} in {out}, which may be your own work. Name "
             "another folder with --out."
         )
-    write_text(text, spec)
+    write_text(_SPEC, spec)
     return out
 
 
-def _price(example: "Example", out: Path) -> tuple[Any, dict[str, float]]:
+def _price(example: "Example", out: Path) -> tuple["Build", Any, dict[str, float]]:
     from credibly.io.output.paths import write_table
     from credibly.pricing.data.example import write_map
     from credibly.pricing.spec import read_spec
@@ -132,36 +141,50 @@ def _price(example: "Example", out: Path) -> tuple[Any, dict[str, float]]:
 
     write_table(example.policies, out / "policies.csv")
     write_map(example.regions, out / "areas.geojson")
-    spec = read_spec(out / "model.toml")
-    fit = spec.fit()
+    spec = read_spec(out / "build.toml")
+    built = spec.build()
+    built.write_spec(out / "model.toml")
+    fit = built.fit
     fit.save(out / "motor.credibly")
     prices = fit.price(example.policies, keep=["policy", "true_premium"])
     write_table(prices, out / "premiums.csv")
     tariff = spec.tariff(fit)
     report(tariff, out / "tariff.xlsx")
-    report(fit, out / "pricing.html", tariff=tariff)
+    report(built, out / "pricing.html", tariff=tariff)
     true, fitted = prices["true_premium"], prices["premium"]
     average = example.policies["exposure"] * fitted.sum() / fit.audit.exposure
-    return _parameters(example, fit), {
-        "true_total": true.sum(),
-        "fitted_total": fitted.sum(),
-        "median_error": (fitted / true - 1).abs().median(),
-        "median_error_of_one_rate": (average / true - 1).abs().median(),
-        "coverage": true.between(prices["premium_lower"], prices["premium_upper"]).mean(),
-    }
+    return (
+        built,
+        _parameters(example, tariff),
+        {
+            "true_total": true.sum(),
+            "fitted_total": fitted.sum(),
+            "median_error": (fitted / true - 1).abs().median(),
+            "median_error_of_one_rate": (average / true - 1).abs().median(),
+            "coverage": true.between(prices["premium_lower"], prices["premium_upper"]).mean(),
+        },
+    )
 
 
-def _parameters(example: "Example", fit: "PricingFit") -> Any:
-    # A dispersion that is measured has no interval.
-    found = fit.summary().query("upper > lower")[["part", "name", "mean", "lower", "upper"]]
-    table = example.truth.rename("truth").reset_index().merge(found)
+def _parameters(example: "Example", tariff: "Tariff") -> Any:
+    """The true log relativities of the factors' levels, beside the tariff's."""
+    import numpy as np
+    import pandas as pd
+
+    rows = []
+    for (part, name), truth in example.truth.items():
+        column, _, level = name.rstrip("]").partition("[")
+        if level and (table := tariff.tables.get(column)) is not None:
+            found = table.set_index(column).loc[level, [part, f"{part}_lower", f"{part}_upper"]]
+            rows.append((part, name, truth, *np.log(found.astype(float))))
+    table = pd.DataFrame(rows, columns=["part", "name", "truth", "mean", "lower", "upper"])
     return table.assign(covered=table["truth"].between(table["lower"], table["upper"]))
 
 
 def _against_truth(parameters: Any, premiums: dict[str, float]) -> str:
     shown = parameters.assign(covered=parameters["covered"].map({True: "yes", False: "no"}))
     return (
-        "Pricing: the fit against the truth that the policies were simulated from\n"
+        "Log relativities against the truth that the policies were simulated from\n"
         f"{shown.to_string(index=False, float_format='{:.3f}'.format)}\n\n"
         f"The 95% intervals hold {parameters['covered'].sum()} of these {len(parameters)}; on "
         "average one in twenty misses.\n"

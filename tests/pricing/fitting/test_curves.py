@@ -68,6 +68,7 @@ def test_a_straight_line_is_given_no_steps_or_spikes():
     result = fit(frame, frequency="claims ~ curve(age)")
     logs = np.log(price(result, grid(age=range(18, 70)))["expected_claims"])
     assert_allclose(np.diff(logs), 0.02, atol=0.015)
+    assert np.abs(np.diff(logs, 2)).max() < 0.002
 
 
 def test_a_curve_of_spikes_alone_is_a_group_effect():

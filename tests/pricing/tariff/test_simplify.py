@@ -36,6 +36,10 @@ def test_bands_that_the_user_gives_stay():
     assert len(tariff.tables["age"]) == 4
 
 
+def test_levels_that_are_not_merged_keep_their_names():
+    assert "diesel" in set(fitted("curves").tariff(simplify=0.1).tables["fuel"]["fuel"])
+
+
 @pytest.mark.parametrize("share", [0, 1, -0.1, "some"])
 def test_the_loss_is_a_share(share):
     with pytest.raises(cr.InputError, match="simplify"):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from credibly.inference.numerics.crosstab import add_at_codes, code_totals, cross_totals
-from credibly.inference.selection.evidence import Marginal, best_scales
+from credibly.inference.selection.evidence import Marginal, best_scales, fewest_scales
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -169,7 +169,7 @@ class AdditiveFit:
             block = self.blocks[at]
             if block.is_fixed:
                 continue
-            scales, gain = best_scales(
+            scales, gain = fewest_scales(
                 *marginal.without(spans[at], block.covariance), block.covariances
             )
             kept[at] = replace(block, scales=scales, gain=gain)

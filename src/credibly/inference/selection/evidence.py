@@ -18,6 +18,8 @@ _START = 0.05
 # The power of the first scale that weighs the likelihood. It keeps that scale as large as the data
 # cannot rule out: at zero, a term's intervals would claim to know that it has no effect.
 _WARINESS = 0.5
+# What chance gains 1 time in 20, by a scale that is truly zero.
+_CLEAR_GAIN = 1.35
 
 
 class Marginal:
@@ -41,6 +43,24 @@ class Marginal:
         undone = np.eye(len(own)) - own @ covariance
         both = np.linalg.solve(undone, np.column_stack([own, self.score[block]]))
         return both[:, :-1], both[:, -1]
+
+
+def fewest_scales(
+    curvature: np.ndarray,
+    score: np.ndarray,
+    covariances: Sequence[np.ndarray],
+    given: np.ndarray | None = None,
+) -> tuple[np.ndarray, float]:
+    """As `best_scales`, with each scale after the first at zero unless the data clearly show it."""
+    given = np.full(len(covariances), np.nan) if given is None else given
+    best = best_scales(curvature, score, covariances, given)
+    for at in reversed(np.flatnonzero(np.isnan(given))):
+        fewer = np.where(np.arange(len(given)) == at, 0.0, given)
+        if at and np.nan_to_num(fewer, nan=1).any():
+            found = best_scales(curvature, score, covariances, fewer)
+            if found[1] > best[1] - _CLEAR_GAIN:
+                best, given = found, fewer
+    return best
 
 
 def best_scales(

@@ -25,8 +25,6 @@ from credibly.io.tables.blanks import BLANK, FLAG
 # smoothest patterns. The fit then has them all.
 _MOST_JUDGED = 600
 _MOST_DENSE_AREAS = 2500
-# A curve's steps or spikes below this would move no premium by 1%.
-_NEGLIGIBLE = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +51,10 @@ class Candidate:
         names: Sequence[str] = SCALES if self.function == "curve" else ["sigma"]
         if self.function == "icar":
             names, scales = ["kappa"], scales**-2
-        kept = [scales[0], *np.where(scales[1:] < _NEGLIGIBLE, 0, scales[1:])]
-        given = {**self.options, **{n: float(f"{s:.2g}") for n, s in zip(names, kept, strict=True)}}
+        given = {
+            **self.options,
+            **{n: float(f"{s:.2g}") for n, s in zip(names, scales, strict=True)},
+        }
         options = [f"{name}={_shown(value)}" for name, value in given.items()]
         return f"{self.function}({', '.join([*map(quoted_name, self.columns), *options])})"
 

@@ -11,6 +11,7 @@ import shapely
 from credibly.io.maps.regions import Regions
 from credibly.io.output.paths import atomic_output
 
+# The formulas that suit it, which the benchmarks fit.
 FREQUENCY = "claims ~ cover + fuel + s(age) + bonus + icar(area)"
 SEVERITY = "cost ~ cover + claim_count(max=2) + icar(area)"
 

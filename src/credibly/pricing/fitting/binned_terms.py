@@ -16,7 +16,7 @@ from credibly.inference.approximation.mode import whitening_at
 from credibly.inference.approximation.mode_fit import ModeFit
 from credibly.inference.approximation.monotone import Rising, projector
 from credibly.inference.numerics import gaussian
-from credibly.inference.selection.evidence import Marginal, best_scales
+from credibly.inference.selection.evidence import Marginal, fewest_scales
 from credibly.pricing.fitting.assemble import Assembled
 from credibly.pricing.model.part import Part
 
@@ -49,7 +49,7 @@ def with_scales(assembled: Assembled, held: dict[str, float]) -> Assembled:
                 slice(*ends[k : k + 2]),
                 [inverse @ c @ inverse.T for c in term.covariances],
             )
-            scales, _ = best_scales(*marginal.without(span, priors[k]), parts, term.scales)
+            scales, _ = fewest_scales(*marginal.without(span, priors[k]), parts, term.scales)
             before, priors[k] = priors[k], np.tensordot(scales**2, parts, 1)
             marginal.add_prior(span, priors[k] - before)
             found[term.label] = replace(term, scales=scales)

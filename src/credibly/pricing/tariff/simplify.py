@@ -97,11 +97,13 @@ def _options(tariff: RatingTables, column: str) -> _Options:
         losses.append(
             weights @ (features**2).sum(1) - np.sum(sums**2 / np.bincount(groups, weights)[:, None])
         )
-    kept = [at for at, groups in enumerate(found) if 1 < groups.max() + 1 < len(axis)]
+    # The row for new levels is no reason to take the names from all the others.
+    whole = len(axis) - (isinstance(axis, Levels) and axis.is_open)
+    kept = [at for at, groups in enumerate(found) if 1 < groups.max() + 1 < whole]
     rows = [found[at].max() + 1 for at in kept]
     return _Options(
         [*(ways[at] for at in kept), None],
-        np.array([*rows, len(axis)]),
+        np.array([*rows, whole]),
         np.append(np.array(losses)[kept], 0),
     )
 

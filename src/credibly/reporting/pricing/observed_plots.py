@@ -14,7 +14,7 @@ from credibly.io.base.names import absent_message, find_columns
 from credibly.io.base.options import ReadOptions
 from credibly.pricing.api import PricingFit
 from credibly.pricing.tariff import observed
-from credibly.pricing.tariff.axes import Levels
+from credibly.pricing.tariff.axes import NEW_LEVEL, Levels
 from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
@@ -56,11 +56,13 @@ def observed_and_fitted(
 def by_level(tariff: RatingTables, column: str, samples: Mapping[str, pd.DataFrame]) -> Figure:
     """A row of panels for each sample, and a column for each rate."""
     names, (groups, labels, across) = observed.rates_shown(tariff), _pooled(tariff, column)
+    if labels[-1] == NEW_LEVEL and not any(f["exposure"].iloc[-1] for f in samples.values()):
+        labels = labels[:-1]
     height = 0.9 + 1.9 * len(samples)
     figure, axes = style.new_figure(len(samples), len(names), height=height, width=10, sharex=True)
     panels = ((title, frame, name) for title, frame in samples.items() for name in names)
     for ax, (title, frame, name) in zip(axes, panels, strict=True):
-        sums = frame.groupby(groups).sum()
+        sums = frame.groupby(groups).sum()[: len(labels)]
         x, exposure = np.arange(len(sums)), sums["exposure"].where(sums["exposure"] > 0)
         bars = ax.twinx()
         bars.bar(x, exposure.fillna(0), 0.8, color=style.FAINT)
@@ -72,7 +74,7 @@ def by_level(tariff: RatingTables, column: str, samples: Mapping[str, pd.DataFra
         ax.plot(x, seen, "o", markersize=3.5, color=style.INK, label="observed")
         line = "_" if across == column and isinstance(tariff.axes[column], Levels) else "-"
         ax.plot(x, sums[name] / exposure, line, color=style.BLUE, markersize=12, label="fitted")
-        ax.set_ylim(0, None)
+        ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
         style.label(ax, f"{name.capitalize()}, {title}", y=_UNITS[name])
     for ax in axes[-len(names) :]:
         texts = [text if len(text) <= 18 else f"{text[:15]}..." for text in labels]

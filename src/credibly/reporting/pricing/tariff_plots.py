@@ -13,7 +13,7 @@ from credibly.facade import record_of
 from credibly.io.base.names import absent_message, find_columns
 from credibly.io.base.text import listed
 from credibly.pricing.api import PricingFit
-from credibly.pricing.tariff.axes import Axis, Ranges, Values
+from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Ranges, Values
 from credibly.pricing.tariff.display import rated_by
 from credibly.pricing.tariff.rater import Columns
 from credibly.pricing.tariff.rating_tables import RatingTables
@@ -128,6 +128,8 @@ def _heat_map(ax: Any, tariff: RatingTables, columns: Columns, name: str) -> Non
     slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     style.named_ticks(ax.xaxis, np.arange(len(across)) + 0.5, across.labels, 24, **slanted)
     style.named_ticks(ax.yaxis, np.arange(len(down)) + 0.5, down.labels, 12)
+    ax.set_xlim(0, len(across) - (across.labels[-1] == NEW_LEVEL))
+    ax.set_ylim(0, len(down) - (down.labels[-1] == NEW_LEVEL))
     ax.grid(False)
     style.label(
         ax, f"{':'.join(columns)} ({name}, against its average)", across.column, down.column
