@@ -38,6 +38,7 @@ nav:
       - tutorials/reserving.md
   - How-to guides:
       - guides/coming-from.md
+      - guides/build.md
       - guides/pricing.md
       - guides/awkward-data.md
       - guides/not-converged.md

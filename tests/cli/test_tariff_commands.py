@@ -108,3 +108,28 @@ def test_the_demo_replaces_no_one_elses_files():
     assert "may be your own work" in err
     assert Path("study/policies.csv").read_text() == "mine"
     assert Path("study/model.toml").read_text() == SPEC
+
+
+BUILD = "build book.csv --counts claims --cost cost --exposure exposure --draws 20 --seed 1"
+
+
+def test_a_build_writes_a_spec_that_repeats_its_fit():
+    rules = "--monotone bonus=decreasing --include 'pair(age, fuel)' --include bonus"
+    code, out, err = run(f"{BUILD} --factors age,fuel,bonus {rules} --out built.credibly --json")
+    assert code == 0, err
+    assert all(text in json.loads(out)["frequency"] for text in ("pair(age, fuel", "decreasing"))
+    assert run("fit --spec built.toml --out again.credibly")[0] == 0
+    first, again = (cr.load(f"{name}.credibly").summary() for name in ("built", "again"))
+    pd.testing.assert_frame_equal(first, again)
+
+    assert run("explain built.credibly book.csv --out why.csv")[0] == 0
+    expected = cr.load("built.credibly").price("book.csv")["premium"]
+    assert_allclose(pd.read_csv("why.csv").iloc[:, :-1].prod(axis=1), expected)
+
+
+def test_a_build_replaces_its_own_spec_but_not_an_edited_one():
+    command = f"{BUILD} --factors fuel --out built.credibly"
+    assert run(command)[0] == run(command)[0] == 0
+    Path("built.toml").write_text(edited := Path("built.toml").read_text() + "# checked\n")
+    code, _, err = run(command)
+    assert code == 2 and "--spec-out" in err and Path("built.toml").read_text() == edited

@@ -27,7 +27,8 @@ def test_a_fits_report_opens_with_the_answer_and_ends_with_the_audit(tmp_path):
         assert text in audit
     for text in ("6,000 read, 3 left out", "Seed\t1", "half_normal(1)", "largest R-hat"):
         assert text in audit
-    assert len(page.images) == 7  # two factors, the effect, zones, a density, sizes, traces
+    # Importance; two factors, twice each; the effect, zones, a density, sizes, traces.
+    assert len(page.images) == 10
 
 
 def test_users_text_stays_text(tmp_path):

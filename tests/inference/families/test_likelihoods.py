@@ -99,8 +99,11 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("by_cross_tabs", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_value_gradient_and_curvature(case):
+def test_value_gradient_and_curvature(case, by_cross_tabs, monkeypatch):
+    if by_cross_tabs:
+        monkeypatch.setattr("credibly.inference.families.cells._WIDE", 0)
     likelihood, twin, values, other_values = CASES[case]()
     x, other = np.random.default_rng(1).normal(0, 0.2, (2, 5))
     at = likelihood.at(values)

@@ -240,7 +240,7 @@ def test_zones_are_the_best_of_all_partitions(seed):
         return weights @ (values - means[groups]) ** 2
 
     every = (np.digitize(np.arange(11), cuts) for cuts in combinations(range(1, 11), 3))
-    assert within(partitions(values, weights, 4)) == pytest.approx(min(map(within, every)))[-1]
+    assert within(partitions(values, weights, 4)[-1]) == pytest.approx(min(map(within, every)))
 
 
 def test_zones_follow_the_premium_and_cover_areas_without_policies():
@@ -323,3 +323,10 @@ def test_an_unconverged_fit_says_so_in_its_tariff():
 def test_bad_wishes_are_refused(wishes, message):
     with pytest.raises(cr.InputError, match=message):
         fitted("smooth").tariff(estimate="plug-in", **wishes)
+
+
+def test_cells_and_bases_of_nested_groups_are_those_that_a_policy_can_have():
+    tariff = fit_to(frequency="claims ~ iid(fuel/broker)").tariff(base={"fuel": "diesel"})
+    assert tariff.base_levels["fuel:broker"].startswith("diesel:")
+    seen = tariff.cells().query("`fuel:broker` != '(new level)'")
+    assert len(seen) == 12 and (seen["fuel:broker"].str.split(":").str[0] == seen["fuel"]).all()

@@ -24,7 +24,7 @@ _DRIFT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class AdditiveTerm:
     """A term that adds `(basis @ coefficients)[codes]` to the rows' log rates.
 
     The prior covariance of its coefficients is the sum of `covariances` times the squared `scales`.
@@ -53,7 +53,7 @@ class Block:
     def total(self, values: np.ndarray) -> np.ndarray:
         return code_totals(self.codes, values, len(self.basis)) @ self.basis
 
-    def cross(self, other: "Block", weights: np.ndarray) -> np.ndarray:
+    def cross(self, other: "AdditiveTerm", weights: np.ndarray) -> np.ndarray:
         if other is self:
             by_level = code_totals(self.codes, weights, len(self.basis))
             return self.basis.T @ (self.basis * by_level[:, None])
@@ -62,7 +62,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class Responses:
     """`totals` have the mean `weights` times the rate, and a variance that goes as its `power`:
     1 for counts, 2 for sizes. A row of no weight is not fitted, but gets its rate."""
 
@@ -96,7 +96,7 @@ class Trial:
     """A term at its best scales. `crossed` and `own` are its curvature with the model's terms and
     itself; `explained` is what the others account for, and `left` what they leave."""
 
-    block: Block
+    block: AdditiveTerm
     crossed: np.ndarray
     own: np.ndarray
     explained: np.ndarray
@@ -107,15 +107,17 @@ class AdditiveFit:
     """`logs` are the rows' log rates, and `scores` and `information` the likelihood's slope and
     curvature in them. The mode is held as the standard normals z of the blocks' roots."""
 
-    def __init__(self, outcomes: Outcomes, map_: Mapper = map) -> None:
+    def __init__(self, outcomes: Responses, map_: Mapper = map) -> None:
         self.outcomes, self._map, one = outcomes, map_, np.ones((1, 1))
         rows, self._level = len(outcomes.totals), outcomes.totals.sum() / outcomes.weights.sum()
-        self.blocks = [Block("Intercept", np.zeros(rows, np.uint16), one, [one], one[0], True)]
+        self.blocks = [
+            AdditiveTerm("Intercept", np.zeros(rows, np.uint16), one, [one], one[0], True)
+        ]
         self.logs, self._z = np.full(rows, np.log(self._level)), np.zeros(1)
         self._factor = one
         self.refresh(outcomes)
 
-    def refresh(self, outcomes: Outcomes) -> None:
+    def refresh(self, outcomes: Responses) -> None:
         """Go on with these outcomes, and a curvature that is made anew."""
         self.outcomes, self.information = outcomes, outcomes.information(self.logs)
         self._logs_then, spans = self.logs, self._spans
@@ -132,7 +134,7 @@ class AdditiveFit:
         list(self._map(fill, reversed(range(len(spans)))))
         self._factorise()
 
-    def trial(self, block: Block) -> Trial:
+    def trial(self, block: AdditiveTerm) -> Trial:
         """What a term would gain, given all the others."""
         crosses = self._map(lambda other: other.cross(block, self.information), self.blocks)
         crossed, own = np.vstack(list(crosses)), block.cross(block, self.information)
@@ -155,7 +157,9 @@ class AdditiveFit:
         if np.average((self.logs - self._logs_then) ** 2, weights=self.information) > _DRIFT**2:
             self.refresh(self.outcomes)
 
-    def rescale(self, is_kept: Callable[[Block, list[Block]], bool]) -> list[Block]:
+    def rescale(
+        self, is_kept: Callable[[AdditiveTerm, list[AdditiveTerm]], bool]
+    ) -> list[AdditiveTerm]:
         """Give each term, the weakest first, its best scales and its gain beside the others.
 
         Returns the terms that then fail the test, which is also told those that remain.

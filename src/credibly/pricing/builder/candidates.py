@@ -18,7 +18,7 @@ from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.formula.spatial import Intrinsic
 from credibly.inference.model.fields import laplacian
-from credibly.inference.selection.additive import Block
+from credibly.inference.selection.additive import AdditiveTerm
 from credibly.io.tables.blanks import BLANK, FLAG
 
 # A term is judged on this many coefficients at most: a factor's largest levels, or a map's
@@ -43,9 +43,9 @@ class Candidate:
     def label(self) -> str:
         return f"{self.function}({', '.join(self.columns)})"
 
-    def block(self, rows: np.ndarray | slice) -> Block:
+    def block(self, rows: np.ndarray | slice) -> AdditiveTerm:
         scales = np.zeros(len(self.covariances))
-        return Block(self.label, self.codes[rows], self.basis, self.covariances, scales)
+        return AdditiveTerm(self.label, self.codes[rows], self.basis, self.covariances, scales)
 
     def text(self, scales: np.ndarray) -> str:
         names: Sequence[str] = SCALES if self.function == "curve" else ["sigma"]
@@ -60,7 +60,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Candidates:
+class CandidateTerms:
     """`forms` has "curve", "iid" or "icar" for each column; `options`, those of some curves."""
 
     source: Source

@@ -8,9 +8,9 @@ from itertools import combinations
 import numpy as np
 
 from credibly.inference.numerics.crosstab import cross_totals
-from credibly.inference.selection.additive import AdditiveFit, Block, Mapper, Outcomes
+from credibly.inference.selection.additive import AdditiveFit, AdditiveTerm, Mapper, Responses
 from credibly.inference.selection.evidence import best_scales
-from credibly.pricing.builder.candidates import Candidate, Candidates
+from credibly.pricing.builder.candidates import Candidate, CandidateTerms
 
 # The gain in log marginal likelihood that a pair needs, which chance gives about 1 in 100. A column
 # needs 2 more than the log of the number of candidates, so that noise gets in for about 1 part in
@@ -37,9 +37,9 @@ class Search:
 
     def __init__(
         self,
-        candidates: Candidates,
+        candidates: CandidateTerms,
         rows: np.ndarray | slice,
-        outcomes: Outcomes,
+        outcomes: Responses,
         rules: Rules,
         map_: Mapper,
     ) -> None:
@@ -54,7 +54,7 @@ class Search:
         self._flags, self._for_blanks = dict[str, Candidate](), dict[tuple[str, ...], float]()
 
     @property
-    def chosen(self) -> list[tuple[Candidate, Block]]:
+    def chosen(self) -> list[tuple[Candidate, AdditiveTerm]]:
         return [(self._known[b.name], b) for b in self.fit.blocks if b.name in self._known]
 
     def logs_of(self, rows: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ class Search:
             logs += table[0] if term is None else table[term.codes[rows]]
         return logs
 
-    def run(self, outcomes: Outcomes, on_step: Callable[[str], None]) -> None:
+    def run(self, outcomes: Responses, on_step: Callable[[str], None]) -> None:
         """From the terms so far, on these outcomes. `on_step` is told of each that is added."""
         self._on_step = on_step
         self._measure(outcomes)
@@ -74,7 +74,7 @@ class Search:
         self._add_pairs()
         self._measure(outcomes)
 
-    def _measure(self, outcomes: Outcomes) -> None:
+    def _measure(self, outcomes: Responses) -> None:
         """Renew the dispersion and the scales, and drop the terms that no longer pay."""
         scatter = outcomes.scatter(self.fit.logs)
         dispersion = max(scatter, 1.0 if outcomes.power == 1 else 1e-6)
@@ -84,10 +84,10 @@ class Search:
             b.name: self._gain(b) for b in (*self.fit.blocks, *dropped) if b.name in self._known
         }
 
-    def _gain(self, block: Block) -> float:
+    def _gain(self, block: AdditiveTerm) -> float:
         return block.gain + self._for_blanks.get(self._known[block.name].columns, 0)
 
-    def _is_kept(self, block: Block, blocks: list[Block]) -> bool:
+    def _is_kept(self, block: AdditiveTerm, blocks: list[AdditiveTerm]) -> bool:
         term = self._known[block.name]
         others = [self._known[b.name] for b in blocks if b is not block and b.name in self._known]
         if term.function == "pair":
@@ -120,7 +120,7 @@ class Search:
             self.fit.add(self.fit.trial(flag))
         self._on_step(term.label)
 
-    def _flag(self, term: Candidate) -> Block | None:
+    def _flag(self, term: Candidate) -> AdditiveTerm | None:
         flag = self._all.flag(term.columns[0]) if len(term.columns) == 1 else None
         if flag is None or any(block.name == flag.label for block in self.fit.blocks):
             return None

@@ -13,7 +13,7 @@ from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.curve import Curve
 from credibly.formula.parse import Call
 from credibly.inference.model.lookup import combine_codes
-from credibly.inference.selection.additive import Mapper, Outcomes
+from credibly.inference.selection.additive import Mapper, Responses
 from credibly.io.base.names import find_columns
 from credibly.io.base.options import ReadOptions
 from credibly.io.partitions.partitions import InMemory
@@ -22,7 +22,7 @@ from credibly.io.tables.blanks import with_blanks
 from credibly.io.tables.table import Table
 from credibly.pricing.api import PricingModel
 from credibly.pricing.builder import columns as vetting
-from credibly.pricing.builder.candidates import Candidates, quoted_name
+from credibly.pricing.builder.candidates import CandidateTerms, quoted_name
 from credibly.pricing.builder.search import Rules, Search
 from credibly.pricing.data.large_losses import Sizes, size_quantile, with_cap
 from credibly.pricing.data.policies import Policies, outcomes
@@ -104,7 +104,7 @@ class Study:
             call = Call("curve", (Call("", (column,)),), tuple(curves[column].items()))
             curves[column]["order"] = tuple(Curve.learn(call, statistics).sides[0].labels)
         self.notes += statistics.notes
-        self._candidates = Candidates(rows, statistics, forms, curves, blanks)
+        self._candidates = CandidateTerms(rows, statistics, forms, curves, blanks)
         self._rules = {part: Rules(include[part], exclude[part], pairs) for part in vetting.PARTS}
         for rules in self._rules.values():
             self._check(rules)
@@ -129,7 +129,7 @@ class Study:
                 portfolio, changes["cap"] = self._capped()
                 rows = np.flatnonzero(outcomes(spec.name, portfolio)[1])
             totals, weights = (values[rows] for values in outcomes(spec.name, portfolio))
-            whole, held = Outcomes(totals, weights, 1 + (spec.name == "severity")), is_held[rows]
+            whole, held = Responses(totals, weights, 1 + (spec.name == "severity")), is_held[rows]
             search = Search(self._candidates, rows, whole, self._rules[spec.name], map_)
             if totals[held].any() and totals[~held].any():
                 self._trace(spec.name, search, whole, held, advance)
@@ -166,7 +166,7 @@ class Study:
         self,
         part: str,
         search: Search,
-        whole: Outcomes,
+        whole: Responses,
         held: np.ndarray,
         advance: Callable[[], None],
     ) -> None:

@@ -1,6 +1,7 @@
 """The rows that a column has in a tariff, and how a policy finds its own."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -151,3 +152,19 @@ class Values(Axis):
             source.note(source.table.problem(self.column, outside, what, remedy))
             share = share.clip(0, 1)
         return [(below, 1 - share), (below + 1, share)]
+
+
+def can_occur(axes: Mapping[str, Axis], rows: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Which combinations of rows a policy could have: no Ford is a Fiat:Panda."""
+    possible = np.ones(max(map(len, rows.values()), default=1), bool)
+    for column, axis in axes.items():
+        names = column.split(":")
+        for at, name in enumerate(names if len(names) > 1 else ()):
+            if isinstance(axis, Levels) and isinstance(part := axes.get(name), Levels):
+                split = [member.split(":") for member in axis.members]
+                found = part.index.match([s[at] if len(s) == len(names) else "" for s in split])
+                fits = np.zeros((len(axis), len(part)), bool)
+                fits[axis.row_of_point[found >= 0], part.row_of_point[found[found >= 0]]] = True
+                fits[axis.row_of_point[found < 0]] = True
+                possible &= fits[rows[column], rows[name]]
+    return possible

@@ -14,7 +14,7 @@ from credibly.facade import Facade
 from credibly.io.base.findings import is_on_column
 from credibly.io.base.options import ReadOptions
 from credibly.pricing.tariff import display, export
-from credibly.pricing.tariff.axes import Axis, Corners
+from credibly.pricing.tariff.axes import Axis, Corners, can_occur
 from credibly.pricing.tariff.points import grid
 from credibly.pricing.tariff.rating_tables import PRICE_NAMES, RatingTables
 
@@ -97,6 +97,7 @@ class Tariff(Facade[RatingTables]):
                 "be listed. Group the longest with bands, values or zones."
             )
         codes, keys = dict(zip(self._record.axes, grid(sizes), strict=True)), {}
+        is_possible = can_occur(self._record.axes, codes)
         for column, code in codes.items():
             key = self._record.frames[column,].iloc[:, 0]
             name = f"{column} (level)" if column == "relativity" else key.name
@@ -106,9 +107,8 @@ class Tariff(Facade[RatingTables]):
             return [(axis.rows_of(self._record.axes[axis.column])[codes[axis.column]], 1.0)]
 
         rates = self._record.rates(located, prod(sizes))
-        return pd.DataFrame(
-            keys | {"relativity": rates[self._record.headline] / self.base_rate} | rates
-        )
+        relativity = {"relativity": rates[self._record.headline] / self.base_rate}
+        return pd.DataFrame(keys | relativity | rates).loc[is_possible].reset_index(drop=True)
 
     def price(
         self, policies: Any, *, unseen: str = "error", options: ReadOptions | None = None
