@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import credibly as cr
 from credibly.facade import record_of
@@ -156,3 +156,32 @@ def test_loss_ratios_that_name_their_origins_are_read_by_name():
     assert reserves(newest_first).tolist() == pytest.approx(expected)
     with pytest.raises(cr.InputError, match="no origin '1991'"):
         reserves(newest_first.iloc[1:])
+
+
+@pytest.mark.parametrize("level", [0.75, 0.995])
+@pytest.mark.parametrize("memory", [0, 0.8])
+def test_monte_carlo_errors_are_the_scatter_between_runs(level, memory):
+    """The twin is 400 runs of a lognormal chain, whose scatter is known to about 5%."""
+    shocks = np.random.default_rng(1).normal(0, 0.3 * np.sqrt(1 - memory**2), (400, 4000))
+    runs = np.exp(signal.lfilter([1], [1, -memory], shocks))
+    quantiles = np.quantile(runs, level, axis=1)
+    figures = [
+        quantiles,
+        quantiles - runs.mean(axis=1),
+        cr.evaluation.tail_value_at_risk(runs, level),
+    ]
+    errors = [
+        [measures.quantile_error(run, level, less_mean=less) for less in (False, True)]
+        + [measures.tvar_error(run, level)]
+        for run in runs
+    ]
+    typical = np.sqrt(np.mean(np.square(errors), axis=0))
+    np.testing.assert_allclose(typical, np.std(figures, axis=1), rtol=0.2)
+
+
+def test_every_risk_measure_is_printed_with_its_error(result):
+    printed = result.to_dict(confidence=0.75)
+    assert all(row["quantile_error"] > 0 < row["tvar_error"] for row in printed["risk"])
+    assert 0 < printed["risk_adjustment_error"] < printed["total"]["risk_adjustment"]
+    certain = cr.reserve(triangle(EXACT), method="chain-ladder", draws=100, seed=1)
+    np.testing.assert_allclose(certain.risk_measures(errors=True).iloc[:, 3:], 0, atol=1e-9)

@@ -11,7 +11,12 @@ from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.reserving import reserve_plots as plots
 from credibly.reserving.batch import Reserves
 from credibly.reserving.results.cash_flows import Discount, described_rates
-from credibly.reserving.results.result import ReserveResult, amount_name, method_title
+from credibly.reserving.results.result import (
+    ReserveResult,
+    adjustment_error,
+    amount_name,
+    method_title,
+)
 
 _CHARACTERS_ACROSS = 115  # what a printed page holds
 
@@ -85,9 +90,11 @@ def _distribution(
     result: ReserveResult, level: float, discount: Discount | None, confidence: float
 ) -> Section:
     amount = amount_format(result.summary()["ultimate"])
-    risk = result.risk_measures().set_axis(["Level", "Quantile", "Tail value at risk"], axis=1)
+    titles = ["Level", "Quantile", "Tail value at risk", "Quantile's error", "Tail value's error"]
+    risk = result.risk_measures(errors=True).set_axis(titles, axis=1)
     formats = dict.fromkeys(risk.columns, amount) | {"Level": "{:.1%}"}
-    adjustment = result.risk_adjustment(confidence, discount=0.0 if discount is None else discount)
+    rates = 0.0 if discount is None else discount
+    adjustment = result.risk_adjustment(confidence, discount=rates)
     return Section(
         "Uncertainty of the total",
         [
@@ -97,7 +104,9 @@ def _distribution(
             ),
             HtmlTable(risk, formats=formats),
             f"The risk adjustment at {100 * confidence:g}% confidence is {amount(adjustment)}, "
-            f"{'undiscounted' if discount is None else 'after discounting'}.",
+            f"{'undiscounted' if discount is None else 'after discounting'}, with an error of "
+            f"{amount(adjustment_error(result, confidence, rates))}. These are Monte Carlo "
+            "errors: how far another seed would typically move a figure. More draws reduce them.",
         ],
     )
 

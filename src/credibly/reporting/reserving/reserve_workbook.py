@@ -13,11 +13,11 @@ from credibly.reporting.workbook import Sheet, write_workbook
 from credibly.reserving.backtesting import Backtest
 from credibly.reserving.batch import Reserves
 from credibly.reserving.results.cash_flows import Discount, described_rates
-from credibly.reserving.results.result import ReserveResult
+from credibly.reserving.results.result import ReserveResult, adjustment_error
 
 _AMOUNTS = [
     *("latest", "ultimate", "mean", "sd", "lower", "upper"),
-    *("quantile", "tvar", "present_value", "risk_adjustment"),
+    *("quantile", "tvar", "quantile_error", "tvar_error", "present_value", "risk_adjustment"),
 ]
 _ESTIMATES = {
     **dict.fromkeys(["mean", "sd", "lower", "upper"], "#,##0.0000"),
@@ -62,10 +62,11 @@ def write_reserve(
         f"Risk adjustment at {100 * confidence:g}%": result.risk_adjustment(
             confidence, discount=rates
         ),
+        "Its Monte Carlo error": adjustment_error(result, confidence, rates),
     }
     sheets = {
         "Reserve": Sheet(summary, money),
-        "Risk": Sheet(result.risk_measures(), money | {"level": "0.0%"}),
+        "Risk": Sheet(result.risk_measures(errors=True), money | {"level": "0.0%"}),
         "Cash flows": Sheet(flows, money | {"discount_factor": "0.0000"}),
         **data,
         "Completed": Sheet(completed, money, np.c_[labels, projected]),

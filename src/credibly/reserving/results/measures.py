@@ -1,9 +1,12 @@
-"""Intervals of draws, which run down the first axis."""
+"""Intervals of draws, which run down the first axis; and risk measures' Monte Carlo errors."""
 
 import numpy as np
 
 from credibly.checks import check_share
 from credibly.errors import InputError
+
+# Runs of consecutive draws, each long enough to be nearly independent of the next.
+_BATCHES = 40
 
 
 def interval(draws: np.ndarray, level: float, kind: str) -> np.ndarray:
@@ -17,3 +20,22 @@ def interval(draws: np.ndarray, level: float, kind: str) -> np.ndarray:
     span = int(level * len(draws))
     first = (ordered[span:] - ordered[: len(draws) - span]).argmin(axis=0)
     return np.take_along_axis(ordered, np.array([first, first + span]), axis=0)
+
+
+def quantile_error(draws: np.ndarray, level: float, *, less_mean: bool = False) -> float:
+    """The standard error of a quantile, or of its distance from the mean."""
+    reach = 2 * np.sqrt(level * (1 - level) / len(draws))
+    levels = np.clip([level - reach, level, level + reach], 0, 1)
+    low, quantile, high = np.quantile(draws, levels)
+    slope = (high - low) / np.ptp(levels)
+    return _error_of_mean(slope * (draws > quantile) - less_mean * draws)
+
+
+def tvar_error(draws: np.ndarray, level: float) -> float:
+    return _error_of_mean((draws - np.quantile(draws, level)).clip(0) / (1 - level))
+
+
+def _error_of_mean(influences: np.ndarray) -> float:
+    """By batch means, since a chain's draws are not independent."""
+    batches = np.array_split(influences - influences[0], min(_BATCHES, len(influences)))
+    return float(np.std([batch.mean() for batch in batches], ddof=1) / np.sqrt(len(batches)))

@@ -155,18 +155,23 @@ class ReserveResult(Facade[ReserveRecord]):
         return self._series(tail_value_at_risk(self._draws(of).T, level), "tvar")
 
     def risk_measures(
-        self, levels: Sequence[float] = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
+        self, levels: Sequence[float] = (0.5, 0.75, 0.9, 0.95, 0.99, 0.995), *, errors: bool = False
     ) -> pd.DataFrame:
         """The total's quantile and tail value at risk at each level.
 
         Args:
             levels: the probabilities, such as 0.995.
+            errors: add each figure's Monte Carlo standard error: how far another seed moves it.
         """
         draws = self.total_draws
         tails = [tail_value_at_risk(draws, level) for level in levels]
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {"level": levels, "quantile": np.quantile(draws, levels), "tvar": tails}
         )
+        if errors:
+            table["quantile_error"] = [measures.quantile_error(draws, level) for level in levels]
+            table["tvar_error"] = [measures.tvar_error(draws, level) for level in levels]
+        return table
 
     def completed(self, *, cumulative: bool = True) -> pd.DataFrame:
         """The triangle with every future cell at its mean, up to the last age.
@@ -352,13 +357,15 @@ class ReserveResult(Facade[ReserveRecord]):
             "confidence": confidence,
             "total": total,
             "origins": origins,
-            "risk": json_rows(self.risk_measures()),
+            "risk": json_rows(self.risk_measures(errors=True)),
             "cash_flows": json_rows(flows),
             "parameters": json_rows(self.parameters(level=level)),
             "tail_factor": self._record.tail.factor,
             "converged": self.converged,
             "notes": [*self.warnings, *self.notes],
         }
+        if confidence is not None:
+            record["risk_adjustment_error"] = adjustment_error(self, confidence, rates)
         if "at_ages" in self._record.projection.extras:
             record["predictions"] = json_rows(self.predictions(level=level))
         return record
@@ -409,8 +416,14 @@ def reserve_as_text(
     if confidence is not None:
         rates = 0.0 if discount is None else discount
         adjustment = amount(result.risk_adjustment(confidence, discount=rates))
-        lines.append(f"Risk adjustment at {100 * confidence:g}%: {adjustment}")
+        error = f"Monte Carlo error {amount(adjustment_error(result, confidence, rates))}"
+        lines.append(f"Risk adjustment at {100 * confidence:g}%: {adjustment} ({error})")
     return "\n".join(lines)
+
+
+def adjustment_error(result: ReserveResult, confidence: float, discount: Discount) -> float:
+    """The Monte Carlo standard error of the risk adjustment."""
+    return measures.quantile_error(result.present_value_draws(discount), confidence, less_mean=True)
 
 
 def method_title(result: ReserveResult) -> str:

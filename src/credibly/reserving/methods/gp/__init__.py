@@ -41,7 +41,7 @@ def project(
     coefficients, hyper = np.concatenate(coefficients), np.concatenate(hyper)
     return Projection(
         _accumulate(losses, model.future_increments(coefficients, hyper, rng)),
-        assumptions=_assumptions(model),
+        assumptions=_assumptions(model, is_given=systemic_sd is not None),
         notes=model.notes,
         parameters=parameters,
         chains=CHAINS,
@@ -57,7 +57,11 @@ def _accumulate(losses: Losses, increments: np.ndarray) -> np.ndarray:
     return increments
 
 
-def _assumptions(model: Model) -> dict[str, str]:
+def _assumptions(model: Model, *, is_given: bool) -> dict[str, str]:
+    source = (
+        f"That is {priors.SYSTEMIC_SD:.0%}, plus {priors.SYSTEMIC_SD_BY_REVERSAL:g} times the "
+        f"share of this triangle's later movement that is downward, {model.steps.reversal:z.1%}."
+    )
     return {
         "Model": "The log expected size of an increment is the sum of Gaussian processes for the "
         "payment pattern, each origin's level, settlement speed and shape, and calendar time. "
@@ -65,8 +69,9 @@ def _assumptions(model: Model) -> dict[str, str]:
         "Noise": "An increment is nil or a skewed Student t, relatively wider where less is "
         "expected.",
         "Volume": "Premium, to a power near one." if model.volumes.from_premium else "Losses only.",
-        "Systemic risk": "Future increments share a lognormal factor of mean one, which drifts by "
-        f"about {model.systemic_sd:.0%} in the first year and is not learnt from this triangle.",
+        "Systemic risk": "Upward increments are multiplied by a shared lognormal factor F of mean "
+        f"one, and downward ones by 2 - F. It drifts by about {model.systemic_sd:.0%} in the first "
+        f"year. {'That was given.' if is_given else source}",
         "Resolution": f"Every cell is used. Each process has at most {design.MAX_RANK} basis "
         "functions, except that each origin has its own level and each age its own share.",
         "Priors (amplitudes and scales as logs)": priors.describe(model.prior),
