@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+from credibly.inference.selection.additive import AdditiveFit, AdditiveTerm, Responses
 from credibly.inference.selection.evidence import Marginal, best_scales
 
 RNG = np.random.default_rng(3)
@@ -39,3 +40,13 @@ def test_the_scale_is_the_mode_under_a_prior_that_keeps_it_from_zero():
         lambda s: -log_density(s**2 * np.eye(4), second) - 0.5 * np.log(s), bounds=(0.01, 3)
     )
     assert_allclose(best_scales(*seen_by_first(second), [np.eye(4)])[0], expected.x, rtol=0.01)
+
+
+def test_a_term_that_repeats_the_intercept_gains_nothing_short_of_the_mode():
+    """The climb stops near the mode. The slope that it leaves is no evidence for a new term."""
+    rows, one = 100_000, np.ones((1, 1))
+    fit = AdditiveFit(Responses(np.ones(rows), np.ones(rows), power=1))
+    fit.refresh(Responses(np.full(rows, 1.0005), np.ones(rows), power=1))
+    assert fit.scores.sum() > 10
+    constant = AdditiveTerm("constant", np.zeros(rows, np.uint16), one, [one], np.zeros(1))
+    assert fit.trial(constant).block.gain < 0.01

@@ -142,7 +142,9 @@ class AdditiveFit:
             self._factor, self._whitened(crossed), lower=True, check_finite=False
         )
         left, given = own - explained.T @ explained, block.scales if block.is_fixed else None
-        scales, gain = best_scales(left, block.total(self.scores), block.covariances, given)
+        # The climb stops short of the mode, and the slope that it leaves belongs to the others.
+        score = block.total(self.scores) - explained.T @ self._slope
+        scales, gain = best_scales(left, score, block.covariances, given)
         return Trial(replace(block, scales=scales, gain=gain), crossed, own, explained, left)
 
     def add(self, trial: Trial) -> None:
@@ -236,11 +238,12 @@ class AdditiveFit:
         """To the mode, by Newton's steps on the curvature that is at hand."""
         self.logs, height = self._at(self._z)
         self.scores = self.outcomes.scores(self.logs)
-        for _ in range(_MOST_STEPS):
+        for taken in range(_MOST_STEPS + 1):
             gradient = self._whitened(self._gradient()) - self._z
-            step = cho_solve((self._factor, True), gradient, check_finite=False)
-            if step @ gradient / 2 < _SETTLED:
+            self._slope = solve_triangular(self._factor, gradient, lower=True, check_finite=False)
+            if self._slope @ self._slope / 2 < _SETTLED or taken == _MOST_STEPS:
                 return
+            step = cho_solve((self._factor, True), gradient, check_finite=False)
             while not (moved := self._at(self._z + step))[1] >= height - 1e-6:
                 step /= 2
             self._z, (self.logs, height) = self._z + step, moved
