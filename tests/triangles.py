@@ -11,7 +11,10 @@ from credibly.reserving.methods import METHODS
 PAID = workers_compensation().values
 YEARS = list(range(1988, 1998))
 PREMIUM = np.linspace(180_000, 270_000, 10)
-EVERY_METHOD = list(METHODS)
+# Case reserves at about two thirds of what is still to be paid.
+_UNPAID = 1.04 * np.nanmax(PAID[0]) / PAID[0] - 1
+CASE = (PAID * _UNPAID * np.random.default_rng(0).normal(0.66, 0.03, PAID.shape)).round()
+EVERY_METHOD = [name for name in METHODS if name != "munich"]  # that take paid amounts alone
 
 # Notes are asserted on the triangle or the result, where they also stand.
 quiet = pytest.mark.filterwarnings("ignore::credibly.DataWarning")
@@ -30,6 +33,10 @@ def long(values=PAID, origins=None, lags=None):
 
 def triangle(values=PAID, **options):
     return cr.read_triangle(wide(values), **{"cumulative": True} | options)
+
+
+def with_case(case=CASE, **options):
+    return triangle(reported=wide(PAID + case), **options)
 
 
 def steady(origins, lags, per_origin=1, months=12, seed=0):

@@ -32,7 +32,7 @@ def backtest(
     from credibly.parallel.cluster import connect
     from credibly.reserving import backtesting
 
-    outputs.check(data)
+    outputs.check(data, source.reported, source.case)
     with connect(fitting.scheduler) as client:
         result = backtesting.backtest(
             source.read(data, reading),

@@ -18,7 +18,10 @@ def reserve(
     *,
     method: Annotated[
         str,
-        Option(metavar="NAME", help="gp, warped-gp, chain-ladder, mack, bf, growth-curve or csr."),
+        Option(
+            metavar="NAME",
+            help="gp, warped-gp, chain-ladder, mack, bf, munich, growth-curve or csr.",
+        ),
     ] = "gp",
     tail: Annotated[
         str | None, Option(metavar="fitted|FACTOR", help="Development after the last age.")
@@ -45,7 +48,7 @@ def reserve(
     from credibly.reserving.batch import reserves_as_text
     from credibly.reserving.results.result import reserve_as_text
 
-    outputs.check(triangle)
+    outputs.check(triangle, source.reported, source.case)
     arguments: dict[str, Any] = fitting.arguments() | {"method": method, "tail": tail}
     if predict_at:
         arguments["predict_at"] = numbers(predict_at, "--predict-at")

@@ -18,6 +18,13 @@ class TriangleFlags:
     origin: Annotated[str | None, option("COL", "A long table's origin column.")] = None
     development: Annotated[str | None, option("COL", "Its column of lags, ages or dates.")] = None
     value: Annotated[str | None, option("COL", "Its column of amounts.")] = None
+    reported: Annotated[
+        str | None, option("COL|SHEET|FILE", "Paid plus case reserves; --value is then the paid.")
+    ] = None
+    case: Annotated[str | None, option("COL|SHEET|FILE", "Or the case reserves alone.")] = None
+    claim: Annotated[
+        str | None, option("COL", "A ledger's claim numbers, if those two are balances.")
+    ] = None
     value_unit: Annotated[
         str | None, option("UNIT", "amount; or for loss ratios, ratio (0.65) or percent (65).")
     ] = None
@@ -72,6 +79,9 @@ class Fitting:
     loss_ratio: Annotated[
         str | None, option("RATIO", "bf: one, or one per origin. [default: Cape Cod]")
     ] = None
+    last_sigma: Annotated[
+        float | None, option("SD", "munich: of the last step. [default: extrapolated]")
+    ] = None
     draws: Annotated[int, option("N", "The number of joint draws.")] = 4000
     seed: shared.Seed = None
     workers: shared.Workers = None
@@ -85,6 +95,7 @@ class Fitting:
             "kernel": self.kernel,
             "priors": _priors(self.prior or []) or None,
             "curve": self.curve,
+            "last_sigma": self.last_sigma,
             "loss_ratio": ratios if len(ratios) > 1 else ratios[0],
             "exclude": [_exclusion(text) for text in split(self.exclude)],
             "draws": self.draws,
@@ -116,8 +127,8 @@ class Outputs:
     )
     report: shared.Report = None
 
-    def check(self, source: Path) -> None:
-        check_outputs([source], self.out, self.report)
+    def check(self, *sources: Any) -> None:
+        check_outputs(sources, self.out, self.report)
 
     def deliver(self, result: Any, text: str, record: dict, table: Any, **options: Any) -> None:
         """Write the files, then print `record` or `text`. `options` are the report's."""

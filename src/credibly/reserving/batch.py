@@ -27,7 +27,7 @@ from credibly.reserving.results.cash_flows import Discount, described_rates
 from credibly.reserving.results.result import TOTAL, ReserveResult
 
 _COLUMNS = {
-    *("origin", "latest", "ultimate", "mean", "sd", "lower", "upper"),
+    *("origin", "latest", "ultimate", "mean", "sd", "lower", "upper", "case", "ibnr"),
     *("present_value", "risk_adjustment", "converged", "seed", "notes", "error"),
 }
 
@@ -111,7 +111,9 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
             notes = {"origin": TOTAL, "notes": " ".join(answer["notes"])}
             rows.append([key, answer["total"] | status | notes])
         rows += [[key, {"origin": TOTAL, "error": why}] for key, why in self.failures.items()]
-        amounts = next(iter(self._record.answers.values()))["total"]
+        amounts = {
+            name: None for answer in self._record.answers.values() for name in answer["total"]
+        }
         columns = [*["origin"] * origins, *amounts, "converged", "seed", "notes", "error"]
         keys = pd.DataFrame([key for key, _ in rows], columns=list(self._record.triangles.by))
         figures = pd.DataFrame([row for _, row in rows], columns=columns)
@@ -187,7 +189,7 @@ def reserve_many(
 
     Args:
         triangles: from `read_triangles`, or any mapping of triangles.
-        method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "growth-curve" or "csr".
+        method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "munich", "growth-curve" or "csr".
         tail: None, "fitted", or a factor from the last age to ultimate.
         exclude: origins, or (origin, age in months) cells, not to learn from.
         draws: the number of simulated outcomes.

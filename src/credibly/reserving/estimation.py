@@ -21,6 +21,7 @@ from credibly.reserving.data.triangle_record import TriangleRecord
 from credibly.reserving.methods import FIT_CUMULATIVE_AMOUNTS, METHODS, find_method
 from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.tail import find_tail, parse_tail, unfinished_note
+from credibly.reserving.results.explanation import far_note
 from credibly.reserving.results.result import ReserveRecord, ReserveResult
 
 DRAWS = 4000
@@ -71,14 +72,14 @@ def reserve(
 
     Args:
         triangle: from `read_triangle`.
-        method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "growth-curve" or "csr".
+        method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "munich", "growth-curve" or "csr".
         tail: None, "fitted", or a factor from the last age to ultimate.
         exclude: origins, or (origin, age in months) cells, not to learn from. They are still
             reserved.
         draws: the number of simulated outcomes.
         seed: makes the result repeatable. Without one, a seed is drawn and recorded.
         **options: the method's own: `systemic_sd` for gp; `kernel`, `priors` and `predict_at` for
-            warped-gp; `loss_ratio` for bf; `curve` for growth-curve.
+            warped-gp; `loss_ratio` for bf; `last_sigma` for munich; `curve` for growth-curve.
     """
     if not isinstance(triangle, Triangle):
         raise InputError(
@@ -106,20 +107,24 @@ def estimate(given: Triangle, settings: ReserveSettings, seed: int) -> ReserveRe
         _check_input(losses, settings)
         on_estimates = _check_estimates(triangle, settings.method)
         settings = _with_loss_ratios_in_order(settings, triangle)
-        tail = find_tail(settings.tail, losses, triangle.step / 12)
         projection = _project(losses, settings, rng)
+        ends = projection.at_last_age(losses)
+        means = ends.mean(axis=0)
+        tail = find_tail(settings.tail, losses, triangle.step / 12, means, projection.case_left)
     except InputError as error:
         raise InputError(f"{triangle.name}: {error}") from None
     notes = triangle.notes + _timing_notes(triangle, losses) + on_estimates + projection.notes
     if excluded.any():
         notes += (f"Cells excluded from the fit, as asked: {excluded.sum()}.",)
     if settings.tail in (None, "none"):
-        notes += unfinished_note(losses)
-    record = ReserveRecord(projection, tail, tail.draw(len(projection.cells), rng), excluded)
+        notes += unfinished_note(losses, projection.case_left)
+    record = ReserveRecord(projection, tail, tail.draw(ends, rng), excluded)
     result = facade(
         ReserveResult, record, triangle=given, method=settings.method, seed=seed, notes=notes
     )
     notes += _check_size(result, losses)
+    if settings.method == "gp":
+        notes += far_note(losses, (ends - losses.latest).sum(axis=1))
     return replace(
         result, notes=notes, warnings=projection.problems + _convergence_problems(result)
     )
@@ -173,7 +178,9 @@ def _with_loss_ratios_in_order(
 
 def _project(losses: Losses, settings: ReserveSettings, rng: np.random.Generator) -> Projection:
     if not losses.future.any():
-        return Projection(np.zeros((settings.draws, 0)), {"Model": "Only the tail is projected."})
+        left = None if losses.case is None else np.nan_to_num(losses.latest_case)
+        model = {"Model": "Only the tail is projected."}
+        return Projection(np.zeros((settings.draws, 0)), model, case_left=left)
     project = find_method(settings.method)
     try:
         # The matrices are small: threads would slow them, and change the rounding.

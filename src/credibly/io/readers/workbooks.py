@@ -181,32 +181,43 @@ def _fitness(cells: Cells, wanted: Sequence[str] | None) -> tuple[int, bool, boo
     return names, numeric_rows > 2, bool(top)
 
 
+def sheet_names(path: Path) -> list[str]:
+    with _plain_errors(path), _opened(path) as (book, _):
+        return [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[CalamineWorkbook, bool]]:
+    """The workbook, and whether it is a zip archive."""
+    with path.open("rb") as file:
+        is_zip = file.read(2) == b"PK"  # is_zipfile() would find the theme inside an .xls
+    if is_zip:
+        with zipfile.ZipFile(path) as archive:
+            check_unpacked_size(archive, path, limits.MAX_UNPACKED_BYTES)
+    with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+        yield book, is_zip
+
+
 def read_sheet(
     path: Path, sheet: str | int | None, wanted: Sequence[str] | None
 ) -> tuple[str, Cells, list[str]]:
     """A name for messages, the cells from A1 (the empty text where blank), and notes."""
-    with _plain_errors(path):
-        with path.open("rb") as file:
-            is_zip = file.read(2) == b"PK"  # is_zipfile() would find the theme inside an .xls
-        if is_zip:
-            with zipfile.ZipFile(path) as archive:
-                check_unpacked_size(archive, path, limits.MAX_UNPACKED_BYTES)
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-            names = [s.name for s in sheets]
-            choice = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible] or names
-            if sheet is not None:
-                choice = [_named_sheet(sheet, names, path)]
-            best: list[str] = []
-            cells: Cells = []
-            highest = (0, False, True)
-            for name, errors in zip(choice, _errors(path, is_zip, choice), strict=True):
-                own = _cells(book, path, name, errors)
-                fitness = _fitness(own, wanted)
-                if fitness > highest or (fitness == highest and not best):
-                    best, cells, highest = [name], own, fitness
-                elif fitness == highest:
-                    best.append(name)
+    with _plain_errors(path), _opened(path) as (book, is_zip):
+        sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        names = [s.name for s in sheets]
+        choice = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible] or names
+        if sheet is not None:
+            choice = [_named_sheet(sheet, names, path)]
+        best: list[str] = []
+        cells: Cells = []
+        highest = (0, False, True)
+        for name, errors in zip(choice, _errors(path, is_zip, choice), strict=True):
+            own = _cells(book, path, name, errors)
+            fitness = _fitness(own, wanted)
+            if fitness > highest or (fitness == highest and not best):
+                best, cells, highest = [name], own, fitness
+            elif fitness == highest:
+                best.append(name)
     if not best:
         raise InputError(f"{path.name} is empty{'' if sheet is None else ' on that sheet'}.")
     if len(best) > 1:

@@ -49,6 +49,7 @@ def columns_for(role: str, names: Sequence[object]) -> list[int]:
 def name_columns(table: Table, layout: TriangleLayout) -> TriangleLayout:
     """Fills in the columns that the user left out, where only one can be meant."""
     given = [*layout.by, layout.origin, layout.development, layout.value, layout.premium]
+    given.append(layout.claim)
     named = [name for name in given if name is not None]
     table.require(named)
     taken = {at for name in named for at in find_columns(name, table.columns)}

@@ -54,11 +54,16 @@ def _read(source: Any, layout: TriangleLayout, options: ReadOptions) -> Triangle
             return arrange(wide_records(grid, layout), layout, options.date_order)
 
     roles = [layout.origin, layout.development, layout.value]
-    named = [name for name in (*roles, layout.premium, *layout.by) if name]
+    named = [name for name in (*roles, layout.premium, layout.claim, *layout.by) if name]
     table = read_table(source, columns=named if all(roles) else None, options=options)
     layout = name_columns(table, layout)
     if layout.transactions or holds_transactions(table, layout, options.date_order):
         return add_up_transactions(table, layout, options.date_order)
+    if layout.claim:
+        raise InputError(
+            f"{table.name} is not a ledger of transactions, so leave out --claim (in Python, "
+            "claim=), or give --transactions."
+        )
     return arrange(long_records(table, layout), layout, options.date_order)
 
 

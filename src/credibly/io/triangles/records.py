@@ -38,6 +38,8 @@ class TriangleLayout:
     value_unit: str | None = None
     premium: str | None = None
     transactions: bool = False
+    claim: str | None = None  # a ledger's values are then this claim's balances, not movements
+    is_case: bool = False  # the values are case reserves
     valuation: Any = None
     recorded_from: Any = None
     grain: str | None = None
@@ -55,7 +57,7 @@ class TriangleLayout:
         month = self.year_end
         if month is not None and not (isinstance(month, Integral) and 1 <= month <= 12):
             raise InputError(f"The year end is a month from 1 to 12, not {month!r}.")
-        roles = (*self.by, self.origin, self.development, self.value, self.premium)
+        roles = (*self.by, self.origin, self.development, self.value, self.premium, self.claim)
         named = [name for name in roles if name is not None]
         if odd := [name for name in named if not isinstance(name, str)]:
             raise InputError(f"A column is given by its name, not by {odd[0]!r}.")

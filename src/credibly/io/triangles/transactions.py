@@ -100,6 +100,14 @@ def add_up_transactions(
     with problems.collect():
         amounts = numbers_by_group(table, layout.value, groups, failures)
     problems.raise_any()
+    if layout.claim:
+        amounts = _movements(table, layout, amounts, payment_spans)
+    elif layout.is_case and (amounts > 0).any() and not (amounts < 0).any():
+        raise InputError(
+            f"{table.name}: column {quoted(layout.value)} is never negative, so it seems to hold "
+            "balances of case reserves, which cannot be added up. Name the column of claim "
+            "numbers with --claim (in Python, claim=), or give the movements."
+        )
 
     year_end, occurred, paid = layout.year_end or 0, origin_spans[0], payment_spans[1]
     valuation, notes = _valuation(layout, paid, step, date_order)
@@ -178,6 +186,21 @@ def add_up_transactions(
     return TriangleFile(
         table.name, triangles, failures, tuple(notes), cumulative=False, is_ledger=True
     )
+
+
+def _movements(
+    table: Table, layout: TriangleLayout, balances: np.ndarray, dates: np.ndarray
+) -> np.ndarray:
+    """Each balance less the same claim's one before; within a day, in the order of the rows."""
+    assert layout.claim
+    if (blank := table.labels(layout.claim).codes < 0).any():
+        raise InputError(table.problem(layout.claim, blank, "is blank", "Fill it in."))
+    claims = np.array([table.labels(column).codes for column in (layout.claim, *layout.by)])
+    order = np.lexsort([dates[2], dates[1], *claims])
+    is_first = np.diff(claims[:, order], prepend=-1).any(axis=0)
+    movements = np.empty(len(order))
+    movements[order] = np.where(is_first, balances[order], np.diff(balances[order], prepend=0.0))
+    return movements
 
 
 def _amounts(table: Table, layout: TriangleLayout) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What a reserving method receives: arrays, with no label of company or year."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,8 @@ class Losses:
     origin_length: float = 1.0
     premium: np.ndarray | None = None  # per row, as given: may be zero, negative or NaN
     estimated: np.ndarray | None = None  # excluded cells whose steps are estimates, not data
+    case: np.ndarray | None = None  # the case reserves beside paid amounts; NaN where unknown
+    incurred: bool = False  # `cumulative` itself includes case reserves
 
     @classmethod
     def yearly(cls, cumulative: np.ndarray, premium: np.ndarray | None = None) -> "Losses":
@@ -38,6 +40,20 @@ class Losses:
         )
 
     @cached_property
+    def reported(self) -> "Losses":
+        """Paid amounts with their case reserves."""
+        assert self.case is not None
+        return replace(self, cumulative=self.cumulative + self.case, case=None, incurred=True)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.ages, prepend=0.0)
+
+    @cached_property
+    def middles(self) -> np.ndarray:
+        return self.ages - self.widths / 2
+
+    @cached_property
     def known(self) -> np.ndarray:
         return ~np.isnan(self.cumulative)
 
@@ -48,6 +64,11 @@ class Losses:
     @cached_property
     def latest(self) -> np.ndarray:
         return self.cumulative[np.arange(len(self.cumulative)), self.latest_column]
+
+    @cached_property
+    def latest_case(self) -> np.ndarray:
+        assert self.case is not None
+        return self.case[np.arange(len(self.case)), self.latest_column]
 
     @cached_property
     def future(self) -> np.ndarray:

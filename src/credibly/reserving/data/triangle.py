@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credibly.facade import Facade
+from credibly.facade import Facade, facade
 from credibly.io.output.display import amount_format
 from credibly.reserving.data.triangle_record import TriangleRecord
 
@@ -39,6 +39,12 @@ class Triangle(Facade[TriangleRecord]):
         """Cumulative amounts. Missing increments are estimated, so that later ones add up."""
         return self._record.values
 
+    @property
+    def reported(self) -> "Triangle | None":
+        """Paid amounts plus case reserves as a triangle of their own, if those were given."""
+        record = self._record.reported
+        return None if record is None else facade(Triangle, record)
+
     def to_frame(self, *, cumulative: bool = True) -> pd.DataFrame:
         """Origins down, development ages in months across.
 
@@ -54,12 +60,21 @@ class Triangle(Facade[TriangleRecord]):
         return to_chainladder(self.values, self._record.periods, self.ages)
 
     def __repr__(self) -> str:
-        table = self._record.shown().to_string(
-            na_rep="", float_format=amount_format(self.values), max_rows=24, max_cols=12
-        )
-        return f"{self._record.describe()}\n{table}"
+        look: dict[str, Any] = {"na_rep": "", "float_format": amount_format(self.values)}
+        tables = [
+            f"{title}\n" * bool(title) + frame.to_string(max_rows=24, max_cols=12, **look)
+            for title, frame in self._tables().items()
+        ]
+        return "\n".join([self._record.describe(), *tables])
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        if (reported := self._record.reported) is None:
+            return {"": self._record.shown()}
+        return {"Paid": self._record.shown(), "Reported": reported.shown()}
 
     def _repr_html_(self) -> str:
-        return self._record.shown().to_html(
-            na_rep="", float_format=amount_format(self.values), max_rows=60, max_cols=30
+        look: dict[str, Any] = {"na_rep": "", "float_format": amount_format(self.values)}
+        return "".join(
+            f"<p>{title}</p>" * bool(title) + frame.to_html(max_rows=60, max_cols=30, **look)
+            for title, frame in self._tables().items()
         )

@@ -24,6 +24,7 @@ class TriangleRecord:
     ages: np.ndarray  # months from the start of the origin period
     premium: np.ndarray | None = None
     incurred: bool = False
+    case: np.ndarray | None = None  # the case reserves standing at each cell; NaN where unknown
     name: str = "the data"
     notes: tuple[str, ...] = ()
     recorded_from: str = ""  # the period before which increments are unknown
@@ -111,7 +112,7 @@ class TriangleRecord:
         return [named[label] for label in self.origins]
 
     def checksum(self) -> str:
-        parts = self.amounts, self.periods.starts, self.ages, self.premium
+        parts = self.amounts, self.periods.starts, self.ages, self.premium, self.case
         numbers = np.concatenate([np.ravel(part) for part in parts if part is not None])
         return hashlib.sha256(np.nan_to_num(numbers, nan=np.inf).astype("<f8").data).hexdigest()
 
@@ -125,7 +126,17 @@ class TriangleRecord:
             self.periods.months / 12,
             self.premium,
             self.estimated,
+            self.case,
+            self.incurred,
         )
+
+    @property
+    def reported(self) -> Self | None:
+        if self.case is None:
+            return None
+        amounts = self.values + self.case
+        whole = replace(self, amounts=amounts, is_cumulative=True, incurred=True, case=None)
+        return replace(whole, recorded_from="", outliers=None).trimmed()
 
     def until(self, month: int) -> Self:
         """The triangle as it was known at a valuation, without origins or ages not yet seen."""
@@ -134,7 +145,8 @@ class TriangleRecord:
             raise InputError(
                 f"{self.name} has no amount as early as {self.periods.name_of(month)}."
             )
-        return replace(self, amounts=amounts).trimmed()
+        case = None if self.case is None else np.where(self.calendar <= month, self.case, np.nan)
+        return replace(self, amounts=amounts, case=case).trimmed()
 
     def trimmed(self) -> Self:
         """Without origins and ages that have no amount."""
@@ -151,6 +163,7 @@ class TriangleRecord:
             periods=self.periods.take(rows),
             ages=self.ages[columns],
             premium=None if self.premium is None else self.premium[rows],
+            case=None if self.case is None else self.case[np.ix_(rows, columns)],
         )
 
     def shown(self) -> pd.DataFrame:
@@ -159,8 +172,9 @@ class TriangleRecord:
 
     def describe(self) -> str:
         grain = {months: name for name, months in GRAINS.items()}[self.periods.months]
+        kind = "incurred " * self.incurred + "paid and reported " * (self.case is not None)
         return (
-            f"Cumulative {'incurred ' * self.incurred}losses of {len(self.origins)} origins by "
+            f"Cumulative {kind}losses of {len(self.origins)} origins by "
             f"{grain} ({self.origins[0]} to {self.origins[-1]}), at ages {self.ages[0]} to "
             f"{self.ages[-1]} months, {'without' if self.premium is None else 'with'} premium"
             + ", including estimates of unknown increments"

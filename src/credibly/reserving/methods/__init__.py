@@ -16,6 +16,7 @@ METHODS = {
     "chain-ladder": ("chain_ladder", "Chain ladder"),
     "mack": ("mack", "Mack's chain ladder"),
     "bf": ("bornhuetter_ferguson", "Bornhuetter-Ferguson"),
+    "munich": ("munich", "Munich chain ladder"),
     "growth-curve": ("growth_curve", "Guszcza's hierarchical growth curve"),
     "csr": ("settlement_rate", "Meyers' changing settlement rate"),
 }

@@ -20,22 +20,15 @@ def project(
 ) -> Projection:
     """`loss_ratio` is expected at the triangle's last age: one number, or one per origin."""
     losses.require("bf", origins=2, lags=2, cells=4)
-    premium = _premium(losses)
+    premium = checked_premium(losses)
     development = Development.of(losses)
     notes = development.check(losses, premium > 0)
-    pattern = development.growth / development.growth[-1]
+    pattern = development.pattern
     developed = pattern[losses.latest_column]
-    pooled = (losses.known & ~losses.excluded).any(axis=1) & (premium > 0)
+    pooled = _pooled(losses)
     estimates = development.estimates(losses)
     if loss_ratio is None:
-        if not pooled.any() or losses.latest[pooled].sum() <= 0:
-            raise InputError(
-                "Cape Cod cannot estimate a loss ratio, as the losses to date are not positive. "
-                "Give one with --loss-ratio (in Python, loss_ratio=)."
-            )
-        estimates["loss_ratio"] = float(
-            losses.latest[pooled].sum() / (premium @ (developed * pooled))
-        )
+        estimates["loss_ratio"] = cape_cod(losses, development)
         expected = estimates["loss_ratio"] * premium
         source = f"{estimates['loss_ratio']:.4f}, estimated by Cape Cod"
     else:
@@ -67,7 +60,23 @@ def project(
     )
 
 
-def _premium(losses: Losses) -> np.ndarray:
+def cape_cod(losses: Losses, development: Development) -> float:
+    """Losses to date, over the premium that they have used up."""
+    premium, pooled = checked_premium(losses), _pooled(losses)
+    if not pooled.any() or losses.latest[pooled].sum() <= 0:
+        raise InputError(
+            "Cape Cod cannot estimate a loss ratio, as the losses to date are not positive. "
+            "Give one with --loss-ratio (in Python, loss_ratio=)."
+        )
+    used_up = premium * development.pattern[losses.latest_column]
+    return float(losses.latest[pooled].sum() / used_up[pooled].sum())
+
+
+def _pooled(losses: Losses) -> np.ndarray:
+    return (losses.known & ~losses.excluded).any(axis=1) & (checked_premium(losses) > 0)
+
+
+def checked_premium(losses: Losses) -> np.ndarray:
     if losses.premium is None:
         raise InputError(
             "The bf method needs each origin's premium. Name its column with --premium (in "

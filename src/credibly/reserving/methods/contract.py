@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from credibly.reserving.data.losses import Losses
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -22,5 +24,14 @@ class Projection:
     mean: np.ndarray | None = None  # per future cell
     origin_sd: np.ndarray | None = None
     total_sd: float | None = None
+    is_even: bool = False  # the draws' totals are evenly spaced quantiles, not a random sample
+    case_left: np.ndarray | None = None  # per origin: the case reserves expected at the last age
     interval: str = "central"  # or "hpd": the shortest interval
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # particular to the method
+
+    def at_last_age(self, losses: Losses) -> np.ndarray:
+        """Draws of each origin's amount there."""
+        amounts = np.tile(losses.latest, (len(self.cells), 1))
+        last = np.nonzero(losses.future)[1] == len(losses.ages) - 1
+        amounts[:, losses.future[:, -1]] = self.cells[:, last]
+        return amounts

@@ -33,6 +33,11 @@ class Development:
         """Each column's amount relative to the first column's."""
         return np.r_[1.0, np.cumprod(self.factors)]
 
+    @property
+    def pattern(self) -> np.ndarray:
+        """Each column's share of the last one's amount."""
+        return self.growth / self.growth[-1]
+
     def fitted(self, losses: Losses) -> np.ndarray:
         """Every cell, from each origin's latest amount carried forwards and backwards."""
         return np.outer(losses.latest / self.growth[losses.latest_column], self.growth)

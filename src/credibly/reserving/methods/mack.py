@@ -68,6 +68,7 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
         estimates=development.estimates(losses) | sigmas,
         residuals=np.c_[np.full(len(fitted), np.nan), residuals],
         mean=fitted[losses.future],
+        is_even=True,
         origin_sd=np.sqrt(origin_variance),
         total_sd=float(np.sqrt(total_variance)),
     )

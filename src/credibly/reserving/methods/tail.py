@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.io.output.display import amount_format
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.development import Development
 
 _HORIZON_YEARS = 100
 _LARGEST_FITTED = 3.0
 _UNFINISHED = 0.01
+# The weight of open case reserves beside the fitted decay, and the relative error of the result.
+# benchmarks/reserving_default.py tail measures both.
+CASE_WEIGHT, _CASE_ERROR = 0.75, 1.0
 
 
 @dataclass(frozen=True)
@@ -19,13 +23,18 @@ class Tail:
     sd: float
     shares: np.ndarray  # of the tail's amount, in each further development step
     description: str
+    amounts: np.ndarray | None = None  # per origin, where they do not all grow by the factor
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Factors whose excess over 1 is lognormal."""
-        if self.sd == 0:
-            return np.full(count, self.factor)
-        excess = rng.lognormal(0, np.sqrt(np.log1p((self.sd / (self.factor - 1)) ** 2)), count)
-        return 1 + (self.factor - 1) * excess / excess.mean()
+    def draw(self, at_last_age: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """What is paid after the last age, by draw and origin. Its own error is lognormal."""
+        count, errors = len(at_last_age), np.ones((len(at_last_age), 1))
+        if self.sd > 0:
+            spread = np.sqrt(np.log1p((self.sd / (self.factor - 1)) ** 2))
+            errors = rng.lognormal(0, spread, (count, 1))
+        if self.factor == 1:
+            return np.zeros(at_last_age.shape)
+        amounts = at_last_age * (self.factor - 1) if self.amounts is None else self.amounts
+        return amounts * errors / errors.mean()
 
 
 NO_TAIL = Tail(1.0, 0.0, np.zeros(0), "None: development stops at the last age.")
@@ -46,17 +55,36 @@ def parse_tail(tail: float | str | None) -> float | str | None:
     return factor
 
 
-def find_tail(tail: float | str | None, losses: Losses, step: float) -> Tail:
-    """`step` is the years between valuations."""
+def find_tail(
+    tail: float | str | None,
+    losses: Losses,
+    step: float,
+    at_last_age: np.ndarray,
+    case_left: np.ndarray | None = None,
+) -> Tail:
+    """`step` is the years between valuations; the arrays are each origin's means."""
     tail = parse_tail(tail)
     if tail is None:
         return NO_TAIL
     fitted = _exponential_decay(losses, step)
+    halving = 0.5 ** (step * np.arange(round(20 / step)))
+    shares = halving / halving.sum() if fitted is None else fitted.shares
+    timing = "halves each year" if fitted is None else "decays as the development factors do"
     if isinstance(tail, float):
-        halving = 0.5 ** (step * np.arange(round(20 / step)))
-        shares = halving / halving.sum() if fitted is None else fitted.shares
-        timing = "halves each year" if fitted is None else "decays as the development factors do"
         return Tail(tail, 0.0, shares, f"{tail:g}, given and taken as certain; its flow {timing}.")
+    if case_left is not None and (case_left > 0).any() and at_last_age.sum() > 0:
+        amounts, source = np.maximum(case_left, 0), "the case reserves left at the last age"
+        if fitted is not None:
+            # An old origin's own case reserves are known, and are never diluted.
+            decayed = CASE_WEIGHT * amounts + (1 - CASE_WEIGHT) * (fitted.factor - 1) * at_last_age
+            amounts = np.where(losses.future[:, -1], decayed, np.maximum(decayed, amounts))
+            source = f"{CASE_WEIGHT:.0%} of {source}, and the rest of a fitted {fitted.factor:.4f}"
+        excess = float(amounts.sum() / at_last_age.sum())
+        sd = _CASE_ERROR * excess
+        text = (
+            f"{1 + excess:.4f} (standard error {sd:.4f}) in all, from {source}; its flow {timing}."
+        )
+        return Tail(1 + excess, sd, shares, text, amounts)
     if fitted is None:
         raise InputError(
             "No tail can be fitted: that needs three development factors above 1 which fall "
@@ -94,8 +122,16 @@ def _exponential_decay(losses: Losses, step: float) -> Tail | None:
     return Tail(float(growth[-1]), sd, shares, description)
 
 
-def unfinished_note(losses: Losses) -> tuple[str, ...]:
-    """Says so if the oldest amounts still moved in their last year."""
+def unfinished_note(losses: Losses, case_left: np.ndarray | None) -> tuple[str, ...]:
+    """Says so if case reserves stay open, or the oldest amounts still moved in their last year."""
+    if case_left is None and losses.case is not None:
+        case_left = np.nan_to_num(losses.case[:, -1])
+    if case_left is not None and (left := case_left.clip(0).sum()) > 1e-4 * losses.latest.sum():
+        return (
+            f"The reserve stops at {12 * losses.ages[-1]:.0f} months, when case reserves of about "
+            f"{amount_format(left)(left)} will still be open. They are not in the reserve, so old "
+            "origins show negative IBNR. Add a tail (--tail fitted; in Python, tail='fitted').",
+        )
     growth = Development.of(losses).growth
     year_before = max(0, np.searchsorted(losses.ages, losses.ages[-1] - 1 + 1e-9, "right") - 1)
     last_year = growth[-1] / growth[year_before] - 1

@@ -22,20 +22,27 @@ def interval(draws: np.ndarray, level: float, kind: str) -> np.ndarray:
     return np.take_along_axis(ordered, np.array([first, first + span]), axis=0)
 
 
-def quantile_error(draws: np.ndarray, level: float, *, less_mean: bool = False) -> float:
+def quantile_error(
+    draws: np.ndarray, level: float, order: np.ndarray | None = None, *, less_mean: bool = False
+) -> float:
     """The standard error of a quantile, or of its distance from the mean."""
     reach = 2 * np.sqrt(level * (1 - level) / len(draws))
     levels = np.clip([level - reach, level, level + reach], 0, 1)
     low, quantile, high = np.quantile(draws, levels)
     slope = (high - low) / np.ptp(levels)
-    return _error_of_mean(slope * (draws > quantile) - less_mean * draws)
+    return _error_of_mean(slope * (draws > quantile) - less_mean * draws, order)
 
 
-def tvar_error(draws: np.ndarray, level: float) -> float:
-    return _error_of_mean((draws - np.quantile(draws, level)).clip(0) / (1 - level))
+def tvar_error(draws: np.ndarray, level: float, order: np.ndarray | None = None) -> float:
+    return _error_of_mean((draws - np.quantile(draws, level)).clip(0) / (1 - level), order)
 
 
-def _error_of_mean(influences: np.ndarray) -> float:
-    """By batch means, since a chain's draws are not independent."""
+def _error_of_mean(influences: np.ndarray, order: np.ndarray | None) -> float:
+    """By batch means, since a chain's draws are not independent.
+
+    Draws that are evenly spread along some `order` err only as far as neighbours in it differ.
+    """
+    if order is not None:
+        return float(np.sqrt((np.diff(influences[order]) ** 2).sum() / 2) / len(order))
     batches = np.array_split(influences - influences[0], min(_BATCHES, len(influences)))
     return float(np.std([batch.mean() for batch in batches], ddof=1) / np.sqrt(len(batches)))

@@ -21,6 +21,7 @@ from credibly.reserving.methods.contract import Projection
 from credibly.reserving.methods.tail import Tail
 from credibly.reserving.results import measures
 from credibly.reserving.results.cash_flows import CashFlows, Discount, described_rates
+from credibly.reserving.results.explanation import explained
 
 TOTAL = "Total"
 
@@ -29,7 +30,7 @@ TOTAL = "Total"
 class ReserveRecord:
     projection: Projection
     tail: Tail
-    tail_factors: np.ndarray  # per draw
+    tail_draws: np.ndarray  # (draws, origins): what is paid after the last age
     excluded: np.ndarray  # the cells that were not learnt from
 
 
@@ -66,16 +67,12 @@ class ReserveResult(Facade[ReserveRecord]):
 
     @cached_property
     def _at_last_age(self) -> np.ndarray:
-        future = self._losses.future
-        amounts = np.tile(self._losses.latest, (len(self._record.tail_factors), 1))
-        last = np.nonzero(future)[1] == future.shape[1] - 1
-        amounts[:, future[:, -1]] = self._record.projection.cells[:, last]
-        return amounts
+        return self._record.projection.at_last_age(self._losses)
 
     @cached_property
     def origin_draws(self) -> np.ndarray:
         """Joint draws of each origin's reserve, shaped (draws, origins)."""
-        return self._at_last_age * self._record.tail_factors[:, None] - self._losses.latest
+        return self._at_last_age + self._record.tail_draws - self._losses.latest
 
     @cached_property
     def total_draws(self) -> np.ndarray:
@@ -84,7 +81,7 @@ class ReserveResult(Facade[ReserveRecord]):
 
     def cell_draws(self) -> np.ndarray:
         """Joint draws of the completed cumulative triangle, shaped (draws, origins, ages)."""
-        squares = np.tile(self.triangle.values, (len(self._record.tail_factors), 1, 1))
+        squares = np.tile(self.triangle.values, (len(self._record.tail_draws), 1, 1))
         squares[:, self._losses.future] = self._record.projection.cells
         return squares
 
@@ -114,6 +111,8 @@ class ReserveResult(Facade[ReserveRecord]):
     ) -> pd.DataFrame:
         """A row per origin and a total: latest, ultimate, then mean, sd, lower and upper.
 
+        With reported amounts, the reserve is also split into `case` and `ibnr`.
+
         Args:
             level: the probability of the intervals.
             of: "reserve" or "ultimate".
@@ -123,7 +122,7 @@ class ReserveResult(Facade[ReserveRecord]):
         lower, upper = measures.interval(draws, level, interval or self._record.projection.interval)
         latest = np.r_[self._losses.latest, self._losses.latest.sum()]
         reserve = self._draws("reserve").mean(axis=0)
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "origin": [*self.triangle.origins, TOTAL],
                 "latest": latest,
@@ -134,6 +133,22 @@ class ReserveResult(Facade[ReserveRecord]):
                 "upper": upper,
             }
         )
+        if self._losses.case is None:
+            return table
+        case = np.r_[self._losses.latest_case, self._losses.latest_case.sum()]
+        return table.assign(case=case, ibnr=reserve - case)
+
+    def explain(self) -> pd.DataFrame:
+        """Each origin's reserve beside the classical ones, and what drives the difference.
+
+        The columns after `reserve` add up to its difference from the first chain ladder.
+        """
+        losses = self._data.losses(self._record.excluded)
+        modelled = self._at_last_age.mean(axis=0) - losses.latest
+        tail, reserve = self._record.tail_draws.mean(axis=0), self.origin_draws.mean(axis=0)
+        columns = explained(losses, self.method, modelled, tail, reserve)
+        totalled = {name: np.r_[values, values.sum()] for name, values in columns.items()}
+        return pd.DataFrame({"origin": [*self.triangle.origins, TOTAL], **totalled})
 
     def quantile(self, level: float, *, of: str = "reserve") -> pd.Series:
         """The amount that is not exceeded with some probability, by origin and in total.
@@ -169,8 +184,9 @@ class ReserveResult(Facade[ReserveRecord]):
             {"level": levels, "quantile": np.quantile(draws, levels), "tvar": tails}
         )
         if errors:
-            table["quantile_error"] = [measures.quantile_error(draws, level) for level in levels]
-            table["tvar_error"] = [measures.tvar_error(draws, level) for level in levels]
+            order = _even_order(self)
+            table["quantile_error"] = [measures.quantile_error(draws, p, order) for p in levels]
+            table["tvar_error"] = [measures.tvar_error(draws, p, order) for p in levels]
         return table
 
     def completed(self, *, cumulative: bool = True) -> pd.DataFrame:
@@ -185,10 +201,8 @@ class ReserveResult(Facade[ReserveRecord]):
 
     @cached_property
     def _flows(self) -> CashFlows:
-        tail_draws = self._at_last_age * (self._record.tail_factors[:, None] - 1)
-        return CashFlows.of(
-            self._data, self._record.projection.cells, self._record.tail, tail_draws
-        )
+        record = self._record
+        return CashFlows.of(self._data, record.projection.cells, record.tail, record.tail_draws)
 
     def cash_flows(self, *, discount: Discount = 0.0, level: float = 0.95) -> pd.DataFrame:
         """Future amounts by calendar period, each discounted from its middle.
@@ -321,7 +335,7 @@ class ReserveResult(Facade[ReserveRecord]):
             "Valuation": triangle.periods.name_of(triangle.valuation),
             "SHA-256 of the triangle": triangle.checksum(),
             "Cells excluded": ", ".join(cells) or "None.",
-            "Draws": f"{len(self._record.tail_factors):,}",
+            "Draws": f"{len(self._record.tail_draws):,}",
             "Seed": str(self.seed),
             "Convergence": " ".join(self.warnings) or verdict,
         }
@@ -423,7 +437,14 @@ def reserve_as_text(
 
 def adjustment_error(result: ReserveResult, confidence: float, discount: Discount) -> float:
     """The Monte Carlo standard error of the risk adjustment."""
-    return measures.quantile_error(result.present_value_draws(discount), confidence, less_mean=True)
+    draws = result.present_value_draws(discount)
+    return measures.quantile_error(draws, confidence, _even_order(result), less_mean=True)
+
+
+def _even_order(result: ReserveResult) -> np.ndarray | None:
+    record = record_of(result)
+    totals = result.total_draws - record.tail_draws.sum(axis=1)
+    return totals.argsort() if record.projection.is_even else None
 
 
 def method_title(result: ReserveResult) -> str:

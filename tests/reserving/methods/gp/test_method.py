@@ -6,9 +6,10 @@ import pytest
 import credibly as cr
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods import gp
-from credibly.reserving.methods.gp import sampler
-from credibly.reserving.methods.gp.model import Model, systemic_factors
+from credibly.reserving.methods.gp import amplitudes
+from credibly.reserving.methods.gp.model import GpModel
 from credibly.reserving.methods.gp.steps import Steps, Volumes
+from tests.triangles import quiet, triangle
 
 NAN = np.nan
 
@@ -36,12 +37,6 @@ def with_cells(losses, where, value):
     changed = losses.cumulative.copy()
     changed[where] = value
     return replace(losses, cumulative=changed)
-
-
-@pytest.fixture(autouse=True)
-def short_runs(monkeypatch):
-    monkeypatch.setattr(sampler, "MOST_EXTRA_RUNS", 0)
-    monkeypatch.setattr(sampler.GpChains.warm_up, "__defaults__", ((15, 25, 40),))
 
 
 @pytest.mark.parametrize(
@@ -99,6 +94,7 @@ def test_a_loss_free_year_gets_next_to_nothing_if_it_had_no_premium():
     assert abs(reserves(idle)[:, -1].mean()) < 5
     assert "no losses and no positive premium" in Volumes.of(idle).notes[0]
     assert reserves(losses)[:, -1].mean() > 100
+    assert "reserved from their premium" in GpModel.of(losses).notes[0]
 
 
 def test_premium_that_is_mostly_unusable_is_set_aside_with_a_note():
@@ -117,18 +113,11 @@ def test_incurred_losses_that_run_off_favourably_get_a_negative_reserve():
     assert total.mean() == pytest.approx(means[losses.future].sum(), rel=0.2)
 
 
-def test_systemic_factors_have_mean_one_and_the_stated_spread():
-    factors = systemic_factors(np.array([0.0, 1.0, 9.0]), 0.2, 100_000, np.random.default_rng(1))
-    assert factors.mean(axis=0) == pytest.approx(1, abs=0.005)
-    expected = 0.2 * np.sqrt(4 * (1 - np.exp(-np.array([0, 1, 9]) / 4)))
-    assert np.log(factors).std(axis=0) == pytest.approx(expected, rel=0.01)
-
-
 def test_systemic_risk_can_be_left_out():
     losses, _ = book()
-    with_it, without = (reserves(losses, systemic_sd=sd).sum(axis=1) for sd in (None, 0))
-    assert with_it.std() > 1.3 * without.std()
-    assert with_it.mean() == pytest.approx(without.mean(), rel=0.03)
+    more, usual, none = (reserves(losses, systemic_sd=sd).sum(axis=1) for sd in (0.12, None, 0))
+    assert more.std() > 1.3 * usual.std() > 1.3 * none.std()
+    assert more.mean() == pytest.approx(none.mean(), rel=1e-9)
     with pytest.raises(cr.InputError, match="from 0 to 1"):
         reserves(losses, systemic_sd=12)
 
@@ -138,17 +127,9 @@ def test_too_little_is_refused():
     nearly_empty = with_cells(losses, losses.known & (losses.origin_starts > 2)[:, None], 0.0)
     nearly_empty = with_cells(nearly_empty, losses.known & (losses.origin_starts < 3)[:, None], 7.0)
     with pytest.raises(cr.InputError, match=r"too empty.*It has 3"):
-        Model.of(nearly_empty)
+        GpModel.of(nearly_empty)
     with pytest.raises(cr.InputError, match="too small"):
-        Model.of(Losses.yearly([[1, 2], [1, NAN]]))
-
-
-def test_chains_that_have_not_mixed_are_run_longer(monkeypatch):
-    monkeypatch.setattr(sampler, "MOST_EXTRA_RUNS", 20)
-    monkeypatch.setattr(sampler.GpChains.warm_up, "__defaults__", ((4,),))
-    projection = gp.project(book()[0], draws=400, rng=np.random.default_rng(1))
-    # A tenth of the draws. The first run, after so little warm-up, has about 13.
-    assert sampler.ess_bulk(np.stack(list(projection.parameters.values()), axis=-1)).min() >= 40
+        GpModel.of(Losses.yearly([[1, 2], [1, NAN]]))
 
 
 # Chain-ladder reserves and Mack's standard errors, from Mack (1993, 1994).
@@ -164,10 +145,9 @@ def test_the_textbook_triangles_agree_with_mack(shared, name, reserve, error):
         value="cumulative",
         cumulative=True,
     )
-    with pytest.warns(cr.ConvergenceWarning):  # so few draws must not pass for enough
-        total = cr.reserve(triangle, draws=400, seed=1).total_draws
+    total = cr.reserve(triangle, draws=400, seed=1).total_draws
     assert abs(np.median(total) - reserve) < 1.5 * error
-    assert 0.7 * error < total.std() < 3.5 * error
+    assert 0.7 * error < total.std() < 2.5 * error
 
 
 def test_a_young_book_is_extrapolated_with_a_note_or_refused():
@@ -176,6 +156,56 @@ def test_a_young_book_is_extrapolated_with_a_note_or_refused():
     def starting_in(origin):
         return with_cells(losses, losses.known & (losses.origin_starts < origin)[:, None], 0.0)
 
-    assert "older than 72 months" in Model.of(starting_in(2)).notes[0]
+    assert "older than 72 months" in GpModel.of(starting_in(2)).notes[0]
     with pytest.raises(cr.InputError, match="older than 36 months"):
-        Model.of(starting_in(5))
+        GpModel.of(starting_in(5))
+
+
+def test_a_search_that_does_not_settle_says_so(monkeypatch):
+    monkeypatch.setattr(amplitudes, "_MOST_STEPS", 1)
+    with pytest.warns(cr.ConvergenceWarning, match="did not settle"):
+        assert not cr.reserve(triangle(), tail=1.0, draws=100).converged
+
+
+@quiet
+def test_a_high_quantile_hardly_moves_with_the_seed_and_says_so():
+    risks = [cr.reserve(triangle(), seed=s).risk_measures([0.995], errors=True) for s in (1, 2)]
+    assert risks[0]["quantile"][0] == pytest.approx(risks[1]["quantile"][0], rel=1e-6)
+    assert risks[0]["quantile_error"][0] < 0.015 * risks[0]["quantile"][0]
+
+
+def test_a_regular_book_earns_a_narrower_interval_than_an_erratic_one():
+    spreads = [reserves(book(noise=noise)[0]).sum(axis=1).std() for noise in (0.01, 0.3)]
+    assert spreads[0] < 0.03 * book()[1] < spreads[1] / 3
+
+
+def test_a_book_that_never_had_a_recovery_gets_no_negative_reserve_to_speak_of():
+    draws = reserves(book(noise=0.8)[0])
+    assert (draws.min(axis=0) > -0.2 * draws.std(axis=0)).all()
+
+
+def lumpy(rng, size=12):
+    """A Poisson number of lognormal payments of mean one in each cell."""
+    expected = np.tile(30 * np.diff(-np.expm1(-np.arange(size + 1) / 4)), (size, 1))
+    counts = rng.poisson(expected).ravel()
+    sizes = rng.lognormal(-(1.5**2) / 2, 1.5, counts.sum())
+    paid = np.bincount(np.repeat(np.arange(size**2), counts), sizes, size**2).reshape(size, size)
+    future = np.add.outer(range(size), range(size)) >= size
+    return Losses.yearly(np.where(future, NAN, paid.cumsum(axis=1))), expected[future].sum()
+
+
+def test_the_mean_is_unbiased_on_lumpy_payments():
+    rng = np.random.default_rng(1)
+    books = [lumpy(rng) for _ in range(60)]
+    ratios = np.array([reserves(losses).sum(axis=1).mean() / truth for losses, truth in books])
+    error = ratios.std() / np.sqrt(len(ratios))
+    assert abs(ratios.mean() - 1) < 3 * error < 0.15
+
+
+@quiet
+def test_the_grain_hardly_matters(shared):
+    path = shared / "cases" / "lumpy_quarterly.csv"
+    for grain in ("quarter", "year"):
+        lumps = cr.read_triangle(path, cumulative=True, grain=grain)
+        mean = cr.reserve(lumps, draws=100, seed=1).total_draws.mean()
+        assert mean == pytest.approx(130_277, rel=0.2)  # the mean that it was simulated from

@@ -1,21 +1,29 @@
-"""The default method: Gaussian processes for the expected size of each increment.
+"""The default method: paid amounts and case reserves as one Gaussian process.
 
-`steps` reads the triangle, `design` and `priors` say what is expected of it, `likelihood` how
-increments scatter, `moves` and `sampler` draw the posterior, and `model` joins them.
+`steps` and `runs` read the triangle, `baseline` makes a first guess, `terms` says how a book may
+depart from it and `amplitudes` how far. `model` joins them, and `outcomes` shapes the draws.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.io.output.display import amount_format
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.contract import Projection
-from credibly.reserving.methods.gp import design, priors
-from credibly.reserving.methods.gp.model import Model
+from credibly.reserving.methods.gp import outcomes
+from credibly.reserving.methods.gp.amplitudes import HELD, REVIEW_SD, SPREAD, learnt
+from credibly.reserving.methods.gp.model import GpFit, GpModel
+from credibly.reserving.methods.gp.runs import BEGINNING, CASE, Runs
+from credibly.reserving.methods.gp.terms import FREE, REVIEW, SYSTEMIC
 
-CHAINS = 4
+_UNSETTLED = (
+    "The gp fit has not converged: the search for the amplitudes did not settle. Compare with "
+    "another method before relying on the figures."
+)
 
 
 def project(
@@ -24,55 +32,86 @@ def project(
     """Joint draws of the future cumulative amounts.
 
     systemic_sd: the yearly drift of a factor on all future increments, for risk that no triangle
-        shows. It widens the distribution and leaves its mean alone. By default 0.12, and more
-        where amounts often fall; 0 leaves it out.
+        shows. It widens the distribution and leaves its mean alone; 0 leaves it out.
     """
     if systemic_sd is not None and not (isinstance(systemic_sd, Real) and 0 <= systemic_sd <= 1):
         raise InputError(
             f"systemic_sd must be a number from 0 to 1, such as 0.12 for 12%, not {systemic_sd!r}."
         )
-    model = Model.of(losses)
+    model = GpModel.of(losses)
+    return projection(model, learnt(model.kind), draws, rng, systemic_sd)
+
+
+def projection(
+    model: GpModel,
+    typical: Mapping[str, float],
+    draws: int,
+    rng: np.random.Generator,
+    systemic_sd: float | None = None,
+) -> Projection:
+    fit, losses = model.fit(typical), model.losses
     if systemic_sd is not None:
-        model = replace(model, systemic_sd=systemic_sd)
-    chains = model.chains(CHAINS, rng)
-    chains.warm_up()
-    coefficients, hyper = chains.draw_until_mixed(-(-draws // CHAINS))
-    parameters = dict(zip(priors.HYPERPARAMETERS, np.moveaxis(hyper, -1, 0), strict=True))
-    coefficients, hyper = np.concatenate(coefficients), np.concatenate(hyper)
+        fit = replace(fit, amplitudes=fit.amplitudes | {SYSTEMIC: systemic_sd})
+    means, errors = fit.future_increments(draws, rng)
+    errors *= typical[SPREAD]
+    scale = typical[SPREAD] * np.sqrt(max(fit.moments(model.reserves)[1].sum(), 0))
+    if model.steps.reversal == 0:  # a linear estimate can overshoot nil
+        means = np.maximum(means, 0)
+    increments = outcomes.shaped(means, errors, scale, outcomes.depth(model.steps))
+    increments *= model.base.unit
+    paths = np.split(increments, np.cumsum(losses.future.sum(axis=1))[:-1])
+    for path, latest in zip(paths, losses.latest, strict=True):
+        path[:] = latest + np.cumsum(path, axis=0)
+    names = dict.fromkeys(term.name for term in model.terms if term.name not in HELD)
+    review = fit.amplitudes[REVIEW] / REVIEW_SD
     return Projection(
-        _accumulate(losses, model.future_increments(coefficients, hyper, rng)),
-        assumptions=_assumptions(model, is_given=systemic_sd is not None),
-        notes=model.notes,
-        parameters=parameters,
-        chains=CHAINS,
-        residuals=model.residuals(coefficients.mean(axis=0), hyper.mean(axis=0)),
+        increments.T,
+        assumptions=_assumptions(fit, typical),
+        notes=model.notes + _review_note(fit) * (review > 0.5),
+        estimates={name: fit.amplitudes[name] for name in names}
+        | ({"chance of a case review": review} if model.kind == "both" else {}),
+        problems=() if fit.converged else (_UNSETTLED,),
+        residuals=fit.residuals(),
+        is_even=True,
+        case_left=None if losses.case is None else _case_left(fit),
     )
 
 
-def _accumulate(losses: Losses, increments: np.ndarray) -> np.ndarray:
-    """Turn future increments into cumulative amounts, in place."""
-    rows = np.split(increments, np.cumsum(losses.future.sum(axis=1))[:-1], axis=1)
-    for row, latest in zip(rows, losses.latest, strict=True):
-        row[:] = latest + np.cumsum(row, axis=1)
-    return increments
+def _case_left(fit: GpFit) -> np.ndarray:
+    losses = fit.model.losses
+    runs = Runs.of(np.arange(len(losses.latest)), CASE, BEGINNING, len(losses.ages) - 1)
+    return fit.model.base.unit * fit.moments(runs)[0]
 
 
-def _assumptions(model: Model, *, is_given: bool) -> dict[str, str]:
-    source = (
-        f"That is {priors.SYSTEMIC_SD:.0%}, plus {priors.SYSTEMIC_SD_BY_REVERSAL:g} times the "
-        f"share of this triangle's later movement that is downward, {model.steps.reversal:z.1%}."
+def _review_note(fit: GpFit) -> tuple[str, ...]:
+    losses = fit.model.losses
+    if losses.case is None:
+        return ()
+    runs = Runs.of(np.arange(len(losses.latest)), CASE, BEGINNING, losses.latest_column)
+    step = fit.model.base.unit * fit.parts(runs, (REVIEW,)).sum()
+    return (
+        f"Case reserves seem to have been {'strengthened' if step > 0 else 'weakened'} across all "
+        f"origins in the last three years, by about {amount_format(step)(abs(step))}. That much is "
+        "not taken as a change in what will be paid. Ask the claims department.",
     )
+
+
+def _assumptions(fit: GpFit, typical: Mapping[str, float]) -> dict[str, str]:
+    model = fit.model
+    names = dict.fromkeys(term.name for term in model.terms if term.name not in (FREE, REVIEW))
+    amounts = {"both": "Payments and case reserves", "paid": "Payments", "incurred": "Increments"}
     return {
-        "Model": "The log expected size of an increment is the sum of Gaussian processes for the "
-        "payment pattern, each origin's level, settlement speed and shape, and calendar time. "
-        "Trends have a prior mean of zero.",
-        "Noise": "An increment is nil or a skewed Student t, relatively wider where less is "
-        "expected.",
+        "Model": f"{amounts[model.kind]} depart from a smooth pattern by Gaussian processes for "
+        "each origin's level, the pattern, inflation, the speed of settlement"
+        f"{' and the adequacy of case reserves' * (model.kind == 'both')}. No trend is presumed. "
+        "Each process's amplitude is at its most probable value.",
+        "Uncertainty": f"The total is a Student t with {outcomes.FREEDOM} degrees of freedom, "
+        f"skewed upward. Its scale is {typical[SPREAD]:g} times the model's standard deviation.",
         "Volume": "Premium, to a power near one." if model.volumes.from_premium else "Losses only.",
-        "Systemic risk": "Upward increments are multiplied by a shared lognormal factor F of mean "
-        f"one, and downward ones by 2 - F. It drifts by about {model.systemic_sd:.0%} in the first "
-        f"year. {'That was given.' if is_given else source}",
-        "Resolution": f"Every cell is used. Each process has at most {design.MAX_RANK} basis "
-        "functions, except that each origin has its own level and each age its own share.",
-        "Priors (amplitudes and scales as logs)": priors.describe(model.prior),
+        "Systemic risk": "All future increments share a factor of mean one, which drifts by about "
+        f"{fit.amplitudes[SYSTEMIC]:.1%} in the first year. Unless it is given, that is the typical "
+        "figure, scaled by how erratic this triangle is.",
+        "Typical amplitudes, learnt from other books": "; ".join(
+            f"{name} {typical[name]:g}" for name in names
+        ),
     }

@@ -40,7 +40,7 @@ class Steps:
             np.cumsum([0, *lengths]),
             np.repeat(rows, lengths),
             np.concatenate(runs),
-            np.diff(losses.ages, prepend=0.0),
+            losses.widths,
             len(losses.cumulative),
         )
 
@@ -57,6 +57,15 @@ class Steps:
             shares = _ratios(self.columns, spread, volumes[self.rows], len(even))
             shares = 0.99 * shares / shares.sum() + 0.01 * even
         return shares
+
+    def by_cell(self) -> tuple[np.ndarray, np.ndarray]:
+        """The steps, spread over their runs by the pattern; and which cells have one."""
+        weights = self.pattern[self.columns]
+        per_weight = self.amounts / np.add.reduceat(weights, self.starts[:-1])
+        amounts, covered = np.zeros((2, self.origins, len(self.widths)))
+        amounts[self.rows, self.columns] = weights * np.repeat(per_weight, np.diff(self.starts))
+        covered[self.rows, self.columns] = 1
+        return amounts, covered > 0
 
     @cached_property
     def unit(self) -> float:
