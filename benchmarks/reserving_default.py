@@ -7,6 +7,8 @@ claims   simulated claims with changing speed, inflation and adequacy of case re
 lumpy    the mean on simulated payments of several tails, by quarter and by year
 grain    real and given triangles, by quarter and by year
 tail     Schedule P cut short, with the tail set against what followed
+year     the one-year risk on Meyers' 200, against reserving again a year later
+origins  the coverage of single origins' intervals on Meyers' 200
 """
 
 import argparse
@@ -18,6 +20,8 @@ from reserving_claims import SCENARIOS, claims_book, lumpy_book, triangle_of
 from reserving_data import DATA, UPPER, learning_keys, meyers_keys, squares
 
 import credibly as cr
+from credibly.facade import record_of
+from credibly.reserving.results.capital import one_year_losses
 
 
 def show(title, both, options, **settings):
@@ -32,7 +36,8 @@ def show(title, both, options, **settings):
         table = cr.backtest(triangles, **run, **settings).summary().set_index("method")
         ours, macks = table.loc["gp"], table.loc["mack"]
         scores.append(
-            f"  {name} {ours.triangles:3.0f}: CRPS ratio {ours.crps_ratio:.3f}, MAPE {ours.mape:.4f} "
+            f"  {name} {ours.triangles:3.0f}: CRPS ratio {ours.crps_ratio:.3f}, MAPE "
+            f"{ours.mape:.4f} "
             f"({macks.mape:.4f}), coverage {ours.coverage:.3f} ({macks.coverage:.3f}), "
             f"KS {ours.ks:.3f} ({macks.ks:.3f})"
         )
@@ -148,15 +153,59 @@ def tail(options):
             rows += [row] * (len(row) == 4)
         means = np.mean(rows, axis=0)
         print(
-            f"Cut at {ages} years, {len(rows)} books. Mean error as a share of losses, and coverage: "
+            f"Cut at {ages} years, {len(rows)} books. Mean error as a share of losses, and "
+            "coverage: "
             "from the decay {:.3f}, {:.2f}; with case reserves {:.3f}, {:.2f}".format(*means)
         )
 
 
+def cut_books(ago=0):
+    """Meyers' 200 at the end of 1997, or so many years before."""
+    known, every = np.add.outer(range(10), range(10)) < 10 - ago, squares()
+    for key in meyers_keys():
+        paid, case, premium = every[key]
+        paid, case = (np.where(known, square, np.nan) for square in (paid, case))
+        yield triangle_of(paid, None, premium), triangle_of(paid, case, premium), every[key][0]
+
+
+def year(options):
+    runs, rows = {"mack": (0, "mack"), "gp, paid": (0, "gp"), "gp, both": (1, "gp")}, []
+    for now, later in zip(cut_books(), cut_books(-1), strict=True):
+        for name, (which, method) in runs.items():
+            first, second = (
+                cr.reserve(books[which], method=method, draws=100, seed=1) for books in (now, later)
+            )
+            rise = (second.summary()["ultimate"] - first.summary()["ultimate"]).iloc[-1]
+            rows.append([name, (one_year_losses(record_of(first), 2000)[-1] < rise).mean()])
+    for name, found in pd.DataFrame(rows).groupby(0)[1]:
+        print(
+            f"{name}: coverage {found.between(0.05, 0.95).mean():.3f}, KS "
+            f"{cr.evaluation.uniform_distance(found.to_numpy()):.3f}, above 95% "
+            f"{(found > 0.95).sum()}, above 99.5% {(found > 0.995).sum()} of {len(found)}"
+        )
+
+
+def origins(options):
+    held = []
+    for *triangles, paid in cut_books():
+        tables = (
+            cr.reserve(one, draws=options.draws, seed=1).summary(level=0.9) for one in triangles
+        )
+        held.append(
+            [
+                (paid[1:, -1] - t["latest"][1:-1]).between(t["lower"][1:-1], t["upper"][1:-1])
+                for t in tables
+            ]
+        )
+    for name, shares in zip(("paid", "both"), np.mean(held, axis=0), strict=True):
+        print(
+            f"{name}: coverage {shares.mean():.3f}; from the oldest open origin {shares.round(2)}"
+        )
+
+
 def main():
-    studies = {
-        study.__name__: study for study in (meyers, unseen, world, claims, lumpy, grain, tail)
-    }
+    every = meyers, unseen, world, claims, lumpy, grain, tail, year, origins
+    studies = {study.__name__: study for study in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -21,13 +21,14 @@ from threadpoolctl import threadpool_limits
 from credibly.errors import InputError
 from credibly.evaluation import uniform_distance
 from credibly.reserving.data.losses import Losses
-from credibly.reserving.methods import gp, mack
+from credibly.reserving.methods import gp
 from credibly.reserving.methods.gp import amplitudes
 from credibly.reserving.methods.gp.amplitudes import HELD, SPREAD
 from credibly.reserving.methods.gp.model import GpModel
 from credibly.reserving.methods.gp.outcomes import FREEDOM
 from credibly.reserving.methods.gp.runs import PAID, Runs
 from credibly.reserving.methods.gp.terms import FREE, REVIEW
+from credibly.reserving.methods.ladder import mack
 
 KINDS = ("paid", "both", "incurred")
 FIRST_GUESS = {"pattern": 0.4, "case_pattern": 0.4, "pattern_rough": 0.1, "case_pattern_rough": 0.1}

@@ -65,3 +65,20 @@ def schedule_p(shared, keys, **options):
 
 def total(result, **options):
     return result.summary(**options).iloc[-1]
+
+
+def closing(month, seed=0):
+    """Year-ends from 2016 and then a month of 2023; and the true reserve to the oldest age."""
+    rng, months = np.random.default_rng(seed), np.arange(1, 97)
+    # Accidents come evenly over a year, and each is paid at an exponential rate.
+    due = np.convolve(np.ones(12) / 12, np.diff(-np.expm1(-np.arange(97) / 20)))[: len(months)]
+    rows, truth = [], 0.0
+    for year in range(2016, 2024):
+        paid = 1000 * (due * rng.gamma(100, 1 / 100, len(due))).cumsum()
+        case = 800 * (np.minimum(months / 12, 1) - due.cumsum()) * rng.normal(1, 0.03, len(due))
+        age = 12 * (2023 - year) + month
+        for at in [*range(12, age, 12), age]:
+            end = pd.Period(f"{year}-01", "M") + at - 1
+            rows.append([year, str(end.end_time.date()), paid[at - 1], (paid + case)[at - 1], 1400])
+        truth += 1000 * due[age : 84 + month].sum()
+    return pd.DataFrame(rows, columns=["origin", "valuation", "paid", "reported", "premium"]), truth

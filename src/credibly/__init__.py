@@ -9,7 +9,8 @@ from credibly.errors import ConvergenceWarning, DataWarning, InputError
 if TYPE_CHECKING:
     from credibly import evaluation, plots
     from credibly.io.base.options import ReadOptions
-    from credibly.pricing.api import PricingFit, PricingModel, load
+    from credibly.loading import load
+    from credibly.pricing.api import PricingFit, PricingModel
     from credibly.pricing.buhlmann_straub import buhlmann_straub
     from credibly.pricing.builder.result import Build
     from credibly.pricing.builder.run import build
@@ -24,12 +25,13 @@ if TYPE_CHECKING:
     from credibly.pricing.spec import Spec, read_spec
     from credibly.pricing.tariff.result import Tariff
     from credibly.reporting.dispatch import report
+    from credibly.reserving.api import reserve
     from credibly.reserving.backtesting import Backtest, backtest
     from credibly.reserving.batch import Reserves, reserve_many
     from credibly.reserving.data.reading import read_triangle, read_triangles
     from credibly.reserving.data.triangle import Triangle
-    from credibly.reserving.estimation import reserve
     from credibly.reserving.results.result import ReserveResult
+    from credibly.reserving.review import review
 
 # Imported on first use, so that `credibly --help` does not wait for pandas and Numba.
 _HOMES: dict[str, str] = {
@@ -54,13 +56,14 @@ _HOMES: dict[str, str] = {
     "example_portfolio": "credibly.pricing.data.example",
     "impact": "credibly.pricing.impact",
     "kappa_sweep": "credibly.pricing.comparison.sweep",
-    "load": "credibly.pricing.api",
+    "load": "credibly.loading",
     "read_spec": "credibly.pricing.spec",
     "read_triangle": "credibly.reserving.data.reading",
     "read_triangles": "credibly.reserving.data.reading",
     "report": "credibly.reporting.dispatch",
-    "reserve": "credibly.reserving.estimation",
+    "reserve": "credibly.reserving.api",
     "reserve_many": "credibly.reserving.batch",
+    "review": "credibly.reserving.review",
     "split": "credibly.pricing.comparison.splitting",
 }
 
@@ -99,6 +102,7 @@ __all__ = [
     "report",
     "reserve",
     "reserve_many",
+    "review",
     "split",
 ]
 

@@ -27,12 +27,13 @@ def test_a_reserve_s_report_opens_with_the_answer_and_ends_with_the_audit(result
         "For the auditor",
         "psi_origin ~ gamma(4, 4)",
         record_of(result.triangle).checksum(),
-        "1990:24",
+        "Cells excluded",
         cr.__version__,
         "R-hat",
     ]
     places = [page.text.index(landmark) for landmark in landmarks]
     assert places == sorted(places)
+    assert "1990:24" in page.text[places[-3] :]
     assert len(page.images) == 6
 
 
@@ -102,7 +103,7 @@ def test_what_cannot_be_drawn_or_written(result, tmp_path):
         cr.plots.development(result, origins=[2005])
     with pytest.raises(cr.InputError, match=r"\.html or \.xlsx"):
         cr.report(result, tmp_path / "reserve.pdf")
-    with pytest.raises(cr.InputError, match=r"level, discount, confidence\. Leave out rate="):
+    with pytest.raises(cr.InputError, match=r"level, discount, confidence, cost_of_capital\. Leave out rate="):
         cr.report(result, tmp_path / "reserve.html", rate=0.03)
     with pytest.raises(cr.InputError, match="no report for a Triangle"):
         cr.report(triangle(), tmp_path / "reserve.html")
@@ -144,7 +145,7 @@ def test_small_factors_are_not_rounded_away(tmp_path):
 
 def test_a_workbook_s_notes_can_be_read_and_come_first_without_convergence(tmp_path):
     with pytest.warns(cr.ConvergenceWarning):
-        poor = cr.reserve(triangle(), seed=1, draws=100)
+        poor = cr.reserve(triangle(), method="warped-gp", seed=1, draws=100)
     notes = openpyxl.load_workbook(cr.report(poor, tmp_path / "poor.xlsx")).active
     assert notes.title == "Notes" and "has not converged" in notes["B2"].value
     longest = max(notes["B"], key=lambda cell: len(str(cell.value)))

@@ -200,8 +200,8 @@ def _reserve(out: Path) -> Any:
 
     from credibly.io.output.paths import write_table
     from credibly.reporting.dispatch import report
+    from credibly.reserving.api import reserve
     from credibly.reserving.data.examples import workers_compensation
-    from credibly.reserving.estimation import reserve
 
     triangle = workers_compensation()
     paid = pd.DataFrame(triangle.values, pd.Index(triangle.origins, name="origin"), triangle.ages)

@@ -77,8 +77,22 @@ class Fitting:
     prior: Annotated[list[str] | None, option("NAME=A,B", "warped-gp: change a prior.")] = None
     curve: Annotated[str | None, option("NAME", "growth-curve: weibull or log-logistic.")] = None
     loss_ratio: Annotated[
-        str | None, option("RATIO", "bf: one, or one per origin. [default: Cape Cod]")
+        str | None, option("RATIO", "bf: one, a list, or ORIGIN=RATIO. [default: Cape Cod]")
     ] = None
+    average: Annotated[
+        str | None, option("NAME", "Of link ratios: volume, simple or medial. [default: volume]")
+    ] = None
+    periods: Annotated[int | None, option("N", "Average only the latest N link ratios.")] = None
+    factor: Annotated[
+        list[str] | None,
+        option("AGE=FACTOR", "Set the factor from this age in months.", "--factor", "--factors"),
+    ] = None
+    pattern: Annotated[
+        str | None, option("AGE=SHARE,...", "A benchmark: the share developed at each age.")
+    ] = None
+    pattern_weight: Annotated[float | None, option("W", "The benchmark's weight. [default: 1]")] = (
+        None
+    )
     last_sigma: Annotated[
         float | None, option("SD", "munich: of the last step. [default: extrapolated]")
     ] = None
@@ -89,29 +103,49 @@ class Fitting:
 
     def arguments(self) -> dict[str, Any]:
         """As `reserve` takes them."""
-        ratios = numbers(self.loss_ratio, "--loss-ratio") if self.loss_ratio else [None]
+        priors = pairs(self.prior, "--prior")
         options = {
             "systemic_sd": self.systemic_sd,
             "kernel": self.kernel,
-            "priors": _priors(self.prior or []) or None,
+            "priors": {n: numbers(text, "--prior NAME=") for n, text in priors.items()} or None,
             "curve": self.curve,
             "last_sigma": self.last_sigma,
-            "loss_ratio": ratios if len(ratios) > 1 else ratios[0],
-            "exclude": [_exclusion(text) for text in split(self.exclude)],
+            "loss_ratio": amounts(self.loss_ratio, "--loss-ratio"),
+            "average": self.average,
+            "periods": self.periods,
+            "factors": amounts(",".join(self.factor or []), "--factor"),
+            "pattern": amounts(self.pattern, "--pattern"),
+            "pattern_weight": self.pattern_weight,
+            "exclude": [_exclusion(text) for text in split(self.exclude)] or None,
             "draws": self.draws,
             "seed": self.seed,
         }
         return {name: value for name, value in options.items() if value is not None}
 
 
-def _priors(texts: list[str]) -> dict[str, list[float]]:
-    priors = {}
-    for text in texts:
-        name, _, values = map(str.strip, text.partition("="))
-        if name in priors:
-            raise InputError(f"--prior gives {name} twice. Keep one.")
-        priors[name] = numbers(values, "--prior NAME=")
-    return priors
+def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    """From texts such as "24=1.55"."""
+    found = {}
+    for text in texts or []:
+        name, equals, value = map(str.strip, text.partition("="))
+        if not equals:
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        if name in found:
+            raise InputError(f"{flag} gives {name} twice. Keep one.")
+        found[name] = value
+    return found
+
+
+def amounts(text: str | None, flag: str) -> Any:
+    """A number, a list of them, or numbers by name as in "2022=0.7,2023=0.75"."""
+    if not text:
+        return None
+    if "=" in text:
+        return {
+            name: numbers(value, flag)[0] for name, value in pairs(text.split(","), flag).items()
+        }
+    found = numbers(text, flag)
+    return found if len(found) > 1 else found[0]
 
 
 def _exclusion(text: str) -> Any:

@@ -45,8 +45,8 @@ def report(result: Any, path: str | Path, **options: Any) -> Path:
             back-test.
         path: the file to write, ending in .html or .xlsx.
         **options: for a build or a fit, `level`, `tariff` to show in place of its default one, and
-            `data`, held-out policies to set against it. For a reserve, `level`, `discount` and
-            `confidence`. For a comparison, `by` and `reference`.
+            `data`, held-out policies to set against it. For a reserve, `level`, `discount`,
+            `confidence` and `cost_of_capital`. For a comparison, `by` and `reference`.
     """
     writers = _WRITERS.get(type(result).__name__)
     if writers is None:

@@ -1,6 +1,6 @@
 """Frames as the sheets of a formatted workbook. Text stays text, whatever it starts with."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Real
@@ -26,6 +26,9 @@ class Sheet:
     frame: pd.DataFrame
     formats: Mapping[Any, str] = field(default_factory=dict)
     marked: np.ndarray | None = None  # cells to set apart, such as projections
+    # By column, each row's formula or "". The frame's value stands until it is calculated.
+    formulas: Mapping[Any, Sequence[str]] = field(default_factory=dict)
+    hidden: bool = False
 
 
 @contextmanager
@@ -56,6 +59,8 @@ def add_sheet(book: Workbook, name: str, sheet: Sheet) -> Any:
             f"{page.xls_rowmax - 1:,}. Write .csv or .parquet instead."
         )
     page.freeze_panes(1, 1)
+    if sheet.hidden:
+        page.hide()
     lines: dict[int, int] = {}
     for column, (title, values) in enumerate(sheet.frame.items()):
         numeric = values.dtype.kind in "iuf"
@@ -66,9 +71,13 @@ def add_sheet(book: Workbook, name: str, sheet: Sheet) -> Any:
         look = {"num_format": sheet.formats.get(title, "General"), "text_wrap": widest > 100}
         plain = book.add_format(look | {"valign": "top", "align": heading["align"]})
         marked = book.add_format(look | {"italic": True, "font_color": "#0072b2"})
+        formulas = dict(enumerate(sheet.formulas.get(title, ())))
         for row, value in enumerate(values):
             apart = sheet.marked is not None and sheet.marked[row, column]
-            write_value(page, row + 1, column, value, marked if apart else plain)
+            if formulas.get(row):
+                page.write_formula(row + 1, column, formulas[row], plain, np.nan_to_num(value))
+            else:
+                write_value(page, row + 1, column, value, marked if apart else plain)
             if widest > 100:
                 lines[row + 1] = max(lines.get(row + 1, 1), 1 + len(str(value)) // 95)
     for row, count in lines.items():  # not every spreadsheet fits a row to its wrapped text

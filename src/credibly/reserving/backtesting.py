@@ -24,8 +24,10 @@ from credibly.reserving.data.collection import (
 )
 from credibly.reserving.data.triangle import Triangle
 from credibly.reserving.data.triangle_record import TriangleRecord
-from credibly.reserving.estimation import DRAWS, ReserveSettings, estimate, method_options
+from credibly.reserving.estimation import estimate
+from credibly.reserving.methods import method_options
 from credibly.reserving.results.measures import interval
+from credibly.reserving.settings import DRAWS, ReserveSettings
 
 BASELINE = "mack"
 METHODS_COMPARED = ("gp", BASELINE)

@@ -1,19 +1,26 @@
 """Reserves many triangles at once."""
 
+import os
 import warnings
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from credibly.checks import check_share, settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.facade import Facade, facade, record_of
-from credibly.io.output.display import amount_format
+from credibly.io.base.text import listed
+from credibly.io.output.display import amount_format, json_rows, notebook
+from credibly.io.output.paths import writing
 from credibly.io.triangles.records import Key
 from credibly.parallel import run_tasks
+from credibly.reserving.company import ESTIMATE, Company, Line, given_correlation
 from credibly.reserving.data.collection import (
     Triangles,
     as_key,
@@ -22,11 +29,17 @@ from credibly.reserving.data.collection import (
     forbid_names,
 )
 from credibly.reserving.data.triangle import Triangle
-from credibly.reserving.estimation import DRAWS, ReserveSettings, estimate
+from credibly.reserving.estimation import estimate
+from credibly.reserving.movement import with_movement
+from credibly.reserving.results.capital import SOLVENCY
 from credibly.reserving.results.cash_flows import Discount, described_rates
-from credibly.reserving.results.result import TOTAL, ReserveResult
+from credibly.reserving.results.record import TOTAL
+from credibly.reserving.results.result import ReserveResult, as_text
+from credibly.reserving.settings import DRAWS, ReserveSettings
 
+_MOVES = ("previous", "experience", "assumptions", "new_origins")
 _COLUMNS = {
+    *(*_MOVES, "one_year", "risk_margin", "unshifted", "percentile"),
     *("origin", "latest", "ultimate", "mean", "sd", "lower", "upper", "case", "ibnr"),
     *("present_value", "risk_adjustment", "converged", "seed", "notes", "error"),
 }
@@ -56,12 +69,32 @@ def warn_of_failures(failures: Mapping[Key, str], count: int, unconverged: int) 
 
 @dataclass(frozen=True)
 class BatchRecord:
-    """`answers` has each triangle's `to_dict`; `basis`, what its discounted figures rest on."""
+    """`answers` has each triangle's `to_dict`, as of `view`."""
 
     triangles: Triangles
     settings: ReserveSettings
+    view: dict[str, Any]
     answers: dict[Key, dict[str, Any]]
-    basis: dict[str, str]
+    previous: dict[Key, Any]
+    results: dict[Key, ReserveResult]  # those that were given already reserved
+    company: Company | None
+
+    @property
+    def methods(self) -> str:
+        return ", ".join(dict.fromkeys(answer["method"] for answer in self.answers.values()))
+
+    @property
+    def basis(self) -> dict[str, str]:
+        """What the columns of present values, risk adjustments and risk margins rest on."""
+        view, basis = self.view, {}
+        amounts = "undiscounted" if view["discount"] is None else "after discounting"
+        if view["discount"] is not None:
+            basis["Discount rates"] = described_rates(view["discount"])
+        if view["confidence"] is not None:
+            basis["Risk adjustment"] = f"at {100 * view['confidence']:g}% confidence, {amounts}"
+        if view["cost_of_capital"] is not None:
+            basis["Risk margin"] = f"at {100 * view['cost_of_capital']:g}% a year, {amounts}"
+        return basis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,8 +115,11 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
     failures: dict[Key, str]
 
     def __getitem__(self, key: Any) -> ReserveResult:
-        seed = self._record.answers[as_key(key)]["seed"]
-        return estimate(self._record.triangles[key], self._record.settings, seed)
+        record, key = self._record, as_key(key)
+        if key in record.results:
+            return record.results[key]
+        result = estimate(record.triangles[key], record.settings, record.answers[key]["seed"])
+        return with_movement(result, record.previous.get(key))
 
     def __contains__(self, key: Any) -> bool:
         return as_key(key) in self._record.answers
@@ -109,36 +145,98 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
             if origins:
                 rows += [[key, row | status] for row in answer["origins"]]
             notes = {"origin": TOTAL, "notes": " ".join(answer["notes"])}
-            rows.append([key, answer["total"] | status | notes])
+            rows.append([key, _total(answer) | status | notes])
         rows += [[key, {"origin": TOTAL, "error": why}] for key, why in self.failures.items()]
-        amounts = {
-            name: None for answer in self._record.answers.values() for name in answer["total"]
-        }
+        totals = [_total(answer) for answer in self._record.answers.values()]
+        amounts = dict.fromkeys(name for total in totals for name in total)
         columns = [*["origin"] * origins, *amounts, "converged", "seed", "notes", "error"]
         keys = pd.DataFrame([key for key, _ in rows], columns=list(self._record.triangles.by))
         figures = pd.DataFrame([row for _, row in rows], columns=columns)
         return pd.concat([keys, figures.astype({"converged": "boolean", "seed": "Int64"})], axis=1)
 
+    @property
+    def _company(self) -> Company:
+        if self._record.company is None:
+            raise InputError(
+                "The total's distribution depends on how the lines move together. Give "
+                "--correlation (in Python, correlation=); 0 makes them independent."
+            )
+        return self._record.company
+
+    @property
+    def total_draws(self) -> np.ndarray:
+        """Draws of all the lines' reserves together, if a `correlation` was given."""
+        return self._company.draws.sum(axis=1)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """Between the lines, as it was given or estimated."""
+        return self._company.correlation.copy()
+
+    def diversification(self, *, level: float = SOLVENCY) -> pd.DataFrame:
+        """Each line alone, what joining them saves, and the total.
+
+        `risk` is a quantile less the mean, and `one_year` the same over one year. `share` is each
+        line's part in the total's outcomes beyond that quantile.
+
+        Args:
+            level: the quantile's probability.
+        """
+        return self._company.table(level)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Save each triangle's result in a folder, which `previous=` then takes.
+
+        Args:
+            folder: it is made if need be.
+        """
+        paths = _files(folder, self)
+        with writing(Path(folder)):
+            Path(folder).mkdir(exist_ok=True)
+        for key, path in paths.items():
+            self[key].save(path)
+
     def to_dict(self) -> dict[str, Any]:
         """What `credibly reserve --by ... --json` prints."""
+        company = {}
+        if self._record.company:
+            company["company"] = {
+                "total": company_total(self),
+                "lines": json_rows(self.diversification()),
+                "correlation": self.correlation.to_dict(),
+            }
         return {
-            "method": self._record.settings.method,
+            "method": self._record.methods,
             "seed": self.seed,
             "triangles": [{"by": self._named(key)} | a for key, a in self._record.answers.items()],
             "failures": [{"by": self._named(k), "error": why} for k, why in self.failures.items()],
+            **company,
         }
 
     def audit(self) -> dict[str, str]:
         """What it takes to check or repeat this result."""
         settings = self._record.settings
-        return audit_of_triangles(self._record.triangles) | {
-            "Method": settings.method,
-            "Options": str(dict(settings.options) or "The defaults."),
+        chosen = settings.arguments()
+        others = {
+            n: v for n, v in chosen.items() if n not in ("method", "tail", "exclude", "draws")
+        }
+        own = {
+            "Options": str(others or "The defaults."),
             "Tail": str(settings.tail),
             "Excluded": str(settings.exclude or "None."),
+            "Draws": f"{settings.draws:,}",
+        }
+        if self._record.results:
+            own = {
+                f"{', '.join(key)}: {name}": text
+                for key, result in self._record.results.items()
+                for name, text in result.audit().items()
+            }
+        return audit_of_triangles(self._record.triangles) | {
+            "Method": self._record.methods,
+            **own,
             "Interval": f"{100 * self.level:g}%",
             **self._record.basis,
-            "Draws": f"{settings.draws:,}",
             "Seed": str(self.seed),
         }
 
@@ -148,30 +246,74 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
     def _repr_html_(self) -> str:
         table, style = _shown(self)
         remarks = " ".join([*_basis_lines(self), f"Failures: {len(self.failures)}"])
-        return f"{table.to_html(max_rows=60, **style)}<p>{remarks}</p>"
+        return f"{table.to_html(max_rows=60, **style)}<p>{remarks}</p>{self._company_html()}"
+
+    def _company_html(self) -> str:
+        if not self._record.company:
+            return ""
+        table = self.diversification()
+        look = {
+            "float_format": amount_format(table["mean"]),
+            "formatters": {"share": "{:.1%}".format},
+        }
+        return notebook("", [table.to_html(index=False, na_rep="", **look)], company_lines(self))
 
 
-def _summarise(task: tuple[Triangle, ReserveSettings, int, dict[str, Any]]) -> dict[str, Any] | str:
-    triangle, settings, seed, view = task
+def _total(answer: dict[str, Any]) -> dict[str, Any]:
+    one_year = {"one_year": answer["one_year"]["total"]["quantile"]} if "one_year" in answer else {}
+    moved = answer["movement"]["total"] if "movement" in answer else {}
+    return answer["total"] | one_year | {name: moved[name] for name in _MOVES if name in moved}
+
+
+def _summarise(
+    task: tuple[Triangle | ReserveResult, ReserveSettings, int, Any, dict[str, Any], bool],
+) -> tuple[dict[str, Any], Line | None] | str:
+    source, settings, seed, previous, view, is_joined = task
     try:
-        return estimate(triangle, settings, seed).to_dict(**view)
+        if isinstance(source, Triangle):
+            source = with_movement(estimate(source, settings, seed), previous)
+        return source.to_dict(**view), Line.of(source, view["discount"]) if is_joined else None
     except Exception as error:
         return describe_failure(error)
 
 
-def _basis(discount: Discount | None, confidence: float | None) -> dict[str, str]:
-    """What the columns of present values and risk adjustments rest on."""
-    basis = {}
-    if discount is not None:
-        basis["Discount rates"] = described_rates(discount)
-    if confidence is not None:
-        amounts = "undiscounted" if discount is None else "after discounting"
-        basis["Risk adjustment"] = f"at {100 * confidence:g}% confidence, {amounts}"
-    return basis
+def _files(folder: str | os.PathLike[str], keys: Iterable[Key]) -> dict[Key, Path]:
+    """Each triangle's, named by its key in characters that any system allows."""
+    names = {key: "+".join(quote(part, safe=" ") for part in key) or "reserve" for key in keys}
+    if len({name.casefold() for name in names.values()}) < len(names):
+        raise InputError(
+            "Some triangles' names differ only in case, so would share a file. Rename them."
+        )
+    return {key: Path(folder) / f"{name}.credibly" for key, name in names.items()}
+
+
+def _earlier(previous: Any, found: Triangles) -> dict[Key, Any]:
+    if previous is None:
+        return {}
+    if isinstance(previous, Mapping):
+        earlier = {as_key(key): previous[key] for key in previous if as_key(key) in found}
+    elif isinstance(previous, str | os.PathLike) and Path(previous).is_dir():
+        earlier = {key: path for key, path in _files(previous, found).items() if path.is_file()}
+    else:
+        raise InputError(
+            "For many triangles, previous is the earlier result of reserve_many, or the folder "
+            f"that it was saved to, not {previous!r}."
+        )
+    if new := [", ".join(key) for key in found if key not in earlier]:
+        message = f"No previous result, and so no movement, for {listed(new, most=8)}."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return earlier
+
+
+def _already_reserved(given: Any) -> dict[Key, ReserveResult]:
+    if not isinstance(given, Mapping) or isinstance(given, Triangles):
+        return {}
+    results = {as_key(key): value for key, value in given.items()}
+    return results if all(isinstance(v, ReserveResult) for v in results.values()) else {}
 
 
 def reserve_many(
-    triangles: Mapping[Any, Triangle],
+    triangles: Mapping[Any, Triangle] | Mapping[Any, ReserveResult],
     *,
     method: str = "gp",
     tail: float | str | None = None,
@@ -181,6 +323,10 @@ def reserve_many(
     level: float = 0.95,
     discount: Discount | None = None,
     confidence: float | None = None,
+    one_year: bool = False,
+    cost_of_capital: float | None = None,
+    correlation: Any = None,
+    previous: Any = None,
     workers: int | None = None,
     client: Any = None,
     **options: Any,
@@ -188,8 +334,9 @@ def reserve_many(
     """Reserve each triangle as `reserve` does; one that fails is reported and the rest go on.
 
     Args:
-        triangles: from `read_triangles`, or any mapping of triangles.
-        method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "munich", "growth-curve" or "csr".
+        triangles: from `read_triangles`, or any mapping of triangles; or of their results, where
+            each line has settings of its own.
+        method: as in `reserve`.
         tail: None, "fitted", or a factor from the last age to ultimate.
         exclude: origins, or (origin, age in months) cells, not to learn from.
         draws: the number of simulated outcomes.
@@ -197,30 +344,63 @@ def reserve_many(
         level: the probability of the intervals.
         discount: adds each total's present value at these rates, as in `ReserveResult.cash_flows`.
         confidence: adds each total's risk adjustment at this level.
+        one_year: adds each total's one-year rise at 99.5%.
+        cost_of_capital: adds each total's risk margin at this rate.
+        correlation: joins the lines into one distribution: a number for every pair, a matrix or its
+            file, or "estimate".
+        previous: the earlier result of this function, or its folder; adds the movement.
         workers: the number of local processes, by default one per core.
         client: a `dask.distributed.Client` to run on instead.
-        **options: the method's own, as in `reserve`.
+        **options: the method's own, and `tail_sd`, `blend` and inflation, as in `reserve`.
     """
-    found = as_triangles(triangles)
-    settings, seed = ReserveSettings(method, tail, exclude, draws, options), settled_seed(seed)
+    results = _already_reserved(triangles)
+    found = as_triangles({key: one.triangle for key, one in results.items()} or triangles)
+    arguments = {"method": method, "tail": tail, "exclude": exclude, "draws": draws} | options
+    settings, seed = ReserveSettings.of(arguments), settled_seed(seed)
+    if results and (settings.arguments() != ReserveSettings().arguments() or previous is not None):
+        raise InputError("These lines are reserved already. Give their settings to `reserve`.")
+    if settings.selected is not None:
+        raise InputError("A booked reserve is one triangle's. Reserve each, and pass the results.")
     forbid_names(found, _COLUMNS)
+    names = {key: ", ".join(key) for key in found}
+    if not (correlation is None or (isinstance(correlation, str) and correlation == ESTIMATE)):
+        correlation = given_correlation(correlation, list(names.values()))
     view = {"level": check_share("level", level), "discount": discount, "confidence": confidence}
-    tasks = [(found[key], settings, seed_of(key, seed), view) for key in found]
-    answers, failures = {}, dict(found.failures)
-    for key, answer in zip(
-        found, run_tasks(_summarise, tasks, workers=workers, client=client), strict=True
-    ):
+    view |= {"one_year": one_year, "cost_of_capital": cost_of_capital}
+    earlier, is_joined = _earlier(previous, found), correlation is not None
+    tasks = [
+        (
+            results.get(key) or found[key],
+            settings,
+            seed_of(key, seed),
+            earlier.get(key),
+            view,
+            is_joined,
+        )
+        for key in found
+    ]
+    done = (
+        map(_summarise, tasks)
+        if results
+        else run_tasks(_summarise, tasks, workers=workers, client=client)
+    )
+    answers, lines, failures = {}, {}, dict(found.failures)
+    for key, answer in zip(found, done, strict=True):
         if isinstance(answer, str):
             failures[key] = answer
         else:
-            answers[key] = answer
+            answers[key], lines[names[key]] = answer
+    if is_joined and failures:
+        raise InputError(
+            f"The total would lack {len(failures)} of its lines. {next(iter(failures.values()))}"
+        )
     if not answers:
         raise InputError(f"No triangle could be reserved. {next(iter(failures.values()), '')}")
     unconverged = sum(not answer["converged"] for answer in answers.values())
     warn_of_failures(failures, len(answers) + len(failures), unconverged)
     common = set(found.notes)
     noted = [(key, note) for key in answers for note in answers[key]["notes"] if note not in common]
-    if noted:
+    if noted and not results:
         key, note = noted[0]
         warnings.warn(
             f"Triangles with notes of their own: {len(dict(noted))}. They are in the summary's "
@@ -228,22 +408,53 @@ def reserve_many(
             DataWarning,
             stacklevel=2,
         )
-    record = BatchRecord(found, settings, answers, _basis(discount, confidence))
+    joined = {name: line for name, line in lines.items() if line}
+    company = Company.of(joined, correlation, seed) if is_joined else None
+    record = BatchRecord(found, settings, view, answers, earlier, results, company)
     return facade(Reserves, record, seed=seed, level=level, failures=failures)
 
 
 def reserves_as_text(reserves: Reserves, most_rows: int | None = None) -> str:
     table, style = _shown(reserves)
-    method = record_of(reserves).settings.method
+    method = record_of(reserves).methods
     heading = f"Reserves of {len(reserves)} triangles by {method} (seed {reserves.seed})"
     failures = [f"No answer: {why}" for why in reserves.failures.values()][:most_rows]
     shown = table.to_string(max_rows=most_rows, **style)
-    return "\n".join([heading, shown, *_basis_lines(reserves), *failures])
+    lines = [heading, shown, *_basis_lines(reserves), *failures]
+    if record_of(reserves).company:
+        table = reserves.diversification()
+        title = f"\nAll lines together; risk is the {SOLVENCY:.1%} quantile less the mean"
+        lines += [title, as_text(table, table["mean"]), *company_lines(reserves)]
+    return "\n".join(lines)
+
+
+def company_total(reserves: Reserves) -> dict[str, float]:
+    record = record_of(reserves)
+    assert record.company
+    margins = sum(answer["total"].get("risk_margin", 0) for answer in record.answers.values())
+    return record.company.figures(reserves.level, record.view, margins)
+
+
+def company_lines(reserves: Reserves) -> list[str]:
+    """The total in words."""
+    company, total = record_of(reserves).company, company_total(reserves)
+    assert company
+    shown = {name: amount_format(total["mean"])(value) for name, value in total.items()}
+    extras = [name for name in ("present_value", "risk_adjustment", "risk_margin") if name in total]
+    return [
+        f"The total is {shown['mean']}, with a {100 * reserves.level:g}% interval from "
+        f"{shown['lower']} to {shown['upper']}."
+        + "".join(f" Its {name.replace('_', ' ')} is {shown[name]}." for name in extras),
+        company.description,
+        f"The Monte Carlo error of the total's risk is {shown['risk_error']}, and of its one-year "
+        f"risk {shown['one_year_error']}.",
+    ]
 
 
 def _shown(reserves: Reserves) -> tuple[pd.DataFrame, dict[str, Any]]:
     table = reserves.summary().iloc[: len(reserves)].drop(columns=["seed", "notes", "error"])
-    return table, {"index": False, "float_format": amount_format(table["ultimate"])}
+    table = table.drop(columns=["unshifted", "percentile"], errors="ignore")
+    return table, {"index": False, "na_rep": "", "float_format": amount_format(table["ultimate"])}
 
 
 def _basis_lines(reserves: Reserves) -> list[str]:

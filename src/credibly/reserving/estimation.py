@@ -1,99 +1,35 @@
 """Runs a method on a triangle, and checks what comes back."""
 
-import inspect
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from numbers import Integral
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from credibly.checks import settled_seed
-from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.errors import InputError
 from credibly.facade import facade, record_of
 from credibly.io.base.keys import match_keys
 from credibly.io.output.display import amount_format
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.data.triangle import Triangle
 from credibly.reserving.data.triangle_record import TriangleRecord
-from credibly.reserving.methods import FIT_CUMULATIVE_AMOUNTS, METHODS, find_method
+from credibly.reserving.judgement import booking
+from credibly.reserving.judgement.blend import blend_weights, blended
+from credibly.reserving.judgement.inflation import PriceIndex
+from credibly.reserving.methods import FIT_CUMULATIVE_AMOUNTS, find_method
 from credibly.reserving.methods.contract import Projection
-from credibly.reserving.methods.tail import find_tail, parse_tail, unfinished_note
+from credibly.reserving.methods.ladder.development import Development
+from credibly.reserving.methods.tail import NO_TAIL, find_tail, unfinished_note
 from credibly.reserving.results.explanation import far_note
-from credibly.reserving.results.result import ReserveRecord, ReserveResult
+from credibly.reserving.results.record import ReserveRecord
+from credibly.reserving.results.result import ReserveResult
+from credibly.reserving.settings import ReserveSettings, plain
 
-DRAWS = 4000
 _MOST_NUMBERS_DRAWN = 150_000_000
 _LEAST_ESS, _LARGEST_R_HAT = 400, 1.05
 # A reserve and its spread, as multiples of all losses so far, that get a note and a refusal.
 _DOUBTFUL, _EXPLOSION = 10, 100
-
-
-@dataclass(frozen=True)
-class ReserveSettings:
-    """How to reserve, checked once however many triangles follow."""
-
-    method: str = "gp"
-    tail: float | str | None = None
-    exclude: Sequence[Any] = ()
-    draws: int = DRAWS
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        known = method_options(self.method)
-        if unknown := [name for name in self.options if name not in known]:
-            owners = [name for name in METHODS if unknown[0] in method_options(name)]
-            remedy = f"It belongs to {owners[0]}." if owners else f"It has: {known or 'none'}."
-            raise InputError(f"The {self.method} method has no option {unknown[0]!r}. {remedy}")
-        if not isinstance(self.draws, Integral) or not 100 <= self.draws <= 1_000_000:
-            raise InputError(f"The draws must number 100 to 1,000,000, not {self.draws!r}.")
-        parse_tail(self.tail)
-        is_lone = isinstance(self.exclude, str | Integral)
-        object.__setattr__(self, "exclude", [self.exclude] if is_lone else list(self.exclude))
-
-
-def method_options(method: str) -> list[str]:
-    return list(inspect.signature(find_method(method)).parameters)[3:]
-
-
-def reserve(
-    triangle: Triangle,
-    *,
-    method: str = "gp",
-    tail: float | str | None = None,
-    exclude: Sequence[Any] = (),
-    draws: int = DRAWS,
-    seed: int | None = None,
-    **options: Any,
-) -> ReserveResult:
-    """Estimate the distribution of a triangle's reserve.
-
-    Args:
-        triangle: from `read_triangle`.
-        method: "gp", "warped-gp", "chain-ladder", "mack", "bf", "munich", "growth-curve" or "csr".
-        tail: None, "fitted", or a factor from the last age to ultimate.
-        exclude: origins, or (origin, age in months) cells, not to learn from. They are still
-            reserved.
-        draws: the number of simulated outcomes.
-        seed: makes the result repeatable. Without one, a seed is drawn and recorded.
-        **options: the method's own: `systemic_sd` for gp; `kernel`, `priors` and `predict_at` for
-            warped-gp; `loss_ratio` for bf; `last_sigma` for munich; `curve` for growth-curve.
-    """
-    if not isinstance(triangle, Triangle):
-        raise InputError(
-            f"reserve takes a triangle from read_triangle, not {type(triangle).__name__}. "
-            "For several triangles, use reserve_many."
-        )
-    result = estimate(
-        triangle, ReserveSettings(method, tail, exclude, draws, options), settled_seed(seed)
-    )
-    for note in result.notes[len(triangle.notes) :]:
-        warnings.warn(note, DataWarning, stacklevel=2)
-    for problem in result.warnings:
-        warnings.warn(problem, ConvergenceWarning, stacklevel=2)
-    return result
 
 
 def estimate(given: Triangle, settings: ReserveSettings, seed: int) -> ReserveResult:
@@ -101,32 +37,61 @@ def estimate(given: Triangle, settings: ReserveSettings, seed: int) -> ReserveRe
     excluded = _excluded_cells(record_of(given), settings.exclude)
     given = _without_outliers(given, excluded)
     triangle = record_of(given)
-    losses = triangle.losses(excluded)
-    rng = np.random.default_rng(seed)
     try:
-        _check_input(losses, settings)
-        on_estimates = _check_estimates(triangle, settings.method)
-        settings = _with_loss_ratios_in_order(settings, triangle)
-        projection = _project(losses, settings, rng)
-        ends = projection.at_last_age(losses)
-        means = ends.mean(axis=0)
-        tail = find_tail(settings.tail, losses, triangle.step / 12, means, projection.case_left)
+        on_estimates = _check_estimates(triangle, settings.methods)
+        settings = _with_loss_ratios_named(settings, triangle)
+        record = _record(triangle, settings, excluded, np.random.default_rng(seed))
+        losses, projection = record.losses, record.projection
+        notes = triangle.notes + _timing_notes(record) + on_estimates + projection.notes
+        if excluded.any():
+            notes += (f"Cells excluded from the fit, as asked: {excluded.sum()}.",)
+        if record.tail is NO_TAIL:
+            notes += unfinished_note(losses, projection.case_left)
+        notes += _check_size(record)
+        if settings.methods == ["gp"] and settings.inflation is None:
+            notes += far_note(losses, (record.at_last_age - losses.latest).sum(axis=1))
+        problems = projection.problems + _convergence_problems(record)
+        record = _booked(record)
     except InputError as error:
         raise InputError(f"{triangle.name}: {error}") from None
-    notes = triangle.notes + _timing_notes(triangle, losses) + on_estimates + projection.notes
-    if excluded.any():
-        notes += (f"Cells excluded from the fit, as asked: {excluded.sum()}.",)
-    if settings.tail in (None, "none"):
-        notes += unfinished_note(losses, projection.case_left)
-    record = ReserveRecord(projection, tail, tail.draw(ends, rng), excluded)
-    result = facade(
-        ReserveResult, record, triangle=given, method=settings.method, seed=seed, notes=notes
-    )
-    notes += _check_size(result, losses)
-    if settings.method == "gp":
-        notes += far_note(losses, (ends - losses.latest).sum(axis=1))
+    facts = {"method": settings.method, "seed": seed, "notes": notes, "warnings": problems}
+    return facade(ReserveResult, record, triangle=given, **facts)
+
+
+def _record(
+    triangle: TriangleRecord,
+    settings: ReserveSettings,
+    excluded: np.ndarray,
+    rng: np.random.Generator,
+) -> ReserveRecord:
+    losses = real = triangle.losses(excluded)
+    _check_input(losses, settings)
+    index, weights = None, blend_weights(triangle, settings)
+    if settings.inflation is not None or settings.future_inflation is not None:
+        index = PriceIndex.of(triangle, settings.inflation, settings.future_inflation)
+        real = index.restated(losses)
+    projections = {name: _project(triangle, real, name, settings, rng) for name in weights}
+    projection = projections[settings.method]
+    if len(projections) > 1:
+        projection = blended(projections, weights, real)
+    if index:
+        projection = index.inflated(projection, real, losses)
+    ends, development = projection.at_last_age(losses), Development.of(losses, **settings.links)
+    with np.errstate(invalid="ignore"):  # a method that has exploded is refused later
+        chosen, means = (settings.tail, settings.tail_sd), ends.mean(axis=0)
+        tail = find_tail(*chosen, losses, development, means, projection.case_left)
+        return ReserveRecord(triangle, settings, projection, tail, tail.draw(ends, rng), excluded)
+
+
+def _booked(record: ReserveRecord) -> ReserveRecord:
+    if record.settings.selected is None:
+        return record
+    margins = booking.margins(record.data, record.settings.selected, record.means)
     return replace(
-        result, notes=notes, warnings=projection.problems + _convergence_problems(result)
+        record,
+        projection=booking.shifted(record.projection, record.losses, margins),
+        tail_draws=record.tail_draws + margins * ~record.losses.future[:, -1],
+        margins=margins,
     )
 
 
@@ -138,14 +103,15 @@ def _without_outliers(given: Triangle, excluded: np.ndarray) -> Triangle:
     return facade(Triangle, replace(triangle, outliers=outliers)) if outliers.any() else given
 
 
-def _check_estimates(triangle: TriangleRecord, method: str) -> tuple[str, ...]:
+def _check_estimates(triangle: TriangleRecord, methods: list[str]) -> tuple[str, ...]:
     """Where increments are unknown, so are the cumulative amounts that follow them."""
     notes: tuple[str, ...] = ()
     if triangle.outliers is not None:
         total = np.diff(triangle.values, prepend=0.0)[triangle.estimated].sum()
         shown = amount_format(total)(total)
         notes = (f"Without the excluded cells, the unknown increments are estimated at {shown}.",)
-    if method not in FIT_CUMULATIVE_AMOUNTS or not triangle.estimated.any():
+    method = next((name for name in methods if name in FIT_CUMULATIVE_AMOUNTS), None)
+    if method is None or not triangle.estimated.any():
         return notes
     remedy = "Use gp, chain-ladder, mack or bf, which allow for that."
     if triangle.recorded_from:
@@ -160,35 +126,46 @@ def _check_estimates(triangle: TriangleRecord, method: str) -> tuple[str, ...]:
     )
 
 
-def _with_loss_ratios_in_order(
-    settings: ReserveSettings, triangle: TriangleRecord
-) -> ReserveSettings:
-    """A method sees no labels, so ratios that are named by origin are lined up here."""
-    if not hasattr(named := settings.options.get("loss_ratio"), "items"):
+def _with_loss_ratios_named(settings: ReserveSettings, triangle: TriangleRecord) -> ReserveSettings:
+    """By origin, so that they still mean the same when the triangle has grown."""
+    ratios = settings.options.get("loss_ratio")
+    if hasattr(ratios, "items"):
+        try:
+            ratios = triangle.in_order(ratios)
+        except KeyError as absent:
+            raise InputError(
+                f"The loss ratios name no origin {absent}. Name every origin, or give a list, "
+                "oldest first."
+            ) from None
+    if not isinstance(ratios, list | tuple | np.ndarray) or np.shape(ratios) != (
+        len(triangle.origins),
+    ):
         return settings
-    try:
-        ratios = triangle.in_order(named)
-    except KeyError as absent:
-        raise InputError(
-            f"The loss ratios name no origin {absent}. Name every origin, or give a list, oldest "
-            "first."
-        ) from None
-    return replace(settings, options={**settings.options, "loss_ratio": ratios})
+    named = dict(zip(triangle.origins, plain(ratios), strict=True))
+    return replace(settings, options={**settings.options, "loss_ratio": named})
 
 
-def _project(losses: Losses, settings: ReserveSettings, rng: np.random.Generator) -> Projection:
+def _project(
+    triangle: TriangleRecord,
+    losses: Losses,
+    method: str,
+    settings: ReserveSettings,
+    rng: np.random.Generator,
+) -> Projection:
     if not losses.future.any():
         left = None if losses.case is None else np.nan_to_num(losses.latest_case)
         model = {"Model": "Only the tail is projected."}
         return Projection(np.zeros((settings.draws, 0)), model, case_left=left)
-    project = find_method(settings.method)
+    project, options = find_method(method), settings.options_of(method)
+    if isinstance(options.get("loss_ratio"), dict):  # a method sees no labels
+        options["loss_ratio"] = triangle.in_order(options["loss_ratio"])
     try:
         # The matrices are small: threads would slow them, and change the rounding.
         with threadpool_limits(1):
-            projection = project(losses, draws=settings.draws, rng=rng, **settings.options)
+            projection = project(losses, draws=settings.draws, rng=rng, **options)
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         raise InputError(
-            f"The {settings.method} method broke down on this triangle ({error}). Use another."
+            f"The {method} method broke down on this triangle ({error}). Use another."
         ) from None
     if projection.mean is not None:
         _centre(projection.cells, projection.mean, losses)
@@ -224,16 +201,17 @@ def _check_input(losses: Losses, settings: ReserveSettings) -> None:
         )
 
 
-def _check_size(result: ReserveResult, losses: Losses) -> tuple[str, ...]:
+def _check_size(record: ReserveRecord) -> tuple[str, ...]:
+    losses = record.losses
     size = np.nanmax(np.abs(losses.cumulative), axis=1).sum()
     if losses.premium is not None:
         size = max(size, np.nansum(losses.premium) / 10)
     with np.errstate(all="ignore"):
-        total = result.total_draws
-        reach = np.abs(total.mean()) + max(total.std(), record_of(result).projection.total_sd or 0)
-    if not (reach <= _EXPLOSION * size and np.isfinite(record_of(result).projection.cells).all()):
+        total = record.origin_draws.sum(axis=1)
+        reach = np.abs(total.mean()) + max(total.std(), record.projection.total_sd or 0)
+    if not (reach <= _EXPLOSION * size and np.isfinite(record.projection.cells).all()):
         raise InputError(
-            f"{result.triangle.name}: The {result.method} method is unstable on this triangle: "
+            f"The {record.settings.method} method is unstable on this triangle: "
             f"its reserve or spread is over {_EXPLOSION} times all losses so far. Exclude the "
             "erratic cells, use a coarser grain, or use another method."
         )
@@ -266,8 +244,8 @@ def _excluded_cells(triangle: TriangleRecord, exclude: Sequence[Any]) -> np.ndar
     return excluded
 
 
-def _timing_notes(triangle: TriangleRecord, losses: Losses) -> tuple[str, ...]:
-    notes = []
+def _timing_notes(record: ReserveRecord) -> tuple[str, ...]:
+    triangle, losses, notes = record.data, record.losses, []
     behind = (losses.future & (triangle.calendar <= triangle.valuation)).any(axis=1)
     if behind.any():
         names = np.array(triangle.origins)[behind]
@@ -276,19 +254,22 @@ def _timing_notes(triangle: TriangleRecord, losses: Losses) -> tuple[str, ...]:
             f"origins stop earlier: {', '.join(names[:8])}{' and more' * (len(names) > 8)}. "
             "Their reserve includes whatever came in between."
         )
-    if losses.ages[losses.latest_column[-1]] < losses.origin_length:
+    if (earned := losses.ages[losses.latest_column[-1]] / losses.origin_length) < 1:
+        unearned = (1 - earned) * (losses.latest[-1] + record.means[-1])
+        whole = " Its premium must be the whole period's." * (losses.premium is not None)
         notes.append(
             f"Origin {triangle.origins[-1]} is not over yet. Its reserve is for the whole "
-            "period, so includes claims that have yet to occur."
+            "period, so includes claims that have yet to occur: about "
+            f"{amount_format(unearned)(unearned)}, if they come evenly.{whole}"
         )
     return tuple(notes)
 
 
-def _convergence_problems(result: ReserveResult) -> tuple[str, ...]:
-    projection = record_of(result).projection
+def _convergence_problems(record: ReserveRecord) -> tuple[str, ...]:
+    projection = record.projection
     chains = dict(projection.parameters)
     if projection.chains > 1:
-        chains["the total reserve"] = result.total_draws.reshape(projection.chains, -1)
+        chains["the total reserve"] = record.origin_draws.sum(axis=1).reshape(projection.chains, -1)
     chains = {name: c for name, c in chains.items() if len(c) > 1 and np.ptp(c) > 0}
     if not chains:
         return ()
@@ -300,7 +281,8 @@ def _convergence_problems(result: ReserveResult) -> tuple[str, ...]:
     if effective[worst] >= _LEAST_ESS and spread <= _LARGEST_R_HAT:
         return ()
     return (
-        f"The {result.method} fit has not converged: {worst} has {effective[worst]:.0f} effective "
+        f"The {record.settings.method} fit has not converged: {worst} has {effective[worst]:.0f} "
+        "effective "
         f"draws ({_LEAST_ESS} are needed), and the largest R-hat is {spread:.2f} (at most "
         f"{_LARGEST_R_HAT}). Ask for more draws before relying on the figures.",
     )

@@ -1,4 +1,4 @@
-"""The model file: a zip of one JSON document and NumPy arrays.
+"""The file of a model or a reserve: a zip of one JSON document and NumPy arrays.
 
 Members are `manifest.json`, `document.json` and `arrays/0.npy`, `arrays/1.npy` and so on. Nothing
 is unpickled or extracted, so opening a file can neither run code nor write. The checksum reveals
@@ -19,7 +19,9 @@ from credibly.errors import InputError
 from credibly.io.base import files, limits
 from credibly.io.output.paths import atomic_output
 
-_FORMAT = "credibly"
+MODEL, RESERVE = "credibly", "credibly-reserve"
+# Each kind of file: what it is called, and how to make one.
+_FILES = {MODEL: ("model file", "`credibly fit`"), RESERVE: ("saved reserve", "--save")}
 _PLAIN_KINDS = "biufcmMSU"
 
 
@@ -50,7 +52,12 @@ def _member(name: str) -> zipfile.ZipInfo:
 
 
 def write_archive(
-    path: str | Path, document: dict[str, Any], arrays: dict[str, np.ndarray], *, version: int
+    path: str | Path,
+    document: dict[str, Any],
+    arrays: dict[str, np.ndarray],
+    *,
+    version: int,
+    kind: str = MODEL,
 ) -> None:
     """Writes the file whole or not at all. Nothing is compressed: draws would hardly shrink."""
     arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
@@ -69,7 +76,7 @@ def write_archive(
             "of a model file. Fit it with fewer draws or fewer levels."
         )
     manifest = {
-        "format": _FORMAT,
+        "format": kind,
         "version": version,
         "arrays": list(arrays),
         "sha256": _digest(version, text, arrays),
@@ -113,13 +120,13 @@ def _read_array(member: IO[bytes], size: int) -> np.ndarray:
 
 
 def _read(
-    archive: zipfile.ZipFile, path: Path, newest: int
+    archive: zipfile.ZipFile, path: Path, newest: int, kind: str
 ) -> tuple[int, dict[str, Any], dict[str, np.ndarray]]:
     manifest = None
     if "manifest.json" in archive.namelist():
         manifest = json.loads(_read_text(archive, "manifest.json", 16 * limits.MB))
-    if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
-        raise InputError(f"{path.name} is not a credibly model file, or is a damaged one.")
+    if not isinstance(manifest, dict) or manifest.get("format") != kind:
+        raise InputError(f"{path.name} is not a credibly {_FILES[kind][0]}, or is a damaged one.")
     version = manifest["version"]
     if version > newest:
         raise InputError(
@@ -145,19 +152,29 @@ def _read(
     return version, document, arrays
 
 
+def holds(path: Any, kind: str) -> bool:
+    """Whether a file says that it is of this kind. Its faults are left for `read_archive`."""
+    try:
+        with zipfile.ZipFile(files.existing(path, is_data=False)) as archive:
+            return bool(
+                json.loads(_read_text(archive, "manifest.json", limits.MB))["format"] == kind
+            )
+    except (*files.ZIP_ERRORS, KeyError, TypeError, OSError):
+        return False
+
+
 def read_archive(
-    path: str | Path, *, newest: int
+    path: str | Path, *, newest: int, kind: str = MODEL
 ) -> tuple[int, dict[str, Any], dict[str, np.ndarray]]:
     """The format's version, the document and the arrays. Versions above `newest` are refused."""
     path = files.existing(path, is_data=False)
     with files.reading(path), path.open("rb") as file:
         if file.read(4) != b"PK\x03\x04":
-            raise InputError(
-                f"{path.name} is not a credibly model file. Make one with `credibly fit`."
-            )
+            name, command = _FILES[kind]
+            raise InputError(f"{path.name} is not a credibly {name}. Make one with {command}.")
         try:
             with zipfile.ZipFile(file) as archive:
-                return _read(archive, path, newest)
+                return _read(archive, path, newest, kind)
         except InputError:
             raise
         except (*files.ZIP_ERRORS, KeyError, TypeError, OSError) as error:

@@ -20,7 +20,7 @@ _WRITTEN: set[tuple[int, ...]] = set()
 
 
 @contextmanager
-def _writing(path: str | Path) -> Iterator[None]:
+def writing(path: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -64,7 +64,7 @@ def _new_temporary(target: Path) -> Path:
 @contextmanager
 def atomic_output(path: str | Path) -> Iterator[Path]:
     """Yields a temporary path, which replaces `path` only if the block ends normally."""
-    with _writing(path):
+    with writing(path):
         target = _target(path)
         temporary = _new_temporary(target)
         try:
@@ -100,7 +100,7 @@ def check_output(
     if suffixes and Path(path).suffix.lower() not in suffixes:
         choices = listed(list(suffixes), most=len(suffixes)).replace(" and ", " or ")
         raise InputError(f"Cannot tell the format of {path}: its name must end in {choices}.")
-    with _writing(path):
+    with writing(path):
         for source in filter(is_path, inputs):
             if "\0" not in f"{path}{source}" and _is_part_of(resolved(path), resolved(source)):
                 raise InputError(

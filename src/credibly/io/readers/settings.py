@@ -41,13 +41,13 @@ class SettingsFile:
 def read_settings(source: Any, schema: Schema, *, default_section: str) -> SettingsFile:
     """Keys of `default_section` may also stand at the top, before any section."""
     path = existing(source)
-    document, notes = _parse(path)
+    document, notes = parse_toml(path)
     problems, sections = [], {name: dict[str, Any]() for name in schema}
     for name, content in document.items():
         if name in schema and isinstance(content, dict):
             entries = [(name, key, value) for key, value in content.items()]
         elif isinstance(content, dict):
-            problems.append(f"[{name}] is not a section.{_hint(name, list(schema))}")
+            problems.append(f"[{name}] is not a section.{hint(name, list(schema))}")
             continue
         elif name in schema:
             problems.append(f"{name} is a section: write [{name}], and its settings below it.")
@@ -72,7 +72,7 @@ def beside(path: Path, text: str) -> Any:
     return path.absolute().parent / text.replace("\\", "/")
 
 
-def _parse(path: Path) -> tuple[dict[str, Any], list[str]]:
+def parse_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     if path.is_dir() or path.stat().st_size > MB:
         raise InputError(f"{path} is not a TOML file of settings: it is a folder, or over 1 MB.")
     try:
@@ -111,8 +111,8 @@ def _problem(schema: Schema, section: str, key: str, value: Any, earlier: Mappin
         return f"{key} is given twice. Keep one."
     if key not in keys:
         homes = [name for name, others in schema.items() if key in (others or ())]
-        hint = f" It belongs under [{homes[0]}]." if homes else _hint(key, list(keys))
-        return f"[{section}] has no setting {quoted(key)}.{hint}"
+        remedy = f" It belongs under [{homes[0]}]." if homes else hint(key, list(keys))
+        return f"[{section}] has no setting {quoted(key)}.{remedy}"
     if not any(_is(kind, value) for kind in keys[key]):
         kinds = " or ".join(_KINDS[kind] for kind in keys[key])
         return f"{key} under [{section}] must be {kinds}, not {value!r}."
@@ -127,7 +127,7 @@ def _is(kind: type, value: Any) -> bool:
     return type(value) in {Path: (str,), float: (int, float)}.get(kind, (kind,))
 
 
-def _hint(name: str, known: list[str]) -> str:
+def hint(name: str, known: list[str]) -> str:
     if close := get_close_matches(name.lower().replace("-", "_"), known, n=1):
         return f" Did you mean {close[0]}?"
     return f" There are {listed(known, most=len(known))}."

@@ -12,6 +12,7 @@ from credibly.errors import InputError
 from credibly.evaluation import uniform_distance
 from credibly.facade import record_of
 from credibly.io.base.keys import match_keys
+from credibly.io.output.display import amount_format
 from credibly.reporting import style
 from credibly.reserving.backtesting import Backtest, comparable_scores, ks_critical
 from credibly.reserving.data.semivariogram import semivariances
@@ -163,6 +164,35 @@ def reserve_distribution(result: ReserveResult, *, level: float = 0.95) -> Figur
     style.amount_axis(ax.xaxis, 8)
     style.label(ax, x=f"Total {amount_name(result)}")
     style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
+    return figure
+
+
+@style.checks_result
+def reserve_movement(result: ReserveResult) -> Figure:
+    """A waterfall from the previous total ultimate to today's.
+
+    Args:
+        result: the result of `reserve`, with `previous`.
+    """
+    table = result.movement()
+    total, amount = table.iloc[-1], amount_format(table["ultimate"])
+    steps = total[["experience", "assumptions", "new_origins"]].to_numpy(float)
+    levels = total["previous"] + np.r_[0, steps.cumsum()]
+    # The changes are small beside the ultimate, so the axis is cut, and the ends are no bars.
+    figure, (ax,) = style.new_figure(height=3.0)
+    ax.bar([1, 2, 3], steps, 0.6, levels[:-1], color=np.where(steps > 0, style.RED, style.BLUE))
+    ax.hlines(levels, np.arange(4), np.arange(4) + 1, color=style.GREY, linewidth=0.8, zorder=0)
+    ax.hlines(levels[[0, -1]], [-0.3, 3.7], [0.3, 4.3], color=style.INK, linewidth=3)
+    texts = [amount(levels[0]), *("+" * bool(s > 0) + amount(s) for s in steps), amount(levels[-1])]
+    tops = [levels[0], *np.maximum(levels[:-1], levels[1:]), levels[-1]]
+    for at, (text, top) in enumerate(zip(texts, tops, strict=True)):
+        ax.annotate(text, (at, top), (0, 5), textcoords="offset points", ha="center", fontsize=9)
+    room = 0.18 * (np.ptp(levels) or 1e-3 * abs(levels[0]) or 1)
+    ax.set_ylim(levels.min() - room, levels.max() + room)
+    ax.set_xticks(range(5), ["Previous", "Experience", "Assumptions", "New origins", "Now"])
+    ax.grid(False, axis="x")
+    style.amount_axis(ax.yaxis, 5)
+    style.label(ax, y="Total ultimate")
     return figure
 
 

@@ -1,5 +1,6 @@
 """The HTML report of a reserve, and of many."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ from credibly.facade import record_of
 from credibly.io.output.display import amount_format
 from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.reserving import reserve_plots as plots
-from credibly.reserving.batch import Reserves
+from credibly.reporting.reserving import review_sections
+from credibly.reserving.batch import Reserves, company_total
 from credibly.reserving.results.cash_flows import Discount, described_rates
 from credibly.reserving.results.result import (
     ReserveResult,
@@ -30,6 +32,10 @@ def _headings(level: float) -> dict[str, str]:
         "sd": "Standard deviation",
         "lower": f"{100 * level:g}% from",
         "upper": "to",
+        "case": "Case reserves",
+        "ibnr": "IBNR",
+        "unshifted": "Method's mean",
+        "percentile": "Percentile",
     }
 
 
@@ -40,6 +46,7 @@ def write_reserve(
     level: float = 0.95,
     discount: Discount | None = None,
     confidence: float = 0.75,
+    cost_of_capital: float | None = None,
 ) -> None:
     summary = result.summary(level=level)
     total, amount = summary.iloc[-1], amount_format(summary["ultimate"])
@@ -48,7 +55,6 @@ def write_reserve(
     horizon = f"to {triangle.ages[-1]} months, with no tail"
     if record_of(result).tail.factor != 1:
         horizon = f"with a tail factor of {record_of(result).tail.factor:.4f}"
-    by_origin = summary.rename(columns=_headings(level) | {"mean": f"Mean {name}"})
     Report(
         title=f"{name[0].upper()}{name[1:]} for {triangle.name}",
         subtitle=f"{method_title(result)}. {triangle.describe()}.",
@@ -65,18 +71,9 @@ def write_reserve(
         },
         warnings=result.warnings + result.notes,
         sections=[
-            Section(
-                "By origin",
-                [
-                    HtmlTable(
-                        by_origin,
-                        formats=dict.fromkeys(by_origin.columns[1:], amount),
-                        total=True,
-                        most_rows=len(by_origin),
-                    )
-                ],
-            ),
+            *_review(result, level),
             _distribution(result, level, discount, confidence),
+            review_sections.one_year(result, discount, cost_of_capital),
             _development(result, level),
             _cash_flows(result, level, discount),
             *_checks(result, level),
@@ -84,6 +81,20 @@ def write_reserve(
         audit=result.audit(),
         diagnostics=_parameters(result, level),
     ).write(path)
+
+
+def _review(result: ReserveResult, level: float) -> list[Section]:
+    summary = result.summary(level=level)
+    table = summary.rename(columns=_headings(level) | {"mean": f"Mean {amount_name(result)}"})
+    formats: dict[str, Any] = dict.fromkeys(table.columns[1:], amount_format(summary["ultimate"]))
+    formats["Percentile"] = "{:.0%}"
+    return [
+        Section("By origin", [HtmlTable(table, formats=formats, total=True, most_rows=len(table))]),
+        *review_sections.movement(result, level),
+        *review_sections.judgements(result),
+        *review_sections.side_by_side(result),
+        *review_sections.link_ratios(result),
+    ]
 
 
 def _distribution(
@@ -209,13 +220,27 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
         "mean": "Mean IBNR" if is_incurred else "Mean reserve",
         "present_value": "Present value",
         "risk_adjustment": "Risk adjustment",
+        "risk_margin": "Risk margin",
+        "one_year": "One-year risk",
+        "previous": "Previous ultimate",
+        "experience": "Experience",
+        "assumptions": "Assumptions",
+        "new_origins": "New origins",
         "converged": "Converged",
     }
     table = answered.drop(columns=["seed", "notes", "error"]).rename(
         columns=_headings(reserves.level) | names
     )
-    formats = dict.fromkeys(table.columns[len(keys) : -1], amount)
-    sections = [Section("By triangle", [HtmlTable(table, formats=formats, most_rows=2000)])]
+    formats = dict.fromkeys(table.columns[len(keys) : -1], amount) | {"Percentile": "{:.0%}"}
+    # A page is too narrow for all the columns of a full review.
+    first, rest = list(table.columns[: len(keys) + 6]), list(table.columns[len(keys) + 6 :])
+    groups = [first + rest] if len(rest) <= 3 else [first]
+    groups += [keys + rest[at : at + 6] for at in range(0, len(rest) * (len(rest) > 3), 6)]
+    tables = [HtmlTable(table[columns], formats=formats, most_rows=2000) for columns in groups]
+    sections = [*review_sections.company(reserves), Section("By triangle", tables)]
+    for key, result in record_of(reserves).results.items():
+        own = _review(result, reserves.level)
+        sections += [replace(one, title=f"{', '.join(key)}: {one.title}") for one in own]
     warnings = list(record_of(reserves).triangles.notes)
     if len(failed):
         warnings.append(f"Triangles without an answer, and so not in the total: {len(failed)}.")
@@ -231,12 +256,16 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
     if len(noted := answered[keys].assign(notes=own_notes).query("notes != ''")):
         warnings.append(f"Triangles with notes of their own, listed below: {len(noted)}.")
         sections.append(Section("Notes on single triangles", [HtmlTable(noted, most_rows=2000)]))
+    spread = "Each is modelled alone, so their intervals do not add up."
+    if record_of(reserves).company:
+        total = company_total(reserves)
+        span = f"{amount(total['lower'])} to {amount(total['upper'])}"
+        spread = f"Together they have a {100 * reserves.level:g}% interval of {span}."
     Report(
         title=f"Reserves by {', '.join(keys)}",
         answer=(
             f"The mean {'IBNR ' * is_incurred}reserves of {len(reserves):,} triangles add up to "
-            f"{amount(answered['mean'].sum())}, undiscounted. Each is modelled alone, so their "
-            "intervals do not add up."
+            f"{amount(answered['mean'].sum())}, undiscounted. {spread}"
         ),
         warnings=warnings,
         sections=sections,

@@ -9,14 +9,19 @@ import pandas as pd
 from credibly._version import __version__
 from credibly.facade import record_of
 from credibly.io.output.display import decimals_for
+from credibly.reporting.reserving.selection_workbook import selection_sheets
 from credibly.reporting.workbook import Sheet, write_workbook
 from credibly.reserving.backtesting import Backtest
-from credibly.reserving.batch import Reserves
+from credibly.reserving.batch import Reserves, company_lines
+from credibly.reserving.results.capital import one_year_basis
 from credibly.reserving.results.cash_flows import Discount, described_rates
+from credibly.reserving.results.link_table import link_table
 from credibly.reserving.results.result import ReserveResult, adjustment_error
+from credibly.reserving.results.selection_sheets import obstacle
 
 _AMOUNTS = [
-    *("latest", "ultimate", "mean", "sd", "lower", "upper"),
+    *("latest", "ultimate", "mean", "sd", "lower", "upper", "case", "ibnr", "unshifted"),
+    *("one_year", "risk", "risk_margin", "previous", "experience", "assumptions", "new_origins"),
     *("quantile", "tvar", "quantile_error", "tvar_error", "present_value", "risk_adjustment"),
 ]
 _ESTIMATES = {
@@ -42,6 +47,7 @@ def write_reserve(
     level: float = 0.95,
     discount: Discount | None = None,
     confidence: float = 0.75,
+    cost_of_capital: float | None = None,
 ) -> None:
     summary, completed = result.summary(level=level), result.completed().reset_index()
     triangle, labels = record_of(result.triangle), np.zeros(len(completed), dtype=bool)
@@ -52,6 +58,8 @@ def write_reserve(
             triangle.shown().reset_index(), money, np.c_[labels, triangle.partly_estimated]
         )
     }
+    if reported := triangle.reported:
+        data["Reported"] = Sheet(reported.shown().reset_index(), money)
     if triangle.estimated.any():
         data["Increments"] = Sheet(triangle.to_frame(cumulative=False).reset_index(), money)
     rates = 0.0 if discount is None else discount
@@ -64,8 +72,23 @@ def write_reserve(
         ),
         "Its Monte Carlo error": adjustment_error(result, confidence, rates),
     }
+    if cost_of_capital is not None:
+        margin = result.risk_margin(cost_of_capital, discount=rates)
+        facts[f"Risk margin at {100 * cost_of_capital:g}%"] = margin
+    record, live = record_of(result), {}
+    if hindrance := obstacle(record):
+        facts["Selections"] = f"There are no sheets of live selections, as {hindrance}."
+    else:
+        live = selection_sheets(record, result.seed, money["mean"])
+        facts["Selections"] = (
+            "Edit the blue cells of Factors and Selections. Only those two sheets follow them; run "
+            "again with --selections and this file for the rest."
+        )
+    facts["One-year risk"] = one_year_basis(record)
     sheets = {
-        "Reserve": Sheet(summary, money),
+        "Reserve": Sheet(summary, money | {"percentile": "0.0%"}),
+        **live,
+        **_review(result, level, money["mean"]),
         "Risk": Sheet(result.risk_measures(errors=True), money | {"level": "0.0%"}),
         "Cash flows": Sheet(flows, money | {"discount_factor": "0.0000"}),
         **data,
@@ -76,14 +99,38 @@ def write_reserve(
     write_workbook(sheets, path, opens_at="" if result.converged else "Notes")
 
 
+def _review(result: ReserveResult, level: float, money: str) -> dict[str, Sheet]:
+    record = record_of(result)
+    tables = {"Methods": result.explain(), "One year": result.one_year()}
+    if record.movement:
+        tables["Movement"] = result.movement(level=level)
+    sheets = {
+        name: Sheet(table, dict.fromkeys(table.columns, money) | {"percentile": "0.0%"})
+        for name, table in tables.items()
+    }
+    (ratios, left_out), tests = link_table(record), result.mack_tests()
+    marked = np.c_[np.zeros(len(ratios), dtype=bool), left_out]
+    choices = pd.DataFrame(record.settings.judgements(), columns=["choice", "value", "reason"])
+    return sheets | {
+        "Link ratios": Sheet(ratios.reset_index(), dict.fromkeys(ratios.columns, "0.0000"), marked),
+        "Mack's tests": Sheet(tests, dict.fromkeys(tests.columns[1:-1], "0.000")),
+        "Judgements": Sheet(choices),
+    }
+
+
 def write_reserves(reserves: Reserves, path: Path) -> None:
     totals = reserves.summary()
-    money = _money(totals["ultimate"])
+    money = _money(totals["ultimate"]) | {"percentile": "0.0%"}
     sheets = {
         "Reserves": Sheet(totals, money),
         "By origin": Sheet(reserves.summary(origins=True).drop(columns="notes"), money),
-        "Notes": _audit(reserves.audit(), record_of(reserves).triangles.notes),
     }
+    notes = record_of(reserves).triangles.notes
+    if record_of(reserves).company:
+        sheets["Company"] = Sheet(reserves.diversification(), money | {"share": "0.0%"})
+        sheets["Correlation"] = Sheet(reserves.correlation.rename_axis("").reset_index())
+        notes += tuple(company_lines(reserves))
+    sheets["Notes"] = _audit(reserves.audit(), notes)
     write_workbook(sheets, path)
 
 

@@ -117,6 +117,12 @@ def _shaped(
 ) -> TriangleRecord:
     """In the grain that was asked for, with a note on the cells that are unknown."""
     periods, notes = triangle.periods, []
+    if triangle.interim.any() and not (
+        triangle.is_cumulative or (triangle.gaps & ~triangle.interim).any()
+    ):
+        # Each increment runs from the valuation before it, so the blanks between are not unknown.
+        amounts = np.nancumsum(triangle.amounts, axis=1) + 0 * triangle.amounts
+        triangle = replace(triangle, amounts=amounts, is_cumulative=True)
     if layout.grain or layout.development_grain:
         months = grain_months(layout.grain) or triangle.periods.months
         step = grain_months(layout.development_grain) or months
@@ -148,9 +154,10 @@ def _absent_origins(given: Origins, triangle: TriangleRecord) -> list[str]:
 
 
 def _unknown_cells(triangle: TriangleRecord) -> list[str]:
-    if not (count := int(triangle.gaps.sum())):
+    gaps = triangle.gaps & ~(triangle.interim & triangle.is_cumulative)
+    if not (count := int(gaps.sum())):
         return []
-    row, column = np.argwhere(triangle.gaps)[0]
+    row, column = np.argwhere(gaps)[0]
     where = f"the first at origin {triangle.origins[row]}, {triangle.ages[column]} months"
     if triangle.is_cumulative:
         return [f"Blank cells are taken as unknown, not as zero: {count}, {where}."]

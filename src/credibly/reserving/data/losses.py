@@ -81,6 +81,24 @@ class Losses:
         return self.origin_starts[:, None] + self.ages
 
     @cached_property
+    def next_year(self) -> np.ndarray:
+        """The future cells that are known twelve months from now."""
+        return self.future & (self.calendar <= self.calendar[self.known].max() + 1 + 1e-6)
+
+    @cached_property
+    def interim(self) -> np.ndarray:
+        """The columns that only a close within the period has, after regular diagonals."""
+        months = (12 * self.calendar).round().astype(int)
+        valuations = np.unique(months[self.known])
+        cycle = np.diff(valuations).max(initial=1)
+        regular = valuations[(valuations - valuations[0]) % cycle == 0]
+        is_regular = np.array_equal(regular, valuations[: len(regular)]) and len(regular) > 1
+        interim = ~(self.known & (months <= regular[-1])).any(axis=0) & is_regular
+        interim &= len(regular) < len(valuations)
+        interim[-1] = False
+        return interim
+
+    @cached_property
     def increments(self) -> np.ndarray:
         """The steps to learn from; NaN where either end is unknown or the cell is excluded."""
         return np.where(self.excluded, np.nan, np.diff(self.cumulative, axis=1, prepend=0.0))

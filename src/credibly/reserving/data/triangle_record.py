@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from credibly.errors import InputError
+from credibly.io.base.keys import match_keys
 from credibly.io.triangles.axes import GRAINS, Origins
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.data.unknown_cells import row_times_column, undetermined
@@ -52,6 +53,11 @@ class TriangleRecord:
     def step(self) -> int:
         """The months between valuations."""
         return int(np.gcd.reduce(np.diff(self.ages))) or self.periods.months
+
+    @property
+    def interim(self) -> np.ndarray:
+        """The ages that only a close within the period has."""
+        return replace(self, is_cumulative=True).losses().interim
 
     @cached_property
     def gaps(self) -> np.ndarray:
@@ -110,6 +116,20 @@ class TriangleRecord:
         """The values of a mapping or a Series, oldest origin first. KeyError if one is absent."""
         named = {str(label): value for label, value in by_origin.items()}
         return [named[label] for label in self.origins]
+
+    def by_row(self, by_origin: Any, purpose: str) -> dict[int, Any]:
+        """The same values by row. `purpose` ends the error for an origin that is not here."""
+        labels, values = (
+            [str(label) for label, _ in by_origin.items()],
+            [v for _, v in by_origin.items()],
+        )
+        rows = match_keys(labels, self.origins).tolist()
+        if min(rows, default=0) >= 0:
+            return dict(zip(rows, values, strict=True))
+        raise InputError(
+            f"There is no origin {labels[rows.index(min(rows))]!r} {purpose}. The origins run from "
+            f"{self.origins[0]} to {self.origins[-1]}."
+        )
 
     def checksum(self) -> str:
         parts = self.amounts, self.periods.starts, self.ages, self.premium, self.case

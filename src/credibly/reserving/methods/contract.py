@@ -26,6 +26,8 @@ class Projection:
     total_sd: float | None = None
     is_even: bool = False  # the draws' totals are evenly spaced quantiles, not a random sample
     case_left: np.ndarray | None = None  # per origin: the case reserves expected at the last age
+    # The covariance of the changes in the origins' estimated ultimates over the next twelve months.
+    one_year: np.ndarray | None = None
     interval: str = "central"  # or "hpd": the shortest interval
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # particular to the method
 

@@ -19,3 +19,13 @@ def blocks(count: int, entries_each: int) -> Iterator[slice]:
     """Slices of a stack, small enough for the processor's cache."""
     size = max(1, 60_000 // entries_each)
     return (slice(start, start + size) for start in range(0, count, size))
+
+
+def revealed(covariance: np.ndarray, count: int) -> np.ndarray:
+    """The covariance of the first `count` quantities' best linear estimates from the others."""
+    sds = np.sqrt(np.maximum(covariance.diagonal()[count:], 0))
+    news = count + np.flatnonzero(sds > 1e-9 * sds.max(initial=0))
+    sds = sds[news - count]
+    cross = covariance[:count, news] / sds
+    correlation = covariance[np.ix_(news, news)] / np.outer(sds, sds)
+    return cross @ np.linalg.solve(correlation + 1e-9 * np.eye(len(news)), cross.T)

@@ -15,8 +15,8 @@ from credibly.errors import InputError
 from credibly.inference.mcmc.tempered import sample
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.contract import Projection
-from credibly.reserving.methods.development import loss_free_note
 from credibly.reserving.methods.gaussian import blocks, cholesky
+from credibly.reserving.methods.ladder.development import loss_free_note
 
 _ELR_MEAN, _PRIOR_VARIANCE, _GAMMA_SD = -0.4, 10.0, 0.05
 # Without a floor, amounts that have stopped moving would drive the variance to zero.

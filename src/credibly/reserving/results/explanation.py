@@ -4,26 +4,26 @@ import numpy as np
 
 from credibly.io.output.display import amount_format
 from credibly.reserving.data.losses import Losses
-from credibly.reserving.methods.benchmarks import benchmarks
 from credibly.reserving.methods.gp.drivers import drivers
+from credibly.reserving.methods.ladder.benchmarks import benchmarks
+from credibly.reserving.results.record import ReserveRecord
 
-DRIVERS = ("pattern", "level", "speed", "inflation", "case_reserves", "judgement", "tail")
-_FAR = 0.1  # a share of the nearest benchmark; the gap must also pass a quarter of a standard deviation
+_FAR = 0.1  # of the nearest benchmark; the gap must also pass a quarter of a standard deviation
 
 
-def explained(
-    losses: Losses, method: str, modelled: np.ndarray, tail: np.ndarray, reserve: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Columns by origin. `modelled` is the method's own reserve, before any tail or selection."""
-    columns = benchmarks(losses)
+def explained(record: ReserveRecord) -> dict[str, np.ndarray]:
+    """Columns by origin: the benchmarks, the reserve, and the steps from the first to that."""
+    losses, settings, tail = record.losses, record.settings, record.tail_means
+    columns = benchmarks(losses) | {"reserve": record.means}
     ladder = columns.get("reported_chain_ladder" if losses.incurred else "paid_chain_ladder")
     if ladder is None:
-        return columns | {"reserve": reserve}
-    steps = drivers(losses, modelled) if method == "gp" and losses.future.any() else {}
-    rest = reserve - tail - ladder - sum(steps.values())
-    if not steps or np.abs(rest).max() > 1e-7 * np.abs(reserve).max():
-        steps["judgement"] = rest
-    return columns | {"reserve": reserve} | steps | ({"tail": tail} if tail.any() else {})
+        return columns
+    steps = {"method": record.modelled - tail - ladder}
+    if settings.methods == ["gp"] and settings.inflation is None and losses.future.any():
+        steps = drivers(losses, record.modelled - tail)
+    if tail.any():
+        steps["tail"] = tail
+    return columns | steps | ({} if record.margins is None else {"margin": record.margins})
 
 
 def far_note(losses: Losses, totals: np.ndarray) -> tuple[str, ...]:

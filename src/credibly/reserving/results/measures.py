@@ -22,6 +22,14 @@ def interval(draws: np.ndarray, level: float, kind: str) -> np.ndarray:
     return np.take_along_axis(ordered, np.array([first, first + span]), axis=0)
 
 
+def percentiles(draws: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The share of each column's draws below its value; NaN where the draws do not vary."""
+    varies = np.ptp(draws, axis=0) > 1e-9 * np.abs(draws).max()
+    return np.where(
+        varies, ((draws < values).mean(axis=0) + (draws <= values).mean(axis=0)) / 2, np.nan
+    )
+
+
 def quantile_error(
     draws: np.ndarray, level: float, order: np.ndarray | None = None, *, less_mean: bool = False
 ) -> float:

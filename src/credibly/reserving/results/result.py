@@ -1,8 +1,10 @@
 """The one result type of all reserving methods."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,27 +13,17 @@ import pandas as pd
 from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.evaluation.risk import tail_value_at_risk
-from credibly.facade import Facade, record_of
+from credibly.facade import Facade, facade, record_of
 from credibly.io.output.display import amount_format, json_rows, notebook
-from credibly.reserving.data.losses import Losses
+from credibly.io.output.paths import TABLE_SUFFIXES, check_output
 from credibly.reserving.data.triangle import Triangle
-from credibly.reserving.data.triangle_record import TriangleRecord
 from credibly.reserving.methods import METHODS
-from credibly.reserving.methods.contract import Projection
-from credibly.reserving.methods.tail import Tail
-from credibly.reserving.results import measures
-from credibly.reserving.results.cash_flows import CashFlows, Discount, described_rates
+from credibly.reserving.methods.ladder.mack_tests import mack_tests
+from credibly.reserving.results import capital, measures, storage
+from credibly.reserving.results.cash_flows import Discount, described_rates, spot_factors
 from credibly.reserving.results.explanation import explained
-
-TOTAL = "Total"
-
-
-@dataclass(frozen=True)
-class ReserveRecord:
-    projection: Projection
-    tail: Tail
-    tail_draws: np.ndarray  # (draws, origins): what is paid after the last age
-    excluded: np.ndarray  # the cells that were not learnt from
+from credibly.reserving.results.link_table import fitted_losses, link_table
+from credibly.reserving.results.record import TOTAL, ReserveRecord, with_total
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,21 +50,9 @@ class ReserveResult(Facade[ReserveRecord]):
         return not self.warnings
 
     @property
-    def _data(self) -> TriangleRecord:
-        return record_of(self.triangle)
-
-    @cached_property
-    def _losses(self) -> Losses:
-        return self._data.losses()
-
-    @cached_property
-    def _at_last_age(self) -> np.ndarray:
-        return self._record.projection.at_last_age(self._losses)
-
-    @cached_property
     def origin_draws(self) -> np.ndarray:
         """Joint draws of each origin's reserve, shaped (draws, origins)."""
-        return self._at_last_age + self._record.tail_draws - self._losses.latest
+        return self._record.origin_draws
 
     @cached_property
     def total_draws(self) -> np.ndarray:
@@ -82,36 +62,28 @@ class ReserveResult(Facade[ReserveRecord]):
     def cell_draws(self) -> np.ndarray:
         """Joint draws of the completed cumulative triangle, shaped (draws, origins, ages)."""
         squares = np.tile(self.triangle.values, (len(self._record.tail_draws), 1, 1))
-        squares[:, self._losses.future] = self._record.projection.cells
+        squares[:, self._record.losses.future] = self._record.projection.cells
         return squares
 
     def _draws(self, of: str) -> np.ndarray:
         """By origin, then in total."""
         if of not in ("reserve", "ultimate"):
             raise InputError(f"Amounts are of the 'reserve' or the 'ultimate', not {of!r}.")
-        draws = self.origin_draws + (of == "ultimate") * self._losses.latest
-        return np.c_[draws, draws.sum(axis=1)]
+        draws = self.origin_draws + (of == "ultimate") * self._record.losses.latest
+        return with_total(draws)
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(
             values, pd.Index([*self.triangle.origins, TOTAL], name="origin"), name=name
         )
 
-    def _sd(self) -> np.ndarray:
-        if self._record.projection.origin_sd is None or self._record.projection.total_sd is None:
-            draws = self._draws("reserve")
-            return (draws - draws[0]).std(axis=0, ddof=1)
-        variance = np.r_[self._record.projection.origin_sd, self._record.projection.total_sd] ** 2
-        mean = self._at_last_age.mean(axis=0)
-        of_tail = (variance + np.r_[mean, mean.sum()] ** 2) * self._record.tail.sd**2
-        return np.sqrt(variance * self._record.tail.factor**2 + of_tail)
-
     def summary(
         self, *, level: float = 0.95, of: str = "reserve", interval: str | None = None
     ) -> pd.DataFrame:
         """A row per origin and a total: latest, ultimate, then mean, sd, lower and upper.
 
-        With reported amounts, the reserve is also split into `case` and `ibnr`.
+        With reported amounts, the reserve is also split into `case` and `ibnr`. With a `selected`
+        reserve, `unshifted` is the method's own mean, and `percentile` where the booked one lies.
 
         Args:
             level: the probability of the intervals.
@@ -120,35 +92,83 @@ class ReserveResult(Facade[ReserveRecord]):
         """
         draws = self._draws(of)
         lower, upper = measures.interval(draws, level, interval or self._record.projection.interval)
-        latest = np.r_[self._losses.latest, self._losses.latest.sum()]
-        reserve = self._draws("reserve").mean(axis=0)
-        table = pd.DataFrame(
-            {
-                "origin": [*self.triangle.origins, TOTAL],
-                "latest": latest,
-                "ultimate": latest + reserve,
-                "mean": reserve + (of == "ultimate") * latest,
-                "sd": self._sd(),
-                "lower": lower,
-                "upper": upper,
-            }
-        )
-        if self._losses.case is None:
-            return table
-        case = np.r_[self._losses.latest_case, self._losses.latest_case.sum()]
-        return table.assign(case=case, ibnr=reserve - case)
+        record = self._record
+        latest, reserve = with_total(record.losses.latest), with_total(record.means)
+        offset = (of == "ultimate") * latest
+        columns = {"latest": latest, "ultimate": latest + reserve, "mean": reserve + offset}
+        columns |= {"sd": record.sds, "lower": lower, "upper": upper}
+        if record.losses.case is not None:
+            case = with_total(record.losses.latest_case)
+            columns |= {"case": case, "ibnr": reserve - case}
+        if record.margins is not None:
+            unshifted = with_total(record.origin_draws - record.margins)
+            columns["unshifted"] = with_total(record.modelled) + offset
+            columns["percentile"] = measures.percentiles(unshifted, reserve)
+        return record.by_origin(columns)
 
     def explain(self) -> pd.DataFrame:
         """Each origin's reserve beside the classical ones, and what drives the difference.
 
         The columns after `reserve` add up to its difference from the first chain ladder.
         """
-        losses = self._data.losses(self._record.excluded)
-        modelled = self._at_last_age.mean(axis=0) - losses.latest
-        tail, reserve = self._record.tail_draws.mean(axis=0), self.origin_draws.mean(axis=0)
-        columns = explained(losses, self.method, modelled, tail, reserve)
-        totalled = {name: np.r_[values, values.sum()] for name, values in columns.items()}
-        return pd.DataFrame({"origin": [*self.triangle.origins, TOTAL], **totalled})
+        columns = explained(self._record)
+        return self._record.by_origin({name: with_total(v) for name, v in columns.items()})
+
+    def link_ratios(self) -> pd.DataFrame:
+        """Each origin's link ratios, then their averages, and the factors if any were selected."""
+        return link_table(self._record)[0]
+
+    def mack_tests(self) -> pd.DataFrame:
+        """Mack's tests for calendar-year effects and for correlated factors: a row for each."""
+        return mack_tests(fitted_losses(self._record))
+
+    def movement(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Since the `previous` reserve: actual against expected, and the change in the ultimate.
+
+        `previous`, `experience`, `assumptions` and `new_origins` add up to `ultimate`.
+
+        Args:
+            level: the probability of the range that was expected.
+        """
+        if (movement := self._record.movement) is None:
+            raise InputError("There is no earlier result. Give --previous (in Python, previous=).")
+        columns = {name: with_total(values) for name, values in movement.columns.items()}
+        draws, actual = with_total(movement.expected), columns.pop("actual")
+        lower, upper = measures.interval(draws, level, "central")
+        foreseen = {"expected": draws.mean(axis=0), "lower": lower, "upper": upper}
+        found = {"actual": actual, "percentile": measures.percentiles(draws, actual)}
+        return pd.DataFrame({"origin": [*movement.origins, TOTAL]} | foreseen | found | columns)
+
+    def one_year(self, *, level: float = capital.SOLVENCY) -> pd.DataFrame:
+        """The claims development result: how far each ultimate can rise in the next twelve months.
+
+        Args:
+            level: the probability that the rise is no more than the column `quantile`.
+        """
+        return capital.one_year_table(self._record, check_share("level", level))
+
+    def risk_margin(self, cost_of_capital: float = 0.06, *, discount: Discount = 0.0) -> float:
+        """The cost of holding capital against the one-year risk, until the reserve is paid.
+
+        Args:
+            cost_of_capital: its yearly rate.
+            discount: a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
+        """
+        if self.triangle.incurred:
+            raise InputError("A risk margin follows the payments. Use the paid triangle.")
+        return capital.risk_margin(self._record, cost_of_capital, discount)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, with its data and draws, to a file that `load` and `previous=` open.
+
+        Args:
+            path: the file, by custom ending in .credibly.
+        """
+        check_output(Path(path), [])
+        if Path(path).suffix.lower() in TABLE_SUFFIXES:
+            raise InputError(f"{path} is named as a table is. Save a reserve as NAME.credibly.")
+        facts = {"method": self.method, "seed": self.seed, "notes": self.notes}
+        storage.save(Path(path), self._record, facts | {"warnings": self.warnings})
 
     def quantile(self, level: float, *, of: str = "reserve") -> pd.Series:
         """The amount that is not exceeded with some probability, by origin and in total.
@@ -184,7 +204,7 @@ class ReserveResult(Facade[ReserveRecord]):
             {"level": levels, "quantile": np.quantile(draws, levels), "tvar": tails}
         )
         if errors:
-            order = _even_order(self)
+            order = self._record.even_order
             table["quantile_error"] = [measures.quantile_error(draws, p, order) for p in levels]
             table["tvar_error"] = [measures.tvar_error(draws, p, order) for p in levels]
         return table
@@ -196,13 +216,8 @@ class ReserveResult(Facade[ReserveRecord]):
             cumulative: whether to give cumulative amounts, or else increments.
         """
         values = self.triangle.values.copy()
-        values[self._losses.future] = self._record.projection.cells.mean(axis=0, dtype=float)
-        return self._data.frame_of(values if cumulative else np.diff(values, prepend=0.0))
-
-    @cached_property
-    def _flows(self) -> CashFlows:
-        record = self._record
-        return CashFlows.of(self._data, record.projection.cells, record.tail, record.tail_draws)
+        values[self._record.losses.future] = self._record.projection.cells.mean(axis=0, dtype=float)
+        return self._record.data.frame_of(values if cumulative else np.diff(values, prepend=0.0))
 
     def cash_flows(self, *, discount: Discount = 0.0, level: float = 0.95) -> pd.DataFrame:
         """Future amounts by calendar period, each discounted from its middle.
@@ -211,12 +226,12 @@ class ReserveResult(Facade[ReserveRecord]):
             discount: a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
             level: the probability of the intervals.
         """
-        flows = self._flows
+        flows = self._record.flows
         factors = self._discount_factors(discount)
         lower, upper = measures.interval(flows.draws, level, self._record.projection.interval)
         return pd.DataFrame(
             {
-                "period": [self._data.periods.name_of(month) for month in flows.ends],
+                "period": [self._record.data.periods.name_of(month) for month in flows.ends],
                 "term": flows.terms,
                 "mean": flows.draws.mean(axis=0),
                 "sd": flows.draws.std(axis=0, ddof=1),
@@ -228,7 +243,7 @@ class ReserveResult(Facade[ReserveRecord]):
         )
 
     def _discount_factors(self, discount: Discount) -> np.ndarray:
-        factors = self._flows.discount_factors(discount)
+        factors = spot_factors(discount, self._record.flows.terms)
         if self.triangle.incurred and (factors != 1).any():
             raise InputError(
                 "An incurred triangle shows when losses are reported, not when they are paid, so "
@@ -242,7 +257,7 @@ class ReserveResult(Facade[ReserveRecord]):
         Args:
             discount: a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
         """
-        return self._flows.draws @ self._discount_factors(discount)
+        return self._record.flows.draws @ self._discount_factors(discount)
 
     def risk_adjustment(self, confidence: float, *, discount: Discount = 0.0) -> float:
         """The quantile of the discounted total at a confidence level, less its mean.
@@ -283,12 +298,12 @@ class ReserveResult(Facade[ReserveRecord]):
         if residuals is None:
             residuals = np.full(self._record.excluded.shape, np.nan)
         rows, columns = np.nonzero(np.isfinite(residuals))
-        months = self._data.calendar[rows, columns]
+        months = self._record.data.calendar[rows, columns]
         return pd.DataFrame(
             {
                 "origin": np.array(self.triangle.origins)[rows],
                 "age": self.triangle.ages[columns],
-                "valuation": [self._data.periods.name_of(month) for month in months],
+                "valuation": [self._record.data.periods.name_of(month) for month in months],
                 "residual": residuals[rows, columns],
             }
         )
@@ -317,7 +332,7 @@ class ReserveResult(Facade[ReserveRecord]):
 
     def audit(self) -> dict[str, str]:
         """What it takes to check or repeat this result."""
-        triangle = self._data
+        triangle = self._record.data
         cells = [
             f"{triangle.origins[i]}:{triangle.ages[j]}"
             for i, j in np.argwhere(self._record.excluded)
@@ -331,6 +346,12 @@ class ReserveResult(Facade[ReserveRecord]):
             "Method": f"{self.method}: {method_title(self)}",
             **self._record.projection.assumptions,
             "Tail": self._record.tail.description,
+            **({} if self._record.margins is None else {"Booked": booked_note(self)}),
+            **{
+                f"Reason for {name}": reason
+                for name, _, reason in self._record.settings.judgements()
+                if reason
+            },
             "Data": f"{triangle.name}. {triangle.describe()}.",
             "Valuation": triangle.periods.name_of(triangle.valuation),
             "SHA-256 of the triangle": triangle.checksum(),
@@ -346,6 +367,9 @@ class ReserveResult(Facade[ReserveRecord]):
         level: float = 0.95,
         discount: Discount | None = None,
         confidence: float | None = None,
+        one_year: bool = False,
+        cost_of_capital: float | None = None,
+        explain: bool = False,
     ) -> dict[str, Any]:
         """What `credibly reserve --json` prints.
 
@@ -353,15 +377,20 @@ class ReserveResult(Facade[ReserveRecord]):
             level: the probability of the intervals.
             discount: a yearly rate, spot rates for years 1, 2, ..., or {years: spot rate}.
             confidence: the confidence level of the risk adjustment, such as 0.75.
+            one_year: add the table of `one_year`.
+            cost_of_capital: add the risk margin at this rate.
+            explain: add the tables of `explain` and `mack_tests`.
         """
-        *origins, total = json_rows(self.summary(level=level))
-        del total["origin"]
+        summary = _json_by_origin(self.summary(level=level))
+        total = summary["total"]
         rates = 0.0 if discount is None else discount
         flows = self.cash_flows(discount=rates, level=level)
         if discount is not None:
             total["present_value"] = float(flows["present_value"].sum())
         if confidence is not None:
             total["risk_adjustment"] = self.risk_adjustment(confidence, discount=rates)
+        if cost_of_capital is not None:
+            total["risk_margin"] = self.risk_margin(cost_of_capital, discount=rates)
         record = {
             "method": self.method,
             "seed": self.seed,
@@ -369,8 +398,7 @@ class ReserveResult(Facade[ReserveRecord]):
             "interval": self._record.projection.interval,
             "discount": None if discount is None else described_rates(discount),
             "confidence": confidence,
-            "total": total,
-            "origins": origins,
+            **summary,
             "risk": json_rows(self.risk_measures(errors=True)),
             "cash_flows": json_rows(flows),
             "parameters": json_rows(self.parameters(level=level)),
@@ -380,21 +408,54 @@ class ReserveResult(Facade[ReserveRecord]):
         }
         if confidence is not None:
             record["risk_adjustment_error"] = adjustment_error(self, confidence, rates)
+        if one_year:
+            record["one_year"] = {"level": capital.SOLVENCY} | _json_by_origin(self.one_year())
+        if explain:
+            record["explanation"] = _json_by_origin(self.explain())
+            record["mack_tests"] = json_rows(self.mack_tests())
+        if movement := self._record.movement:
+            record["movement"] = {"since": movement.since} | _json_by_origin(
+                self.movement(level=level)
+            )
         if "at_ages" in self._record.projection.extras:
             record["predictions"] = json_rows(self.predictions(level=level))
         return record
 
     def __repr__(self) -> str:
         notes = [f"Note: {note}" for note in self.warnings + self.notes]
-        return "\n".join([reserve_as_text(self), *notes])
+        summary = self.summary()
+        return "\n".join(
+            [reserve_heading(self, 0.95), as_text(summary, summary["ultimate"]), *notes]
+        )
 
     def _repr_html_(self) -> str:
         summary = self.summary()
-        table = summary.to_html(index=False, float_format=amount_format(summary["ultimate"]))
-        return notebook(_heading(self, 0.95), [table], self.warnings + self.notes)
+        look = {"float_format": amount_format(summary["ultimate"]), "na_rep": ""}
+        table = summary.to_html(index=False, formatters={"percentile": "{:.1%}".format}, **look)
+        return notebook(reserve_heading(self, 0.95), [table], self.warnings + self.notes)
 
 
-def _heading(result: ReserveResult, level: float) -> str:
+def _json_by_origin(table: pd.DataFrame) -> dict[str, Any]:
+    *origins, total = json_rows(table)
+    del total["origin"]
+    return {"total": total, "origins": origins}
+
+
+def booked_note(result: ReserveResult) -> str:
+    summary = result.summary()
+    total, amount = summary.iloc[-1], amount_format(summary["ultimate"])
+    where = (
+        ""
+        if np.isnan(total["percentile"])
+        else f", with {total['percentile']:.1%} of outcomes below the booked figure"
+    )
+    return (
+        f"The distribution is shifted to the booked {amount(total['mean'])}, and keeps its spread. "
+        f"The method's own has a mean of {amount(total['unshifted'])}{where}."
+    )
+
+
+def reserve_heading(result: ReserveResult, level: float) -> str:
     kind = "highest-density " * (record_of(result).projection.interval == "hpd")
     tail = f", tail {record_of(result).tail.factor:.4f}" * (record_of(result).tail.factor != 1)
     return (
@@ -403,52 +464,31 @@ def _heading(result: ReserveResult, level: float) -> str:
     )
 
 
-def reserve_as_text(
-    result: ReserveResult,
-    level: float = 0.95,
-    discount: Discount | None = None,
-    confidence: float | None = None,
-) -> str:
-    summary = result.summary(level=level)
-    amount = amount_format(summary["ultimate"])
+def as_text(table: pd.DataFrame, amounts: Any) -> str:
+    """One of a result's tables, with as many decimals as `amounts` need."""
+    formats = {"term": "{:.2f}", "discount_factor": "{:.4f}", "age": "{:g}"}
+    formats |= dict.fromkeys(["percentile", "share"], "{:.1%}")
+    shown = {name: text.format for name, text in formats.items()}
+    return table.to_string(
+        index=False, float_format=amount_format(amounts), formatters=shown, na_rep=""
+    )
 
-    def table(frame: pd.DataFrame) -> str:
-        formats = {
-            "term": "{:.2f}".format,
-            "discount_factor": "{:.4f}".format,
-            "age": "{:g}".format,
-        }
-        return frame.to_string(index=False, float_format=amount, formatters=formats)
 
-    lines = [_heading(result, level), table(summary)]
-    if "at_ages" in record_of(result).projection.extras:
-        lines += ["\nCumulative amounts at other ages", table(result.predictions(level=level))]
-    if discount is not None:
-        flows = result.cash_flows(discount=discount, level=level)
-        total = amount(flows["present_value"].sum())
-        lines += ["\nCash flows", table(flows), f"\nPresent value: {total}"]
-    if confidence is not None:
-        rates = 0.0 if discount is None else discount
-        adjustment = amount(result.risk_adjustment(confidence, discount=rates))
-        error = f"Monte Carlo error {amount(adjustment_error(result, confidence, rates))}"
-        lines.append(f"Risk adjustment at {100 * confidence:g}%: {adjustment} ({error})")
-    return "\n".join(lines)
+def load_reserve(path: str | os.PathLike[str]) -> ReserveResult:
+    record, facts = storage.load(Path(path))
+    return facade(ReserveResult, record, triangle=facade(Triangle, record.data), **facts)
 
 
 def adjustment_error(result: ReserveResult, confidence: float, discount: Discount) -> float:
     """The Monte Carlo standard error of the risk adjustment."""
     draws = result.present_value_draws(discount)
-    return measures.quantile_error(draws, confidence, _even_order(result), less_mean=True)
-
-
-def _even_order(result: ReserveResult) -> np.ndarray | None:
-    record = record_of(result)
-    totals = result.total_draws - record.tail_draws.sum(axis=1)
-    return totals.argsort() if record.projection.is_even else None
+    return measures.quantile_error(draws, confidence, record_of(result).even_order, less_mean=True)
 
 
 def method_title(result: ReserveResult) -> str:
-    return METHODS[result.method][1]
+    return METHODS[result.method][1] + ", blended by origin" * (
+        len(record_of(result).settings.methods) > 1
+    )
 
 
 def amount_name(result: ReserveResult) -> str:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import credibly as cr
-from tests.triangles import CASE, PAID, PREMIUM, quiet, total, triangle, wide, with_case
+from tests.triangles import CASE, PAID, PREMIUM, quiet, total, triangle, with_case
 
 pytestmark = quiet
 LATEST = np.arange(10), np.arange(9, -1, -1)
@@ -74,7 +74,9 @@ def test_the_drivers_lead_from_the_chain_ladder_to_the_reserve(source):
     assert "judgement" not in table
     assert ("case_reserves" in table) == ("reported_bf" in table) == (source is with_case)
     steps = table.loc[:, "reserve":].iloc[:, 1:].sum(axis=1)
-    assert (table["paid_chain_ladder"] + steps).to_numpy() == pytest.approx(table["reserve"], abs=1e-6)
+    assert (table["paid_chain_ladder"] + steps).to_numpy() == pytest.approx(
+        table["reserve"], abs=1e-6
+    )
     for name, method in (("paid_chain_ladder", "mack"), ("paid_bf", "bf")):
         means = reserve(found, method=method).summary()["mean"].to_numpy()
         assert table[name].to_numpy() == pytest.approx(means, abs=1e-6)
@@ -84,6 +86,6 @@ def test_faster_payment_shows_as_speed_and_a_far_answer_is_noted():
     ages, origins = np.arange(1, 11), np.arange(10)[:, None]
     clock = np.cumsum(1.3 ** np.clip(origins + ages - 6, 0, None), axis=1)
     paid = np.where(origins + ages > 10, np.nan, -1000 * np.expm1(-clock / 4))
-    result = reserve(triangle(paid, case=wide(0.8 * (1000 - paid))), tail=1.0)
+    result = reserve(triangle(paid), tail=1.0)
     assert any("far below" in note for note in result.notes)
     assert result.explain()["speed"].iloc[-1] < 0

@@ -14,10 +14,11 @@ from credibly.errors import InputError
 from credibly.io.output.display import amount_format
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.contract import Projection
+from credibly.reserving.methods.gaussian import revealed
 from credibly.reserving.methods.gp import outcomes
 from credibly.reserving.methods.gp.amplitudes import HELD, REVIEW_SD, SPREAD, learnt
 from credibly.reserving.methods.gp.model import GpFit, GpModel
-from credibly.reserving.methods.gp.runs import BEGINNING, CASE, Runs
+from credibly.reserving.methods.gp.runs import BEGINNING, CASE, PAID, Runs
 from credibly.reserving.methods.gp.terms import FREE, REVIEW, SYSTEMIC
 
 _UNSETTLED = (
@@ -73,8 +74,21 @@ def projection(
         problems=() if fit.converged else (_UNSETTLED,),
         residuals=fit.residuals(),
         is_even=True,
+        one_year=(typical[SPREAD] * model.base.unit) ** 2 * _one_year(fit),
+        extras={"depth": np.array(outcomes.depth(model.steps))},
         case_left=None if losses.case is None else _case_left(fit),
     )
+
+
+def _one_year(fit: GpFit) -> np.ndarray:
+    """The part of the reserves' covariance that next year's payments and case reserves reveal."""
+    losses, count = fit.model.losses, len(fit.model.reserves)
+    rows = np.flatnonzero(losses.next_year.any(axis=1))
+    ends = (losses.latest_column + losses.next_year.sum(axis=1))[rows]
+    news = Runs.of(rows, PAID, losses.latest_column[rows], ends)
+    if losses.case is not None:
+        news += Runs.of(rows, CASE, BEGINNING, ends)
+    return revealed(fit.moments(fit.model.reserves + news)[1], count)
 
 
 def _case_left(fit: GpFit) -> np.ndarray:
@@ -109,7 +123,8 @@ def _assumptions(fit: GpFit, typical: Mapping[str, float]) -> dict[str, str]:
         f"skewed upward. Its scale is {typical[SPREAD]:g} times the model's standard deviation.",
         "Volume": "Premium, to a power near one." if model.volumes.from_premium else "Losses only.",
         "Systemic risk": "All future increments share a factor of mean one, which drifts by about "
-        f"{fit.amplitudes[SYSTEMIC]:.1%} in the first year. Unless it is given, that is the typical "
+        f"{fit.amplitudes[SYSTEMIC]:.1%} in the first year. Unless it is given, that is the "
+        "typical "
         "figure, scaled by how erratic this triangle is.",
         "Typical amplitudes, learnt from other books": "; ".join(
             f"{name} {typical[name]:g}" for name in names

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from credibly.reserving.data.losses import Losses
-from credibly.reserving.methods.development import Development
 from credibly.reserving.methods.gp.amplitudes import learnt
 from credibly.reserving.methods.gp.model import GpModel
 from credibly.reserving.methods.gp.runs import BEGINNING, PAID, Runs
+from credibly.reserving.methods.ladder.development import Development
 
 
 def drivers(losses: Losses, reserves: np.ndarray) -> dict[str, np.ndarray]:

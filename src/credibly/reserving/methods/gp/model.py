@@ -8,6 +8,7 @@ import numpy as np
 from credibly.errors import InputError
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.gp import amplitudes, terms
+from credibly.reserving.methods.gp.amplitudes import Conditioning
 from credibly.reserving.methods.gp.baseline import Baseline
 from credibly.reserving.methods.gp.runs import PAID, Runs, observed
 from credibly.reserving.methods.gp.steps import Steps, Volumes
@@ -110,7 +111,7 @@ class GpModel:
 class GpFit:
     model: GpModel
     amplitudes: dict[str, float]
-    given: amplitudes.Conditioning
+    given: Conditioning
     converged: bool
 
     def _features(self, runs: Runs, *, own: bool) -> np.ndarray:
@@ -156,8 +157,8 @@ class GpFit:
         for origin in range(len(self.model.base.sizes)):
             past, future = observed.origins == origin, rows == origin
             own, count = self._features(observed[past] + cells[future], own=True), past.sum()
-            noise = np.linalg.qr(own.T, mode="r").T
-            noise = noise @ rng.standard_normal((noise.shape[1], draws))
+            root = np.transpose(np.linalg.qr(own.T, mode="r"))
+            noise = root @ rng.standard_normal((root.shape[1], draws))
             seen[past] += noise[:count]
             errors[future] = noise[count:]
             links.append((past, future, own[count:] @ own[:count].T))

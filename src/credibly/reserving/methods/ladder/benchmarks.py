@@ -4,8 +4,8 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.reserving.data.losses import Losses
-from credibly.reserving.methods.bornhuetter_ferguson import cape_cod, checked_premium
-from credibly.reserving.methods.development import Development
+from credibly.reserving.methods.ladder.bornhuetter_ferguson import cape_cod, checked_premium
+from credibly.reserving.methods.ladder.development import Development
 
 
 def benchmarks(losses: Losses) -> dict[str, np.ndarray]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.reserving.data.losses import Losses
-from credibly.reserving.methods import overdispersed
-from credibly.reserving.methods.development import Development
+from credibly.reserving.methods.ladder import overdispersed
+from credibly.reserving.methods.ladder.development import Development
 
 ASSUMPTION = " The error of the estimated increments is added, as over-dispersed Poisson."
 _EXACT = (
@@ -28,15 +28,16 @@ class EstimationError:
     root: np.ndarray  # of the covariance: a row for each origin, then for each age
 
     @classmethod
-    def of(cls, losses: Losses, development: Development) -> "EstimationError | None":
+    def of(cls, losses: Losses) -> "EstimationError | None":
         if losses.estimated is None or not losses.estimated.any():
             return None
+        development = Development.of(losses)
         fitted, parameters = development.fitted(losses), development.parameters(losses)
         expected, known = np.diff(fitted, axis=1, prepend=0.0), ~np.isnan(losses.increments)
         if is_exact := known.sum() <= parameters:
             means = np.nansum(losses.increments, axis=0) / np.maximum(known.sum(axis=0), 1)
             fitted, parameters = means.cumsum(), int(known.any(axis=0).sum())
-        ratio, _ = overdispersed.dispersion(losses, np.atleast_2d(fitted), parameters)
+        ratio, _ = overdispersed.dispersion(losses, development, np.atleast_2d(fitted), parameters)
         partial, whole = (np.abs(expected) * cells for cells in (known, known | losses.estimated))
         values, vectors = np.linalg.eigh(ratio * (_covariance(partial) - _covariance(whole)))
         root = vectors * np.sqrt(np.maximum(values, 0))

@@ -11,33 +11,38 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.reserving.data.losses import Losses
-from credibly.reserving.methods import mack
 from credibly.reserving.methods.contract import Projection
-from credibly.reserving.methods.development import Development
+from credibly.reserving.methods.ladder import mack
+from credibly.reserving.methods.ladder.development import Development
 
 
 @dataclass(frozen=True)
 class MunichSide:
     """Paid or reported: how its factors depend on the other's ratio to it."""
 
-    factors: np.ndarray
+    growth: np.ndarray
     ratios: np.ndarray  # per age: the other's amounts over its own
-    slopes: np.ndarray  # per step: of the factor on the ratio
+    slopes: np.ndarray  # from each age to the next: of the factor on the ratio
     correlation: float  # Quarg and Mack's lambda
 
     @classmethod
     def of(cls, own: Losses, other: Losses, last_sigma: float | None) -> "MunichSide":
         development = Development.of(own)
         development.check(own, own.latest != 0)
+        ends = development.ends
         size = np.where(development.before > 0, development.before, np.nan)
-        errors = (development.after - development.factors * size) / np.sqrt(size)
-        sigmas = _spreads(errors, own.ages[1:], last_sigma)
+        errors = (development.after - development.factors * size) / np.sqrt(
+            size / development.portions
+        )
+        sigmas = _spreads(errors, own.ages[ends[1:]], last_sigma)
         usable = (own.cumulative > 0) & (other.cumulative > 0) & ~own.excluded
-        amounts, others = (np.where(usable, side.cumulative, np.nan) for side in (own, other))
+        amounts, others = (
+            np.where(usable, side.cumulative, np.nan)[:, ends] for side in (own, other)
+        )
         totals = np.nansum(amounts, axis=0)
         ratios = np.nansum(others, axis=0) / np.where(totals > 0, totals, np.nan)
         gaps = (others - ratios * amounts) / np.sqrt(amounts)
-        rhos = _spreads(gaps, own.ages, None)[:-1]
+        rhos = _spreads(gaps, own.ages[ends], None)[:-1]
         # A step with a single link has no residual.
         pairs = ~np.isnan(errors + gaps[:, :-1]) & ((~np.isnan(errors)).sum(axis=0) > 1)
         pairs &= (sigmas > 0) & (rhos > 0)
@@ -50,10 +55,16 @@ class MunichSide:
             )
         correlation = float(x @ y / (x @ x))
         slopes = np.where(np.isnan(ratios[:-1]), 0.0, correlation * sigmas / rhos)
-        return cls(development.factors, np.nan_to_num(ratios), slopes, correlation)
+        slopes = np.r_[slopes, 0][development.steps] * development.shares
+        # Between the regular ages, the ratio moves as the two patterns do.
+        relative = Development.of(other).growth / development.growth
+        following = np.searchsorted(ends, np.arange(len(relative)))
+        ratios = relative * (np.nan_to_num(ratios) / relative[ends])[following]
+        return cls(development.growth, ratios, slopes, correlation)
 
     def developed(self, step: int, own: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return self.factors[step] * own + self.slopes[step] * (other - self.ratios[step] * own)
+        factor = self.growth[step + 1] / self.growth[step]
+        return factor * own + self.slopes[step] * (other - self.ratios[step] * own)
 
 
 def _spreads(errors: np.ndarray, ages: np.ndarray, last: float | None) -> np.ndarray:

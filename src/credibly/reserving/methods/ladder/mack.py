@@ -1,8 +1,10 @@
-"""Mack (1993): the chain ladder with its distribution-free standard errors.
+"""Mack (1993, 1999): the chain ladder with its distribution-free standard errors.
 
 Mack gives two moments only. The draws follow his model step by step, and are then adjusted so
 that the total ultimate is lognormal with exactly his mean and standard error.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,43 +13,53 @@ from credibly.errors import InputError
 from credibly.io.output.display import amount_format
 from credibly.reserving.data.losses import Losses
 from credibly.reserving.methods.contract import Projection
-from credibly.reserving.methods.development import (
+from credibly.reserving.methods.gaussian import blocks
+from credibly.reserving.methods.ladder.development import (
     Development,
     loss_free_note,
     signed_gamma,
-    step_name,
 )
-from credibly.reserving.methods.estimated_increments import ASSUMPTION, EstimationError
-from credibly.reserving.methods.gaussian import blocks
+from credibly.reserving.methods.ladder.estimated_increments import ASSUMPTION, EstimationError
+from credibly.reserving.methods.ladder.merz_wuthrich import one_year_covariance
 
 _MOST_DEPARTURE = 0.1  # of a quantile from the lognormal's, in standard errors
 
 
-def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projection:
+def project(losses: Losses, *, draws: int, rng: np.random.Generator, **links: Any) -> Projection:
     losses.require("mack", origins=3, lags=2, cells=5)
-    development = Development.of(losses)
+    development = Development.of(losses, **links)
     notes = development.check(losses, losses.latest != 0) + loss_free_note(losses)
     if (losses.cumulative < 0).any():
         notes += ("Some amounts are negative, so variances follow their absolute size.",)
-    fitted = development.fitted(losses)
+    if development.selection.average == "medial":
+        notes += (
+            "The highest and lowest ratios are left out of the errors too, which narrows them.",
+        )
+    fitted, factors = development.fitted(losses), development.factors
     variances, residuals = _step_variances(development)
-    error = EstimationError.of(losses, development)
+    error = EstimationError.of(losses)
     if error and error.notes:
-        variances = error.ratio * development.factors * np.abs(development.factors - 1)
+        variances = error.ratio * factors * np.abs(factors - 1)
+        variances /= np.abs(fitted[:, development.ends[:-1]]).mean(axis=0) ** (
+            1 - development.power
+        )
         notes, residuals = notes + error.notes, np.full(residuals.shape, np.nan)
     elif error:
         variances *= _allowance_for_levels(losses, residuals)
-    volume = np.where(development.estimated, np.nansum(development.before, axis=0), np.inf)
-    factor_variances = variances * np.nansum(np.abs(development.before), axis=0) / volume**2
+    volume = np.where(development.estimated, development.weights.sum(axis=0), np.inf)
+    factor_variances = variances * np.abs(development.weights).sum(axis=0) / volume**2
 
-    # Mack's formula, summed over steps: each step's error grows by the factors that follow it.
-    projected = np.where(losses.future[:, 1:], fitted[:, :-1], 0.0)
-    onward = (development.growth[-1] / development.growth[1:]) ** 2
-    process = np.abs(projected) @ (variances * onward)
-    origin_variance = process + projected**2 @ (factor_variances * onward)
-    total_variance = process.sum() + projected.sum(axis=0) ** 2 @ (factor_variances * onward)
+    # Mack's formula, in relative errors: each origin's own in every part, and the factors'.
+    by_part = _part_variances(development, variances)
+    sizes = np.where(fitted[:, :-1] == 0, np.inf, np.abs(fitted[:, :-1])) ** development.power
+    own = by_part * (development.growth[:-1] / development.growth[1:]) ** 2 / sizes
+    own, shared = own * losses.future[:, 1:], factor_variances / factors**2
+    exposed = fitted[:, -1:] * (1 - development.elasticities[losses.latest_column])
+    process = fitted[:, -1] ** 2 * own.sum(axis=1)
+    origin_variance = process + exposed**2 @ shared
+    total_variance = process.sum() + exposed.sum(axis=0) ** 2 @ shared
 
-    cells = _simulate(losses, development.factors, variances, factor_variances, draws, rng)
+    cells = _simulate(losses, development, by_part, factor_variances, draws, rng)
     if error:
         error.add_to(cells, rng)
         by_origin, in_total = error.variances()
@@ -55,20 +67,27 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
     _make_total_lognormal(cells, losses, fitted, total_variance)
     departure = _departure_note(cells, losses, fitted, total_variance)
     shape = "only roughly lognormal: see the note" if departure else "lognormal"
-    sigmas = {f"sigma[{step_name(losses, j)}]": float(v) ** 0.5 for j, v in enumerate(variances)}
+    sigmas = {
+        f"sigma[{n}]": float(v) ** 0.5 for n, v in zip(development.names, variances, strict=True)
+    }
+    measure = "amount" if development.power else "square of the amount"
+    by_cell = np.full(fitted.shape, np.nan)
+    by_cell[:, development.ends[1:]] = residuals
     return Projection(
         cells,
         assumptions={
-            "Model": "Volume-weighted chain ladder. A step's variance is proportional to the "
-            "amount before it, and follows Mack's rule where only one link is known.",
+            "Model": f"Chain ladder. A step's variance is proportional to the {measure} before it, "
+            "and follows Mack's rule where only one link is known.",
+            "Factors": development.selection.described(),
             "Uncertainty": f"Mack's standard errors; the total ultimate is {shape}."
             + ASSUMPTION * bool(error),
         },
         notes=notes + departure,
-        estimates=development.estimates(losses) | sigmas,
-        residuals=np.c_[np.full(len(fitted), np.nan), residuals],
+        estimates=development.estimates() | sigmas,
+        residuals=by_cell,
         mean=fitted[losses.future],
         is_even=True,
+        one_year=one_year_covariance(losses, development, own, shared),
         origin_sd=np.sqrt(origin_variance),
         total_sd=float(np.sqrt(total_variance)),
     )
@@ -77,12 +96,15 @@ def project(losses: Losses, *, draws: int, rng: np.random.Generator) -> Projecti
 def _step_variances(development: Development) -> tuple[np.ndarray, np.ndarray]:
     """Each step's sigma squared, and the standardised residuals of the links."""
     size = np.where(development.before == 0, np.nan, np.abs(development.before))
-    errors = (development.after - development.factors * development.before) / np.sqrt(size)
+    errors = development.after - development.averages * development.before
+    errors /= np.sqrt(size) if development.power else size
+    errors *= np.sqrt(development.portions)
     links = (~np.isnan(errors)).sum(axis=0)
     if links.max() < 2:
         raise InputError(
             "The triangle is too empty for the mack method: no development step has two links "
-            "from non-zero amounts, so no variance can be estimated. Use the gp method."
+            "from non-zero amounts, so no variance can be estimated. Average more periods, or use "
+            "the gp method."
         )
     variances = np.nansum(errors**2, axis=0) / np.maximum(links - 1, 1)
     first = int(np.argmax(links >= 2))
@@ -92,6 +114,17 @@ def _step_variances(development: Development) -> tuple[np.ndarray, np.ndarray]:
             last, earlier = variances[step - 1], variances[max(step - 2, first)]
             variances[step] = min(last, earlier, last**2 / earlier) if earlier > 0 else 0.0
     return variances, errors / np.sqrt(np.where((links >= 2) & (variances > 0), variances, np.nan))
+
+
+def _part_variances(development: Development, variances: np.ndarray) -> np.ndarray:
+    """Sigma squared for each part of a step, such that the parts add up to it."""
+    growth, steps = development.growth, development.steps
+    whole = np.maximum(steps, 0)
+    factors, starts = development.factors[whole], growth[development.ends[whole]]
+    # Before the first regular age there is no link. Variance is taken to follow the payments.
+    early = (1 / growth[:-1] - 1 / growth[1:]) * factors / np.maximum(np.abs(factors - 1), 0.1)
+    relative = np.where(steps < 0, early, development.shares) * variances[whole] / factors**2
+    return relative * (growth[1:] / growth[:-1]) ** 2 * (growth[:-1] / starts) ** development.power
 
 
 def _allowance_for_levels(losses: Losses, residuals: np.ndarray) -> float:
@@ -104,20 +137,24 @@ def _allowance_for_levels(losses: Losses, residuals: np.ndarray) -> float:
 
 def _simulate(
     losses: Losses,
-    factors: np.ndarray,
+    development: Development,
     variances: np.ndarray,
     factor_variances: np.ndarray,
     draws: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    drawn = signed_gamma(np.tile(factors, (draws, 1)), factor_variances, rng)
+    drawn = signed_gamma(np.tile(development.factors, (draws, 1)), factor_variances, rng)
+    if losses.interim.any():
+        growth = development.growth_by(drawn)
+        drawn = growth[:, 1:] / growth[:, :-1]
     cells = np.empty((draws, int(losses.future.sum())))
     position = losses.future.cumsum().reshape(losses.future.shape) - 1
     amounts = np.tile(losses.latest, (draws, 1))
     for step, variance in enumerate(variances):
         rows = losses.future[:, step + 1]
         before = amounts[:, rows]
-        amounts[:, rows] = signed_gamma(before * drawn[:, [step]], variance * np.abs(before), rng)
+        spread = variance * np.abs(before) ** (2 - development.power)
+        amounts[:, rows] = signed_gamma(before * drawn[:, [step]], spread, rng)
         cells[:, position[rows, step + 1]] = amounts[:, rows]
     return cells
 

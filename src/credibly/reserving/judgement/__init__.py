@@ -1,0 +1,1 @@
+"""What the actuary lays over a method: blends, inflation and the booked reserve."""

@@ -1,0 +1,1 @@
+"""The methods that rest on link ratios."""
