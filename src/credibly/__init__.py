@@ -9,7 +9,7 @@ from credibly.errors import ConvergenceWarning, DataWarning, InputError
 if TYPE_CHECKING:
     from credibly import evaluation, plots
     from credibly.io.base.options import ReadOptions
-    from credibly.pricing.api import PricingFit, PricingModel, load
+    from credibly.pricing.api import Perils, PricingFit, PricingModel, combine, load
     from credibly.pricing.buhlmann_straub import buhlmann_straub
     from credibly.pricing.builder.result import Build
     from credibly.pricing.builder.run import build
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from credibly.pricing.simulation.result import Simulation
     from credibly.pricing.spec import Spec, read_spec
     from credibly.pricing.tariff.result import Tariff
+    from credibly.pricing.tariff_files.read import read_tariff
     from credibly.reporting.dispatch import report
     from credibly.reserving.backtesting import Backtest, backtest
     from credibly.reserving.batch import Reserves, reserve_many
@@ -37,6 +38,7 @@ _HOMES: dict[str, str] = {
     "Build": "credibly.pricing.builder.result",
     "Comparison": "credibly.pricing.comparison.result",
     "Impact": "credibly.pricing.impact",
+    "Perils": "credibly.pricing.api",
     "PricingFit": "credibly.pricing.api",
     "PricingModel": "credibly.pricing.api",
     "ReadOptions": "credibly.io.base.options",
@@ -49,6 +51,7 @@ _HOMES: dict[str, str] = {
     "backtest": "credibly.reserving.backtesting",
     "buhlmann_straub": "credibly.pricing.buhlmann_straub",
     "build": "credibly.pricing.builder.run",
+    "combine": "credibly.pricing.api",
     "compare": "credibly.pricing.comparison.holdout",
     "cross_validate": "credibly.pricing.comparison.folds",
     "example_portfolio": "credibly.pricing.data.example",
@@ -56,6 +59,7 @@ _HOMES: dict[str, str] = {
     "kappa_sweep": "credibly.pricing.comparison.sweep",
     "load": "credibly.pricing.api",
     "read_spec": "credibly.pricing.spec",
+    "read_tariff": "credibly.pricing.tariff_files.read",
     "read_triangle": "credibly.reserving.data.reading",
     "read_triangles": "credibly.reserving.data.reading",
     "report": "credibly.reporting.dispatch",
@@ -72,6 +76,7 @@ __all__ = [
     "DataWarning",
     "Impact",
     "InputError",
+    "Perils",
     "PricingFit",
     "PricingModel",
     "ReadOptions",
@@ -85,6 +90,7 @@ __all__ = [
     "backtest",
     "buhlmann_straub",
     "build",
+    "combine",
     "compare",
     "cross_validate",
     "evaluation",
@@ -94,6 +100,7 @@ __all__ = [
     "load",
     "plots",
     "read_spec",
+    "read_tariff",
     "read_triangle",
     "read_triangles",
     "report",
@@ -104,7 +111,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("evaluation", "plots"):
+    if name in ("evaluation", "plots", "sklearn"):
         return import_module(f"credibly.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'credibly' has no attribute {name!r}")

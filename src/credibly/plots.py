@@ -11,6 +11,7 @@ from credibly.reporting.pricing.impact_report import premium_changes
 from credibly.reporting.pricing.map_plots import rating_zones, regional_effect
 from credibly.reporting.pricing.observed_plots import importance, observed_and_fitted
 from credibly.reporting.pricing.simulation_report import loss_distribution
+from credibly.reporting.pricing.stability_plots import stability
 from credibly.reporting.pricing.tariff_plots import relativities
 from credibly.reporting.reserving.reserve_plots import (
     backtest_percentiles,
@@ -42,6 +43,7 @@ __all__ = [
     "reserve_residuals",
     "risk_ratios",
     "semivariogram",
+    "stability",
     "traces",
     "warping",
 ]

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credibly as cr
+from tests import reviews
 from tests.browser import open_report
 from tests.tariffs import HOSTILE, example, fit_to, fitted, policies, quiet
 
@@ -142,3 +143,22 @@ def test_a_rebalanced_rate_is_not_called_a_risk_premium(tmp_path):
     rates = f"{1.25 * plain.base_rate:,.2f} a year (rebalanced from {plain.base_rate:,.2f})"
     assert f"is rated at {rates}" in page and "+25.0%" in page
     assert "risk premium" not in page
+
+
+def test_the_report_of_perils_has_the_review_each_peril_and_its_stability(tmp_path):
+    tariff = reviews.perils().tariff(current=reviews.issued(), max_change=0.1, **reviews.TERMS)
+    page = cr.report(reviews.perils(), tmp_path / "r.html", tariff=tariff).read_text()
+    shown = ["Current", "Indicated", "Proposed", "damage: Stability", "injury: Relativities"]
+    shown += [
+        "taken to be independent",
+        f"loss ratio of {tariff.loss_ratio:.1%}",
+        "The limit makes",
+    ]
+    assert [text for text in shown if text not in page] == []
+
+
+def test_the_picture_of_stability_has_each_years_relativities():
+    rows = reviews.damage().tariff().stability().query("factor == 'cover' and part == 'frequency'")
+    lines = cr.plots.stability(reviews.damage(), "cover").axes[0].lines
+    assert [line.get_label() for line in lines] == ["2009", "2010"]
+    assert list(lines[1].get_ydata()) == rows.query("year == 2010")["relativity"].tolist()

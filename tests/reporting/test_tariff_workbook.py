@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credibly as cr
+from tests import reviews
 from tests.tariffs import HOSTILE, fitted, plug_in, policies, quiet
 
 pytestmark = quiet
@@ -27,6 +28,8 @@ def rows_for(name):
     frame.loc[:2, ["age", "bonus", "broker"]] = [[120, -0.5, "new"], [25, 14, "q"], [40, 2.5, "P"]]
     frame.loc[3, "exposure"] = 0
     frame.loc[: len(HOSTILE) - 1, "=<b>$a$"] = HOSTILE
+    if name == "limited":
+        frame["days"] = frame["exposure"] * 365.25
     if name == "mistakes":
         frame = frame.astype({"bonus": object})
         frame.loc[4, "fuel"], frame.loc[5, "bonus"], frame.loc[6, "exposure"] = "steam", None, -1
@@ -34,6 +37,8 @@ def rows_for(name):
 
 
 def tariff_for(name):
+    if name == "limited":
+        return cr.read_tariff(reviews.signed().to_dict(), exposure="days", exposure_unit="days")
     if name in ("signed", "mistakes"):
         return fitted("smooth").tariff(**SIGNED)
     return fitted(name).tariff(estimate="plug-in")
@@ -45,7 +50,7 @@ def folder(tmp_path_factory):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no LibreOffice on PATH")
     folder = tmp_path_factory.mktemp("workbooks")
     (folder / "typed").mkdir()
-    for name in [*EXACT, *COUNTS, "signed", "mistakes"]:
+    for name in [*EXACT, *COUNTS, "signed", "mistakes", "limited"]:
         with mock.patch(
             "credibly.reporting.pricing.tariff_workbook._READY_ROWS", ROWS
         ):  # for speed
@@ -119,3 +124,14 @@ def test_levels_stay_text(folder):
     assert {(cell.value, cell.data_type) for cell in page["A"]} == {
         (text, "s") for text in ["=<b>$a$", *HOSTILE]
     }
+
+
+def test_the_workbook_loads_and_limits_a_premium_for_an_exposure_in_days(folder):
+    tariff, found = tariff_for("limited"), recalculated(folder, "limited")["Office premium"]
+    assert pd.isna(found[0])  # older than the last band
+    expected = tariff.price(rows_for("limited")[1:])["office_premium"]
+    assert_allclose(found[1:].astype(float), expected, rtol=1e-7)
+    # What a program shows that does not recalculate.
+    shown = sheet(folder / "limited.xlsx", "Price a policy").set_index(0)[1]
+    policy = {column: [shown[column]] for column in ("cover", "fuel", "age", "bonus", "days")}
+    assert shown["Office premium"] == pytest.approx(tariff.price(policy)["office_premium"][0])

@@ -8,7 +8,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import amount_or_word, option, switch
 from credibly.cli.outputs import check_model_name, check_outputs, say_written
-from credibly.cli.reading import ReadingFlags
+from credibly.cli.reading import DatedReading
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
 from credibly.errors import InputError
 from credibly.facade import record_of
@@ -40,6 +40,11 @@ def build(
     ] = None,
     exposure_unit: shared.ExposureUnit = None,
     recoveries: shared.Recoveries = None,
+    current: shared.Current = None,
+    annual: shared.Annual = False,
+    year: shared.Year = None,
+    development: shared.Development = None,
+    trend: Annotated[str | None, option("COL", "Dates or years, for a trend.")] = None,
     claims: shared.Claims = None,
     id_: shared.ClaimKeys = None,
     draws: Annotated[int | None, option("N", "Draws per chain. [default: 500]")] = None,
@@ -54,14 +59,14 @@ def build(
     report: shared.Report = None,
     as_json: shared.Json = False,
     *,
-    reading: ReadingFlags,
+    reading: DatedReading,
 ) -> None:
     """Find a pricing model from candidate columns, fit it, and save it with its spec."""
     from credibly.pricing.builder.result import INTERVALS, is_unedited_spec, shown_text
     from credibly.reporting.dispatch import report as write_report
 
     study, written = open_spec(spec), spec_out or out.with_suffix(".toml")
-    inputs = [data, regions, claims, *record_of(study).files]
+    inputs = [data, regions, claims, current, development, *record_of(study).files]
     check_outputs(inputs, report=report, others=[(out, None), (written, (".toml",))])
     check_model_name(out)
     if spec_out is None and written.exists() and not is_unedited_spec(written):
@@ -82,6 +87,11 @@ def build(
         cap=amount_or_word(cap),
         exposure_unit=exposure_unit,
         recoveries=recoveries,
+        current=current,
+        annual=annual or None,
+        year=year,
+        development=shared.development(development),
+        trend=trend,
         claims=claims,
         id=shared.names(id_) or None,
         draws=draws,

@@ -18,7 +18,8 @@ from credibly.errors import InputError
 def compare(
     data: Annotated[Path, option("FILE", "The policies to score, with their claims.")],
     models: Annotated[
-        list[Path] | None, Argument(metavar="MODEL...", help="Model files from `credibly fit`.")
+        list[Path] | None,
+        Argument(metavar="MODEL...", help="Model files, or tariffs' files or folders."),
     ] = None,
     premium: Annotated[
         list[str] | None,
@@ -117,15 +118,18 @@ def compare(
 
 def _entrants(models: list[Path], premiums: list[str], kappa: str | None) -> dict[str, Any]:
     import credibly as cr
+    from credibly.pricing.api import open_model_or_tariff
 
     names = [path.stem for path in models]
     if len({*names, *premiums}) < len(names) + len(premiums):
         names = list(map(str, models))
     if not 0 < len({*names, *premiums}) == len(names) + len(premiums):
         raise InputError("Name each model file, and each --premium column, once.")
-    fits: dict[str, Any] = {name: cr.load(path) for name, path in zip(names, models, strict=True)}
+    fits: dict[str, Any] = {
+        name: open_model_or_tariff(path) for name, path in zip(names, models, strict=True)
+    }
     if kappa is not None:
-        if len(fits) != 1:
+        if len(fits) != 1 or not isinstance(fits[names[0]], cr.PricingFit):
             raise InputError("--kappa takes one model.")
         fits |= cr.kappa_sweep(fits[names[0]].model, numbers(kappa, "--kappa"))
     return {column: column for column in premiums} | fits

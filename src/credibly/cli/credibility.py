@@ -10,6 +10,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.outputs import check_outputs, say_written
 from credibly.cli.reading import ReadingFlags
+from credibly.errors import InputError
 
 _Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table to this file.")]
 
@@ -28,10 +29,12 @@ def experience(
     """Show the experience factor by years insured and number of claims."""
     from credibly.io.output.display import json_rows
     from credibly.io.output.paths import write_table
-    from credibly.pricing.api import load
+    from credibly.pricing.api import Perils, load
 
     check_outputs([model], out)
-    table = load(model).experience_table(
+    if isinstance(fit := load(model), Perils):
+        raise InputError(f"{model} holds several perils. Give the model file of one.")
+    table = fit.experience_table(
         years=range(1, years + 1), claims=range(claims + 1), frequency=frequency
     )
     flat = table.rename(columns=lambda count: f"claims_{count}").reset_index()

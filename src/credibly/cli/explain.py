@@ -7,14 +7,14 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import option
 from credibly.cli.outputs import check_outputs, say_written
-from credibly.cli.reading import ReadingFlags
+from credibly.cli.reading import DatedReading
 
 _MOST_SHOWN = 6
 
 
 @with_groups
 def explain(
-    model: shared.Model,
+    model: shared.Priced,
     data: shared.Policies,
     out: Annotated[
         Path | None, option("FILE", "Every row's factors: .csv, .xlsx or .parquet.")
@@ -23,15 +23,20 @@ def explain(
     history: shared.History = None,
     as_json: shared.Json = False,
     *,
-    reading: ReadingFlags,
+    reading: DatedReading,
 ) -> None:
     """Show each policy's premium factor by factor."""
     from credibly.io.output.display import figure
     from credibly.io.output.paths import write_table
-    from credibly.pricing.api import load
+    from credibly.pricing.api import open_model_or_tariff
+    from credibly.pricing.tariff.result import Tariff
 
     check_outputs([model, data, history], out)
-    factors = load(model).explain(data, unseen=unseen, history=history, options=reading.options())
+    if isinstance(priced := open_model_or_tariff(model), Tariff):
+        shared.refuse_for_tariff(history=history)
+        factors = priced.explain(data, unseen=unseen, options=reading.options())
+    else:
+        factors = priced.explain(data, unseen=unseen, history=history, options=reading.options())
     if out is not None:
         write_table(factors, out)
     if as_json:

@@ -1,4 +1,4 @@
-"""`credibly fit`."""
+"""`credibly fit`, and `credibly combine`, which adds fits up."""
 
 import json
 import sys
@@ -7,12 +7,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
+from typer import Argument
+
 from credibly.checks import check_share
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import amount_or_word, option, switch
 from credibly.cli.outputs import check_model_name, check_outputs, say_written
-from credibly.cli.reading import ReadingFlags
+from credibly.cli.reading import DatedReading
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
 from credibly.errors import ConvergenceWarning, InputError
 from credibly.facade import record_of
@@ -57,6 +59,10 @@ def fit(
     prior_fit: Annotated[
         Path | None, option("MODEL", "An earlier fit, whose posterior becomes the prior.")
     ] = None,
+    current: shared.Current = None,
+    annual: shared.Annual = False,
+    year: shared.Year = None,
+    development: shared.Development = None,
     method: Annotated[
         str | None, option("NAME", "bayes (default), ml, credibility or mcem.")
     ] = None,
@@ -78,35 +84,39 @@ def fit(
         switch("--in-place", "Keep a Parquet folder's files on the cluster's workers."),
     ] = False,
     *,
-    reading: ReadingFlags,
+    reading: DatedReading,
 ) -> None:
     """Fit a pricing model to a table of policies, and save it."""
     from credibly.parallel.cluster import connect
 
     study = record_of(file := open_spec(spec))
-    inputs = [data, regions, claims, prior_fit, *study.files]
+    inputs = [data, regions, claims, prior_fit, current, development, *study.files]
     check_outputs(inputs, report=report, others=[(out, None)])
     check_model_name(out)
     shown_level = check_share("level", 0.95 if level is None else level)
-    model = study.model(
-        frequency=frequency,
-        severity=severity,
-        pure_premium=pure_premium,
-        exposure=exposure,
-        exposure_unit=exposure_unit,
-        recoveries=recoveries,
-        missing=missing,
-        counts=counts,
-        regions=regions,
-        region_key=region_key,
-        family=family,
-        dispersion=dispersion,
-        cap=amount_or_word(cap),
-        cap_quantile=cap_quantile,
-        priors=_priors(prior or []) or None,
-        prior_fit=prior_fit,
-        method=method,
-    )
+    model: dict[str, Any] = {
+        "frequency": frequency,
+        "severity": severity,
+        "pure_premium": pure_premium,
+        "exposure": exposure,
+        "exposure_unit": exposure_unit,
+        "recoveries": recoveries,
+        "missing": missing,
+        "counts": counts,
+        "regions": regions,
+        "region_key": region_key,
+        "family": family,
+        "dispersion": dispersion,
+        "cap": amount_or_word(cap),
+        "cap_quantile": cap_quantile,
+        "priors": _priors(prior or []) or None,
+        "prior_fit": prior_fit,
+        "method": method,
+        "current": current,
+        "annual": annual or None,
+        "year": year,
+        "development": shared.development(development),
+    }
     options = study.options(**vars(reading))
     keys = shared.names(id_) or None
     settings = study.fitting(
@@ -119,7 +129,7 @@ def fit(
         options=options,
     )
     with connect(scheduler) as client:
-        result = model.fit(study.policies(data), client=client, in_place=in_place, **settings)
+        result = study.fit(data, model, client=client, in_place=in_place, **settings)
     result.save(out, policies=not no_policies)
     _show(result, shown_level, as_json)
     print(f"Saved {out}", file=sys.stderr)
@@ -132,23 +142,53 @@ def fit(
         say_written(report)
 
 
+def combine(
+    perils: Annotated[
+        list[str], Argument(metavar="NAME=MODEL...", help="Each peril's model file.")
+    ],
+    out: Annotated[Path, option("MODEL", "The model file of all the perils.")],
+    report: shared.Report = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Add the models of several perils into one, to price, tabulate and simulate."""
+    import credibly as cr
+
+    pairs = [text.partition("=") if "=" in text else (Path(text).stem, "", text) for text in perils]
+    files = {name: Path(path) for name, _, path in pairs}
+    if len(files) < len(pairs):
+        raise InputError("Name each peril once, as in damage=a.credibly injury=b.credibly.")
+    check_outputs(list(files.values()), report=report, others=[(out, None)])
+    check_model_name(out)
+    result = cr.combine(files)
+    result.save(out)
+    _show(result, 0.95, as_json)
+    for text in result.warnings:
+        warnings.warn(text, ConvergenceWarning, stacklevel=1)
+    if report is not None:
+        cr.report(result, report)
+    say_written(out, report)
+
+
 def _show(result: Any, level: float, as_json: bool) -> None:
     from credibly.io.output.display import json_rows
+    from credibly.pricing.api import Perils
+    from credibly.pricing.model.text import fits_as_text
+    from credibly.pricing.priced import fits_of
 
-    if as_json:
-        document = {
-            "converged": result.converged,
-            "warnings": result.warnings,
-            "notes": result.notes,
-            "audit": asdict(result.audit),
-            "statistics": result.statistics,
-            "summary": json_rows(result.summary(level=level)),
+    def document(one: Any) -> dict[str, Any]:
+        found = {"converged": one.converged, "warnings": one.warnings, "notes": one.notes}
+        if isinstance(one, Perils):
+            return found | {"perils": {name: document(fit) for name, fit in one.fits.items()}}
+        summary = json_rows(one.summary(level=level))
+        return found | {
+            "audit": asdict(one.audit),
+            "statistics": one.statistics,
+            "summary": summary,
         }
-        print(json.dumps(document))
-    else:
-        from credibly.pricing.model.text import fit_as_text
 
-        print(fit_as_text(record_of(result), level))
+    print(json.dumps(document(result)) if as_json else fits_as_text(fits_of(result), level))
+    if isinstance(result, Perils) and not as_json:
+        print(f"\nNote: {result.notes[0]}")
 
 
 def _priors(texts: list[str]) -> dict[str, str]:

@@ -9,7 +9,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import option, switch
 from credibly.cli.outputs import check_outputs, say_written
-from credibly.cli.reading import ReadingFlags
+from credibly.cli.reading import DatedReading
 from credibly.cli.spec_options import Policies, SpecFile, open_spec
 from credibly.facade import record_of
 
@@ -18,10 +18,14 @@ from credibly.facade import record_of
 def impact(
     new: Annotated[
         str,
-        option("MODEL|COL", "The new premiums. A model charges the [tariff] of --spec, if any."),
+        option(
+            "FILE|COL",
+            "The new premiums: a model, tariff or column. A model charges the [tariff] of --spec, "
+            "if any.",
+        ),
     ],
     data: Policies = None,
-    old: Annotated[str | None, option("MODEL|COL", "The old premiums.")] = None,
+    old: Annotated[str | None, option("FILE|COL", "The old premiums.")] = None,
     by: Annotated[str | None, option("COLS", "Segments, separated by commas.")] = None,
     annual: Annotated[
         bool,
@@ -40,11 +44,12 @@ def impact(
     report: shared.Report = None,
     as_json: shared.Json = False,
     *,
-    reading: ReadingFlags,
+    reading: DatedReading,
 ) -> None:
     """Compare old premiums with new, by size of change and by segment."""
     from credibly.io.output.paths import write_table
     from credibly.pricing.api import load
+    from credibly.pricing.tariff_files.read import is_tariff_path
     from credibly.reporting.dispatch import report as write_report
 
     study = open_spec(spec)
@@ -52,7 +57,9 @@ def impact(
         [data, old, new, *record_of(study).files], out, others=[(report, (".html", ".xlsx"))]
     )
     options = record_of(study).options(**vars(reading))
-    by_tariff = bool(record_of(study).section("tariff")) and Path(new).is_file()
+    by_tariff = (
+        bool(record_of(study).section("tariff")) and Path(new).is_file() and not is_tariff_path(new)
+    )
     result = study.impact(
         study.tariff(load(new), options=options) if by_tariff else new,
         data,

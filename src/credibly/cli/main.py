@@ -18,7 +18,7 @@ from credibly.cli.compare import compare
 from credibly.cli.credibility import buhlmann_straub, experience
 from credibly.cli.demo import demo
 from credibly.cli.explain import explain
-from credibly.cli.fit import fit
+from credibly.cli.fit import combine, fit
 from credibly.cli.impact import impact
 from credibly.cli.price import price
 from credibly.cli.reserve import reserve
@@ -46,6 +46,7 @@ app = typer.Typer(
 app.command()(demo)
 app.command()(build)
 app.command()(fit)
+app.command()(combine)
 app.command()(price)
 app.command()(explain)
 app.command()(tariff)

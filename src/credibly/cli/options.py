@@ -48,6 +48,19 @@ Regions = Annotated[
     Path | None, option("FILE", "The map: GeoJSON, a shapefile or neighbour pairs.")
 ]
 RegionKey = Annotated[str | None, option("NAME", "The map's property with the codes.")]
+Priced = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A model file, or a tariff's file or folder.")
+]
+Date = Annotated[str | None, option("DATE", "Take the trend to this date or year.")]
+Current = Annotated[
+    str | None, option("TARIFF|COL", "The tariff in force, or a column of its premiums.")
+]
+Annual = Annotated[bool, switch("--annual", "That column holds a year's premium.")]
+Year = Annotated[str | None, option("COL", "Each row's year or date. [default: the trend's]")]
+Development = Annotated[
+    str | None,
+    option("YEAR=X,..|FILE", "Factors on each year's costs, or a file of them or of a reserve."),
+]
 Report = Annotated[Path | None, option("FILE.html", "Write a self-contained report.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, help="Number of local processes. [default: one per core]")
@@ -88,3 +101,25 @@ def amount_or_word(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
+
+
+def development(text: str | None) -> Any:
+    if text is None or "=" not in text or Path(text).exists():
+        return text and Path(text)
+    pairs = [part.partition("=") for part in names(text)]
+    if len({year.strip() for year, *_ in pairs}) < len(pairs):
+        raise InputError(f"--development {text} gives a year twice. Keep one.")
+    try:
+        return {year.strip(): float(factor) for year, _, factor in pairs}
+    except ValueError:
+        raise InputError(
+            f"Cannot read --development {text}. Write it like 2009=1.02,2010=1.15."
+        ) from None
+
+
+def refuse_for_tariff(**given: Any) -> None:
+    """The options that need a model, where a tariff was given in its place."""
+    for name, value in given.items():
+        if value not in (None, False):
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} needs a model file, and this is a tariff. Leave it out.")

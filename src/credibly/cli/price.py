@@ -1,6 +1,7 @@
 """`credibly price`."""
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,13 +10,14 @@ import typer
 from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.outputs import check_outputs
-from credibly.cli.reading import ReadingFlags
+from credibly.cli.reading import DatedReading
 from credibly.errors import InputError
+from credibly.facade import record_of
 
 
 @with_groups
 def price(
-    model: shared.Model,
+    model: shared.Priced,
     data: shared.Policies,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The premiums: .csv, .xlsx or .parquet.")
@@ -32,38 +34,67 @@ def price(
     keep: Annotated[
         str | None, typer.Option(metavar="COLS", help="Columns to copy, separated by commas.")
     ] = None,
+    date: shared.Date = None,
     as_json: shared.Json = False,
     scheduler: shared.Scheduler = None,
     *,
-    reading: ReadingFlags,
+    reading: DatedReading,
 ) -> None:
     """Price each row of a table of policies, with an interval."""
     from credibly.io.output.paths import write_chunks
     from credibly.parallel.cluster import connect
-    from credibly.pricing.api import load
+    from credibly.pricing.api import open_model_or_tariff
+    from credibly.pricing.tariff.result import Tariff
 
     check_outputs([model, data, history], out)
     if out is None and not as_json:
         raise InputError("Say where the premiums go: --out FILE, or --json for standard output.")
     options, output = reading.options(), _Output(as_json)
+    priced, kept = open_model_or_tariff(model), shared.names(keep)
+    if isinstance(priced, Tariff):
+        others = {"estimate": estimate != "mean", "quantile": quantile, "level": level != 0.95}
+        shared.refuse_for_tariff(**others, history=history, date=date, scheduler=scheduler)
     with connect(scheduler) as client:
-        chunks = load(model).price_chunks(
-            data,
-            estimate=estimate,
-            quantile=quantile,
-            level=level,
-            unseen=unseen,
-            history=history,
-            keep=shared.names(keep),
-            options=options,
-            client=client,
-        )
+        if isinstance(priced, Tariff):
+            chunks = _by_tariff(priced, data, unseen, kept, options)
+        else:
+            chunks = priced.price_chunks(
+                data,
+                estimate=estimate,
+                quantile=quantile,
+                level=level,
+                unseen=unseen,
+                history=history,
+                keep=kept,
+                options=options,
+                client=client,
+                date=date,
+            )
         if out is not None:
             write_chunks(map(output.add, chunks), out)
         else:
             for chunk in chunks:
                 output.add(chunk)
     output.show(out)
+
+
+def _by_tariff(
+    tariff: Any, data: Path, unseen: str, keep: list[str], options: Any
+) -> Iterator[Any]:
+    import pandas as pd
+
+    from credibly.io.readers.read import read_table
+    from credibly.pricing.prediction.pricer import as_given
+
+    table = read_table(data, columns=[*record_of(tariff).columns, *keep], options=options)
+    table.require(keep)
+    kept, prices = (
+        {column: as_given(table, column) for column in keep},
+        tariff.price(table, unseen=unseen),
+    )
+    if clash := set(kept) & set(prices):
+        raise InputError(f"The column {min(clash)!r} cannot be kept: the result has its own.")
+    yield pd.DataFrame(kept, index=prices.index).join(prices)
 
 
 class _Output:
@@ -75,7 +106,7 @@ class _Output:
 
     def add(self, chunk: Any) -> Any:
         self._rows += len(chunk)
-        for name in sorted({"expected_claims", "premium"} & set(chunk.columns)):
+        for name in sorted({"expected_claims", "premium", "office_premium"} & set(chunk.columns)):
             self._totals[name] = self._totals.get(name, 0.0) + chunk[name].sum()
         if self._as_json and len(chunk):
             self._records.append(chunk.to_json(orient="records", double_precision=15)[1:-1])

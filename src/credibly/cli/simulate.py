@@ -10,7 +10,7 @@ from credibly.cli import options as shared
 from credibly.cli.groups import with_groups
 from credibly.cli.options import numbers, option
 from credibly.cli.outputs import check_outputs, say_written
-from credibly.cli.reading import ReadingFlags
+from credibly.cli.reading import DatedReading
 
 
 @with_groups
@@ -33,6 +33,7 @@ def simulate(
         float | None, option("AMOUNT", "What exceeds this of each payment is ceded.")
     ] = None,
     layer: Annotated[float | None, option("AMOUNT", "The most ceded of a payment.")] = None,
+    date: shared.Date = None,
     level: shared.Level = 0.95,
     seed: shared.Seed = None,
     unseen: shared.Unseen = "error",
@@ -44,17 +45,18 @@ def simulate(
     as_json: shared.Json = False,
     scheduler: shared.Scheduler = None,
     *,
-    reading: ReadingFlags,
+    reading: DatedReading,
 ) -> None:
     """Simulate what a portfolio will cost: its mean, value at risk and sources of variance."""
     import credibly as cr
     from credibly.io.output.paths import write_table
     from credibly.parallel.cluster import connect
+    from credibly.pricing.api import load
 
     check_outputs([model, data, history], out, report)
     options = reading.options()
     with connect(scheduler) as client:
-        result = cr.load(model).simulate(
+        result = load(model).simulate(
             data,
             by=shared.names(by),
             per_row=per_row,
@@ -70,6 +72,7 @@ def simulate(
             limit=limit,
             retention=retention,
             layer=layer,
+            date=date,
         )
     if out:
         write_table(result.summary(), out)

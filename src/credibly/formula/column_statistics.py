@@ -36,7 +36,8 @@ class Counted:
 class ColumnStatistics:
     """The training rows, of the table `name`. Their weights choose base levels and typical values;
     `bases` overrides that choice, by the variable's label. `read_map` is given a column of areas
-    and its levels. With `claims_only`, rows without claims say nothing of the response."""
+    and its levels. With `claims_only`, rows without claims say nothing of the response. A
+    factor also gets the `more_levels` of its column, which no row need have."""
 
     name: str
     partitions: Partitions[Training]
@@ -44,6 +45,7 @@ class ColumnStatistics:
     maps: dict[str, Regions] = field(default_factory=dict)
     bases: dict[str, str] = field(default_factory=dict)
     claims_only: bool = False
+    more_levels: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     _known: dict[object, Counted] = field(default_factory=dict)
 

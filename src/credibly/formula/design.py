@@ -15,6 +15,7 @@ from credibly.formula.curve import Curve, alike_monotone
 from credibly.formula.extent import Extent, usual_range
 from credibly.formula.factors import Bands, ClaimCount, Factor
 from credibly.formula.fixed import Fixed, Variable
+from credibly.formula.given import GivenTable
 from credibly.formula.groups import Experience, IidTerm
 from credibly.formula.numbers import TRANSFORMS, Number, Polynomial, Reading
 from credibly.formula.pair import Pair, sides_of, with_factor_sides
@@ -23,6 +24,7 @@ from credibly.formula.source import Source
 from credibly.formula.spatial import Areas, Convolution, Intrinsic, Proper
 from credibly.formula.spline import Spline
 from credibly.formula.term import Latent, Term
+from credibly.formula.trend import TrendTerm, years_in
 from credibly.inference.model.lookup import Lookup
 from credibly.io.base.keys import fold
 from credibly.io.base.problems import Problems
@@ -33,6 +35,7 @@ VARIABLES: dict[str, type[Variable]] = {
     "bands": Bands,
     "claim_count": ClaimCount,
     "poly": Polynomial,
+    "trend": TrendTerm,
     **dict.fromkeys(TRANSFORMS, Number),
 }
 LATENT_TERMS: dict[str, type[Latent]] = {
@@ -44,7 +47,7 @@ LATENT_TERMS: dict[str, type[Latent]] = {
     "car": Proper,
     "bym2": Convolution,
 }
-_OTHERS = ("claim_count", "experience", "offset")
+_OTHERS = ("claim_count", "experience", "offset", "trend")
 _OF_NUMBERS = ("s", "poly", "bands", "offset")
 # How far a straight line is trusted beyond its data, as a share of their range.
 _SLACK = 0.25
@@ -69,7 +72,8 @@ class Encoded:
 class Design:
     """The intercept comes first, then the other fixed terms, then the latent ones.
 
-    `ranges` has the `Extent.ends` of each number as it is read, such as "log(value)".
+    `ranges` has the `Extent.ends` of each number as it is read, such as "log(value)". `given`
+    are the tables of a current tariff, which are offsets too.
     """
 
     response: str
@@ -77,6 +81,7 @@ class Design:
     offsets: list[Reading]
     experience: Experience | None = None
     ranges: dict[str, list[float]] = field(default_factory=dict)
+    given: list[GivenTable] = field(default_factory=list)
 
     @cached_property
     def starts(self) -> list[int]:
@@ -97,9 +102,9 @@ class Design:
 
     @property
     def columns(self) -> list[str]:
-        """Those needed to encode a row; the column of `experience` is not among them."""
+        """Those needed to encode a row; those of `experience` and `trend` are not among them."""
         read = [c for term in self.terms for c in term.columns] + [o.column for o in self.offsets]
-        return list(dict.fromkeys(read))
+        return list(dict.fromkeys([*read, *(c for table in self.given for c in table.columns)]))
 
     @property
     def names(self) -> list[str]:
@@ -108,6 +113,10 @@ class Design:
     @property
     def claim_count(self) -> Fixed | None:
         return next((t for t in self.fixed if isinstance(t.factor, ClaimCount)), None)
+
+    @property
+    def trend(self) -> TrendTerm | None:
+        return next((v for t in self.fixed for v in t.variables if isinstance(v, TrendTerm)), None)
 
     @property
     def fixed_count(self) -> int:
@@ -120,7 +129,9 @@ class Design:
         readers = [*(v for term in self.fixed for v in term.variables), *self.terms]
         sides = [s for term in self.terms if isinstance(term, Binned) for s in term.sides]
         found: list[tuple[Reading, object]] = [
-            (r.reading, r) for r in readers if isinstance(r, Number | Bands | Spline)
+            (r.reading, r)
+            for r in readers
+            if isinstance(r, Number | Bands | Spline) and not isinstance(r, TrendTerm)
         ]
         found += [(side.reading, side) for side in sides if side.edges is not None]
         return [*found, *((offset, offset) for offset in self.offsets)]
@@ -156,9 +167,10 @@ class Design:
         for term, start in zip(self.terms, self.starts, strict=False):
             with problems.collect():
                 lookups.append(term.encode(source).shifted(start))
-        for reading in self.offsets:
+        offsets: list[Reading | GivenTable] = [*self.offsets, *self.given]
+        for known in offsets:
             with problems.collect():
-                offset += reading.values(source)
+                offset += known.values(source)
         problems.raise_any()
         self.note_far_values(source)
         return Encoded(lookups, offset)
@@ -250,6 +262,8 @@ def check_terms(formula: Formula) -> None:
             raise InputError(f"{call} is in the formula twice. Keep one.")
     if sum(term[0].function == "experience" for term in formula.terms) > 1:
         raise InputError("A formula takes one experience term. Use iid() for a second grouping.")
+    if sum(term[0].function == "trend" for term in formula.terms) > 1:
+        raise InputError("A formula takes one trend. Keep one.")
 
 
 def harmonised(formulas: list[Formula]) -> list[Formula]:
@@ -280,7 +294,9 @@ def column_calls(formula: Formula) -> list[Call]:
 
 def check_column(call: Call, source: Source) -> None:
     """Refuse the cells that a term could not read, without learning the term."""
-    if reads_a_number(call, source.table):
+    if call.function == "trend":
+        years_in(source.table, call.columns[0])
+    elif reads_a_number(call, source.table):
         Reading.of(call.arguments[0] if call.function in _OF_NUMBERS else call, call).values(source)
     else:
         source.labels(call.columns[0])

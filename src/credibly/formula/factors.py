@@ -30,11 +30,13 @@ class Factor:
         base = call.bind("x", base=None)["base"] if call.function else None
         column = call.column() if call.function else str(call)
         found = data.levels(column)
-        levels, rows = found.keys, found.rows.sum()
+        more = data.more_levels.get(column, [])
+        absent = set(range(len(more))) - set(match_keys(found.keys, more).tolist())
+        levels, rows = [*found.keys, *(more[at] for at in sorted(absent))], found.rows.sum()
         where, count = f"{data.name}: column {column!r}", len(levels)
         if count == 1:
             raise InputError(f"{where} is {levels[0]!r} in every row. Remove the term.")
-        if count > MOST_LEVELS or count > max(50, rows / 2):
+        if count > MOST_LEVELS or len(found.keys) > max(50, rows / 2):
             raise InputError(
                 f"{where} has {count:,} levels in {rows:,} rows "
                 f"({', '.join(levels[:3])}, ...), too many for a factor, whose limit is "

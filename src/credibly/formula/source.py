@@ -1,6 +1,8 @@
 """The rows that terms learn from or encode, with checked access to their columns."""
 
+from copy import copy
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -26,12 +28,23 @@ def given_numbers(table: Table, column: str, or_else: str = "") -> np.ndarray:
 @dataclass
 class Source:
     """`counts` are the rows' claims, where known. With `unseen_at_base`, a level or area that
-    the model does not know gets no effect and a note, in place of an error."""
+    the model does not know gets no effect and a note, in place of an error. A `date`, as a year
+    and its fraction, stands for every row's own in a trend."""
 
     table: Table
     counts: np.ndarray | None = None
     unseen_at_base: bool = False
     notes: list[str] = field(default_factory=list)
+    date: float | None = None
+
+    def changed(self, **fields: Any) -> "Source":
+        """The same rows, of whatever kind they are."""
+        other = copy(self)
+        vars(other).update(fields)
+        return other
+
+    def is_numeric(self, column: str) -> bool:
+        return self.table.is_numeric(column)
 
     def numbers(self, column: str) -> np.ndarray:
         return given_numbers(self.table, column, _OWN_LEVEL)
@@ -48,11 +61,13 @@ class Source:
         labels = self.labels(column)
         found = index.match(labels.levels)
         if (found < 0).any():
-            unseen = found[labels.codes] < 0
-            if not self.unseen_at_base:
-                raise InputError(self.table.problem(column, unseen, what, self.remedy_for_unseen))
-            self.note(self.table.problem(column, unseen, what, "They are priced at the base."))
+            self.refuse_unseen(column, found[labels.codes] < 0, what)
         return labels.codes, found
+
+    def refuse_unseen(self, column: str, rows: np.ndarray, what: str) -> None:
+        if not self.unseen_at_base:
+            raise InputError(self.table.problem(column, rows, what, self.remedy_for_unseen))
+        self.note(self.table.problem(column, rows, what, "They are priced at the base."))
 
     @property
     def remedy_for_unseen(self) -> str:

@@ -1,18 +1,20 @@
 """The pricing model and its fit, as users call them. Each names the other, so they share a file."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import pandas as pd
 
 from credibly.errors import InputError
 from credibly.facade import Facade, facade, record_of
+from credibly.io.base.files import is_path
+from credibly.io.base.names import loose
 from credibly.io.base.options import ReadOptions
 from credibly.io.output.display import told
-from credibly.io.readers.read import read_table
+from credibly.pricing.data.development import read_factors
 from credibly.pricing.fitting.methods import check_method
 from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.fitting.read_policies import read_here, read_in_place
@@ -20,21 +22,15 @@ from credibly.pricing.fitting.steps import fit_model
 from credibly.pricing.model.arviz_export import to_data_tree
 from credibly.pricing.model.definition import ModelDefinition, part_specs
 from credibly.pricing.model.definition_checks import check_formulas, check_settings
-from credibly.pricing.model.fit import Audit, FitRecord
+from credibly.pricing.model.fit import Audit, FitRecord, named_warnings, of_peril
 from credibly.pricing.model.prior_fit import EarlierFit, as_prior
-from credibly.pricing.model.storage import load_fit, save_fit
-from credibly.pricing.model.text import fit_as_html, fit_as_text, model_as_text
+from credibly.pricing.model.storage import load_fits
+from credibly.pricing.model.text import fit_as_html, fit_as_text, fits_as_text, model_as_text
 from credibly.pricing.prediction.experience import experience_table
-from credibly.pricing.prediction.premiums import Basis
-from credibly.pricing.prediction.pricer import Pricer
-from credibly.pricing.prediction.streaming import PriceStream
-from credibly.pricing.simulation.cover import Cover
-from credibly.pricing.simulation.request import Request
-from credibly.pricing.simulation.result import Simulation
-from credibly.pricing.simulation.run import simulate
-from credibly.pricing.tariff.build import TariffOptions, build_tariff
-from credibly.pricing.tariff.rating_tables import PRICE_NAMES, RatingTables
+from credibly.pricing.prediction.perils import INDEPENDENT
+from credibly.pricing.priced import Priced
 from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff_files.read import current_from, is_tariff_path, read_tariff
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,13 +58,23 @@ class PricingModel(ModelDefinition):
         exposure_unit: "years", "months", "weeks" or "days". Rates are always per year.
         recoveries: "net" fits the positive claims, and makes the premium collect the net cost.
         missing: "level" gives the blanks of a rating factor a level of their own.
+        current: the tariff in force, its file, or a column of its premiums. The model starts from
+            it, and the formulas' terms are changes to it, which the data must earn.
+        annual: that column holds a year's premium, rather than that for the row's exposure.
+        year: the column of each row's year or date; by default that of `trend()`. With several
+            years, the report shows each factor's relativities by year.
+        development: for each year, the factor that takes its recorded costs to their ultimate:
+            a dict, a reserve, or a table with year and factor, or origin, latest and ultimate.
     """
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "current", current_from(self.current))
         check_settings(self)
         check_method(self.method, part_specs(self))
         if self.prior_fit is not None:
             object.__setattr__(self, "prior_fit", _adopted(self))
+        if self.development is not None:
+            object.__setattr__(self, "development", read_factors(self.development))
         check_formulas(self)
 
     def fit(
@@ -119,7 +125,7 @@ class PricingModel(ModelDefinition):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PricingFit(Facade[FitRecord]):
+class PricingFit(Priced, Facade[FitRecord]):
     """The result of `PricingModel.fit` or `load`.
 
     Attributes:
@@ -133,6 +139,10 @@ class PricingFit(Facade[FitRecord]):
     audit: Audit
     notes: list[str]
     warnings: list[str]
+
+    @property
+    def _fits(self) -> dict[str, FitRecord]:
+        return {"": self._record}
 
     @property
     def converged(self) -> bool:
@@ -151,195 +161,6 @@ class PricingFit(Facade[FitRecord]):
     def statistics(self) -> dict[str, dict[str, float]]:
         """For each part, how the sampler fared, or a classical method's measures of fit."""
         return {name: dict(part.statistics) for name, part in self._record.parts.items()}
-
-    def price(
-        self,
-        policies: Any,
-        *,
-        estimate: str = "mean",
-        quantile: float | None = None,
-        level: float = 0.95,
-        unseen: str = "error",
-        history: Any = None,
-        keep: Sequence[str] = (),
-        options: ReadOptions | None = None,
-        client: Any = None,
-    ) -> pd.DataFrame:
-        """A row of premiums for each row of `policies`, in order, for its exposure.
-
-        Args:
-            policies: a table with the rating factors: a path, or a pandas or Polars frame.
-            estimate: "mean", the posterior mean; or "plug-in", the premium at the parameters'
-                means.
-            quantile: charge this quantile of the premium's posterior, as a safety loading.
-            level: the probability of the intervals.
-            unseen: "base" prices an unknown factor level at the base, and an unknown area at no
-                effect.
-            history: each policy's whole past, which replaces what the model holds for that policy.
-            keep: columns to copy to the result.
-            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
-            client: a `dask.distributed.Client` to price on. Its workers read Parquet for
-                themselves.
-        """
-        basis = Basis(estimate, quantile, level, asymptotic=not self._record.is_sampled)
-        pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
-        stream = PriceStream(pricer, basis, keep, policies, options, client)
-        premiums = stream.whole()
-        self._record.tell(stream.notes)
-        return premiums
-
-    def price_chunks(
-        self,
-        policies: Any,
-        *,
-        estimate: str = "mean",
-        quantile: float | None = None,
-        level: float = 0.95,
-        unseen: str = "error",
-        history: Any = None,
-        keep: Sequence[str] = (),
-        options: ReadOptions | None = None,
-        client: Any = None,
-    ) -> Iterator[pd.DataFrame]:
-        """As `price`, in pieces, for a file larger than memory.
-
-        Args:
-            policies: a table with the rating factors: a path, or a pandas or Polars frame.
-            estimate: "mean", the posterior mean; or "plug-in", the premium at the parameters'
-                means.
-            quantile: charge this quantile of the premium's posterior, as a safety loading.
-            level: the probability of the intervals.
-            unseen: "base" prices an unknown level or area at the base. By default it is an error.
-            history: each policy's whole past, which replaces what the model holds for that policy.
-            keep: columns to copy to the result.
-            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
-            client: a `dask.distributed.Client` to run on.
-        """
-        basis = Basis(estimate, quantile, level, asymptotic=not self._record.is_sampled)
-        pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
-        stream = PriceStream(pricer, basis, keep, policies, options, client)
-        yield from stream
-        self._record.tell(stream.notes)
-
-    def tariff(
-        self,
-        *,
-        estimate: str = "mean",
-        base: Mapping[str, Any] | None = None,
-        values: Mapping[str, Sequence[float]] | None = None,
-        bands: Mapping[str, Sequence[float]] | None = None,
-        zones: int | Mapping[str, int] | None = None,
-        decimals: int | None = None,
-        total: float | None = None,
-        policies: Any = None,
-        level: float = 0.95,
-        options: ReadOptions | None = None,
-        simplify: float | None = None,
-    ) -> Tariff:
-        """The base rate and relativities that multiply out to a new policy's premium.
-
-        Args:
-            estimate: as in `price`. The tables for "mean" collect what `price` does on the fitted
-                policies; those for "plug-in" are at the parameters' means, and collect less.
-            base: a base level by column; by default the formula's, or the one with most exposure.
-            values: by column, the values at which to list a number.
-            bands: by column, the edges at which to cut a number into bands.
-            zones: how many zones to group the areas into; or that number by column.
-            decimals: round the relativities.
-            total: move the base rate so that the portfolio's premiums add up to this.
-            policies: the portfolio to rebalance and check on, if not the fitted one.
-            level: the probability of the intervals.
-            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
-            simplify: choose the fewest bands and zones that give up at most this share, such as
-                0.02, of what the model gains over one rate for all.
-        """
-        settings = TariffOptions(
-            base, values, bands, zones, decimals, total, level, estimate, simplify
-        )
-        tariff, notes = build_tariff(self._record, settings, policies, options)
-        self._record.tell(notes)
-        return facade(Tariff, tariff)
-
-    def explain(
-        self,
-        policies: Any,
-        *,
-        unseen: str = "error",
-        history: Any = None,
-        options: ReadOptions | None = None,
-    ) -> pd.DataFrame:
-        """Each row's premium, as `price` gives it, factor by factor.
-
-        The last column is the product of the others: the base rate and relativities of the default
-        tariff, the exposure, and `other`, which is what no table holds, such as the policy's own
-        experience.
-
-        Args:
-            policies: a table with the rating factors: a path, or a pandas or Polars frame.
-            unseen: "base" prices an unknown level or area at the base. By default it is an error.
-            history: each policy's whole past, which replaces what the model holds for that policy.
-            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
-        """
-        fit = self._record
-        pricer = Pricer(fit, unseen=unseen, history=history, options=options)
-        table = read_table(policies, columns=pricer.columns, options=options)
-        prices, notes = pricer.price(table, Basis(asymptotic=not fit.is_sampled))
-        factors = self._tables.explained(self._tables.read(table, unseen, options))
-        name = PRICE_NAMES[self._tables.headline]
-        other = (prices[name] / factors.prod(axis=1)).fillna(1.0)
-        fit.tell([*pricer.notes, *notes])
-        return factors.assign(other=other, **{name: prices[name]})
-
-    @cached_property
-    def _tables(self) -> RatingTables:
-        settings = TariffOptions(None, None, None, None, None, None, 0.95, "mean")
-        return build_tariff(self._record, settings, None, None)[0]
-
-    def simulate(
-        self,
-        policies: Any,
-        *,
-        by: str | Sequence[str] = (),
-        per_row: bool = False,
-        draws: int | None = None,
-        seed: int | None = None,
-        level: float = 0.95,
-        quantiles: Sequence[float] = (0.95, 0.99, 0.995),
-        unseen: str = "error",
-        history: Any = None,
-        options: ReadOptions | None = None,
-        client: Any = None,
-        deductible: float | None = None,
-        limit: float | None = None,
-        retention: float | None = None,
-        layer: float | None = None,
-    ) -> Simulation:
-        """The predictive distribution of what `policies` will cost, over their exposure.
-
-        Args:
-            policies: the table whose losses to simulate.
-            by: also describe each group of these columns.
-            per_row: also describe each row.
-            draws: simulated outcomes; by default as many as the fit has draws, and at least 1,000.
-            seed: makes the result repeatable. Without one, a seed is drawn and recorded.
-            level: the probability of the intervals.
-            quantiles: the levels of the value at risk and the tail value at risk.
-            unseen: "base" prices an unknown level or area at the base. By default it is an error.
-            history: each policy's whole past, which replaces what the model holds for that policy.
-            options: settles what is ambiguous in a file, such as its sheet or decimal mark.
-            client: a `dask.distributed.Client` to run on.
-            deductible: of each claim, only what exceeds this is paid.
-            limit: the most that is paid of a claim, after the deductible.
-            retention: of each payment, what exceeds this is ceded.
-            layer: the most that is ceded of a payment.
-        """
-
-        pricer = Pricer(self._record, unseen=unseen, history=history, options=options)
-        cover = Cover(deductible, limit, retention, layer)
-        request = Request.checked(self._record, by, per_row, draws, seed, level, quantiles, cover)
-        result = simulate(self._record, pricer, policies, request, options, client)
-        self._record.tell(result.notes)
-        return result
 
     def experience_table(
         self,
@@ -362,16 +183,6 @@ class PricingFit(Facade[FitRecord]):
         self._record.tell([])
         return table
 
-    def save(self, path: str | os.PathLike[str], *, policies: bool = True) -> None:
-        """Write the model file, which `load` opens.
-
-        Args:
-            path: the file to write.
-            policies: False leaves out every policy's key and history.
-        """
-
-        save_fit(self._record, path, policies=policies)
-
     def to_arviz(self) -> Any:
         """The draws as an `xarray.DataTree`, which ArviZ reads. Needs the `arviz` extra."""
         return to_data_tree(self._record.parts.values(), self.audit.chains)
@@ -383,13 +194,98 @@ class PricingFit(Facade[FitRecord]):
         return "\n".join([fit_as_text(self._record), *told(self.warnings, self.notes)])
 
 
-def load(path: str | os.PathLike[str]) -> PricingFit:
-    """Open a model file written by `PricingFit.save` or `credibly fit`.
+@dataclass(frozen=True, repr=False, eq=False)
+class Perils(Priced):
+    """The result of `combine`. Its premium is the sum of the perils', and `price` gives each too.
+
+    Attributes:
+        fits: each peril's fit, by name.
+    """
+
+    fits: dict[str, PricingFit]
+
+    @property
+    def _fits(self) -> dict[str, FitRecord]:
+        return {name: record_of(fit) for name, fit in self.fits.items()}
+
+    @property
+    def notes(self) -> list[str]:
+        """What is assumed of the perils' dependence, and each one's own notes."""
+        own = (of_peril(name, note) for name, fit in self.fits.items() for note in fit.notes)
+        return [INDEPENDENT, *own]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What has not converged."""
+        return named_warnings(self._fits)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every peril's draws can be relied on."""
+        return not self.warnings
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each fit's summary, after the column `peril`.
+
+        Args:
+            level: the probability of the intervals.
+        """
+        frames = {name: fit.summary(level=level) for name, fit in self.fits.items()}
+        return pd.concat(frames, names=["peril", None]).reset_index(level=0).reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        return "\n".join([fits_as_text(self._fits), *told(self.warnings, self.notes)])
+
+
+def combine(perils: Mapping[str, Any]) -> Perils:
+    """Add perils that have a model each into one premium, tariff, simulation and report.
+
+    They are taken to be independent, given a policy's rating factors.
+
+    Args:
+        perils: by name, each a fit of the premium or its model file.
+    """
+    names = list(perils) if isinstance(perils, Mapping) else []
+    if len(names) < 2 or not all(isinstance(name, str) and name.strip() for name in names):
+        raise InputError('Give two perils or more by name, as in {"damage": a, "injury": b}.')
+    fits = {name: load(fit) if is_path(fit) else fit for name, fit in perils.items()}
+    for name, fit in fits.items():
+        if name in ("lower", "upper"):
+            raise InputError(f"A peril cannot be named {name}, as an interval's end is. Rename it.")
+        if not isinstance(fit, PricingFit):
+            raise InputError(
+                f"The peril {name} must be one fit or its model file, not a {type(fit).__name__}."
+            )
+        if (parts := list(record_of(fit).parts)) in (["frequency"], ["severity"]):
+            raise InputError(
+                f"The peril {name} is of {parts[0]} alone, so it has no premium to add."
+            )
+    exposures = {
+        name: (loose(fit.model.exposure or ""), fit.model.exposure_unit or "years")
+        for name, fit in cast(dict[str, PricingFit], fits).items()
+    }
+    if others := [name for name in names if exposures[name] != exposures[names[0]]]:
+        raise InputError(
+            f"The perils {names[0]} and {others[0]} have different columns or units of exposure. "
+            "Fit them with the same."
+        )
+    return Perils(cast(dict[str, PricingFit], fits))
+
+
+def load(path: str | os.PathLike[str]) -> PricingFit | Perils:
+    """Open a model file written by `save`, `credibly fit` or `credibly combine`.
 
     Args:
         path: the model file.
     """
-    return facade(PricingFit, load_fit(path, PricingModel))
+    found = load_fits(path, PricingModel)
+    if isinstance(found, FitRecord):
+        return facade(PricingFit, found)
+    return combine({name: facade(PricingFit, fit) for name, fit in found.items()})
+
+
+def open_model_or_tariff(path: str | os.PathLike[str]) -> PricingFit | Perils | Tariff:
+    return read_tariff(path) if is_tariff_path(path) else load(path)
 
 
 def _adopted(model: PricingModel) -> EarlierFit:

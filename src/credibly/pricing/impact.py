@@ -20,10 +20,13 @@ from credibly.io.base.options import ReadOptions
 from credibly.io.output.display import html_page, json_rows, told
 from credibly.io.readers.read import read_table
 from credibly.io.tables.table import Table
-from credibly.pricing.api import PricingFit, load
+from credibly.pricing.api import open_model_or_tariff
+from credibly.pricing.data.exposure import Exposure
 from credibly.pricing.data.segments import segments_of
 from credibly.pricing.model.definition import exposure_of
-from credibly.pricing.model.fit import FitRecord
+from credibly.pricing.model.fit import FitRecord, of_peril
+from credibly.pricing.priced import Priced, fits_of
+from credibly.pricing.tariff.rating_tables import OFFICE
 from credibly.pricing.tariff.result import Tariff
 
 _STEPS = np.array([0.02, 0.05, 0.10, 0.20, 0.50])
@@ -97,8 +100,8 @@ def impact(
     """Compare two premiums for each row of `policies`.
 
     Args:
-        old: a fit, a tariff, the path of a model file, or a column of `policies`. A fit charges
-            what `price` does.
+        old: a fit, a tariff, the path of either, or a column of `policies`. A fit charges what
+            `price` does, and a tariff its office premium if it has one.
         new: the same, for the premium to compare with it.
         policies: a table with the rating factors: a path, or a pandas or Polars frame.
         by: the columns to segment by. A number with many values is cut into about ten bands.
@@ -112,12 +115,12 @@ def impact(
     table = read_table(policies, columns=[*wanted, *by] or None, options=options)
     table.require(by)
     sides = {name: _resolve(name, side, table) for name, side in given.items()}
-    notes: list[str] = []
+    notes = _loading_notes(sides)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         premiums = {name: _premiums(side, table, unseen, notes) for name, side in sides.items()}
     years = _years(sides, table, annual, notes)
-    before, after = (premiums[n] * (years if isinstance(s, str) else 1) for n, s in sides.items())
+    before, after = (premiums[name] * years[name] for name in sides)
     compared = _comparable(table, before, after, notes)
     if rebalance:
         if not after.sum() > 0:
@@ -141,67 +144,101 @@ def impact(
     return Impact(frame, by_size, by_segment, notes, audit)
 
 
-def _resolve(name: str, side: Any, table: Table) -> PricingFit | Tariff | str:
+def _resolve(name: str, side: Any, table: Table) -> Priced | Tariff | str:
     if isinstance(side, str) and table.has(side):
         return side
     if isinstance(side, str) and not Path(side).suffix and not Path(side).exists():
         absent = absent_message(table.name, [side], table.columns)
         raise InputError(f"The {name} premium is neither a model file nor a column: {absent}")
-    side = load(side) if is_path(side) else side
-    if not isinstance(side, PricingFit | Tariff):
+    side = open_model_or_tariff(side) if is_path(side) else side
+    if not isinstance(side, Priced | Tariff):
         raise InputError(
             f"The {name} premium must be a fit, a tariff, a model file or a column's name, not a "
             f"{type(side).__name__}."
         )
-    if list(parts := _fit_of(side).parts) in (["frequency"], ["severity"]):
-        raise InputError(f"The {name} model is of {min(parts)} alone, so it gives no premium.")
+    parts = (
+        record_of(side).names
+        if isinstance(side, Tariff)
+        else [*next(iter(_fits(side).values())).parts]
+    )
+    if parts in (["frequency"], ["severity"]):
+        raise InputError(f"The {name} model is of {parts[0]} alone, so it gives no premium.")
     return side
 
 
-def _fit_of(side: PricingFit | Tariff) -> FitRecord:
-    return record_of(side).fit if isinstance(side, Tariff) else record_of(side)
+def _fits(side: Priced | Tariff) -> Mapping[str, FitRecord]:
+    return record_of(side).fits if isinstance(side, Tariff) else fits_of(side)
 
 
-def _describe(given: Any, side: PricingFit | Tariff | str) -> str:
+def _describe(given: Any, side: Priced | Tariff | str) -> str:
     if isinstance(side, str):
         return f"The column {side!r}"
-    fit = _fit_of(side)
-    formulas = "; ".join(getattr(fit.model, name) for name in fit.parts)
+    if isinstance(side, Tariff) and (origin := record_of(side).origin):
+        return f"The tariff in {origin}"
+    texts = [
+        of_peril(
+            peril, f"{'; '.join(getattr(fit.model, name) for name in fit.parts)} ({fit.heading})"
+        )
+        for peril, fit in _fits(side).items()
+    ]
     kind = "The tariff" if isinstance(side, Tariff) else "The premiums"
-    return (
-        f"{kind} of {Path(given).name if is_path(given) else 'a fit'}: {formulas} ({fit.heading})"
-    )
+    return f"{kind} of {Path(given).name if is_path(given) else 'a fit'}: {'; '.join(texts)}"
 
 
 def _premiums(
-    side: PricingFit | Tariff | str, table: Table, unseen: str, notes: list[str]
+    side: Priced | Tariff | str, table: Table, unseen: str, notes: list[str]
 ) -> np.ndarray:
-    if isinstance(side, Tariff) and any(p.design.experience for p in _fit_of(side).parts.values()):
+    if isinstance(side, Tariff) and any(
+        design.experience for design in record_of(side).every_design
+    ):
         notes.append("A tariff prices every policy as new, without its experience factor.")
     if not isinstance(side, str):
-        return np.asarray(side.price(table, unseen=unseen)["premium"])
+        prices = side.price(table, unseen=unseen)
+        return np.asarray(prices.get(OFFICE, prices["premium"]))
     if (negative := (premiums := Source(table).numbers(side)) < 0).any():
         raise InputError(table.problem(side, negative, "is negative", "Correct those rows."))
     return premiums
 
 
-def _years(sides: Mapping[str, Any], table: Table, annual: bool, notes: list[str]) -> Any:
-    """What a column of premiums is multiplied by, to cover the same time as a model's."""
-    models = [_fit_of(side).model for side in sides.values() if not isinstance(side, str)]
-    if len(models) != 1:
-        if annual:
-            raise InputError("annual is only for comparing a column with a model. Leave it out.")
-        return 1.0
-    if not (column := exposure_of(models[0])) or not table.has(column.column):
-        return 1.0
-    exposure = column.years(table)
-    if not annual and (exposure != 1).any():
-        name = next(side for side in sides.values() if isinstance(side, str))
+def _exposure(side: Priced | Tariff) -> Exposure | None:
+    if isinstance(side, Tariff):
+        return record_of(side).exposure_column
+    return exposure_of(next(iter(fits_of(side).values())).model)
+
+
+def _years(
+    sides: Mapping[str, Any], table: Table, annual: bool, notes: list[str]
+) -> dict[str, Any]:
+    """What each side is multiplied by, so that both cover the same time."""
+    years: dict[str, Any] = dict.fromkeys(sides, 1.0)
+    columns = [name for name, side in sides.items() if isinstance(side, str)]
+    if annual and len(columns) != 1:
+        raise InputError("annual is only for comparing a column with a model. Leave it out.")
+    exposures = {name: _exposure(side) for name, side in sides.items() if name not in columns}
+    known = [column for column in exposures.values() if column and table.has(column.column)]
+    if not known:
+        return years
+    exposure = known[0].years(table)
+    if columns and not annual and (exposure != 1).any():
         notes.append(
-            f"{name!r} is taken as the premium for each row's exposure. If it is a year's premium, "
-            "say so with --annual (annual=True)."
+            f"{sides[columns[0]]!r} is taken as the premium for each row's exposure. If it is a "
+            "year's premium, say so with --annual (annual=True)."
         )
-    return exposure if annual else 1.0
+    # A tariff from elsewhere names no exposure, and so takes the other side's.
+    yearly = [
+        name for name, column in exposures.items() if column is None and not _fits(sides[name])
+    ]
+    return years | dict.fromkeys(yearly + columns * annual, exposure)
+
+
+def _loading_notes(sides: Mapping[str, Any]) -> list[str]:
+    loaded = [
+        n for n, side in sides.items() if isinstance(side, Tariff) and record_of(side).loadings
+    ]
+    other = " The other is taken as it stands." * (len(loaded) == 1)
+    return [
+        f"The {' and the '.join(loaded)} premium is the office premium, with its loadings.{other}"
+    ] * bool(loaded)
 
 
 def _comparable(table: Table, old: np.ndarray, new: np.ndarray, notes: list[str]) -> np.ndarray:

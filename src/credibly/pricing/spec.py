@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from datetime import date
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,16 @@ from credibly.errors import DataWarning, InputError
 from credibly.facade import Facade, facade
 from credibly.io.base.keys import fold
 from credibly.io.base.options import ReadOptions
-from credibly.io.readers.settings import Schema, beside, read_settings
-from credibly.pricing.api import PricingFit, PricingModel
+from credibly.io.readers.settings import beside, checked_section, read_settings
+from credibly.pricing.api import Perils, PricingFit, PricingModel, combine
 from credibly.pricing.builder.result import Build
 from credibly.pricing.builder.run import build
 from credibly.pricing.impact import Impact, impact
 from credibly.pricing.tariff.result import Tariff
+from credibly.pricing.tariff_files.read import is_tariff_path
 
 _TEXT, _NAMES = (str,), (str, list)
-SCHEMA: Schema = {
+SCHEMA: dict[str, dict[str, tuple[type, ...]] | None] = {
     "data": {
         "policies": (Path,),
         "claims": (Path,),
@@ -37,9 +39,13 @@ SCHEMA: Schema = {
         **dict.fromkeys(["exposure_unit", "recoveries", "missing"], _TEXT),
         "cap": (float, str),
         "cap_quantile": (float,),
+        **dict.fromkeys(["current", "year"], _TEXT),
+        "annual": (bool,),
+        "development": (dict, str),
     },
+    "perils": None,
     "build": {
-        **dict.fromkeys(["counts", "cost", "area"], _TEXT),
+        **dict.fromkeys(["counts", "cost", "area", "trend"], _TEXT),
         **dict.fromkeys(["factors", "include", "exclude"], _NAMES),
         "monotone": (dict,),
         "interactions": (int,),
@@ -56,7 +62,13 @@ SCHEMA: Schema = {
         "simplify": (float,),
         "policies": (Path,),
         "level": (float,),
+        "date": (str, float, date),
+        "current": _TEXT,
+        "annual": (bool,),
+        **dict.fromkeys(["max_change", "max_policy_change"], (float,)),
+        **dict.fromkeys(["fixed_loading", "proportional_loading", "minimum_premium"], (float,)),
     },
+    "sql": {"table": _TEXT, "dialect": _TEXT, "new_levels": (bool,), "per_year": (bool,)},
     "impact": {
         "policies": (Path,),
         "old": _TEXT,
@@ -101,6 +113,19 @@ class SpecRecord:
     def model(self, **given: Any) -> PricingModel:
         return PricingModel(**self.merged("model", given))
 
+    def fit(self, data: Any, model: Mapping[str, Any], **settings: Any) -> PricingFit | Perils:
+        """`model` overrides the file's. So do a peril's own keys, which it overrides in turn."""
+        if not (perils := self.section("perils")):
+            return self.model(**model).fit(self.policies(data), **settings)
+        models = {}
+        for name, own in perils.items():
+            spec = SpecRecord(self.path, {"model": self.merged("model", own)})
+            try:
+                models[name] = spec.model(**model)
+            except InputError as error:
+                raise InputError(f"[perils.{name}]: {error}") from None
+        return combine({n: one.fit(self.policies(data), **settings) for n, one in models.items()})
+
     def policies(self, given: Any) -> Any:
         if given is None and (given := self.section("data").get("policies")) is None:
             raise InputError(
@@ -122,6 +147,7 @@ class SpecRecord:
     def files(self) -> list[Any]:
         """Which no output may overwrite."""
         values = [value for section in self.sections.values() for value in section.values()]
+        values += [value for own in self.section("perils").values() for value in own.values()]
         return [self.path, *(value for value in values if isinstance(value, Path))]
 
 
@@ -141,14 +167,14 @@ class Spec(Facade[SpecRecord]):
         """The model that the file describes."""
         return self._record.model()
 
-    def fit(self, data: Any = None, **settings: Any) -> PricingFit:
-        """Fit the file's model.
+    def fit(self, data: Any = None, **settings: Any) -> PricingFit | Perils:
+        """Fit the file's model; or each of its perils, and combine them.
 
         Args:
             data: the policies, if not the file's.
             **settings: any arguments of `PricingModel.fit`.
         """
-        return self.model.fit(self._record.policies(data), **self._record.fitting(**settings))
+        return self._record.fit(data, {}, **self._record.fitting(**settings))
 
     def build(self, data: Any = None, **settings: Any) -> Build:
         """Find a model from the file's candidate columns.
@@ -158,6 +184,10 @@ class Spec(Facade[SpecRecord]):
             **settings: any arguments of `credibly.build`.
         """
         record = self._record
+        if record.section("perils"):
+            raise InputError(
+                "A build takes no [perils]. Build each peril, and combine their models."
+            )
         given = record.section("model") | record.fitting() | record.merged("build", settings)
         if unused := given.keys() - signature(build).parameters.keys() - _FORMULAS:
             raise InputError(f"A build does not take {min(unused)}. Remove it, or use fit.")
@@ -167,11 +197,11 @@ class Spec(Facade[SpecRecord]):
             record.policies(data), **{k: v for k, v in given.items() if k not in _FORMULAS}
         )
 
-    def tariff(self, fit: PricingFit, **settings: Any) -> Tariff:
+    def tariff(self, fit: PricingFit | Perils, **settings: Any) -> Tariff:
         """Make the file's tariff.
 
         Args:
-            fit: a pricing fit.
+            fit: a pricing fit, or perils.
             **settings: any arguments of `PricingFit.tariff`.
         """
         return fit.tariff(**self._record.with_options("tariff", settings))
@@ -207,21 +237,50 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
     sections, name = settings.sections, settings.path.name
     for note in settings.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
-    priors: dict[str, str] = {}
-    for section, as_prior in (("priors", _prior), ("judgement", _judgement)):
-        for key, value in _flattened(sections.pop(section)):
-            if fold(key) in map(fold, priors):
-                raise InputError(f"{name}: {key} has two priors or judgements. Keep one.")
-            priors[key] = as_prior(f"{name}: {key} under [{section}]", value)
-    if priors:
-        sections["model"]["priors"] = priors
-    if (old := sections["impact"].get("old")) and Path(file := beside(settings.path, old)).suffix:
-        sections["impact"]["old"] = file if os.path.isfile(file) else old  # noqa: PTH113
-    for key in ("frequency", "severity", "pure_premium"):
-        if key in sections["model"]:  # a long formula may run over several lines
-            lines = sections["model"][key].split("\n")
-            sections["model"][key] = " ".join(filter(None, map(str.strip, lines)))
+    _settle(sections["model"], settings.path, sections.pop("priors"), sections.pop("judgement"))
+    for peril, own in sections["perils"].items():
+        if not isinstance(own, dict):
+            raise InputError(f"{name}: write the peril as [perils.{peril}], with its model below.")
+        priors, judgement = own.pop("priors", {}), own.pop("judgement", {})
+        own = sections["perils"][peril] = checked_section(
+            settings.path, SCHEMA, "model", own, f"perils.{peril}"
+        )
+        _settle(own, settings.path, priors, judgement)
+    for section, key in (("impact", "old"), ("tariff", "current")):
+        if key in sections[section]:
+            sections[section][key] = _file_or_column(settings.path, sections[section][key])
     return facade(Spec, SpecRecord(settings.path, sections))
+
+
+def _settle(model: dict[str, Any], path: Path, priors: Any, judgement: Any) -> None:
+    """Turns a model's keys, as they are written, into arguments."""
+    texts: dict[str, str] = {}
+    for section, entries, as_prior in (
+        ("priors", priors, _prior),
+        ("judgement", judgement, _judgement),
+    ):
+        if not isinstance(entries, dict):
+            raise InputError(
+                f"{path.name}: a peril's {section} is a section: [perils.NAME.{section}]."
+            )
+        for key, value in _flattened(entries):
+            if fold(key) in map(fold, texts):
+                raise InputError(f"{path.name}: {key} has two priors or judgements. Keep one.")
+            texts[key] = as_prior(f"{path.name}: {key} under [{section}]", value)
+    if texts:
+        model["priors"] = texts
+    for key in _FORMULAS & model.keys():  # a long formula may run over several lines
+        model[key] = " ".join(filter(None, map(str.strip, model[key].split("\n"))))
+    if "current" in model:
+        model["current"] = _file_or_column(path, model["current"])
+    if isinstance(model.get("development"), str):
+        model["development"] = beside(path, model["development"])
+
+
+def _file_or_column(spec: Path, text: str) -> Any:
+    file = beside(spec, text)
+    is_model = Path(file).suffix and os.path.isfile(file)  # noqa: PTH113
+    return file if is_model or is_tariff_path(file) else text
 
 
 def _flattened(entries: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -12,6 +12,7 @@ from credibly.io.output.paths import check_output
 _WRITERS = {
     "PricingFit": {".html": "pricing.fit_report.write_fit"},
     "Build": {".html": "pricing.fit_report.write_build"},
+    "Perils": {".html": "pricing.fit_report.write_perils"},
     "Tariff": {
         ".html": "pricing.fit_report.write_tariff",
         ".xlsx": "pricing.tariff_workbook.write_tariff",
@@ -41,8 +42,8 @@ def report(result: Any, path: str | Path, **options: Any) -> Path:
     """Write a result as one self-contained HTML file, or as a workbook.
 
     Args:
-        result: a build, fit, tariff, impact, comparison, simulation, reserve, set of reserves or
-            back-test.
+        result: a build, fit, set of perils, tariff, impact, comparison, simulation, reserve, set
+            of reserves or back-test.
         path: the file to write, ending in .html or .xlsx.
         **options: for a build or a fit, `level`, `tariff` to show in place of its default one, and
             `data`, held-out policies to set against it. For a reserve, `level`, `discount` and

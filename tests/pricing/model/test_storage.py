@@ -17,10 +17,16 @@ def every_kind():
     """Small fits that between them store every kind of object, and some rows to price."""
     example = cr.example_portfolio(policies=900, areas=6)
     rows = example.policies.assign(
-        customer=lambda d: d["policy"] % 25, load=0.1, km=lambda d: d["age"] % 7
+        customer=lambda d: d["policy"] % 25,
+        load=0.1,
+        km=lambda d: d["age"] % 7,
+        year=lambda d: 2009 + d["policy"] % 2,
     )
     common = {"exposure": "exposure", "draws": 10}
     earlier = fit(rows, frequency="claims ~ cover", method="ml", **common)
+    rated = {"frequency": "claims ~ cover + bands(age, [40]) + km", "severity": "cost ~ 1"}
+    with quiet():
+        current = fit(rows, **rated, **common).tariff(fixed_loading=10)
     fits = {
         "bayes": fit(
             rows,
@@ -37,6 +43,14 @@ def every_kind():
             rows,
             frequency="claims ~ curve(age, monotone='decreasing') + iid(cover/fuel) "
             "+ pair(age, cover)",
+            **common,
+        ),
+        "review": fit(
+            rows,
+            frequency="claims ~ fuel + trend(year)",
+            severity="cost ~ 1",
+            current=current,
+            development={2009: 1.0, 2010: 1.1},
             **common,
         ),
         "tweedie": fit(rows, pure_premium="cost ~ bym2(area)", regions=example.regions, **common),
@@ -63,13 +77,17 @@ def test_save_then_load_changes_nothing(made, tmp_path):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [*product(range(1, FORMAT_VERSION + 1), ["bayes", "tweedie", "credibility"]), (2, "curves")],
+    [
+        *product([1, 2], ["bayes", "tweedie", "credibility"]),
+        (2, "curves"),
+        (FORMAT_VERSION, "review"),
+    ],
 )
 def test_files_of_every_format_give_the_premiums_that_they_gave_when_saved(version, name):
     """The files are `every_kind()`, saved once by the release that made each format."""
     loaded = cr.load(SAVED / f"v{version}-{name}.credibly")
     expected = pd.read_csv(SAVED / f"v{version}-{name}.csv")
-    priced = price(loaded, SAVED / "policies.csv")
+    priced = price(loaded, SAVED / "policies.csv", date=2011 if name == "review" else None)
     pd.testing.assert_frame_equal(priced[list(expected)], expected, rtol=1e-6)
     assert loaded.summary()["mean"].notna().all() and loaded.audit.rows == 900
 

@@ -10,6 +10,7 @@ import io
 import json
 import math
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -47,6 +48,15 @@ def _member(name: str) -> zipfile.ZipInfo:
     member = zipfile.ZipInfo(name)
     member.create_system, member.external_attr = 3, 0o644 << 16
     return member
+
+
+def is_archive(path: Any) -> bool:
+    """Whatever its name. False also for what cannot be opened."""
+    with suppress(OSError, *files.ZIP_ERRORS):
+        if Path(path).is_file():
+            with zipfile.ZipFile(path) as archive:
+                return "manifest.json" in archive.namelist()
+    return False
 
 
 def write_archive(

@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ _KINDS = {
     bool: "true or false",
     list: "a list of names in quotes",
     dict: "a table",
+    date: "a date",
 }
 _QUOTED_PATH = re.compile(r'(?m)^[^#\n]*=\s*"[^"\n]*\\')
 
@@ -63,6 +65,17 @@ def read_settings(source: Any, schema: Schema, *, default_section: str) -> Setti
     if problems:
         raise InputError("\n".join(f"{path.name}: {problem}" for problem in problems))
     return SettingsFile(path, sections, notes)
+
+
+def checked_section(
+    path: Path, schema: Schema, section: str, entries: Mapping[str, Any], title: str
+) -> dict[str, Any]:
+    """A table within a section, named `title`, that takes the keys of another section."""
+    keys = schema[section] or {}
+    found = [_problem({title: keys}, title, key, value, {}) for key, value in entries.items()]
+    if problems := [f"{path.name}: {problem}" for problem in found if problem]:
+        raise InputError("\n".join(problems))
+    return {k: beside(path, value) if Path in keys[k] else value for k, value in entries.items()}
 
 
 def beside(path: Path, text: str) -> Any:

@@ -181,16 +181,31 @@ def _fitness(cells: Cells, wanted: Sequence[str] | None) -> tuple[int, bool, boo
     return names, numeric_rows > 2, bool(top)
 
 
+def sheet_names(path: Path) -> list[str]:
+    """Of the sheets that hold anything, hidden or not."""
+    with _plain_errors(path):
+        is_zip = _checked_zip(path)
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+            errors = zip(names, _errors(path, is_zip, names), strict=True)
+            return [name for name, found in errors if found or book.get_sheet_by_name(name).end]
+
+
+def _checked_zip(path: Path) -> bool:
+    with path.open("rb") as file:
+        is_zip = file.read(2) == b"PK"  # is_zipfile() would find the theme inside an .xls
+    if is_zip:
+        with zipfile.ZipFile(path) as archive:
+            check_unpacked_size(archive, path, limits.MAX_UNPACKED_BYTES)
+    return is_zip
+
+
 def read_sheet(
     path: Path, sheet: str | int | None, wanted: Sequence[str] | None
 ) -> tuple[str, Cells, list[str]]:
     """A name for messages, the cells from A1 (the empty text where blank), and notes."""
     with _plain_errors(path):
-        with path.open("rb") as file:
-            is_zip = file.read(2) == b"PK"  # is_zipfile() would find the theme inside an .xls
-        if is_zip:
-            with zipfile.ZipFile(path) as archive:
-                check_unpacked_size(archive, path, limits.MAX_UNPACKED_BYTES)
+        is_zip = _checked_zip(path)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
             names = [s.name for s in sheets]

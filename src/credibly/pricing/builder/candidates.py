@@ -17,6 +17,7 @@ from credibly.formula.pair import MOST_LEVELS, Pair
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
 from credibly.formula.spatial import Intrinsic
+from credibly.formula.trend import years_in
 from credibly.inference.model.fields import laplacian
 from credibly.inference.selection.additive import AdditiveTerm
 from credibly.io.tables.blanks import BLANK, FLAG
@@ -61,13 +62,26 @@ class Candidate:
 
 @dataclass(frozen=True)
 class CandidateTerms:
-    """`forms` has "curve", "iid" or "icar" for each column; `options`, those of some curves."""
+    """`forms` has "curve", "iid" or "icar" for each column; `options`, those of some curves.
+    `date` is the column of a trend."""
 
     source: Source
     statistics: ColumnStatistics
     forms: Mapping[str, str]
     options: Mapping[str, Mapping[str, Any]]
     blanks: Mapping[str, Any]
+    date: str | None = None
+
+    @cached_property
+    def trend(self) -> Candidate | None:
+        """By the month, which is fine enough to keep it from passing for another column."""
+        if self.date is None:
+            return None
+        months, codes = np.unique(
+            np.rint(12 * years_in(self.source.table, self.date)), return_inverse=True
+        )
+        years = (months - months[codes].mean())[:, None] / 12
+        return Candidate("trend", (self.date,), codes.astype(np.uint16), years, [np.eye(1)], 0)
 
     @cached_property
     def main_effects(self) -> list[Candidate]:

@@ -14,6 +14,7 @@ from credibly.io.base.files import is_path
 from credibly.io.output.display import html_page, json_rows, told
 from credibly.io.output.paths import check_output, write_text
 from credibly.pricing.api import PricingFit, PricingModel
+from credibly.pricing.model.current import CurrentTariff
 from credibly.pricing.tariff.observed import Observed
 
 INTERVALS = (
@@ -126,7 +127,12 @@ def _heading(built: Build) -> str:
 
 
 def _entry(key: str, value: Any, folder: Path) -> str:
-    if key in ("policies", "claims", "regions"):
+    if key == "development":
+        return (
+            f"{key} = {{ {', '.join(f'{year} = {factor!r}' for year, factor in value.items())} }}"
+        )
+    if key in ("policies", "claims", "regions") or isinstance(value, CurrentTariff):
+        value = value.path if isinstance(value, CurrentTariff) else value
         if not is_path(value):
             return (
                 f'# {key} = "..."  # These were not given as a file. Save them, and name it here.'

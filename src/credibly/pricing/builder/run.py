@@ -48,6 +48,11 @@ def build(
     seed: int | None = None,
     options: ReadOptions | None = None,
     progress: bool | None = None,
+    current: Any = None,
+    annual: bool = False,
+    trend: str | None = None,
+    year: str | None = None,
+    development: Any = None,
 ) -> Build:
     """Find a model of claim frequency, and of severity if there are costs, and fit it.
 
@@ -75,6 +80,11 @@ def build(
         seed: makes the result repeatable. Without one, a seed is drawn and recorded.
         options: settles what is ambiguous in a file, such as its sheet or decimal mark.
         progress: whether to show a bar; by default, only on a terminal or in a notebook.
+        current: the tariff in force, as for `PricingModel`. The build then finds what it misses.
+        annual: a column of current premiums holds a year's, rather than that for the exposure.
+        trend: a column of dates or years, to give frequency and severity a `trend()`.
+        year: the column of each row's year, as for `PricingModel`.
+        development: each year's development factor, as for `PricingModel`.
     """
     seed, keys = settled_seed(seed), [id] if isinstance(id, str) else list(id or ())
     check_sampling(Sampling(draws, chains))
@@ -82,9 +92,14 @@ def build(
         raise InputError(f"interactions must be a whole number from 0, not {interactions!r}.")
     if regions is not None and area is None:
         raise InputError("A map needs the column of areas: --area (area=).")
+    start = f"trend({quoted_name(trend)})" if trend else "1"
     bare = PricingModel(
-        f"{quoted_name(counts)} ~ 1",
-        cost and f"{quoted_name(cost)} ~ 1",
+        f"{quoted_name(counts)} ~ {start}",
+        cost and f"{quoted_name(cost)} ~ {start}",
+        current=current,
+        annual=annual,
+        year=year,
+        development=development,
         exposure=exposure,
         regions=regions,
         region_key=region_key,

@@ -52,6 +52,8 @@ class Search:
         self.gains, self._known = dict[str, float](), dict[str, Candidate]()
         # A number's blanks have a factor of their own, whose gain counts for the column.
         self._flags, self._for_blanks = dict[str, Candidate](), dict[tuple[str, ...], float]()
+        if (trend := candidates.trend) is not None:
+            self.fit.add(self.fit.trial(self._as_given(trend)))
 
     @property
     def chosen(self) -> list[tuple[Candidate, AdditiveTerm]]:
@@ -124,8 +126,12 @@ class Search:
         flag = self._all.flag(term.columns[0]) if len(term.columns) == 1 else None
         if flag is None or any(block.name == flag.label for block in self.fit.blocks):
             return None
-        self._flags[flag.label] = flag
-        return replace(flag.block(self._rows), scales=np.ones(1), is_fixed=True)
+        return self._as_given(flag)
+
+    def _as_given(self, term: Candidate) -> AdditiveTerm:
+        """A term that is not chosen, and so not judged."""
+        self._flags[term.label] = term
+        return replace(term.block(self._rows), scales=np.ones(1), is_fixed=True)
 
     def _screen(self, term: Candidate) -> float:
         block = term.block(self._rows)

@@ -11,6 +11,7 @@ from credibly.errors import InputError
 from credibly.evaluation.point import deviance
 from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.curve import Curve
+from credibly.formula.given import suited_tables
 from credibly.formula.parse import Call
 from credibly.inference.model.lookup import combine_codes
 from credibly.inference.selection.additive import Mapper, Responses
@@ -30,8 +31,8 @@ from credibly.pricing.data.portfolio import Portfolio
 from credibly.pricing.fitting.assemble import check_has_claims
 from credibly.pricing.fitting.missing import find_blanks
 from credibly.pricing.fitting.preparation import read_map
-from credibly.pricing.fitting.read_policies import load_portfolio, model_columns
-from credibly.pricing.model.definition import part_specs
+from credibly.pricing.fitting.read_policies import load_portfolio, model_columns, with_development
+from credibly.pricing.model.definition import part_specs, trend_column
 from credibly.pricing.tariff.observed import Observed
 
 _HELD_OUT = 0.2
@@ -64,12 +65,17 @@ class Study:
         table = read_table(data, columns=[*self._names, *responses], options=options)
         table.require(self._names)
         self._names = list(dict.fromkeys(_spelt(name, table) for name in self._names))
-        if both := [name for name in self._names if find_columns(name, model_columns(bare))]:
+        unrated = model_columns(
+            replace(bare, current=None, annual=False, year=None, development=None)
+        )
+        if both := [name for name in self._names if find_columns(name, unrated)]:
             raise InputError(
-                f"{both[0]} is an outcome or the exposure. Remove it from the factors."
+                f"{both[0]} is an outcome, the exposure or the trend's. Remove it from the factors."
             )
         listed = None if claims is None else read_table(claims, options=options)
-        self._portfolio = load_portfolio(bare, table, listed, keys)
+        self._portfolio = with_development(
+            bare, load_portfolio(bare, table, listed, keys), strict=True
+        )
         check_has_claims(part_specs(bare), table.name, InMemory([Policies.of(self._portfolio)]))
         self.notes, self.steps, self.sizes = list[str](), list[tuple](), list[tuple]()
         self.held_out: Observed | None = None
@@ -93,8 +99,8 @@ class Study:
             else:
                 forms[column] = "curve" if column in curves else form
         terms = " + ".join(["1", *(f"{form}({quoted_name(c)})" for c, form in forms.items())])
-        every = replace(bare, frequency=f"{bare.frequency} + {terms}")
-        blanks = find_blanks(part_specs(every), table, [])
+        every = replace(bare, frequency=f"{bare.frequency} + {terms}", missing="level")
+        blanks = find_blanks(every, table, [])
         self._portfolio = replace(self._portfolio, table=with_blanks(table, blanks))
         rows = Policies.of(self._portfolio)
         statistics = ColumnStatistics(
@@ -104,7 +110,17 @@ class Study:
             call = Call("curve", (Call("", (column,)),), tuple(curves[column].items()))
             curves[column]["order"] = tuple(Curve.learn(call, statistics).sides[0].labels)
         self.notes += statistics.notes
-        self._candidates = CandidateTerms(rows, statistics, forms, curves, blanks)
+        self._candidates = CandidateTerms(
+            rows, statistics, forms, curves, blanks, trend_column(bare)
+        )
+        # What the current tariff adds to each part's log rates.
+        self._offsets = {
+            spec.name: sum(
+                (t.values(rows) for t in suited_tables(spec.given or [], statistics)),
+                np.zeros(len(rows)),
+            )
+            for spec in part_specs(every)
+        }
         self._rules = {part: Rules(include[part], exclude[part], pairs) for part in vetting.PARTS}
         for rules in self._rules.values():
             self._check(rules)
@@ -129,15 +145,19 @@ class Study:
                 portfolio, changes["cap"] = self._capped()
                 rows = np.flatnonzero(outcomes(spec.name, portfolio)[1])
             totals, weights = (values[rows] for values in outcomes(spec.name, portfolio))
-            whole, held = Responses(totals, weights, 1 + (spec.name == "severity")), is_held[rows]
+            offset, is_sizes = self._offsets[spec.name], spec.name == "severity"
+            start = np.exp(offset[rows])
+            totals, weights = (totals / start, weights) if is_sizes else (totals, weights * start)
+            whole, held = Responses(totals, weights, 1 + is_sizes), is_held[rows]
             search = Search(self._candidates, rows, whole, self._rules[spec.name], map_)
             if totals[held].any() and totals[~held].any():
                 self._trace(spec.name, search, whole, held, advance)
-                rates[spec.name] = np.exp(search.logs_of(np.flatnonzero(is_held)))
+                rates[spec.name] = np.exp(search.logs_of(np.flatnonzero(is_held)) + offset[is_held])
             search.run(whole, lambda _: advance())
             chosen = sorted(search.chosen, key=lambda one: (len(one[0].columns), -one[1].gain))
-            texts = [term.text(block.scales) for term, block in chosen] or ["1"]
-            changes[spec.name] = f"{quoted_name(spec.formula.response)} ~ {' + '.join(texts)}"
+            texts = [term.text(block.scales) for term, block in chosen]
+            texts += [f"trend({quoted_name(date)})"] if (date := self._candidates.date) else []
+            changes[spec.name] = f"{quoted_name(spec.formula.response)} ~ {' + '.join(texts) or 1}"
             kept = [term.label for term, _ in chosen]
             labels = dict.fromkeys([*kept, *sorted(search.gains, key=lambda k: -search.gains[k])])
             self.steps += [

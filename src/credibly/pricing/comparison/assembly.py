@@ -13,13 +13,14 @@ from credibly.formula.design import is_spatial
 from credibly.formula.source import Source
 from credibly.io.base.text import counted
 from credibly.io.maps.regions import Regions
-from credibly.pricing.api import PricingFit, PricingModel
-from credibly.pricing.comparison.entrants import Sample, models_among, read_premiums
+from credibly.pricing.api import Perils, PricingFit, PricingModel
+from credibly.pricing.comparison.entrants import Sample, models_among, read_premiums, read_rates
 from credibly.pricing.comparison.measures import CRITERIA, Contest
 from credibly.pricing.comparison.outcomes import Scored, ScoringSettings
 from credibly.pricing.comparison.result import Comparison, ComparisonRecord
 from credibly.pricing.model.definition import part_specs
 from credibly.pricing.model.text import fit_entries, model_entries
+from credibly.pricing.tariff.result import Tariff
 
 
 @dataclass
@@ -37,14 +38,25 @@ class Assembly:
     unconverged: list[str] = field(default_factory=list)
 
     def add_premiums(self, annual: bool) -> None:
-        target, models = self.sample.premium_target, models_among(self.entrants)
+        sample, settings, models = self.sample, self.settings, models_among(self.entrants)
         for name, given in self.entrants.items():
-            if name not in models:
-                values, notes = read_premiums(name, given, self.sample, annual)
+            if isinstance(given, Perils | Tariff):
+                totals, notes = read_rates(name, given, sample, settings.unseen, settings.estimate)
+                self.unconverged += [f"{name}: {text}" for text in given.warnings]
                 if self.tested is not None:
-                    values = values[self.tested[self.sample.outcomes[target].rows]]
+                    notes.append(
+                        f"{name} is not refitted. If it has seen these rows, that flatters it."
+                    )
+            elif name not in models:
+                values, notes = read_premiums(name, given, sample, annual)
+                totals = {sample.premium_target: values}
+            else:
+                continue
+            self.notes += notes
+            for target, values in totals.items():
+                if self.tested is not None:
+                    values = values[self.tested[sample.outcomes[target].rows]]
                 self.scored.setdefault(target, {})[name] = Scored(values)
-                self.notes += notes
 
     def clusters(self, policy: str | None) -> tuple[str | None, np.ndarray | None]:
         """The column whose rows may be dependent, by default that of `experience`."""
@@ -171,6 +183,11 @@ class Assembly:
                 audit |= fit_entries(f"Model {name}", record_of(entrant))
             elif name in (models := models_among(self.entrants)):
                 audit |= model_entries(f"Model {name}", models[name])
+            elif isinstance(entrant, Perils):
+                for peril, fit in entrant.fits.items():
+                    audit |= fit_entries(f"Model {name}, {peril}", record_of(fit))
+            elif isinstance(entrant, Tariff):
+                audit[f"Tariff {name}"] = str(record_of(entrant).origin or "made from a fit")
             else:
                 audit[f"Premium {name}"] = (
                     f"column {entrant}" if isinstance(entrant, str) else "given"

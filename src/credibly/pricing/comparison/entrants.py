@@ -1,6 +1,7 @@
 """The models and tariffs of a comparison, and the data that all of them are scored on."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from credibly.errors import InputError
+from credibly.errors import DataWarning, InputError
+from credibly.facade import record_of
 from credibly.formula.source import Source
 from credibly.io.base.options import ReadOptions
 from credibly.io.partitions.partitions import InMemory
 from credibly.io.readers.read import read_table
 from credibly.io.tables.table import Table
-from credibly.pricing.api import PricingFit, PricingModel, load
+from credibly.pricing.api import Perils, PricingFit, PricingModel, open_model_or_tariff
 from credibly.pricing.comparison.outcomes import TARGETS, Outcomes, targets_of
 from credibly.pricing.data.exposure import Exposure
 from credibly.pricing.data.policies import Policies
@@ -24,20 +26,26 @@ from credibly.pricing.fitting.read_policies import (
     load_portfolio,
     model_columns,
     notes_on_copied_policies,
+    with_development,
 )
 from credibly.pricing.model.definition import counts_column, exposure_of, part_specs
+from credibly.pricing.model.fit import tell
+from credibly.pricing.tariff.result import Tariff
 
 
 def named(models: Any) -> dict[str, Any]:
-    """By name, with model files loaded. What is left is a fit, a model, a column or an array."""
-    if isinstance(models, PricingFit | PricingModel | str | os.PathLike):
+    """By name, with files opened. Each is a fit, model, set of perils, tariff, column or array."""
+    if isinstance(models, PricingFit | PricingModel | Perils | Tariff | str | os.PathLike):
         models = [models]
     if isinstance(models, list | tuple):
         names = [_default_name(model, number) for number, model in enumerate(models, 1)]
         models = dict(zip(names, models, strict=True)) if len(set(names)) == len(names) else None
     if not (isinstance(models, Mapping) and models and len(set(map(str, models))) == len(models)):
         raise InputError('Give the models under different names, as in {"glm": a, "spatial": b}.')
-    return {str(name): load(m) if isinstance(m, os.PathLike) else m for name, m in models.items()}
+    return {
+        str(name): open_model_or_tariff(m) if isinstance(m, os.PathLike) else m
+        for name, m in models.items()
+    }
 
 
 def _default_name(model: Any, number: int) -> str:
@@ -97,6 +105,14 @@ def read_sample(
     if not models and (observed is None or claims is not None):
         raise InputError("Premiums alone need the column of their costs: --observed (observed=).")
     columns = [column for model in models.values() for column in model_columns(model)]
+    # All are scored on the same costs, so on developed ones if any model has factors.
+    developer = next((model for model in models.values() if model.development), None)
+    known = (_exposure(e) for e in entrants.values() if isinstance(e, Perils | Tariff))
+    own = (
+        next((e for e in known if e and exposure in (None, e.column)), None) if not models else None
+    )
+    in_years = own or (Exposure(exposure) if exposure else None)
+    exposure = in_years.column if in_years else None
     columns += [c for c in (*entrants.values(), *extra, observed, exposure) if isinstance(c, str)]
     whole = read_table(data, columns=list(dict.fromkeys([*columns, *keys])), options=options)
     listed = None if claims is None else read_table(claims, options=options)
@@ -112,14 +128,16 @@ def read_sample(
         )
         if key not in loaded:
             loaded[key] = load_portfolio(model, whole, listed, keys)
+            if developer is not None:
+                loaded[key] = with_development(developer, loaded[key], strict=False)
         portfolios[name] = portfolio = loaded[key]
         first, base = next(iter(portfolios.items()))
         is_alike = np.array_equal(portfolio.exposure, base.exposure)
         for target in targets_of([spec.name for spec in part_specs(model)]):
-            own = Outcomes.of(target, portfolio)
-            other = outcomes.setdefault(target, own)
-            is_alike &= np.array_equal(own.observed, other.observed)
-            is_alike &= np.array_equal(own.weights, other.weights)
+            mine = Outcomes.of(target, portfolio)
+            other = outcomes.setdefault(target, mine)
+            is_alike &= np.array_equal(mine.observed, other.observed)
+            is_alike &= np.array_equal(mine.weights, other.weights)
         if not is_alike:
             raise InputError(
                 f"{name} reads other claims, costs or exposures than {first} or another model "
@@ -127,7 +145,6 @@ def read_sample(
             )
     if not models:
         whole.require([c for c in (observed, exposure) if c])
-        in_years = Exposure(exposure) if exposure else None
         portfolios[""] = read_portfolio(whole, in_years, None, observed).without_empty_rows()
         outcomes["cost"] = Outcomes.of("cost", portfolios[""])
     notes = [note for portfolio in portfolios.values() for note in portfolio.notes]
@@ -138,6 +155,44 @@ def read_sample(
     positions = np.flatnonzero(whole.numbers(years)) if years else np.arange(len(whole))
     ordered = {target: outcomes[target] for target in TARGETS if target in outcomes}
     return Sample(whole, positions, listed, portfolios, ordered, notes, options)
+
+
+def _exposure(entrant: Perils | Tariff) -> Exposure | None:
+    if isinstance(entrant, Tariff):
+        return record_of(entrant).exposure_column
+    return exposure_of(next(iter(entrant.fits.values())).model)
+
+
+def read_rates(
+    name: str, given: Perils | Tariff, sample: Sample, unseen: str, estimate: str
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """By target, the totals that a tariff or a sum of perils predicts; and notes on them."""
+    target, exposure, table = sample.premium_target, sample.first.exposure, sample.table
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        if isinstance(given, Perils):
+            rates = {
+                "cost": given.price(table, unseen=unseen, estimate=estimate)["premium"].to_numpy()
+                / exposure
+            }
+        else:
+            tariff = record_of(given)
+            source = tariff.read(table, unseen, None)
+            table.require([c for c in tariff.axes if not source.table.has(c)])
+            rates = tariff.multiply(source, tariff.names)
+            if "premium" in rates:
+                rates["cost"] = tariff.charged(source, rates["premium"])
+            tell(source.notes)
+    notes = [str(one.message) for one in caught if one.category is DataWarning]
+    if target not in rates and "cost" in rates:
+        notes.append(f"No model predicts the cost, so {name} is scored on {target}.")
+        rates[target] = rates["cost"]
+    totals = {t: rates[t][o.rows] * o.weights for t, o in sample.outcomes.items() if t in rates}
+    if not totals:
+        raise InputError(
+            f"{name} predicts {min(rates)} alone, which no model here does. Leave it out."
+        )
+    return totals, notes
 
 
 def read_premiums(

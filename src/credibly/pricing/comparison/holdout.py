@@ -45,7 +45,8 @@ def compare(
     """Score models on a table of policies with their claims. The first is the reference.
 
     Args:
-        models: by name, each a fit, a `Path` to one, the name of a column of premiums, or an array.
+        models: by name, each a fit, a tariff, a `Path` to either, the name of a column of premiums,
+            or an array.
         data: a table of policies with their claims: a path, or a pandas or Polars frame.
         seed: makes the result repeatable. Without one, a seed is drawn and recorded.
         draws: how many of a fit's draws make each row's predictive distribution.

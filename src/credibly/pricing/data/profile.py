@@ -1,13 +1,14 @@
 """How the fitted portfolio is spread over its rating factors, kept for tariffs and plots."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from math import prod
 
 import numpy as np
 import pandas as pd
 
+from credibly.formula.axes import Classes, Levels
 from credibly.formula.bins import Binned, Bins
 from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.design import Design
@@ -27,21 +28,8 @@ MOST_CELLS = 2_000_000
 
 # Stands among the columns of a tally while cells are told apart by their exposure.
 _OWN_EXPOSURE = ""
-
-
-@dataclass(frozen=True)
-class Classes:
-    """What a column holds: `levels` if some term reads labels, `values` if some term reads numbers.
-
-    Of more than `MOST_VALUES` numbers, those that share their first `digits` are one class.
-    """
-
-    levels: list[str] | None
-    values: np.ndarray | None
-    digits: int | None = None
-
-    def __len__(self) -> int:
-        return len(self.levels or ()) if self.values is None else len(self.values)
+# And among those of a tally by year.
+YEAR = ""
 
 
 @dataclass(frozen=True)
@@ -56,11 +44,13 @@ class Tally:
 class Profile:
     """`margins` total exposure, claims and uncapped cost over the columns of each term, and the
     first over none. `cells` totals exposure and rows over all columns at once; it is not kept for
-    a very large portfolio, nor in a file saved without policies."""
+    a very large portfolio, nor in a file saved without policies. `by_year` has each column's
+    claims against the fit's, if the model knows of several years."""
 
     classes: dict[str, Classes]
     margins: list[Tally]
     cells: Tally | None
+    by_year: dict[str, Tally] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -75,7 +65,7 @@ class Profile:
             not by_count and prod(map(len, classes.values())) <= MOST_CELLS
         )
         found = policies.ask(partial(_tallies, keys, column_sets(designs), has_cells, by_count))
-        tallies = [_added(alike) for alike in zip(*found, strict=True)]
+        tallies = [added_tallies(alike) for alike in zip(*found, strict=True)]
         if not has_cells:
             return cls(classes, tallies, None)
         cells = tallies.pop()
@@ -101,11 +91,12 @@ def column_sets(designs: Sequence[Design]) -> list[tuple[str, ...]]:
     order = list(_readings(designs))
     sets = [term.columns for design in designs for term in design.terms if term.columns]
     sets += [[offset.column] for design in designs for offset in design.offsets]
+    sets += [table.columns for design in designs for table in design.given]
     return list(dict.fromkeys(tuple(c for c in order if c in columns) for columns in sets))
 
 
 def readers(designs: Sequence[Design]) -> Iterator[tuple[str, object]]:
-    """Each variable, latent term or side of one, and offset, after the column that it reads."""
+    """Each variable, latent term or side of one, offset and given axis, after its column."""
     for design in designs:
         for term in design.terms:
             if isinstance(term, Fixed):
@@ -115,13 +106,14 @@ def readers(designs: Sequence[Design]) -> Iterator[tuple[str, object]]:
             else:
                 yield term.columns[0], term
         yield from ((offset.column, offset) for offset in design.offsets)
+        yield from ((axis.column, axis) for table in design.given for axis in table.axes)
 
 
 def _readings(designs: Sequence[Design]) -> dict[str, set[bool]]:
     """For each column, whether it is read as labels, as numbers or both."""
     found: dict[str, set[bool]] = {}
     for column, reader in readers(designs):
-        as_labels = type(reader) is Factor or isinstance(reader, LevelEffects)
+        as_labels = type(reader) is Factor or isinstance(reader, LevelEffects | Levels)
         as_labels |= isinstance(reader, Bins) and reader.edges is None
         found.setdefault(column, set()).add(as_labels)
     return found
@@ -152,6 +144,14 @@ def _classify(
     firsts = np.searchsorted(merged, np.arange(len(means) + 1))
     means = means.clip(values[firsts[:-1]], values[firsts[1:] - 1])
     return Classes(None, means, digits), values[firsts[:-1]]
+
+
+def class_codes(table: Table, column: str, classes: Classes) -> np.ndarray:
+    """Of fitted rows. Where numbers were merged, the nearest class."""
+    if classes.levels is not None:
+        return _codes(table, column, classes.levels)
+    values = np.asarray(classes.values)
+    return _codes(table, column, np.append(-np.inf, (values[1:] + values[:-1]) / 2))
 
 
 def _codes(table: Table, column: str, keys: list[str] | np.ndarray) -> np.ndarray:
@@ -185,14 +185,14 @@ def _tallies(
     tallies = [Tally({}, {name: values.sum(keepdims=True) for name, values in known.items()})]
     if portfolio.costed is not None:
         tallies[0].totals["claims_with_cost"] = portfolio.costed.sum(keepdims=True)
-    tallies += [_tally({column: codes[column] for column in group}, known) for group in groups]
+    tallies += [tally({column: codes[column] for column in group}, known) for group in groups]
     if has_cells:
         apart = exposure if by_count else np.zeros(len(rows), np.uint8)
-        tallies.append(_tally(codes | {_OWN_EXPOSURE: apart}, {"exposure": exposure, "rows": None}))
+        tallies.append(tally(codes | {_OWN_EXPOSURE: apart}, {"exposure": exposure, "rows": None}))
     return tallies
 
 
-def _tally(codes: dict[str, np.ndarray], amounts: Mapping[str, np.ndarray | None]) -> Tally:
+def tally(codes: dict[str, np.ndarray], amounts: Mapping[str, np.ndarray | None]) -> Tally:
     """An amount of None counts the rows."""
     keys = [pd.factorize(c)[0] if c.dtype == float else c for c in codes.values()]
     cell, example = combine_codes(keys, [int(key.max()) + 1 for key in keys])
@@ -200,13 +200,13 @@ def _tally(codes: dict[str, np.ndarray], amounts: Mapping[str, np.ndarray | None
     return Tally({column: values[example] for column, values in codes.items()}, totals)
 
 
-def _added(tallies: Sequence[Tally]) -> Tally:
+def added_tallies(tallies: Sequence[Tally]) -> Tally:
     first = tallies[0]
     if len(tallies) == 1:
         return first
     if not first.codes:
         return Tally({}, {name: added(t.totals[name] for t in tallies) for name in first.totals})
-    return _tally(
+    return tally(
         {column: np.concatenate([t.codes[column] for t in tallies]) for column in first.codes},
         {name: np.concatenate([t.totals[name] for t in tallies]) for name in first.totals},
     )

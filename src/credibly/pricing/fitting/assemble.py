@@ -7,11 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from credibly.formula.axes import Levels
 from credibly.formula.bins import Binned
 from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.curve import Curve
 from credibly.formula.design import Design, learn_design
 from credibly.formula.fixed import Fixed
+from credibly.formula.given import GivenTable, suited_tables
 from credibly.formula.groups import LevelEffects
 from credibly.formula.spatial import Intrinsic
 from credibly.formula.spline import Spline
@@ -120,13 +122,15 @@ def assemble(
     family = FAMILIES[spec.family]
     statistics.bases = {} if earlier is None else earlier.bases
     statistics.claims_only = spec.name == "severity" and spec.is_calibrated
-    design = learn_design(spec.formula, statistics)
+    given = _given_tables(spec, statistics)
+    design = replace(learn_design(spec.formula, statistics), given=given)
     data = policies.derive(partial(_encode, spec.name, design))
     totals, hypers = data.total(Totals.of), spec.hypers(choices)
     hypers[""] = family.started(hypers[""], totals)
     if spec.name != "frequency" and not all(hyper.is_fixed for hyper in hypers[""]):
         identify.check_costs_vary(spec.name, design.response, data, statistics.name)
-    priors = coefficient_priors(spec.name, design, choices, family.effect_sd, totals.level, earlier)
+    priors = coefficient_priors(spec, design, choices, totals.level, earlier)
+    identify.check_trend_has_dates(design, priors.shown, statistics.name)
     if earlier is not None:
         statistics.note(_carried_note(spec.name, design, priors.carried))
     for term in design.fixed:
@@ -158,6 +162,14 @@ def assemble(
     )
     shown = priors.shown | dict(describe(hyper) for group in hypers.values() for hyper in group)
     return Assembled(spec, design, shards, model, shown)
+
+
+def _given_tables(spec: PartSpec, statistics: ColumnStatistics) -> list[GivenTable]:
+    """The current tariff's. A factor keeps the levels that it has and the policies lack."""
+    given = suited_tables(spec.given or [], statistics)
+    axes = (axis for table in given for axis in table.axes if isinstance(axis, Levels))
+    statistics.more_levels |= {a.column: a.members[: len(a.members) - a.is_open] for a in axes}
+    return given
 
 
 def _has_free_level(priors: dict[str, Prior]) -> bool:

@@ -11,7 +11,7 @@ from credibly.io.base.text import listed, quoted
 from credibly.io.partitions.partitions import Partitions
 from credibly.pricing.data.exposure import tally_terms
 from credibly.pricing.data.policies import Policies
-from credibly.pricing.model.definition import ModelDefinition, exposure_of, part_specs
+from credibly.pricing.model.definition import ModelDefinition, current_of, exposure_of, part_specs
 
 _EXPOSURE = re.compile(r"\b(expo?|exposures?|exposition|(policy|car|risk|earned) years)\b")
 _CODE = re.compile(
@@ -31,7 +31,40 @@ def column_notes(
         *_other_units(model, policies, statistics.name),
         *_codes_as_slopes(model, statistics),
         *_averages_as_totals(model, policies, statistics.name),
+        *_current_notes(model, policies, statistics.name),
     ]
+
+
+def _current_notes(model: ModelDefinition, policies: Partitions[Policies], name: str) -> list[str]:
+    if (current := current_of(model)) is None:
+        return []
+    specs, notes = part_specs(model), []
+    if len(specs) > 1 and list(current.tables) == ["premium"]:
+        notes.append(
+            f"The current tariff, {current.name}, does not split its premium. Frequency starts "
+            "from its relativities, and severity from none. If they allow for severity, a "
+            "pure_premium formula keeps that better."
+        )
+    if current.column is not None and model.exposure:
+        (slope,) = policies.ask(partial(_slope_on_exposure, current.column))
+        if slope >= 0.5 if model.annual else slope < 0.5:
+            notes.append(
+                f"{name}: column {current.column!r} "
+                + (
+                    "rises with the exposure, yet is taken as a year's premium. If it is for each "
+                    "row's time on cover, leave out --annual (annual=)."
+                    if model.annual
+                    else "hardly rises with the exposure, yet is taken to be for each row's time "
+                    "on cover. If it is for a whole year, say so: --annual (annual=True)."
+                )
+            )
+    return notes
+
+
+def _slope_on_exposure(column: str, rows: Policies) -> float:
+    """NaN where the exposures are too alike to tell."""
+    logs = np.log(rows.weights) - np.log(rows.weights).mean()
+    return logs @ np.log(rows.numbers(column)) / (logs @ logs) if logs.std() > 0.05 else np.nan
 
 
 def is_named_like_a_code(column: str) -> bool:

@@ -1,5 +1,6 @@
 """Which coefficients the data cannot determine, so that only their priors do."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from credibly.formula.column_statistics import ColumnStatistics
 from credibly.formula.design import Design
 from credibly.formula.fixed import Fixed
 from credibly.formula.numbers import Number, Reading
+from credibly.inference.model.priors import Prior
 from credibly.io.base.text import listed
 from credibly.io.partitions.partitions import Partitions
 from credibly.pricing.data.observations import PartData
@@ -61,6 +63,15 @@ def _tell_of_no_claims(
             "levels with others, or use the Bayesian method with its default priors."
         )
     statistics.note(f"{start}. Those relativities rest mainly on their priors.")
+
+
+def check_trend_has_dates(design: Design, priors: Mapping[str, Prior], name: str) -> None:
+    trend = design.trend
+    if trend and not trend.span and priors[trend.label].kind not in ("fixed", "normal"):
+        raise InputError(
+            f"{name}: column {trend.reading.column!r} has one date only, so {trend.label} cannot "
+            f'be estimated. Remove it, or give its rate as a prior, such as "relativity(1.03)".'
+        )
 
 
 def check_columns_are_independent(

@@ -10,17 +10,19 @@ from credibly.formula.design import column_calls, is_spatial, reads_a_number
 from credibly.formula.parse import Call
 from credibly.io.tables.blanks import BLANK, FLAG, Blanks
 from credibly.io.tables.table import Table
-from credibly.pricing.model.definition import PartSpec
+from credibly.pricing.model.definition import ModelDefinition, PartSpec, current_of, part_specs
 
-# A blank identifier or offset is no rating factor's.
-_UNRATED = ("experience", "offset")
+# A blank identifier, offset or date is no rating factor's.
+_UNRATED = ("experience", "offset", "trend")
 
 
-def find_blanks(specs: Sequence[PartSpec], table: Table, others: Sequence[str | None]) -> Blanks:
-    """Of the rated columns, but for `others`. The table gets a note on each."""
+def find_blanks(model: ModelDefinition, table: Table, others: Sequence[str | None]) -> Blanks:
+    """As a current tariff reads them; and, if the model asks, those of its other rated columns,
+    but for `others`. The table gets a note on each of those."""
+    blanks = dict(current.blanks) if (current := current_of(model)) else {}
+    specs = part_specs(model) if model.missing == "level" else []
     calls = [call for spec in specs for call in column_calls(spec.formula)]
-    unrated = [*others, *(call.columns[0] for call in calls if call.function in _UNRATED)]
-    blanks: dict[str, str | float] = {}
+    unrated = [*others, *blanks, *(c.columns[0] for c in calls if c.function in _UNRATED)]
     for column in dict.fromkeys(call.columns[0] for call in calls):
         if column in unrated or not table.has(column) or not len(table):
             continue

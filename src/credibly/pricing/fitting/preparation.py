@@ -9,6 +9,8 @@ import numpy as np
 
 from credibly._version import __version__
 from credibly.formula.column_statistics import ColumnStatistics
+from credibly.formula.source import Source
+from credibly.formula.trend import years_in
 from credibly.io.base.findings import combined
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.problems import Problems
@@ -27,14 +29,23 @@ from credibly.pricing.fitting.methods.bayes import Sampling
 from credibly.pricing.fitting.missing import with_flags
 from credibly.pricing.fitting.read_policies import Loaded, notes_on_copied_policies
 from credibly.pricing.fitting.regrouping import superseded, with_whole_policies
-from credibly.pricing.model.definition import ModelDefinition, PartSpec, part_specs, prior_texts
+from credibly.pricing.model.definition import (
+    ModelDefinition,
+    PartSpec,
+    part_specs,
+    prior_texts,
+    year_column,
+)
 from credibly.pricing.model.fit import Audit
 from credibly.pricing.model.prior_text import PriorChoices
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """All that is kept of the table, so that its columns are freed before the sampling."""
+    """All that is kept of the table, so that its columns are freed before the sampling.
+
+    The `policies` stay only if they are to be tallied by year.
+    """
 
     parts: list[Assembled]
     capping: Capping | None
@@ -43,6 +54,7 @@ class Prepared:
     audit: Audit
     notes: list[str]
     profile: Profile
+    policies: Partitions[Policies] | None
 
 
 def prepare(
@@ -91,7 +103,10 @@ def prepare(
     costs, claims = parts[-1], None
     if costs.spec.name != "frequency" and costs.spec.is_calibrated:
         claims = uncapped.derive(partial(Claims.of, costs.design))
-    return Prepared(parts, capping, claims, statistics.maps, audit, combined(notes), profile)
+    if model.year:
+        statistics.check(partial(_years, model.year))
+    kept = policies if year_column(model) else None
+    return Prepared(parts, capping, claims, statistics.maps, audit, combined(notes), profile, kept)
 
 
 def _assemble_parts(
@@ -164,6 +179,10 @@ def _reading_notes(rows: Policies) -> list[str]:
 
 def _formats(rows: Policies) -> list[NumberFormat]:
     return number_formats(rows.table)
+
+
+def _years(column: str, rows: Source) -> np.ndarray:
+    return years_in(rows.table, column)
 
 
 def _sizes(rows: Policies) -> Sizes:

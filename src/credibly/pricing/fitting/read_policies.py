@@ -21,6 +21,7 @@ from credibly.io.tables.blanks import Blanks, with_blanks
 from credibly.io.tables.duplicates import Prints, copy_notes, notes_on_copies
 from credibly.io.tables.table import Table
 from credibly.pricing.data.claims import join_claims
+from credibly.pricing.data.development import developed
 from credibly.pricing.data.policies import Policies
 from credibly.pricing.data.portfolio import Portfolio, check_claims_have_exposure, read_portfolio
 from credibly.pricing.data.recoveries import netted
@@ -28,8 +29,10 @@ from credibly.pricing.fitting.missing import find_blanks
 from credibly.pricing.model.definition import (
     ModelDefinition,
     counts_column,
+    current_of,
     exposure_of,
     part_specs,
+    year_column,
 )
 
 
@@ -51,7 +54,7 @@ def read_here(
     table = read_table(data, columns=[*model_columns(model), *keys], options=options)
     listed = None if claims is None else read_table(claims, options=options)
     others = [model.exposure, *_outcomes(model), *keys]
-    blanks = find_blanks(part_specs(model), table, others) if model.missing == "level" else {}
+    blanks = find_blanks(model, table, others)
     whole = _checked_policies(model, with_blanks(table, blanks), listed, keys)
     checksums = {t.name: t.checksum() for t in (table, listed) if t is not None}
     return Loaded(
@@ -85,6 +88,11 @@ def read_in_place(
             "--missing (missing=) and --recoveries (recoveries=) need all the rows at hand. Treat "
             "those in the files, or leave out --in-place (in_place=)."
         )
+    if model.current is not None:
+        raise InputError(
+            "A current tariff (--current, current=) needs all the rows at hand. Leave out "
+            "--in-place (in_place=)."
+        )
     if (whole := open_parquet(data, options)) is None:
         raise InputError(
             "A fit in place reads a folder of Parquet files, not a frame or another format. Save "
@@ -105,7 +113,8 @@ def _checked_policies(
 ) -> Policies:
     problems = Problems()
     with problems.collect():
-        portfolio = load_portfolio(model, table, claims, keys)
+        table.require([model.year] if model.year else [])
+        portfolio = with_development(model, load_portfolio(model, table, claims, keys), strict=True)
     if len(problems):
         _list_other_problems(model, table, problems)
     return Policies.of(portfolio)
@@ -135,13 +144,24 @@ def _prints(columns: Sequence[str], among: int, rows: Policies) -> Prints:
 
 def model_columns(model: ModelDefinition) -> list[str]:
     """Every column that the model reads when it is fitted."""
+    return list(dict.fromkeys([*_needed_columns(model), *filter(None, [model.year])]))
+
+
+def _needed_columns(model: ModelDefinition) -> list[str]:
     names = [name for name in (model.exposure, model.counts) if name]
     names += [
         name
         for spec in part_specs(model)
         for name in (spec.formula.response, *spec.formula.columns)
     ]
-    return list(dict.fromkeys(names))
+    current = current_of(model)
+    return list(dict.fromkeys([*names, *(current.columns if current else ())]))
+
+
+def with_development(model: ModelDefinition, portfolio: Portfolio, *, strict: bool) -> Portfolio:
+    if model.development is None:
+        return portfolio
+    return developed(portfolio, year_column(model) or "", model.development, strict=strict)
 
 
 def load_portfolio(
@@ -154,7 +174,7 @@ def load_portfolio(
         )
     (counts, amounts), net = _outcomes(model), model.recoveries == "net"
     if claims is None:
-        table.require(model_columns(model))
+        table.require(_needed_columns(model))
         portfolio = read_portfolio(table, exposure_of(model), counts, amounts, net=net)
     else:
         portfolio = _with_claims(model, table, claims, keys)
@@ -166,7 +186,7 @@ def _with_claims(
     model: ModelDefinition, table: Table, claims: Table, keys: Sequence[str]
 ) -> Portfolio:
     (counts, amounts), net = _outcomes(model), model.recoveries == "net"
-    table.require([*keys, *(c for c in model_columns(model) if c not in (counts, amounts))])
+    table.require([*keys, *(c for c in _needed_columns(model) if c not in (counts, amounts))])
     is_counted = counts is not None and table.has(counts)
     portfolio = read_portfolio(table, exposure_of(model), counts if is_counted else None, None)
     if counts and not is_counted:

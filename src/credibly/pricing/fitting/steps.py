@@ -14,6 +14,7 @@ from credibly.io.base.options import ReadOptions
 from credibly.pricing.data.history import History
 from credibly.pricing.fitting.assemble import Assembled
 from credibly.pricing.fitting.binned_terms import as_tables, in_tables, with_scales
+from credibly.pricing.fitting.by_year import with_years
 from credibly.pricing.fitting.claim_sizes import with_size_law
 from credibly.pricing.fitting.dispersion import calibrate, rebalanced
 from credibly.pricing.fitting.fit_checks import fit_check_notes
@@ -23,7 +24,7 @@ from credibly.pricing.fitting.preparation import Prepared, prepare
 from credibly.pricing.fitting.read_policies import Loaded
 from credibly.pricing.fitting.shards import Shard
 from credibly.pricing.model.convergence import convergence_warnings
-from credibly.pricing.model.definition import ModelDefinition
+from credibly.pricing.model.definition import ModelDefinition, year_column
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.fit import FitRecord
 from credibly.pricing.model.part import Part
@@ -60,9 +61,10 @@ def fit_model(
     _warn(advice, DataWarning)
     _warn(unconverged, ConvergenceWarning)
     notes = list(dict.fromkeys(prepared.notes + advice))
-    return FitRecord(
-        model, parts, prepared.maps, prepared.audit, notes, unconverged, prepared.profile
-    )
+    profile = prepared.profile
+    if prepared.policies is not None:
+        profile = with_years(profile, year_column(model) or "", parts, prepared.policies)
+    return FitRecord(model, parts, prepared.maps, prepared.audit, notes, unconverged, profile)
 
 
 def _estimated(

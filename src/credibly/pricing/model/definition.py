@@ -6,10 +6,12 @@ from typing import Any
 
 from credibly.errors import InputError
 from credibly.formula.design import LATENT_TERMS, harmonised, label_of
+from credibly.formula.given import GivenTable
 from credibly.formula.parse import Formula, parse_formula
 from credibly.formula.term import SIGMA
 from credibly.inference.model.priors import Hyper, Prior
 from credibly.pricing.data.exposure import Exposure
+from credibly.pricing.model.current import CurrentTariff
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.prior_text import PriorChoices
 
@@ -36,6 +38,10 @@ class ModelDefinition:
     exposure_unit: str | None = None
     recoveries: str = "error"
     missing: str = "error"
+    current: Any = None
+    annual: bool = False
+    year: str | None = None
+    development: Any = None
 
 
 def counts_column(model: ModelDefinition) -> str | None:
@@ -52,6 +58,29 @@ def prior_texts(model: ModelDefinition) -> dict[str, str]:
 
 def exposure_of(model: ModelDefinition) -> Exposure | None:
     return Exposure(model.exposure, model.exposure_unit) if model.exposure else None
+
+
+def current_of(model: ModelDefinition) -> CurrentTariff | None:
+    """With its columns spelt as the formulas spell them."""
+    if (current := model.current) is None:
+        return None
+    if isinstance(current, str):
+        current = CurrentTariff.of_column(current, None if model.annual else exposure_of(model))
+    return current.spelt_like([c for formula in _formulas(model).values() for c in formula.columns])
+
+
+def trend_column(model: ModelDefinition) -> str | None:
+    calls = (term[0] for formula in _formulas(model).values() for term in formula.terms)
+    return next((call.column() for call in calls if call.function == "trend"), None)
+
+
+def year_column(model: ModelDefinition) -> str | None:
+    return model.year or trend_column(model)
+
+
+def _formulas(model: ModelDefinition) -> dict[str, Formula]:
+    texts = {name: getattr(model, name) for name in ("frequency", "severity", "pure_premium")}
+    return {name: parse_formula(text) for name, text in texts.items() if text is not None}
 
 
 def _is_calibrated(model: ModelDefinition, part: str, name: str, choices: PriorChoices) -> bool:
@@ -72,6 +101,9 @@ def _is_calibrated(model: ModelDefinition, part: str, name: str, choices: PriorC
     return model.dispersion == "pearson"
 
 
+# The typical size of a change to a current tariff's relativities: about 10%, but maybe far more.
+DEPARTURE = replace(SIGMA, prior=Prior("half_t", (3.0, 0.1)), start=0.1)
+
 # The hyperparameters of each term by label, and the family's under an empty label.
 Hypers = dict[str, tuple[Hyper, ...]]
 
@@ -79,19 +111,22 @@ Hypers = dict[str, tuple[Hyper, ...]]
 @dataclass(frozen=True)
 class PartSpec:
     """`name` is frequency, severity or pure_premium. `is_calibrated` says whether its dispersion
-    is Pearson's."""
+    is Pearson's. If it starts from a current tariff it has those `given` tables, and `rated` names
+    that tariff's factors."""
 
     name: str
     family: str
     formula: Formula
     is_calibrated: bool = False
+    given: list[GivenTable] | None = None
+    rated: tuple[str, ...] = ()
 
     def hypers(self, choices: PriorChoices) -> Hypers:
         defaults = {"": FAMILIES[self.family].hypers}
         for call, *_ in self.formula.terms:
             if call.function in LATENT_TERMS:
                 defaults[label_of(call)] = LATENT_TERMS[call.function].hypers(call)
-                if call.function != "s":
+                if call.function != "s" or self.given is not None:
                     defaults[label_of(call)] = tuple(map(self._wary, defaults[label_of(call)]))
             elif call.function == "experience":
                 defaults[label_of(call)] = (SIGMA,)
@@ -102,7 +137,10 @@ class PartSpec:
 
     def _wary(self, hyper: Hyper) -> Hyper:
         """One large claim in a group looks like a real difference, so costs must earn their
-        spread between groups: it is expected to be small, with a long tail for when it is not."""
+        spread between groups: it is expected to be small, with a long tail for when it is not.
+        So must a departure from the current tariff."""
+        if hyper == SIGMA and self.given is not None:
+            return DEPARTURE
         if hyper != SIGMA or not self.is_calibrated or self.name == "frequency":
             return hyper
         scale = FAMILIES[self.family].effect_sd / 5
@@ -112,11 +150,15 @@ class PartSpec:
 def part_specs(model: ModelDefinition) -> list[PartSpec]:
     families = {"frequency": model.family, "severity": "gamma", "pure_premium": "tweedie"}
     choices = PriorChoices(prior_texts(model))
-    texts = {name: text for name in families if (text := getattr(model, name)) is not None}
-    formulas = harmonised([parse_formula(text) for text in texts.values()])
+    formulas, current = _formulas(model), current_of(model)
     return [
         PartSpec(
-            name, families[name], formula, _is_calibrated(model, name, families[name], choices)
+            name,
+            families[name],
+            formula,
+            _is_calibrated(model, name, families[name], choices),
+            current.start_of(name) if current else None,
+            tuple(current.factors) if current else (),
         )
-        for name, formula in zip(texts, formulas, strict=True)
+        for name, formula in zip(formulas, harmonised([*formulas.values()]), strict=True)
     ]

@@ -12,8 +12,10 @@ from credibly.pricing.model.definition import (
     ModelDefinition,
     PartSpec,
     counts_column,
+    current_of,
     part_specs,
     prior_texts,
+    year_column,
 )
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.prior_text import PriorChoices
@@ -47,6 +49,31 @@ def check_formulas(model: ModelDefinition) -> None:
         if spec.name == "frequency" and FAMILIES[spec.family].held and not hypers[0].is_fixed:
             raise InputError(f"The dispersion of {spec.family} is measured, or else fixed(value).")
     _check_monotone(part_specs(model))
+    _check_current(model)
+    if model.development is not None:
+        if not (model.severity or model.pure_premium):
+            raise InputError("Development factors need a model of costs: severity or pure_premium.")
+        if not year_column(model):
+            raise InputError("Development factors need the column of years: --year (year=).")
+
+
+def _check_current(model: ModelDefinition) -> None:
+    if model.annual and not isinstance(model.current, str):
+        raise InputError("annual is only for a column of current premiums. Leave it out.")
+    if (current := current_of(model)) is None:
+        return
+    if model.method != "bayes":
+        raise InputError(f"Method {model.method} takes no priors, so no current tariff. Use bayes.")
+    if model.prior_fit is not None:
+        raise InputError("Give either a current tariff or prior_fit to start from, not both.")
+    specs = part_specs(model)
+    current.check_suits([spec.name for spec in specs])
+    for call in (term[0] for spec in specs for term in spec.formula.terms):
+        if call.function == "curve" and direction_of(call) and call.column() in current.factors:
+            raise InputError(
+                f"{call} would bind only the change to the current relativities of "
+                f"{call.column()}, and not the new ones. Leave monotone out."
+            )
 
 
 def _check_monotone(specs: list[PartSpec]) -> None:

@@ -1,12 +1,14 @@
 """What a fitted pricing model holds."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
-from credibly.errors import ConvergenceWarning, DataWarning
+from credibly.errors import ConvergenceWarning, DataWarning, InputError
+from credibly.formula.trend import read_date
 from credibly.io.maps.regions import Regions
 from credibly.pricing.data.profile import Profile
 from credibly.pricing.model.definition import ModelDefinition, PartSpec, part_specs
@@ -33,6 +35,10 @@ class Audit:
     nil_claims: float = 0.0
     net_share: float | None = None
     blanks: dict[str, str | float] = field(default_factory=dict)
+
+    @property
+    def years_a_row(self) -> float:
+        return self.exposure / self.rows_used
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,10 +74,11 @@ class FitRecord:
 
     def tell(self, notes: Iterable[str]) -> None:
         """Warn the caller of a method of these notes, and again if the fit has not converged."""
-        for note in dict.fromkeys(notes):
-            warnings.warn(note, DataWarning, stacklevel=3)
-        for message in self.warnings:
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        tell(notes, self.warnings, stacklevel=4)
+
+    @property
+    def has_trend(self) -> bool:
+        return any(part.design.trend for part in self.parts.values())
 
     @property
     def heading(self) -> str:
@@ -82,6 +89,32 @@ class FitRecord:
             f"Pricing fit by {self.model.method}, seed {audit.seed}: {audit.rows_used:,} rows"
             f"{years}{claims}"
         )
+
+
+def tell(notes: Iterable[str], unconverged: Iterable[str] = (), stacklevel: int = 3) -> None:
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, DataWarning, stacklevel=stacklevel)
+    for message in unconverged:
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+
+
+def named_warnings(fits: Mapping[str, FitRecord]) -> list[str]:
+    """`fits` are by peril. A lone fit has an empty name."""
+    return [of_peril(name, text) for name, fit in fits.items() for text in fit.warnings]
+
+
+def of_peril(name: str, text: str) -> str:
+    return f"{name}: {text}" if name else text
+
+
+def date_for(fits: Iterable[FitRecord], date: Any) -> float | None:
+    """The argument `date`, as a year and its fraction."""
+    if date is not None and not any(fit.has_trend for fit in fits):
+        raise InputError(
+            "A date needs a model with a trend. Add trend(column) to a formula, or leave out "
+            "--date (date=)."
+        )
+    return read_date(date)
 
 
 def dispersion_text(spec: PartSpec, method: str, part: Part | None = None) -> str | None:

@@ -94,6 +94,7 @@ def _meaning(term: Fixed, design: Design) -> str:
         related += [str(side.shares.round(6).tolist()) for side in sides]
         related += [str(t.size) for t in design.terms if isinstance(t, Areas)]
         related += [*map(str, design.offsets), _experience_text(design)]
+        related += [f"at {design.trend.reading.origin}"] if design.trend else []
     return "; ".join(sorted(related))
 
 
@@ -107,6 +108,10 @@ def as_prior(model: ModelDefinition, fit: FitRecord) -> EarlierFit:
 def _check_comparable(model: ModelDefinition, earlier: FitRecord) -> None:
     if not earlier.converged:
         raise InputError("prior_fit has not converged, so it cannot serve as a prior. Refit it.")
+    if earlier.model.current is not None:
+        raise InputError(
+            "prior_fit holds only changes to a current tariff. Give its tariff as current= instead."
+        )
     costs = earlier.parts.get(part_specs(model)[-1].name)
     if costs is None or costs.name == "frequency":
         return

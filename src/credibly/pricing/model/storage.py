@@ -6,13 +6,25 @@ rebuilt. Their names and fields are the format: changing one needs a new version
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from credibly.errors import InputError
-from credibly.formula import bins, design, factors, fixed, groups, numbers, spline
+from credibly.formula import (
+    axes,
+    bins,
+    design,
+    factors,
+    fixed,
+    given,
+    groups,
+    numbers,
+    spline,
+    trend,
+)
 from credibly.inference.model.lookup import Lookup
 from credibly.inference.predictive.size_law import SizeLaw
 from credibly.io.base.files import checksum
@@ -21,15 +33,17 @@ from credibly.io.output.archive import read_archive, write_archive
 from credibly.io.output.paths import resolved, would_overwrite
 from credibly.pricing.data.history import History
 from credibly.pricing.data.large_losses import Capping
-from credibly.pricing.data.profile import Classes, Profile, Tally
+from credibly.pricing.data.profile import Profile, Tally
 from credibly.pricing.data.stored_notes import without_keys
+from credibly.pricing.model.current import CurrentTariff
 from credibly.pricing.model.definition import ModelDefinition, part_specs
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.fit import Audit, FitRecord
+from credibly.pricing.model.loadings import Loadings
 from credibly.pricing.model.part import Part
 from credibly.pricing.model.prior_fit import EarlierFit, EarlierPart
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _KINDS: dict[str, type] = {
     "fit": FitRecord,
@@ -43,7 +57,7 @@ _KINDS: dict[str, type] = {
     "capping": Capping,
     "size_law": SizeLaw,
     "profile": Profile,
-    "classes": Classes,
+    "classes": axes.Classes,
     "tally": Tally,
     "lookup": Lookup,
     "design": design.Design,
@@ -56,6 +70,14 @@ _KINDS: dict[str, type] = {
     "bands": factors.Bands,
     "claim_count": factors.ClaimCount,
     "experience": groups.Experience,
+    "trend": trend.TrendTerm,
+    "dates": trend.Dates,
+    "current": CurrentTariff,
+    "loadings": Loadings,
+    "given": given.GivenTable,
+    "levels": axes.Levels,
+    "ranges": axes.Ranges,
+    "values": axes.Values,
 }
 
 
@@ -64,10 +86,22 @@ def _kinds() -> dict[str, type]:
     return _KINDS | design.LATENT_TERMS
 
 
-def save_fit(fit: FitRecord, path: str | os.PathLike[str], *, policies: bool) -> None:
+def save_fits(
+    fits: FitRecord | Mapping[str, FitRecord], path: str | os.PathLike[str], *, policies: bool
+) -> None:
+    """One fit, or one for each peril."""
+    every = [fits] if isinstance(fits, FitRecord) else list(fits.values())
     # A fit that was loaded has not read its data, but knows them.
-    if (target := resolved(path)).is_file() and checksum([target]) in fit.audit.checksums.values():
+    data = [digest for fit in every for digest in fit.audit.checksums.values()]
+    if (target := resolved(path)).is_file() and checksum([target]) in data:
         raise would_overwrite(path)
+    kept = [_as_stored(fit, policies) for fit in every]
+    arrays: dict[str, np.ndarray] = {}
+    stored = kept[0] if isinstance(fits, FitRecord) else dict(zip(fits, kept, strict=True))
+    write_archive(Path(path), _encode(stored, arrays), arrays, version=FORMAT_VERSION)
+
+
+def _as_stored(fit: FitRecord, policies: bool) -> FitRecord:
     # The maps are stored whole, so the model needs no path to them.
     model = dataclasses.replace(ModelDefinition(**vars(fit.model)), regions=None)
     parts = {
@@ -79,24 +113,32 @@ def save_fit(fit: FitRecord, path: str | os.PathLike[str], *, policies: bool) ->
     if not policies:
         keys = [p.design.experience.column for p in parts.values() if p.design.experience]
         fit = dataclasses.replace(fit, notes=[without_keys(note, keys) for note in fit.notes])
-    arrays: dict[str, np.ndarray] = {}
-    document = _encode(dataclasses.replace(fit, model=model, parts=parts), arrays)
-    write_archive(Path(path), document, arrays, version=FORMAT_VERSION)
+    if isinstance(model.current, CurrentTariff):
+        model = dataclasses.replace(model, current=dataclasses.replace(model.current, path=None))
+    return dataclasses.replace(fit, model=model, parts=parts)
 
 
-def load_fit(path: str | os.PathLike[str], model_kind: type[ModelDefinition]) -> FitRecord:
-    """`model_kind` is the class that the model is rebuilt as, and checked by."""
+def load_fits(
+    path: str | os.PathLike[str], model_kind: type[ModelDefinition]
+) -> FitRecord | dict[str, FitRecord]:
+    """`model_kind` is the class that a model is rebuilt as, and checked by."""
     version, document, arrays = read_archive(Path(path), newest=FORMAT_VERSION)
     try:
         if version == 1:  # the only dispersion that there was
             document["fields"]["model"]["fields"]["dispersion"] = "likelihood"
-        fit = _decode(document, arrays)
-        fit = dataclasses.replace(fit, model=model_kind(**vars(fit.model)))
-        _check(fit)
+        found = _decode(document, arrays)
+        if "pairs" in document and len(found) > 1:
+            return {name: _restored(fit, model_kind) for name, fit in found.items()}
+        return _restored(found, model_kind)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{path} does not hold a sound pricing model ({error}). Restore it, or fit again."
         ) from None
+
+
+def _restored(fit: FitRecord, model_kind: type[ModelDefinition]) -> FitRecord:
+    fit = dataclasses.replace(fit, model=model_kind(**vars(fit.model)))
+    _check(fit)
     if len(fit.maps) == 1:
         object.__setattr__(fit.model, "regions", *fit.maps.values())
     return fit

@@ -1,7 +1,7 @@
 """A pricing model and its fit in words: as printed, in a notebook, and for an auditor."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
@@ -9,10 +9,22 @@ from credibly.formula.design import label_of
 from credibly.formula.term import SIGMA
 from credibly.inference.model.priors import Prior
 from credibly.io.output.display import html_page
-from credibly.pricing.model.coefficient_priors import INTERCEPT, term_keys
-from credibly.pricing.model.definition import ModelDefinition, PartSpec, part_specs, prior_texts
+from credibly.pricing.model.coefficient_priors import (
+    DEPARTURES,
+    INTERCEPT,
+    default_prior,
+    term_keys,
+)
+from credibly.pricing.model.definition import (
+    DEPARTURE,
+    ModelDefinition,
+    PartSpec,
+    current_of,
+    part_specs,
+    prior_texts,
+)
 from credibly.pricing.model.families import FAMILIES
-from credibly.pricing.model.fit import FitRecord, dispersion_text
+from credibly.pricing.model.fit import FitRecord, dispersion_text, of_peril
 from credibly.pricing.model.prior_text import PriorChoices, describe
 from credibly.pricing.model.summary import folded, is_long_block
 
@@ -49,6 +61,10 @@ def fit_as_text(fit: FitRecord, level: float = 0.95) -> str:
             shown = {k: v for k, v in part.statistics.items() if k not in told_elsewhere}
             lines.append("  " + ", ".join(f"{k} {v:,.8g}" for k, v in shown.items()))
     return "\n".join([*lines, "", folded(fit.summary(level=level))])
+
+
+def fits_as_text(fits: Mapping[str, FitRecord], level: float = 0.95) -> str:
+    return "\n\n".join(of_peril(name, fit_as_text(fit, level)) for name, fit in fits.items())
 
 
 def short_summary(fit: FitRecord, level: float) -> dict[str, tuple[pd.DataFrame, str]]:
@@ -101,6 +117,14 @@ def _settings(model: ModelDefinition, *, with_map: bool) -> list[str]:
     lines = [f"{key} ~ {text}" for key, text in prior_texts(model).items() if "[" in key]
     if model.prior_fit is not None:
         lines.append("coefficients that an earlier fit also has ~ its posterior")
+    if current := current_of(model):
+        lines.append(
+            f"current: {current.name}{', for a year' * model.annual}; the terms multiply it"
+        )
+    if model.development:
+        factors = ", ".join(f"{year} {factor:.4g}" for year, factor in model.development.items())
+        lines.append(f"development: {factors}")
+    lines += [f"year: {model.year}"] * bool(model.year)
     lines.append(f"exposure: {model.exposure or 'one year a row'}")
     lines[-1] += f", in {model.exposure_unit}" if model.exposure_unit else ""
     for name in ("recoveries", "missing"):
@@ -121,18 +145,20 @@ def _cap_text(model: ModelDefinition) -> str:
 
 
 def _priors_of(spec: PartSpec, choices: PriorChoices) -> list[tuple[str, Prior]]:
-    hypers, default = (
-        spec.hypers(choices),
-        Prior("standardised", (FAMILIES[spec.family].effect_sd,)),
-    )
+    hypers = spec.hypers(choices)
     shown = [("Intercept", choices.coefficient(spec.name, "Intercept") or INTERCEPT)]
     for term in spec.formula.terms:
         label = ":".join(map(label_of, term))
         keys = (f"{label}.slope",) if term[0].function == "s" else term_keys(label)
         if term[0].function == "s" or (label not in hypers and term[0].function != "offset"):
+            columns = [c for call in term if call.function != "trend" for c in call.columns]
+            default = default_prior(spec, columns)
             shown.append((keys[0], choices.coefficient(spec.name, *keys) or default))
         shown += map(describe, hypers.get(label, ()))
     if any(prior.kind == "shared" for _, prior in shown):
         shown.append(describe(choices.hyper(spec.name, "coefficients", SIGMA)))
+    for departure, label in DEPARTURES.items():
+        if any(prior == departure for _, prior in shown):
+            shown.append(describe(choices.hyper(spec.name, label, DEPARTURE)))
     # Of a calibrated family's hyperparameters, the first is measured.
     return shown + [describe(hyper) for hyper in hypers[""][spec.is_calibrated :]]

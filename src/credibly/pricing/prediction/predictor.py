@@ -64,7 +64,7 @@ class Predictor:
     def codes(self) -> list[np.ndarray]:
         """Codes that together determine a row's mean."""
         keys = [lookup.codes for lookup in self.encoded.lookups if lookup.levels > 1]
-        if self.part.design.offsets:
+        if self.part.design.offsets or self.part.design.given:
             keys.append(np.unique(self.encoded.offset, return_inverse=True)[1])
         if self.pasts is not None:
             keys.insert(0, np.where(self.pasts.is_known[self.pasts.codes], self.pasts.codes + 1, 0))

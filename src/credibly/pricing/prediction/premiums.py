@@ -1,7 +1,8 @@
 """Premiums with their intervals. Rows that must get the same price are priced once."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -50,8 +51,24 @@ class Basis:
 
 def price_rows(predictors: Mapping[str, Predictor], exposure: np.ndarray, basis: Basis) -> Columns:
     """The output's columns, for rows with this exposure."""
-    keys = [key for predictor in predictors.values() for key in predictor.codes()]
-    if _size_depends_on_count(predictors):
+    columns = by_distinct_rows(
+        [predictors], exposure, partial(_price_block, predictors, basis=basis)
+    )
+    for name, values in columns.items():
+        if name.startswith(("premium", "expected_claims")):
+            values *= exposure
+    return columns
+
+
+def by_distinct_rows(
+    models: Sequence[Mapping[str, Predictor]],
+    exposure: np.ndarray,
+    price: Callable[[np.ndarray, np.ndarray], Columns],
+) -> Columns:
+    """What `price` gives for rows and their exposure. It is asked once for rows that are alike."""
+    predictors = [predictor for model in models for predictor in model.values()]
+    keys = [key for predictor in predictors for key in predictor.codes()]
+    if any(map(_size_depends_on_count, models)):
         keys.append(np.unique(exposure, return_inverse=True)[1])
     codes = example = np.zeros(min(len(exposure), 1), int)
     if len(exposure) > 1:
@@ -60,20 +77,16 @@ def price_rows(predictors: Mapping[str, Predictor], exposure: np.ndarray, basis:
 
     def price_block(rows: np.ndarray) -> Columns:
         with np.errstate(over="ignore", invalid="ignore"):
-            return _price_block(predictors, rows, exposure[rows], basis)
+            return price(rows, exposure[rows])
 
-    step = max(1, _BLOCK_ENTRIES // next(iter(predictors.values())).part.draws)
+    step = max(1, _BLOCK_ENTRIES // predictors[0].part.draws)
     if len(example) <= step:
         blocks = [price_block(example)]
     else:
         with Threads() as threads:
             starts = range(0, len(example), step)
             blocks = list(threads.map(price_block, (example[s : s + step] for s in starts)))
-    columns = {name: np.concatenate([b.pop(name) for b in blocks])[codes] for name in [*blocks[0]]}
-    for name, values in columns.items():
-        if name.startswith(("premium", "expected_claims")):
-            values *= exposure
-    return columns
+    return {name: np.concatenate([b.pop(name) for b in blocks])[codes] for name in [*blocks[0]]}
 
 
 def headline(parts: Mapping[str, object]) -> str:

@@ -13,7 +13,7 @@ from credibly.io.readers.read import read_chunks, read_table
 from credibly.io.tables.table import Table
 from credibly.parallel import run_tasks
 from credibly.pricing.prediction.premiums import Basis
-from credibly.pricing.prediction.pricer import Pricer, as_given
+from credibly.pricing.prediction.pricer import TablePricer, as_given
 
 # Identical rows are priced once in each task, so smaller tasks make more work in all.
 _ROWS_IN_A_TASK = 250_000
@@ -21,7 +21,7 @@ _ROWS_IN_A_TASK = 250_000
 
 @dataclass(frozen=True)
 class _Job:
-    pricer: Pricer
+    pricer: TablePricer
     basis: Basis
     keep: Sequence[str]
 
@@ -30,7 +30,7 @@ class _Job:
         return [*self.pricer.columns, *self.keep]
 
     def settle(self, first: Table) -> None:
-        self.pricer.rows(first)
+        self.pricer.check(first)
         first.require(self.keep)
         for column in self.keep:
             as_given(first, column)
@@ -46,7 +46,7 @@ class PriceStream:
 
     def __init__(
         self,
-        pricer: Pricer,
+        pricer: TablePricer,
         basis: Basis,
         keep: Sequence[str],
         policies: Any,

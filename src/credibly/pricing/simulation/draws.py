@@ -17,11 +17,14 @@ from credibly.pricing.prediction.losses import (
     CompoundLoss,
     count_variance,
 )
+from credibly.pricing.prediction.perils import shuffled_draws
 from credibly.pricing.prediction.predictive import PartPredictive, stream
 from credibly.pricing.prediction.pricer import Pricer
 from credibly.pricing.simulation.request import Request
 
 _MOST_CLAIMS = 1e12
+# Between the seeds of perils, so that no nearby seed repeats one's claims in another.
+_PERIL_STRIDE = 0x1E3779B97F4A7C15
 
 
 @dataclass(frozen=True)
@@ -97,11 +100,33 @@ class Piece:
 
 
 class Drawer:
-    """Simulates the rows of one piece. `counts` names their claims, for severity alone."""
+    """Simulates the rows of one piece, for each peril independently."""
 
-    def __init__(
-        self, pricer: Pricer, piece: Piece, counts: str | None, request: Request, plug_in: bool
-    ) -> None:
+    def __init__(self, pricers: Sequence[Pricer], piece: Piece, request: Request) -> None:
+        seeds = ((request.seed + at * _PERIL_STRIDE) % 2**63 for at in range(len(pricers)))
+        self._perils = [
+            _PerilDrawer(pricer, piece, replace(request, seed=seed))
+            for pricer, seed in zip(pricers, seeds, strict=True)
+        ]
+        self._orders, self.step = (
+            shuffled_draws([request.draws] * len(pricers)),
+            self._perils[0].step,
+        )
+        self.notes = list(dict.fromkeys(n for peril in self._perils for n in peril.rows.notes))
+        self.exposure = float(self._perils[0].rows.exposure.sum())
+
+    def sums(self, rows: np.ndarray) -> Sums:
+        """Of rows that are in the order of their groups."""
+        total = self._perils[0].sums(rows)
+        for peril, order in zip(self._perils[1:], self._orders[1:], strict=True):
+            own = peril.sums(rows)
+            total.add(replace(own, losses=own.losses[:, order], means=own.means[:, order]))
+        return total
+
+
+class _PerilDrawer:
+    def __init__(self, pricer: Pricer, piece: Piece, request: Request) -> None:
+        counts, plug_in = pricer.counts, not pricer.is_sampled
         seed, draws, self._layers = request.seed, request.draws, request.cover.layers(request.share)
         table, self._groups, self._draws = piece.table, piece.groups, draws
         self._counts = None
@@ -119,7 +144,6 @@ class Drawer:
         self.step = max(1, BLOCK_ENTRIES // draws)
 
     def sums(self, rows: np.ndarray) -> Sums:
-        """Of rows that are in the order of their groups."""
         blocks = (self._block(rows[at : at + self.step]) for at in range(0, len(rows), self.step))
         if len(rows) <= self.step:
             return next(blocks)

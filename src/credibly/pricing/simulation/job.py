@@ -50,27 +50,27 @@ class Answer:
 class Job:
     """Unless it `keeps` the groups' draws, a piece must hold each of its groups whole."""
 
-    pricer: Pricer
+    pricers: Sequence[Pricer]
     request: Request
-    counts: str | None
-    plug_in: bool
     keeps: bool = True
 
     @property
     def columns(self) -> list[str]:
-        return [*self.pricer.columns, *self.request.by]
+        return [*(c for pricer in self.pricers for c in pricer.columns), *self.request.by]
 
     def settle(self, first: Table) -> None:
         labels_of(first, self.request.by)
-        self.pricer.rows(first)
+        for pricer in self.pricers:
+            pricer.check(first)
 
     def check(self, piece: Piece) -> Remarks:
-        return Remarks(self.pricer.rows(piece.table).notes, number_formats(piece.table))
+        notes = [note for pricer in self.pricers for note in pricer.rows(piece.table).notes]
+        return Remarks(list(dict.fromkeys(notes)), number_formats(piece.table))
 
     def __call__(self, task: Chunk | Piece) -> Answer:
         request, draws = self.request, self.request.draws
         piece = task if isinstance(task, Piece) else task.read(self.columns, request)
-        drawer = Drawer(self.pricer, piece, self.counts, request, self.plug_in)
+        drawer = Drawer(self.pricers, piece, request)
         order, described = np.argsort(piece.groups, kind="stable"), []
 
         def summarise(rows: np.ndarray) -> tuple[Sums, Measures]:
@@ -89,10 +89,8 @@ class Job:
                 for total, measures in threads.map(summarise, runs):
                     sums.add(total)
                     described.append(measures)
-        remarks = Remarks(drawer.rows.notes, number_formats(piece.table))
-        return Answer(
-            sums, joined(described), len(order), float(drawer.rows.exposure.sum()), remarks
-        )
+        remarks = Remarks(drawer.notes, number_formats(piece.table))
+        return Answer(sums, joined(described), len(order), drawer.exposure, remarks)
 
 
 def deal(columns: Sequence[str], firsts: np.ndarray, piece: Piece) -> dict[int, Piece]:

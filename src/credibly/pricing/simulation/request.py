@@ -28,7 +28,7 @@ class Request:
     @classmethod
     def checked(
         cls,
-        fit: FitRecord,
+        fits: Sequence[FitRecord],
         by: str | Sequence[str] | None,
         per_row: bool,
         draws: int | None,
@@ -37,11 +37,12 @@ class Request:
         quantiles: Sequence[float],
         cover: Cover,
     ) -> "Request":
-        cover.check(list(fit.parts.values())[-1])
+        for fit in fits:
+            cover.check(list(fit.parts.values())[-1])
         columns = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
         if columns and per_row:
             raise InputError("Ask for either groups (by) or every row (per_row), not both.")
-        fitted = next(iter(fit.parts.values())).draws
+        fitted = max(part.draws for fit in fits for part in fit.parts.values())
         draws = check_draws(min(max(fitted, 1000), MOST_DRAWS) if draws is None else draws)
         chances = tuple(
             check_share("quantile", chance) for chance in np.atleast_1d(quantiles).tolist()

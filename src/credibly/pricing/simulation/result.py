@@ -1,6 +1,6 @@
 """The result of a simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,10 +20,10 @@ _SHOWN = ("expected", "mean", "sd", "parameter_sd", "process_sd", "no_claim", "l
 
 @dataclass(frozen=True)
 class SimulationRecord:
-    """What was asked of which fit, the checksum of the policies by their name, and the sums."""
+    """What was asked of which fits, the checksum of the policies by their name, and the sums."""
 
     request: Request
-    fit: FitRecord
+    fits: Mapping[str, FitRecord]
     source: dict[str, str]
     sums: Sums
 

@@ -1,6 +1,6 @@
 """The steps of a simulation: find the groups, cut the table into pieces, and add them up."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,8 +18,8 @@ from credibly.io.partitions.pieces import AllRemarks, Pieces
 from credibly.io.readers.read import read_table
 from credibly.parallel import run_tasks
 from credibly.pricing.data.stored_notes import on_spread
-from credibly.pricing.model.definition import counts_column
-from credibly.pricing.model.fit import FitRecord
+from credibly.pricing.model.fit import FitRecord, named_warnings, of_peril
+from credibly.pricing.prediction.perils import INDEPENDENT
 from credibly.pricing.prediction.pricer import Pricer
 from credibly.pricing.simulation.draws import Sums
 from credibly.pricing.simulation.groups import Found, RowGroups, changed, labels_of
@@ -36,8 +36,8 @@ _FEWEST_IN_TAIL = 5
 
 
 def simulate(
-    fit: FitRecord,
-    pricer: Pricer,
+    fits: Mapping[str, FitRecord],
+    pricers: Sequence[Pricer],
     policies: Any,
     request: Request,
     options: ReadOptions | None,
@@ -46,7 +46,7 @@ def simulate(
     """Every share of a cover is drawn from the same claims, so ceded and net add up to gross."""
 
     def of(share: str) -> Simulation:
-        return _simulate(fit, pricer, policies, replace(request, share=share), options, client)
+        return _simulate(fits, pricers, policies, replace(request, share=share), options, client)
 
     if request.cover.retention is None:
         return of("gross")
@@ -54,14 +54,14 @@ def simulate(
 
 
 def _simulate(
-    fit: FitRecord,
-    pricer: Pricer,
+    fits: Mapping[str, FitRecord],
+    pricers: Sequence[Pricer],
     policies: Any,
     request: Request,
     options: ReadOptions | None,
     client: Any,
 ) -> Simulation:
-    job = Job(pricer, request, counts_column(fit.model), not fit.is_sampled)
+    job = Job(pricers, request)
     if not is_path(policies):
         policies = read_table(policies, columns=job.columns, options=options)
     cut = partial(Pieces, policies, options=options, rows=_PIECE_ROWS, client=client)
@@ -90,21 +90,25 @@ def _simulate(
     elif groups is not None:
         kept = sums.describe(request.level, request.quantiles) if job.keeps else None
         table = _labelled(groups.labels, kept or joined(described))
-    notes = [*pricer.notes, *(groups.notes if groups else ()), *remarks.notes]
+    notes = [
+        *(n for pricer in pricers for n in pricer.notes),
+        *(groups.notes if groups else ()),
+        *remarks.notes,
+    ]
     return facade(
         Simulation,
-        SimulationRecord(request, fit, source, total := sums.total()),
+        SimulationRecord(request, fits, source, total := sums.total()),
         total_draws=total.losses[0],
         group_draws=sums.losses if job.keeps and request.by else None,
         groups=table,
-        unit="claims" if list(fit.parts) == ["frequency"] else "cost",
+        unit="claims" if list(pricers[0].parts) == ["frequency"] else "cost",
         rows=rows,
         exposure=exposure,
         seed=request.seed,
         level=request.level,
         quantiles=request.quantiles,
-        notes=list(dict.fromkeys([*notes, *_caveats(fit, request)])),
-        warnings=list(fit.warnings),
+        notes=list(dict.fromkeys([*notes, *_caveats(fits, request)])),
+        warnings=named_warnings(fits),
     )
 
 
@@ -155,13 +159,16 @@ def _labelled(labels: pd.DataFrame, measures: Measures) -> pd.DataFrame:
     return labels.assign(**measures)
 
 
-def _caveats(fit: FitRecord, request: Request) -> Iterator[str]:
+def _caveats(fits: Mapping[str, FitRecord], request: Request) -> Iterator[str]:
     highest = max(request.quantiles, default=0.0)
     if (beyond := request.draws * (1 - highest)) < _FEWEST_IN_TAIL - 1e-9:
         yield (
             f"Only {beyond:.3g} of the {request.draws:,} draws lie beyond the {100 * highest:g}% "
             "point, so it is rough. Ask for more: --draws (draws=)."
         )
-    is_gamma = list(fit.parts.values())[-1].size_law is None
-    for note in on_spread(fit.notes, is_gamma=is_gamma):
-        yield f"The simulated losses vary too little. {note}"
+    for name, fit in fits.items():
+        is_gamma = list(fit.parts.values())[-1].size_law is None
+        for note in on_spread(fit.notes, is_gamma=is_gamma):
+            yield of_peril(name, f"The simulated losses vary too little. {note}")
+    if len(fits) > 1:
+        yield INDEPENDENT

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -26,11 +27,13 @@ def levelled(tariff: RatingTables, book: Book, rates: Mapping[str, np.ndarray]) 
 def beside_observed(tariff: RatingTables, book: Book) -> list[str]:
     """The note that sets the total beside the observed one, with the reasons for a gap."""
     fit, name = tariff.fit, tariff.headline
-    assert fit.profile is not None
+    assert tariff.profile is not None
     what = "claims" if name == "frequency" else "cost"
-    if name == "severity" or what not in (totals := fit.profile.margin([]).totals):
+    if name == "severity" or what not in (totals := tariff.profile.margin([]).totals):
         return []
     observed = float(totals[what].sum())
+    if what == "cost" and any(one.model.development for one in tariff.fits.values()):
+        what = "cost, developed,"
     if not book.is_portfolio and tariff.total is not None:
         return [
             f"On {tariff.portfolio} the tariff collects {tariff.total:,.0f}; the observed {what} "
@@ -47,24 +50,28 @@ def beside_observed(tariff: RatingTables, book: Book) -> list[str]:
     note += f"{observed:,.0f}."
     if abs(rest - 1) < _NEGLIGIBLE:
         return [note]
-    if len(fit.parts) > 1 and (nil := fit.audit.nil_claims) and fit.audit.claims:
+    if (projection := prod(rater.projection for rater in tariff.raters.values())) != 1:
+        rest /= projection
+        reasons.append(f"{_signed(projection)} from the trend to {tariff.date}")
+    if fit and len(fit.parts) > 1 and (nil := fit.audit.nil_claims) and fit.audit.claims:
         rest /= (factor := fit.audit.claims / (fit.audit.claims - nil))
         reasons.append(
             f"{_signed(factor)} from {nil:,.0f} claims without a cost, which are charged as "
             'average claims unless recoveries="net"'
         )
     if abs(rest - 1) >= _NEGLIGIBLE:
-        reasons.append(f"{_signed(rest)} from {listed(_other_reasons(tariff))}")
+        reasons.append(f"{_signed(rest)} from {listed(_other_reasons(tariff), most=7)}")
     return [f"{note} The gap is {'; and '.join(reasons)}."]
 
 
 def _other_reasons(tariff: RatingTables) -> list[str]:
-    fit, parts = tariff.fit, tariff.fit.parts.values()
+    parts = [part for fit in tariff.fits.values() for part in fit.parts.values()]
+    is_sampled = any(fit.is_sampled for fit in tariff.fits.values())
     reasons = {
+        f"the trend to {tariff.date}": tariff.date and not tariff.raters,
         "charging every policy as a new one": any(part.design.experience for part in parts),
-        "the uncertainty that plug-in tables leave out": fit.is_sampled
-        and tariff.estimate != "mean",
-        "the pull of the priors": fit.is_sampled,
+        "the uncertainty that plug-in tables leave out": is_sampled and tariff.estimate != "mean",
+        "the pull of the priors": is_sampled,
         "the even spread of the cap's excess": any(part.capping for part in parts),
         "rounding": tariff.decimals is not None,
         "the way that the model weighs its rows": True,

@@ -1,8 +1,7 @@
 """From a fit to its tariff: lay out the tables, fill them, compare with the model, rebalance."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,21 @@ import pandas as pd
 
 from credibly.checks import check_share
 from credibly.errors import InputError
+from credibly.formula.axes import Axis, Levels, Ranges
+from credibly.formula.design import Design
 from credibly.formula.spatial import Areas
+from credibly.formula.trend import date_text
 from credibly.io.base.options import ReadOptions
 from credibly.io.base.text import listed
 from credibly.io.tables.blanks import BLANK
-from credibly.pricing.data.profile import Profile, readers
+from credibly.pricing.data.profile import Profile, column_sets, readers
 from credibly.pricing.fitting.missing import rating_of_blanks
-from credibly.pricing.model.definition import prior_texts
-from credibly.pricing.model.fit import FitRecord
+from credibly.pricing.model.definition import exposure_of, prior_texts
+from credibly.pricing.model.fit import FitRecord, of_peril
 from credibly.pricing.model.prior_text import is_judgement
 from credibly.pricing.prediction.premiums import Basis
-from credibly.pricing.tariff.axes import Axis, Levels, Ranges, Values
 from credibly.pricing.tariff.balance import beside_observed, levelled
-from credibly.pricing.tariff.check import book_of, compared_with_model, model_rates, percentage
+from credibly.pricing.tariff.check import book_of, compared_with_model, percentage
 from credibly.pricing.tariff.effects import estimates, split_effects
 from credibly.pricing.tariff.layout import (
     axes_of_pairs,
@@ -31,15 +32,14 @@ from credibly.pricing.tariff.layout import (
     with_base,
     with_crossed_bases,
 )
-from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.monotone import kept_monotone, monotone_columns
-from credibly.pricing.tariff.points import grid
-from credibly.pricing.tariff.rater import Columns, Rater
-from credibly.pricing.tariff.rating_tables import RatingTables
+from credibly.pricing.tariff.proposal import TariffProposal, proposed
+from credibly.pricing.tariff.rated import Rated
+from credibly.pricing.tariff.rater import Columns
+from credibly.pricing.tariff.rating_tables import ENDS, TOTALS, RatingTables, keyed_frame
 from credibly.pricing.tariff.simplify import Cuts, lost_share, simplest
 from credibly.pricing.tariff.zones import zoned
 
-_ENDS = ("_lower", "_upper")
 _WIDEST = 100
 
 
@@ -47,15 +47,15 @@ _WIDEST = 100
 class TariffOptions:
     """The settings of `PricingFit.tariff`, as they were given."""
 
-    base: Any
-    values: Any
-    bands: Any
-    zones: Any
-    decimals: Any
-    total: Any
-    level: float
-    estimate: str
+    base: Any = None
+    values: Any = None
+    bands: Any = None
+    zones: Any = None
+    decimals: Any = None
+    level: float = 0.95
+    estimate: str = "mean"
     simplify: Any = None
+    proposal: TariffProposal = TariffProposal()  # noqa: RUF009 (it is frozen)
 
     def __post_init__(self) -> None:
         Basis(self.estimate, level=self.level)
@@ -65,47 +65,45 @@ class TariffOptions:
             raise InputError(
                 f"decimals must be a whole number from 1 to 12, not {self.decimals!r}."
             )
-        if self.total is not None and not (
-            isinstance(self.total, Real) and 0 < float(self.total) < np.inf
-        ):
-            raise InputError(f"The total must be a positive amount, not {self.total!r}.")
 
 
 def build_tariff(
-    fit: FitRecord, settings: TariffOptions, policies: Any, options: ReadOptions | None
+    rated: Rated, settings: TariffOptions, policies: Any, options: ReadOptions | None
 ) -> tuple[RatingTables, list[str]]:
     """The tariff, and what the user should be warned of."""
-    if (profile := fit.profile) is None:
-        raise InputError("This model holds no exposure by level, which a tariff needs. Fit again.")
-    if settings.total is not None and list(fit.parts) == ["severity"]:
-        raise InputError("A model of severity alone has no total to rebalance. Add frequency.")
-    raters, told = _raters(fit), list[str]()
-    # The classical methods price at their estimates either way.
-    is_mean = settings.estimate == "mean" and fit.is_sampled
-    lifts = {name: Lifts(rater, profile) for name, rater in raters.items() if is_mean}
+    settings.proposal.check_suits(_names(rated)[-1])
+    told, is_mean = list[str](), settings.estimate == "mean" and rated.is_sampled
     if settings.simplify is not None:
-        settings = _simplified(fit, raters, settings, policies, options)
-    tariff = _tabulated(fit, raters, settings, lifts, told)
+        settings = _simplified(rated, settings, policies, options)
+    tariff = _tabulated(rated, settings, told, is_mean=is_mean)
     fitted = book_of(tariff, None, None)
     book = fitted if policies is None else book_of(tariff, policies, options)
-    exact = model_rates(tariff, book, lifts)
-    if is_mean and fitted.is_portfolio:
-        on_fitted = exact if book is fitted else model_rates(tariff, fitted, lifts)
-        tariff = levelled(tariff, fitted, on_fitted)
-    tariff = compared_with_model(kept_monotone(_rounded(tariff)), book, exact)
+    exact = rated.rates(book, is_mean=is_mean)
+    if tariff.fit is None and book.is_portfolio:
+        tariff = levelled(tariff, book, exact)
+    elif is_mean and fitted.is_portfolio:
+        tariff = levelled(
+            tariff, fitted, exact if book is fitted else rated.rates(fitted, is_mean=True)
+        )
+    tariff = compared_with_model(kept_monotone(_rounded(tariff)), book, exact, rated.inexact)
     if settings.simplify is not None:
         tariff.notes.append(
             f"Simplified to {sum(map(len, tariff.frames.values())) - 1:,} rows, the tables give up "
             f"{percentage(lost_share(tariff, book, exact))} of what the model gains over one rate "
             "for all, by the model's own expected deviance."
         )
+    elif tariff.fit is None:
+        tariff.notes.append(
+            f"One set of tables gives up {percentage(lost_share(tariff, book, exact))} of what the "
+            "perils gain over one rate for all. To charge their exact sum, add their own tariffs."
+        )
     tariff = replace(tariff, notes=[*tariff.notes, *beside_observed(tariff, fitted)])
-    if settings.total is not None:
-        tariff = _rebalanced(tariff, float(settings.total))
+    tariff = proposed(tariff, settings.proposal, book, told)
     told = list(dict.fromkeys([*told, *book.notes, *_thin_rows(tariff)]))
-    notes = [*tariff.notes, *_judgements(fit), *_what_the_base_holds(raters), *told]
-    notes += [rating_of_blanks(c, fill) for c, fill in fit.audit.blanks.items() if fill != BLANK]
-    if fit.is_sampled and not is_mean:
+    judged = [of_peril(name, note) for name, fit in rated.fits.items() for note in _judgements(fit)]
+    notes = [*tariff.notes, *judged, *_credibility(rated), *rated.notes(settings.level), *told]
+    notes += [rating_of_blanks(c, fill) for c, fill in tariff.blanks.items() if fill != BLANK]
+    if rated.is_sampled and not is_mean:
         notes.append(
             "The tables are at the parameters' posterior means. The default of `price` averages "
             "over their uncertainty, which gives more where data is thin."
@@ -113,18 +111,18 @@ def build_tariff(
     return replace(tariff, notes=notes), told
 
 
+def _names(rated: Rated) -> list[str]:
+    return [*rated.raters, *["premium"] * (len(rated.raters) > 1)]
+
+
 def _tabulated(
-    fit: FitRecord,
-    raters: Mapping[str, Rater],
-    settings: TariffOptions,
-    lifts: Mapping[str, Lifts],
-    told: list[str],
+    rated: Rated, settings: TariffOptions, told: list[str], *, is_mean: bool = False
 ) -> RatingTables:
-    assert fit.profile is not None
-    (axes, paired), frames = _axes(raters, fit.profile, settings), {}
-    is_normal = not (fit.is_sampled or any(p.design.has_latent_terms for p in fit.parts.values()))
-    plug_in = split_effects(raters, axes, paired, told)
-    means = split_effects(raters, axes, paired, [], lifts) if lifts else plug_in
+    raters, sets, fits = rated.raters, column_sets(rated.designs), rated.fits.values()
+    (axes, paired), frames = _axes(rated, settings), {}
+    is_normal = not (rated.is_sampled or any(design.has_latent_terms for design in rated.designs))
+    plug_in = split_effects(raters, sets, axes, paired, told)
+    means = split_effects(raters, sets, axes, paired, [], rated.lifts) if is_mean else plug_in
     for columns, charged in means.items():
         rates = estimates(raters, plug_in[columns], charged, settings.level, is_normal=is_normal)
         if not ((_without_intervals(rates) > 0) & (_without_intervals(rates) < np.inf)).all():
@@ -133,30 +131,32 @@ def _tabulated(
                 "base lies far outside the fitted data; check its unit."
             )
         own = paired.get(columns) or [axes[column] for column in columns]
-        frames[columns] = _frame(own, fit.profile, rates)
+        frames[columns] = _frame(own, rated.profile, rates)
     return RatingTables(
-        level=settings.level,
-        decimals=settings.decimals,
-        estimate="mean" if lifts else "plug-in",
-        fit=fit,
-        raters=raters,
+        names=_names(rated),
         axes=axes,
         paired=paired,
         frames=frames,
+        exposure_column=exposure_of(next(iter(fits)).model),
+        blanks={column: fill for fit in fits for column, fill in fit.audit.blanks.items()},
+        level=settings.level,
+        decimals=settings.decimals,
+        estimate="mean" if is_mean else "plug-in",
+        date=None if rated.date is None else date_text(rated.date),
+        fits=rated.fits,
+        profile=rated.profile,
+        designs={name: rater.designs for name, rater in raters.items()},
+        raters=rated.parts,
     )
 
 
 def _simplified(
-    fit: FitRecord,
-    raters: Mapping[str, Rater],
-    settings: TariffOptions,
-    policies: Any,
-    options: ReadOptions | None,
+    rated: Rated, settings: TariffOptions, policies: Any, options: ReadOptions | None
 ) -> TariffOptions:
     """With bands and zones for the columns that were given none."""
-    full = _tabulated(fit, raters, settings, {}, [])
+    full = _tabulated(rated, settings, [])
     book, columns = book_of(full, policies, options), list(full.axes)
-    exact = model_rates(full, book, {})
+    exact = rated.rates(book, is_mean=False)
     bands, values = (
         by_column(name, getattr(settings, name), columns) for name in ("bands", "values")
     )
@@ -164,15 +164,17 @@ def _simplified(
         c: axis.zones for c, axis in full.axes.items() if isinstance(axis, Levels) and axis.zones
     }
     ordered = {c for c in monotone_columns(full) if isinstance(full.axes[c], Levels)}
-    free = [column for column in columns if column not in {*bands, *values, *zones, *ordered}]
+    free = [
+        column
+        for column in columns
+        if column not in {*bands, *values, *zones, *ordered, *full.carriers}
+    ]
 
     def with_cuts(cuts: Cuts) -> TariffOptions:
         return replace(settings, bands=bands | cuts[0], zones=zones | cuts[1])
 
     def loss_of(cuts: Cuts) -> float:
-        return lost_share(
-            kept_monotone(_tabulated(fit, raters, with_cuts(cuts), {}, [])), book, exact
-        )
+        return lost_share(kept_monotone(_tabulated(rated, with_cuts(cuts), [])), book, exact)
 
     return with_cuts(simplest(full, free, settings.simplify, loss_of))
 
@@ -180,22 +182,43 @@ def _simplified(
 def _judgements(fit: FitRecord) -> list[str]:
     given = prior_texts(fit.model).items()
     judged = [f"{key} = {text}" for key, text in given if key != "preset" and is_judgement(text)]
-    return [f"Set by judgement, against the formula's base: {'; '.join(judged)}."] * bool(judged)
+    on_top = " and on top of the current tariff" * (fit.model.current is not None)
+    note = f"Set by judgement, against the formula's base{on_top}: {'; '.join(judged)}."
+    return [note] * bool(judged)
 
 
-def _raters(fit: FitRecord) -> dict[str, Rater]:
-    claims, raters = (fit.audit.claims or 0.0) / fit.audit.exposure, {}
-    for name, part in fit.parts.items():
-        frequency = fit.parts.get("frequency") if name == "severity" else None
-        raters[name.removeprefix("pure_")] = Rater(part, claims, frequency)
-    return raters
+def _credibility(rated: Rated) -> list[str]:
+    """How far the current tariff was found to be out, and which of its factors could not move."""
+    notes = []
+    for peril, fit in rated.fits.items():
+        designs = [part.design for part in fit.parts.values()]
+        sizes = [
+            f"{np.median(part.hypers['current.sigma']):.1%} in {name.replace('_', ' ')}"
+            for name, part in fit.parts.items()
+            if "current.sigma" in part.hypers
+        ]
+        moving = {column for design in designs for term in design.terms for column in term.columns}
+        given = (column for design in designs for table in design.given for column in table.columns)
+        texts = [f"The current relativities are typically out by {listed(sizes)}."] * bool(sizes)
+        held = [column for column in dict.fromkeys(given) if column not in moving]
+        if isinstance(fit.model.current, str):
+            texts.append(
+                f"The tables of {listed(held)} carry the current premium, and the others change it."
+            )
+        elif held:
+            texts.append(
+                f"No term reads {listed(held, most=12)}, whose relativities stay as they are."
+            )
+        notes += [of_peril(peril, " ".join(texts))] * bool(texts)
+    return notes
 
 
 def _axes(
-    raters: Mapping[str, Rater], profile: Profile, settings: TariffOptions
+    rated: Rated, settings: TariffOptions
 ) -> tuple[dict[str, Axis], dict[Columns, list[Axis]]]:
     """Each column's axis, and those of the pairs' tables."""
-    designs, columns = [rater.part.design for rater in raters.values()], list(profile.classes)
+    profile, sets, columns = rated.profile, column_sets(rated.designs), list(rated.profile.classes)
+    current, designs = _current_layout(rated, settings.proposal)
     if isinstance(zones := settings.zones, Integral):
         areas = {column for column, term in readers(designs) if isinstance(term, Areas)}
         if len(areas) != 1:
@@ -212,28 +235,54 @@ def _axes(
     }
     base, values, bands, zones = (by_column(name, given[name], columns) for name in given)
     # Zones are drawn at the model's own bases, so that the user's cannot move them.
-    axes = choose_axes(designs, profile, values, bands, base)
+    axes = choose_axes(designs, profile, values, bands, current | base)
     effects = (
-        split_effects(raters, axes, axes_of_pairs(designs, profile, axes, bands), [])
+        split_effects(rated.raters, sets, axes, axes_of_pairs(designs, profile, axes, bands), [])
         if zones
         else {}
     )
     for column, count in zones.items():
         logs = np.sum([effect.logs for effect in effects[column,].values()], axis=0)
         axes[column] = zoned(axes[column], logs, count)
-    axes = {c: with_base(axis, base.get(c), designs, profile) for c, axis in axes.items()}
+    axes = {c: with_base(a, base.get(c), designs, profile, current.get(c)) for c, a in axes.items()}
     axes = with_crossed_bases(axes, base)
     return axes, axes_of_pairs(designs, profile, axes, bands)
 
 
+def _current_layout(rated: Rated, proposal: TariffProposal) -> tuple[dict[str, Any], list[Design]]:
+    """The current tariff's base levels; and the designs, with its numbers' bands and values."""
+    if proposal.current is None or proposal.current.column is not None:
+        return {}, rated.designs
+    tables, classes = (
+        proposal.shared_tables(_names(rated)[-1], rated.designs),
+        rated.profile.classes,
+    )
+    axes = [table.axes[0] for table in tables if len(table.axes) == 1]
+    bases = {axis.column: axis.example for axis in axes}
+    for axis in axes:
+        if isinstance(axis, Ranges) and classes[axis.column].values is None:
+            bases[axis.column] = axis.labels[axis.base]
+    sets = [set(columns) for columns in column_sets(rated.designs)]
+    alike = [
+        table
+        for table in tables
+        if set(table.columns) in sets
+        and any(not isinstance(axis, Levels) for axis in table.axes)
+        and all(isinstance(a, Levels) == (classes[a.column].levels is not None) for a in table.axes)
+    ]
+    return bases, [*rated.designs, Design("", [], [], given=alike)]
+
+
 def _without_intervals(rates: dict[str, np.ndarray]) -> np.ndarray:
-    return np.array([values for name, values in rates.items() if not name.endswith(_ENDS)])
+    return np.array([values for name, values in rates.items() if not name.endswith(ENDS)])
 
 
 def _rounded(tariff: RatingTables) -> RatingTables:
     """An interval is the model's and is not charged, so it keeps its digits."""
     frames, decimals, names = dict(tariff.frames), tariff.decimals, list(tariff.names)
     for columns in filter(None, frames if decimals else ()):
+        if columns[0] in tariff.carriers:
+            continue
         frames[columns] = frames[columns].round(dict.fromkeys(names, decimals))
         if not frames[columns][names].to_numpy().all():
             raise InputError(
@@ -264,58 +313,8 @@ def _frame(axes: list[Axis], profile: Profile, rates: dict[str, np.ndarray]) -> 
     rows = np.zeros(len(margin.totals["exposure"]), int)
     for axis in axes:
         rows = rows * len(axis) + axis.row_of_class[margin.codes[axis.column]]
-    count = int(np.prod(sizes))
-    known = [name for name in ("exposure", "claims", "cost") if name in margin.totals]
+    count, known = int(np.prod(sizes)), [name for name in TOTALS if name in margin.totals]
     body = {name: np.bincount(rows, margin.totals[name], count) for name in known} | rates
     if "claims" in body:
         body["claims"] = body["claims"].round().astype(np.int64)
-    keys, edges = {}, {}
-    for axis, code in zip(axes, grid(sizes), strict=True):
-        name = f"{axis.column} (level)" if axis.column in body else axis.column
-        keys[name] = (axis.values if isinstance(axis, Values) else np.array(axis.labels))[code]
-        if isinstance(axis, Ranges):
-            edges[f"{axis.column} from"] = np.append(np.nan, axis.edges)[code]
-    return pd.DataFrame(keys | edges | body)
-
-
-def _what_the_base_holds(raters: Mapping[str, Rater]) -> list[str]:
-    notes, last = [], list(raters.values())[-1]
-    if (capping := last.part.capping) is not None:
-        notes.append(
-            f"Relativities come from claims capped at {capping.cap:,.6g}. The base rate includes "
-            f"a loading of {capping.loading.mean() - 1:.1%} for the excess."
-        )
-    if last.part.count_effects is not None:
-        notes.append(
-            f"The base severity includes a factor of {last.average_count_factor:.4f} for "
-            "claim_count(), which is that of a year at the portfolio's claim frequency."
-            if len(raters) > 1
-            else "Severity is that of a policy with one claim."
-        )
-    if any(rater.part.design.experience for rater in raters.values()):
-        notes.append(
-            "The base rate is a new policy's. For a renewal, multiply by each of the policy's "
-            "experience factors, which `price` gives."
-        )
-    return notes
-
-
-def _rebalanced(tariff: RatingTables, total: float) -> RatingTables:
-    if (charged := tariff.total) is None:
-        raise InputError(
-            "Rebalancing needs a portfolio, and this model holds none: it was saved without its "
-            "policies, or fitted to very many. Give them with --data (policies=)."
-        )
-    adjustment, base, name = total / charged, tariff.frames[()].copy(), tariff.headline
-    base[[name, f"{name}_lower", f"{name}_upper"]] *= adjustment
-    note = (
-        f"The base {name} is multiplied by {adjustment:.4f}, which takes the total of "
-        f"{tariff.portfolio} from {charged:,.2f} to {total:,.2f}."
-    )
-    return replace(
-        tariff,
-        adjustment=adjustment,
-        total=total,
-        notes=[*tariff.notes, note],
-        frames=tariff.frames | {(): base},
-    )
+    return keyed_frame(axes, body)

@@ -12,7 +12,6 @@ from credibly.io.base.options import ReadOptions
 from credibly.io.base.text import listed
 from credibly.io.readers.read import read_table
 from credibly.io.tables.blanks import with_blanks
-from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.points import Points
 from credibly.pricing.tariff.rating_tables import RatingTables
 
@@ -48,12 +47,12 @@ def book_of(tariff: RatingTables, policies: Any, options: ReadOptions | None) ->
     """The user's policies; else the fitted ones; else combinations of the fitted levels."""
     if policies is not None:
         table = read_table(policies, columns=tariff.columns, options=options)
-        source = _Policies(with_blanks(table, tariff.fit.audit.blanks))
+        source = _Policies(with_blanks(table, tariff.blanks))
         exposure = tariff.exposure(source)
         if not exposure.sum() > 0:
             raise InputError(f"{source.table.name} has no exposure to try the tariff on.")
         return Book(f"the policies of {source.table.name}", source, exposure, exposure)
-    profile = tariff.fit.profile
+    profile = tariff.profile
     assert profile is not None
     if (cells := profile.cells) is not None:
         exposure, rows = cells.totals["exposure"], cells.totals["rows"]
@@ -71,33 +70,13 @@ def book_of(tariff: RatingTables, policies: Any, options: ReadOptions | None) ->
     return Book(f"{len(years):,} random combinations of levels", points, years, years, False)
 
 
-def model_rates(
-    tariff: RatingTables, book: Book, lifts: Mapping[str, Lifts]
-) -> dict[str, np.ndarray]:
-    """Each part's rates for the book's rows as new policies."""
-    raters = tariff.raters
-    rates = {name: rater.rates(book.source) for name, rater in raters.items()}
-    if _has_count_effects(tariff):
-        sizes, claims = raters["severity"], rates["frequency"] * book.each
-        rates["severity"] *= sizes.count_factor(claims) / sizes.average_count_factor
-    return rates | {
-        name: rates[name] * np.exp(one.of_rows(book.source)) for name, one in lifts.items()
-    }
-
-
-def _has_count_effects(tariff: RatingTables) -> bool:
-    return len(tariff.raters) > 1 and tariff.raters["severity"].part.count_effects is not None
-
-
 def compared_with_model(
-    tariff: RatingTables, book: Book, rates: Mapping[str, np.ndarray]
+    tariff: RatingTables, book: Book, rates: Mapping[str, np.ndarray], inexact: list[str]
 ) -> RatingTables:
     """The tariff with its total, its largest difference, and that comparison in words."""
     name, exact = tariff.headline, np.prod(list(rates.values()), axis=0)
     charged = tariff.multiply(book.source, [name])[name]
-    causes = [axis.inexact for axis in tariff.axes.values() if axis.inexact]
-    if _has_count_effects(tariff):
-        causes.append("claim_count(), whose effect depends on a policy's expected claims")
+    causes = [axis.inexact for axis in tariff.axes.values() if axis.inexact] + inexact
     if tariff.estimate == "mean":
         causes.append("the averaging over uncertain parameters")
     if tariff.decimals is not None:

@@ -10,23 +10,23 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from credibly.errors import InputError
+from credibly.formula.axes import Axis
 from credibly.inference.numerics.quantiles import row_quantiles
-from credibly.pricing.data.profile import column_sets
-from credibly.pricing.tariff.axes import Axis
-from credibly.pricing.tariff.means import Lifts
 from credibly.pricing.tariff.points import Points, grid
-from credibly.pricing.tariff.rater import Columns, Effect, Rater
+from credibly.pricing.tariff.rated import Lift
+from credibly.pricing.tariff.rater import Columns, Effect, LogSum
 
 MOST_ROWS = 500_000
 _BLOCK = 128
 
 
 def split_effects(
-    raters: Mapping[str, Rater],
+    raters: Mapping[str, LogSum],
+    sets: Sequence[Columns],
     axes: Mapping[str, Axis],
     paired: Mapping[Columns, Sequence[Axis]],
     notes: list[str],
-    lifts: Mapping[str, Lifts] | None = None,
+    lifts: Mapping[str, Lift] | None = None,
 ) -> dict[Columns, dict[str, Effect]]:
     """For each table, each part's effect. The table without columns is the base rate.
 
@@ -35,7 +35,7 @@ def split_effects(
     only where both are. With `lifts`, the logs are those of posterior means.
     """
     tables: dict[Columns, dict[str, Effect]] = {}
-    for columns in [(), *column_sets([rater.part.design for rater in raters.values()])]:
+    for columns in [(), *sets]:
         own = paired.get(columns) or [axes[column] for column in columns]
         effects = _at_rows(raters, own, notes, lifts or {})
         for kept, contrast in _contrasts(own, is_pair=columns in paired).items():
@@ -71,7 +71,7 @@ def _against_base(size: int, row: int, is_kept: bool) -> sparse.csr_array:
 
 
 def _at_rows(
-    raters: Mapping[str, Rater], axes: Sequence[Axis], notes: list[str], lifts: Mapping[str, Lifts]
+    raters: Mapping[str, LogSum], axes: Sequence[Axis], notes: list[str], lifts: Mapping[str, Lift]
 ) -> dict[str, Effect]:
     columns, sizes = tuple(axis.column for axis in axes), [len(axis.points) for axis in axes]
     if prod(sizes) > MOST_ROWS:
@@ -88,7 +88,7 @@ def _at_rows(
     for name, rater in raters.items():
         effect = rater.effect(columns, source)
         if name in lifts:
-            effect = Effect(effect.logs + lifts[name].of_table(columns, source), effect.slopes)
+            effect = Effect(effect.logs + lifts[name](columns, source), effect.slopes)
         effects[name] = mean = effect.averaged(rows, weights)
         # Severity is averaged over expected claims, so that the product is the mean premium.
         weights = weights * np.exp((effect.logs - mean.logs[rows]).clip(-300))
@@ -97,7 +97,7 @@ def _at_rows(
 
 
 def estimates(
-    raters: Mapping[str, Rater],
+    raters: Mapping[str, LogSum],
     effects: Mapping[str, Effect],
     charged: Mapping[str, Effect],
     level: float,

@@ -1,7 +1,9 @@
 """Chooses each column's rows and base level, from the model and the user's settings."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from math import prod
 from numbers import Real
 from typing import Any
@@ -9,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.formula.axes import NEW_LEVEL, Axis, Classes, Levels, Ranges, Values
 from credibly.formula.bins import Bins
 from credibly.formula.design import Design
 from credibly.formula.factors import Bands, Factor
+from credibly.formula.given import GivenTable
 from credibly.formula.groups import IidTerm
 from credibly.formula.numbers import Number, Reading
 from credibly.formula.pair import Pair
@@ -19,8 +23,8 @@ from credibly.formula.spatial import Areas
 from credibly.io.base.keys import fold, match_keys
 from credibly.io.base.names import absent_message, find_columns
 from credibly.io.base.text import listed, quoted
-from credibly.pricing.data.profile import Classes, Profile, column_sets, readers
-from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Levels, Ranges, Values
+from credibly.pricing.data.profile import Profile, column_sets, readers
+from credibly.pricing.tariff.points import numbers_of
 
 _MOST_LISTED = 300
 _QUANTILES = np.linspace(0, 1, 26)
@@ -53,8 +57,15 @@ def choose_axes(
     base: Mapping[str, Any],
 ) -> dict[str, Axis]:
     """At their usual bases. Where an interaction would be huge, its numbers list fewer values."""
-
-    designs = [replace(d, terms=[t for t in d.terms if not isinstance(t, Pair)]) for d in designs]
+    pairs = _pair_sets(designs)
+    designs = [
+        replace(
+            design,
+            terms=[term for term in design.terms if not isinstance(term, Pair)],
+            given=[table for table in design.given if set(table.columns) not in map(set, pairs)],
+        )
+        for design in designs
+    ]
 
     def axis_of(column: str, points: Any) -> Axis:
         axis = _axis(column, designs, profile, points, bands.get(column), base.get(column))
@@ -94,7 +105,9 @@ def _axis(
         raise InputError(f"Give either values or bands for {column}, not both.")
     seen = np.asarray(classes.values)
     steps = [t.reading.restore(t.edges) for t in terms if isinstance(t, Bands)]
-    steps += [term.edges for term in terms if isinstance(term, Bins) and term.edges is not None]
+    steps += [
+        term.edges for term in terms if isinstance(term, Bins | Ranges) and term.edges is not None
+    ]
     cuts, is_stepped = np.unique(np.concatenate([[], *steps])), len(steps) == len(terms)
     if bands is None and not is_stepped:
         return _values(column, terms, seen, exposure, values, cuts, base)
@@ -102,9 +115,17 @@ def _axis(
         raise InputError(f"{column} is in bands in this model, so it takes no values.")
     edges = cuts if bands is None else _rising(f"bands of {column}", bands, 1)
     is_whole = (
-        any(isinstance(term, Bins) and term.is_whole for term in terms) and not (edges % 1).any()
+        any(isinstance(term, Bins | Ranges) and term.is_whole for term in terms)
+        and not (edges % 1).any()
     )
-    return replace(_ranges(column, seen, exposure, edges, cuts, is_stepped), is_whole=is_whole)
+    axis = replace(_ranges(column, seen, exposure, edges, cuts, is_stepped), is_whole=is_whole)
+    # What lay outside a current tariff's bands stays outside.
+    for given in (term for term in terms if isinstance(term, Ranges)):
+        if given.lowest <= seen[0] and given.lowest < edges[0]:
+            axis = replace(axis, lowest=max(axis.lowest, given.lowest))
+        if given.highest > max(seen[-1], edges[-1]):
+            axis = replace(axis, highest=min(axis.highest, given.highest))
+    return axis
 
 
 def axes_of_pairs(
@@ -112,30 +133,47 @@ def axes_of_pairs(
 ) -> dict[tuple[str, ...], list[Axis]]:
     """The axes of the tables that hold only pairs. A number has the pair's own few bins there,
     unless it is among those `banded` by the user."""
-    terms, found, coarse = [t for design in designs for t in design.terms], {}, dict(axes)
-    for side in (side for term in terms if isinstance(term, Pair) for side in term.sides):
-        axis, edges = axes[side.column], side.edges
-        if edges is not None and side.column not in banded and not isinstance(axis, Levels):
-            seen, exposure = (
-                np.asarray(profile.classes[side.column].values),
-                profile.exposure(side.column),
-            )
-            own = replace(
-                _ranges(side.column, seen, exposure, edges, edges, True), is_whole=side.is_whole
-            )
-            coarse[side.column] = replace(own, base=int(own.rows_of(axis)[axis.base]))
-    for columns in column_sets(designs):
-        readers = [term for term in terms if set(term.columns) == set(columns)]
-        if readers and all(isinstance(term, Pair) for term in readers):
-            found[columns] = [coarse[column] for column in columns]
-    return found
+    terms, coarse = [term for design in designs for term in design.terms], dict(axes)
+    pairs, given = _pair_sets(designs), [table for design in designs for table in design.given]
+    sides: list[Any] = [side for term in terms if isinstance(term, Pair) for side in term.sides]
+    sides += [axis for t in given if set(t.columns) in map(set, pairs) for axis in t.axes]
+    for column, axis in axes.items():
+        cut = [s for s in sides if s.column == column and getattr(s, "edges", None) is not None]
+        if cut and column not in banded and not isinstance(axis, Levels):
+            seen, exposure = np.asarray(profile.classes[column].values), profile.exposure(column)
+            edges = np.unique(np.concatenate([side.edges for side in cut]))
+            own = _ranges(column, seen, exposure, edges, edges, True)
+            own = replace(own, is_whole=all(side.is_whole for side in cut))
+            coarse[column] = replace(own, base=int(own.rows_of(axis)[axis.base]))
+    return {columns: [coarse[column] for column in columns] for columns in pairs}
 
 
-def with_base(axis: Axis, given: Any, designs: Sequence[Design], profile: Profile) -> Axis:
-    """The base that was given; else the formula's; else the row with most exposure, or the
-    median where that would depend on which values are listed."""
+def _pair_sets(designs: Sequence[Design]) -> list[tuple[str, ...]]:
+    """The sets of columns that only pairs read, or given tables that are cut up like them."""
+    terms: list[Any] = [term for design in designs for term in (*design.terms, *design.given)]
+
+    def is_pair(term: Any) -> bool:
+        if isinstance(term, GivenTable):
+            return not any(isinstance(axis, Values) for axis in term.axes)
+        return isinstance(term, Pair)
+
+    return [
+        columns
+        for columns in column_sets(designs)
+        if len(columns) > 1 and all(is_pair(t) for t in terms if set(t.columns) == set(columns))
+    ]
+
+
+def with_base(
+    axis: Axis, given: Any, designs: Sequence[Design], profile: Profile, current: Any = None
+) -> Axis:
+    """The base that was given; else the `current` tariff's; else the formula's; else the row with
+    most exposure, or the median where that would depend on which values are listed."""
     if given is not None:
         return replace(axis, base=_row_named(axis, given))
+    if current is not None:
+        with suppress(InputError):
+            return replace(axis, base=_row_named(axis, current))
     for column, term in readers(designs):
         if column == axis.column and isinstance(term, Factor) and term.levels == axis.labels:
             return replace(axis, base=term.base)
@@ -150,13 +188,12 @@ def with_crossed_bases(axes: Mapping[str, Axis], given: Collection[str]) -> dict
     found = dict(axes)
     known = {c: e if isinstance(e := a.example, str) else f"{e:.15g}" for c, a in axes.items()}
     for column, axis in axes.items():
-        if len(names := column.split(":")) < 2 or not isinstance(axis, Levels):
+        if ":" not in column or not isinstance(axis, Levels):
             continue
         for point in np.argsort(-axis.weights, kind="stable"):
-            levels, row = axis.members[point].split(":"), int(axis.row_of_point[point])
-            if len(levels) != len(names) or (column in given and row != axis.base):
+            parts, row = axis.crossings[point], int(axis.row_of_point[point])
+            if not parts or (column in given and row != axis.base):
                 continue
-            parts = dict(zip(names, levels, strict=True))
             if all(known.get(name, level) == level for name, level in parts.items()):
                 found[column] = replace(axis, base=row, parts=parts)
                 known |= parts
@@ -180,15 +217,35 @@ def _row_named(axis: Axis, given: Any) -> int:
 
 
 def _levels(column: str, terms: list[Any], classes: Classes, exposure: np.ndarray) -> Levels:
-    seen, points = classes.levels or [], classes
-    is_open = all(isinstance(term, IidTerm) for term in terms)
+    seen, given = classes.levels or [], [term for term in terms if isinstance(term, Levels)]
+    terms = [term for term in terms if not isinstance(term, Levels)]
+    is_open = all(isinstance(t, IidTerm) for t in terms) and all(axis.is_open for axis in given)
     ordered = [term.levels for term in terms if isinstance(term, Bins) and term.levels]
     if ordered and all(isinstance(term, IidTerm | Bins) for term in terms):
-        points = Classes(ordered[0], None)
-    elif is_open:
-        points = Classes([*seen, NEW_LEVEL], None)
-    elif all(isinstance(term, IidTerm | Areas) for term in terms):
-        points = Classes(next(term.levels for term in terms if isinstance(term, Areas)), None)
+        levels = ordered[0]
+    elif all(isinstance(t, IidTerm | Areas) for t in terms) and any(
+        isinstance(t, Areas) for t in terms
+    ):
+        levels = next(term.levels for term in terms if isinstance(term, Areas))
+    else:
+        levels = list(seen)
+        for axis in given:
+            levels += [axis.members[at] for at in _absent(axis, levels)]
+    # Of the levels that no policy has, those that every term can rate.
+    is_kept = np.ones(len(levels), bool)
+    for known in (
+        t.levels for t in terms if not isinstance(t, IidTerm) and getattr(t, "levels", None)
+    ):
+        is_kept &= match_keys(levels, known) >= 0
+    for axis in given:
+        is_kept &= axis.is_open | (axis.index.match(levels) >= 0)
+    is_kept[match_keys(seen, levels)] = True
+    points = Classes([*compress(levels, is_kept), *[NEW_LEVEL] * is_open], None)
+    if classes.values is not None and points.levels == seen:
+        points = classes
+    elif classes.values is not None:
+        values = numbers_of(points)
+        points = classes if values is None else replace(points, values=values)
     rows = match_keys(seen, points.levels or [])
     return Levels(
         column=column,
@@ -197,6 +254,12 @@ def _levels(column: str, terms: list[Any], classes: Classes, exposure: np.ndarra
         weights=np.bincount(rows, exposure, len(points)) + 1e-12 * exposure.sum(),
         row_of_class=rows,
         is_open=is_open,
+    )
+
+
+def _absent(axis: Levels, levels: list[str]) -> list[int]:
+    return sorted(
+        set(range(len(axis.members) - axis.is_open)) - set(axis.index.match(levels).tolist())
     )
 
 
@@ -243,13 +306,16 @@ def _values(
     base: Any,
 ) -> Values:
     if given is None:
-        values = np.union1d(_usual_values(seen, exposure), cuts)
+        values = np.union1d(_usual_values(seen, exposure), [*cuts, *_given_values(terms, seen)])
     else:
         values = _rising(f"values of {column}", given, 2)
     if base is not None:
         values = np.union1d(values, [_number(f"base of {column}", base)])
-    transforms = {getattr(term, "reading", term).transform for term in terms}
-    is_straight = len(transforms) == 1 and all(type(term) in (Number, Reading) for term in terms)
+    transforms = {getattr(t, "reading", t).transform for t in terms if not isinstance(t, Ranges)}
+    is_straight = len(transforms) == 1 and all(
+        type(term) in (Number, Reading) or (isinstance(term, Values) and term.is_straight)
+        for term in terms
+    )
     if len(values) == 1:  # an offset that never varied
         values = np.append(values, values + 1)
     is_exact = is_straight or np.isin(seen, values).all()
@@ -263,6 +329,20 @@ def _values(
         transform=transforms.pop() if len(transforms) == 1 else "",
         is_straight=is_straight,
     )
+
+
+def _given_values(terms: list[Any], seen: np.ndarray) -> list[float]:
+    """Those at which a current tariff bends, and one just under each step, to keep it sharp."""
+    found, has_current = list[float](), any(isinstance(term, Axis) for term in terms)
+    lowest = max((term.lowest for term in terms if isinstance(term, Ranges)), default=-np.inf)
+    for term in terms:
+        if isinstance(term, Values) and (len(term) > 2 or not term.is_straight):
+            found += term.values.tolist()
+        elif isinstance(term, Bins | Ranges) and term.edges is not None and has_current:
+            is_whole = not (seen % 1).any() and not (term.edges % 1).any()
+            under = term.edges - (1 if is_whole else 1e-8 * np.maximum(np.abs(term.edges), 1))
+            found += under[under >= lowest].tolist()
+    return found
 
 
 def _usual_values(seen: np.ndarray, exposure: np.ndarray) -> np.ndarray:

@@ -5,14 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from credibly.errors import InputError
+from credibly.formula.axes import Levels
 from credibly.formula.curve import Curve
-from credibly.pricing.tariff.axes import Levels
+from credibly.formula.pair import Pair
 from credibly.pricing.tariff.rating_tables import RatingTables
 
 
 def monotone_columns(tariff: RatingTables) -> dict[str, Curve]:
-    terms = (term for rater in tariff.raters.values() for term in rater.part.design.terms)
-    return {term.columns[0]: term for term in terms if isinstance(term, Curve) and term.direction}
+    """Those that every term which reads them holds to one direction, as perils need not."""
+    terms = [term for design in tariff.every_design for term in design.terms]
+    curves = {term.columns[0]: term for term in terms if isinstance(term, Curve) and term.direction}
+    given = {c for design in tariff.every_design for table in design.given for c in table.columns}
+    return {
+        column: curve
+        for column, curve in curves.items()
+        if column not in given
+        and all(
+            isinstance(term, Pair) or getattr(term, "direction", 0) == curve.direction
+            for term in terms
+            if column in term.columns
+        )
+    }
 
 
 def kept_monotone(tariff: RatingTables) -> RatingTables:

@@ -6,10 +6,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from credibly.errors import InputError
+from credibly.formula.axes import Classes
 from credibly.formula.source import Source
+from credibly.io.tables.columns import cell_text
 from credibly.io.tables.labels import Labels
 from credibly.io.tables.table import Table
-from credibly.pricing.data.profile import Classes
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,33 @@ class Points(Source):
         super().__init__(cast(Table, _NoTable(max(map(len, codes.values()), default=1))))
         self._classes, self._codes = classes, codes
 
+    def is_numeric(self, column: str) -> bool:
+        return numbers_of(self._classes[column]) is not None
+
     def numbers(self, column: str) -> np.ndarray:
-        return np.asarray(self._classes[column].values)[self._codes[column]]
+        if (values := numbers_of(self._classes[column])) is None:
+            raise InputError(
+                f"{column} has levels in one model or tariff, and is a number in the other. Use it "
+                "alike in both."
+            )
+        return values[self._codes[column]]
 
     def labels(self, column: str) -> Labels:
-        return Labels(self._codes[column].astype(np.int32), self._classes[column].levels or [])
+        return Labels(self._codes[column].astype(np.int32), levels_of(self._classes[column]))
+
+
+def numbers_of(classes: Classes) -> np.ndarray | None:
+    """Levels serve, if they are all numbers."""
+    if classes.values is not None:
+        return classes.values
+    try:
+        return np.array(classes.levels, float)
+    except ValueError:
+        return None
+
+
+def levels_of(classes: Classes) -> list[str]:
+    return classes.levels or [cell_text(value) for value in np.asarray(classes.values)]
 
 
 def grid(sizes: Sequence[int]) -> np.ndarray:

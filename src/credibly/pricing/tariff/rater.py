@@ -1,11 +1,13 @@
 """A fitted part as a sum of logs, one for each set of columns."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from credibly.formula.design import Design
 from credibly.formula.groups import IidTerm
 from credibly.formula.source import Source
 from credibly.inference.model.lookup import matrix
@@ -44,14 +46,36 @@ class Effect:
         return Effect(peaks + np.log(sums / np.bincount(rows, weights)), shares @ self.slopes)
 
 
-class Rater:
+class LogSum(ABC):
+    """A rate whose log is a sum of effects, one for each set of the columns of `designs`."""
+
+    designs: list[Design]
+
+    @abstractmethod
+    def effect(self, columns: Columns, source: Source) -> Effect:
+        """Of the terms that read just these columns."""
+
+    @abstractmethod
+    def deviations(self, slopes: sparse.csr_array) -> np.ndarray:
+        """Draws of some logs, less their plug-in values."""
+
+
+class Rater(LogSum):
     """A part as a sum of logs. Its parameters are the coefficients, then the log of a factor on
     every premium, then for each `iid` term the log of a new level's mean effect.
 
-    Count effects are taken for a policy that expects `claims`, in the family of `frequency`.
+    Count effects are taken for a policy that expects `claims`, in the family of `frequency`, and a
+    trend at `date`.
     """
 
-    def __init__(self, part: Part, claims: float = 0.0, frequency: Part | None = None) -> None:
+    def __init__(
+        self,
+        part: Part,
+        claims: float = 0.0,
+        frequency: Part | None = None,
+        date: float | None = None,
+    ) -> None:
+        self.designs, self._date = [part.design], date
         self.part, self._claims, self._frequency = part, claims, frequency
         self._groups = [term for term in part.design.terms if isinstance(term, IidTerm)]
         extras = self._extras(part.plug_in, frequency and frequency.plug_in)
@@ -66,6 +90,20 @@ class Rater:
     def average_count_factor(self) -> float:
         return float(self.count_factor(np.array([self._claims]))[0])
 
+    @property
+    def yearly_changes(self) -> np.ndarray:
+        """Draws of the log of a year's change; none without a trend."""
+        design = self.part.design
+        terms = [term for term in design.fixed if design.trend and term.label == design.trend.label]
+        return self.part.x[design.span(terms[0])][0].astype(float) if terms else np.zeros(0)
+
+    @property
+    def projection(self) -> float:
+        """What the trend does to the rate between the average fitted date and its own."""
+        if (trend := self.part.design.trend) is None or self._date is None:
+            return 1.0
+        return float(np.exp(self.yearly_changes * (self._date - trend.average_date)).mean())
+
     def _extras(self, part: Part, frequency: Part | None) -> np.ndarray:
         factor = _count_factors(part, frequency, np.array([self._claims]))[0]
         if part.capping is not None:
@@ -76,7 +114,7 @@ class Rater:
         return np.array([np.log(factor), *(mean + sigma**2 / 2 for mean, sigma in laws)])
 
     def effect(self, columns: Columns, source: Source) -> Effect:
-        """Of the terms that read just these columns."""
+        source = source.changed(date=self._date)
         design, count, size = self.part.design, len(source.table), len(self.centre)
         slopes, offset = sparse.csr_array((count, size)), np.zeros(count)
 
@@ -94,6 +132,9 @@ class Rater:
         for reading in design.offsets:
             if (reading.column,) == columns:
                 offset += reading.values(source)
+        for table in design.given:
+            if set(table.columns) == set(columns):
+                offset += table.values(source)
         if not columns:
             slopes += indicator(np.arange(count), design.size)
         return Effect(slopes @ self.centre + offset, slopes)
@@ -108,7 +149,6 @@ class Rater:
         return self._extras(self.part, self._frequency)
 
     def deviations(self, slopes: sparse.csr_array) -> np.ndarray:
-        """Draws of some logs, less their plug-in values."""
         used, size = np.unique(slopes.indices), self.part.design.size
         draws = np.vstack(
             [self.part.x[used[used < size]], self._extra_draws[used[used >= size] - size]]

@@ -11,28 +11,35 @@ import pandas as pd
 
 from credibly.errors import InputError
 from credibly.facade import Facade
+from credibly.formula.axes import Axis, Corners, can_occur
 from credibly.io.base.findings import is_on_column
 from credibly.io.base.options import ReadOptions
-from credibly.pricing.tariff import display, export
-from credibly.pricing.tariff.axes import Axis, Corners, can_occur
+from credibly.pricing.model.fit import tell
+from credibly.pricing.tariff import display, export, stability
 from credibly.pricing.tariff.points import grid
-from credibly.pricing.tariff.rating_tables import PRICE_NAMES, RatingTables
+from credibly.pricing.tariff.rating_tables import INDICATED, OFFICE, PRICE_NAMES, RatingTables
 
 MOST_CELLS = 10_000_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Tariff(Facade[RatingTables]):
-    """The result of `PricingFit.tariff`: a base rate, and tables of relativities to multiply it by.
+    """A base rate, and tables of relativities to multiply it by: the result of `PricingFit.tariff`
+    or `read_tariff`.
 
     Attributes:
         level: the probability of the intervals.
         decimals: what the relativities are rounded to, if anything.
-        estimate: "mean" or "plug-in", as in `PricingFit.price`.
+        estimate: "mean" or "plug-in", as in `PricingFit.price`; "given" if it was read.
         adjustment: the factor by which rebalancing moved the base rate.
         total: what it charges the portfolio, if there is one.
         largest_difference: between the tables' premium and the model's, as a share of the latter,
             before rebalancing.
+        date: what a trend was taken to, if there is one.
+        loss_ratio: with loadings, the portfolio's expected cost over its office premium.
+        limit_cost: with a limit on the change, the `cross_subsidy` that it makes the others pay
+            for the share of the exposure that is `undercharged`; the share of the gain over the
+            current tariff that is `accuracy_lost`; and any `shortfall` of the total.
         notes: how far the tables lie from the model, and what else to know.
     """
 
@@ -42,6 +49,9 @@ class Tariff(Facade[RatingTables]):
     adjustment: float
     total: float | None
     largest_difference: float
+    date: str | None
+    loss_ratio: float | None
+    limit_cost: dict[str, float] | None
     notes: list[str]
 
     @property
@@ -82,11 +92,39 @@ class Tariff(Facade[RatingTables]):
                 ":".join, product(*(axis.labels for axis in self._record.axes_of(columns)))
             )
             keys = {"factor": ":".join(columns) or "base rate", "level": list(levels)}
-            frames.append(pd.DataFrame(keys).join(frame[self._record.frames[()].columns]))
+            frames.append(
+                pd.DataFrame(keys).join(frame.reindex(columns=self._record.frames[()].columns))
+            )
         return pd.concat(frames, ignore_index=True)
+
+    def review(self) -> pd.DataFrame:
+        """Each row's `current`, `indicated` and `proposed` relativity, and its `change`.
+
+        Indicated is the model's; proposed is what is charged, after limits and rebalancing. The
+        first row is the base rate; with loadings, the office premium at the base levels.
+        """
+        if not self._record.is_review:
+            raise InputError("A review needs the tariff in force: --current (current=).")
+        rows = self.summary()
+        if self._record.loadings:
+            charged = [INDICATED, "premium"]
+            rows.loc[0, charged] = self._record.charge(rows.loc[0, charged].to_numpy(float))
+            rows.loc[0, "factor"] = "office premium"
+        return rows[["factor", "level", "exposure"]].join(display.reviewed(self._record, rows))
+
+    def stability(self) -> pd.DataFrame:
+        """Each factor's relativities in each year alone, with intervals, beside `all_years`.
+
+        The model must know its column of years, from `year` or a trend. Long tables are pooled.
+        """
+        columns = list(self._record.axes) or [""]
+        frames = {column: stability.by_year(self._record, column) for column in columns}
+        return pd.concat(frames, names=["factor", None]).reset_index(level=0).reset_index(drop=True)
 
     def cells(self) -> pd.DataFrame:
         """The list form: every combination of levels, with its relativity and a year's rates."""
+        if self._record.limit:
+            raise InputError("A limit on each policy's change has no list form. Leave it out.")
         sizes = [len(axis) for axis in self._record.axes.values()]
         if prod(sizes) > MOST_CELLS:
             each = " x ".join(
@@ -108,6 +146,8 @@ class Tariff(Facade[RatingTables]):
 
         rates = self._record.rates(located, prod(sizes))
         relativity = {"relativity": rates[self._record.headline] / self.base_rate}
+        if self._record.loadings:
+            rates[OFFICE] = self._record.charge(rates["premium"])
         return pd.DataFrame(keys | relativity | rates).loc[is_possible].reset_index(drop=True)
 
     def price(
@@ -115,40 +155,72 @@ class Tariff(Facade[RatingTables]):
     ) -> pd.DataFrame:
         """Multiply the tables out for each row of `policies`, as a new policy, for its exposure.
 
+        With loadings there is also the `office_premium`, and its expected `loss_ratio`. A limit on
+        each policy's change applies to the office premium if there is one, and else to `premium`.
+
         Args:
             policies: a table with the rating factors: a path, or a pandas or Polars frame.
             unseen: "base" prices an unknown level or area at the tariff's base level.
             options: settles what is ambiguous in a file, such as its sheet or decimal mark.
         """
         source = self._record.read(policies, unseen, options)
-        table = source.table
-        exposure = self._record.exposure(source)
-        columns = {
-            PRICE_NAMES[name]: rates if name == "severity" else rates * exposure
-            for name, rates in self._record.multiply(source, self._record.names).items()
-        }
-        for rater in self._record.raters.values():
+        prices = self._record.priced(source)
+        for design in self._record.every_design:
             # Where the tables are held flat, they have said so themselves.
-            for extent in rater.part.design.extents:
+            for extent in design.extents:
                 if not any(is_on_column(note, extent.reading.column) for note in source.notes):
                     extent.note(source)
-        self._record.fit.tell([*table.notes, *source.notes])
-        return pd.DataFrame(columns, index=table.index)
+        tell([*source.table.notes, *source.notes], self.warnings)
+        return prices
 
     def explain(
         self, policies: Any, *, unseen: str = "error", options: ReadOptions | None = None
     ) -> pd.DataFrame:
         """Each row's premium factor by factor: the last column is the product of the others.
 
+        With loadings or a limit on each policy's change, `limit` or `loadings` is what they add.
+
         Args:
             policies: a table with the rating factors: a path, or a pandas or Polars frame.
             unseen: "base" prices an unknown level or area at the tariff's base level.
             options: settles what is ambiguous in a file, such as its sheet or decimal mark.
         """
-        source = self._record.read(policies, unseen, options)
-        factors = self._record.explained(source)
-        self._record.fit.tell([*source.table.notes, *source.notes])
-        return factors.assign(**{PRICE_NAMES[self._record.headline]: factors.prod(axis=1)})
+        tariff, name = self._record, PRICE_NAMES[self._record.headline]
+        source = tariff.read(policies, unseen, options)
+        factors = tariff.explained(source)
+        if tariff.loadings or tariff.limit:
+            rates = tariff.multiply(source, ["premium"])["premium"]
+            loaded = tariff.charge(rates)
+            if tariff.loadings:
+                factors["loadings"], name = loaded / rates, OFFICE
+            if tariff.limit:
+                factors["limit"] = tariff.charged(source, rates) / loaded
+        tell([*source.table.notes, *source.notes], self.warnings)
+        return factors.assign(**{name: factors.prod(axis=1)})
+
+    def to_sql(
+        self,
+        table: str = "policies",
+        dialect: str = "duckdb",
+        *,
+        new_levels: bool = False,
+        per_year: bool = False,
+    ) -> str:
+        """One SELECT that gives the table's columns and `premium`, and any `office_premium`.
+
+        A level or a number that the tariff does not know gives NULL.
+
+        Args:
+            table: the table or view of policies, perhaps after its schema and a dot.
+            dialect: duckdb, sqlite, postgres, mysql, tsql, oracle, snowflake, bigquery, databricks,
+                spark, redshift or trino.
+            new_levels: where a table has a row for new levels, use it as `price` does.
+            per_year: price a year of each row, and read no exposure.
+        """
+        from credibly.pricing.tariff.sql import as_sql  # SQLGlot is slow to import
+
+        tell([], self.warnings)
+        return as_sql(self._record, table, dialect, new_levels=new_levels, per_year=per_year)
 
     def to_csv(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write one CSV file for each factor, and the base rate, into a folder.

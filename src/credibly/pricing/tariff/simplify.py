@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from credibly.pricing.tariff.axes import Levels, Ranges, Values
+from credibly.formula.axes import Levels, Ranges, Values
 from credibly.pricing.tariff.check import Book
 from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.zones import partitions, steps_of
@@ -33,12 +33,13 @@ def lost_share(tariff: RatingTables, book: Book, rates: Mapping[str, np.ndarray]
     """Of what the model's rates gain over one rate for all, if they are true, in deviance."""
     model = np.prod(list(rates.values()), axis=0) * book.exposure
     charged = tariff.multiply(book.source, [tariff.headline])[tariff.headline] * book.exposure
+    return divergence(model, charged) / max(divergence(model, book.exposure), 1e-12 * model.sum())
 
-    def loss(other: np.ndarray) -> float:
-        scaled = other * model.sum() / other.sum()
-        return float(np.sum(xlogy(model, model) - xlogy(model, scaled)))
 
-    return loss(charged) / max(loss(book.exposure), 1e-12 * model.sum())
+def divergence(true: np.ndarray, other: np.ndarray) -> float:
+    """Half the deviance that is lost by the `other` amounts, once they have the same total."""
+    scaled = other * true.sum() / other.sum()
+    return float(np.sum(xlogy(true, true) - xlogy(true, scaled)))
 
 
 def simplest(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from credibly.errors import InputError
-from credibly.pricing.tariff.axes import Axis, Levels
+from credibly.formula.axes import Axis, Levels
 
 _MOST_STEPS = 1_500
 

@@ -1,6 +1,7 @@
 """The HTML reports of a pricing fit and of its tariff."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,27 @@ from credibly.errors import ConvergenceWarning, InputError
 from credibly.facade import record_of
 from credibly.io.base.text import counted
 from credibly.io.readers.read import read_table
-from credibly.pricing.api import PricingFit
+from credibly.pricing.api import Perils, PricingFit
 from credibly.pricing.builder.result import Build, shown_tables
-from credibly.pricing.model.definition import prior_texts
+from credibly.pricing.model.definition import current_of, prior_texts
 from credibly.pricing.model.families import FAMILIES
-from credibly.pricing.model.fit import FitRecord
+from credibly.pricing.model.fit import FitRecord, of_peril
 from credibly.pricing.model.text import short_summary
 from credibly.pricing.prediction.experience import experience_table
-from credibly.pricing.tariff import display, observed
+from credibly.pricing.tariff import display, observed, stability
 from credibly.pricing.tariff.display import rate
 from credibly.pricing.tariff.observed import Observed
 from credibly.pricing.tariff.rater import Columns
-from credibly.pricing.tariff.rating_tables import RatingTables
+from credibly.pricing.tariff.rating_tables import INDICATED, RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting.html import HtmlTable, Picture, Report, Section
-from credibly.reporting.pricing import fit_plots, map_plots, observed_plots, tariff_plots
+from credibly.reporting.pricing import (
+    fit_plots,
+    map_plots,
+    observed_plots,
+    stability_plots,
+    tariff_plots,
+)
 
 Parts = list[str | HtmlTable | Picture]
 _TOTALS = {"exposure": "Exposure", "claims": "Claims"}
@@ -75,22 +82,73 @@ def _write(
     elif built is not None and (held_out := record_of(built).held_out):
         source = " Held out is a fifth of the policies, as predicted by a search on the others."
     sections = [_base(record), *_terms(tariff, built), *_relativities(tariff, 12, held_out, source)]
-    sections += [*_maps(tariff, fit), *_experience(record.fit), _base_policy(record, level)]
-    diagnostics = _diagnostics(record.fit) + _parameters(fit, level)
+    sections += [*_stability(tariff), *_maps(tariff, fit), *_experience(record_of(fit))]
+    sections.append(_base_policy(record, record_of(fit), level))
+    diagnostics = _diagnostics(record_of(fit)) + _parameters(fit, level)
     _report("Pricing model", record, sections, diagnostics).write(path)
 
 
 def write_tariff(tariff: Tariff, path: Path) -> None:
     record = record_of(tariff)
-    sections = [_base(record), *_relativities(tariff, 150), *_maps(tariff)]
-    sections += _experience(record.fit)
-    _report("Tariff", record, sections, _diagnostics(record.fit)).write(path)
+    sections = [_base(record), *_relativities(tariff, 150), *_stability(tariff), *_maps(tariff)]
+    diagnostics = Parts()
+    for peril, fit in record.fits.items():
+        sections += [replace(s, title=of_peril(peril, s.title)) for s in _experience(fit)]
+        diagnostics += [f"The model of {peril}:"] * bool(peril) + _diagnostics(fit)
+    _report("Tariff", record, sections, diagnostics).write(path)
+
+
+def write_perils(
+    perils: Perils, path: Path, *, level: float | None = None, tariff: Tariff | None = None
+) -> None:
+    level = level or (tariff.level if isinstance(tariff, Tariff) else 0.95)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the report opens with them
+        tariff = perils.tariff(level=level) if tariff is None else tariff
+        made_of = record_of(tariff).fits.values() if isinstance(tariff, Tariff) else ()
+        if [*map(id, made_of)] != [id(record_of(fit)) for fit in perils.fits.values()]:
+            raise InputError("The report's tariff must be one that these perils made.")
+        own = {
+            name: fit.tariff(level=level, date=tariff.date if record_of(fit).has_trend else None)
+            for name, fit in perils.fits.items()
+        }
+    record, diagnostics = record_of(tariff), Parts()
+    sections = [_base(record), _perils(own), *_terms(tariff, None), *_relativities(tariff, 12)]
+    for name, fit in perils.fits.items():
+        more = [*_stability(own[name]), *_maps(own[name], fit), *_experience(record_of(fit))]
+        if factors := list(record_of(own[name]).axes):
+            picture = Picture(tariff_plots.relativities(own[name], factors), f"Of {name} alone.")
+            more.insert(0, Section("Relativities", [picture]))
+        sections += [replace(section, title=of_peril(name, section.title)) for section in more]
+        diagnostics += [
+            f"The model of {name}:",
+            *_diagnostics(record_of(fit)),
+            *_parameters(fit, level),
+        ]
+    _report("Pricing model", record, [*sections, *_maps(tariff)], diagnostics).write(path)
+
+
+def _perils(tariffs: dict[str, Tariff]) -> Section:
+    seen = pd.DataFrame([record_of(tariff).frames[()].iloc[0] for tariff in tariffs.values()])
+    totals = np.array([np.nan if t.total is None else t.total for t in tariffs.values()])
+    table = pd.DataFrame(
+        {
+            "Peril": list(tariffs),
+            "Claims": seen.reindex(columns=["claims"])["claims"].to_numpy(),
+            "Cost": seen["cost"].to_numpy(),
+            "Premium": totals,
+            "Share": totals / totals.sum(),
+        }
+    )
+    formats = dict.fromkeys(["Claims", "Cost", "Premium"], "{:,.0f}") | {"Share": "{:.1%}"}
+    caption = "On each peril's fitted policies, at the tariff's date and before any loading."
+    return Section("Perils", [HtmlTable(table, caption, formats)])
 
 
 def _report(
     title: str, tariff: RatingTables, sections: list[Section], diagnostics: Parts
 ) -> Report:
-    fit, name = tariff.fit, tariff.headline
+    fits, name = tariff.fits, tariff.headline
     base = tariff.base.loc[name]
     what = {
         "premium": "has a risk premium of {} a year",
@@ -98,46 +156,73 @@ def _report(
         "severity": "is expected to cost {} a claim",
     }[name].format(rate(tariff.base_rate))
     headlines = {f"Base {part}": rate(value) for part, value in tariff.base["rate"].items()}
+    unit = display.base_table(tariff).set_index("base").loc[name, "unit"]
+    if not fits:
+        what = f"is rated at {rate(tariff.base_rate)} {unit}"
     if tariff.adjustment != 1:
         # The rate is then no longer what the model expects, nor frequency times severity.
-        unit = display.base_table(tariff).set_index("base").loc[name, "unit"]
         what = (
             f"is rated at {rate(tariff.base_rate)} {unit} (rebalanced from "
             f"{rate(tariff.base_rate / tariff.adjustment)})"
         )
         headlines["Rebalanced by"] = f"{tariff.adjustment - 1:+.1%}"
-    headlines["Exposure (years)"] = f"{fit.audit.exposure:,.0f}"
-    if fit.audit.claims is not None:
-        headlines["Claims"] = f"{fit.audit.claims:,.0f}"
+    if tariff.loss_ratio is not None:
+        headlines["Expected loss ratio"] = f"{tariff.loss_ratio:.1%}"
+    if fit := tariff.fit:
+        headlines["Exposure (years)"] = f"{fit.audit.exposure:,.0f}"
+        if fit.audit.claims is not None:
+            headlines["Claims"] = f"{fit.audit.claims:,.0f}"
     bases = f" ({display.at_bases(tariff)})" if tariff.axes else ""
+    what += " before loadings" * bool(tariff.loadings) + f" at {tariff.date}" * bool(tariff.date)
+    if fits:
+        what += (
+            f", with a {100 * tariff.level:g}% interval from {rate(base['lower'])} to "
+            f"{rate(base['upper'])}"
+        )
+    data = (name for fit in fits.values() for name in fit.audit.checksums)
     return Report(
-        title=f"{title} for {next(iter(fit.audit.checksums))}",
-        subtitle=f"{fit.heading}.",
+        title=f"{title} from {tariff.origin.name}"
+        if tariff.origin
+        else f"{title} for {next(data)}",
+        subtitle=" ".join(f"{of_peril(peril, fit.heading)}." for peril, fit in fits.items()),
         answer=(
-            f"{'Not reliable yet: the fit has not converged. ' * (not fit.converged)}"
-            f"A policy at the base levels{bases} {what}, with a {100 * tariff.level:g}% interval "
-            f"from {rate(base['lower'])} to {rate(base['upper'])}.{_balance(tariff)}"
+            f"{'Not reliable yet: the fit has not converged. ' * bool(tariff.warnings)}"
+            f"A policy at the base levels{bases} {what}.{_balance(tariff)}"
         ),
         headlines=headlines,
-        warnings=[*fit.warnings, *fit.notes],
+        warnings=[*tariff.warnings, *fit_notes(tariff)],
         sections=sections,
-        audit=audit_of(fit),
+        audit=tariff_audit(tariff),
         diagnostics=diagnostics,
     )
 
 
+def fit_notes(tariff: RatingTables) -> list[str]:
+    return [of_peril(peril, note) for peril, fit in tariff.fits.items() for note in fit.notes]
+
+
+def tariff_audit(tariff: RatingTables) -> dict[str, str]:
+    rows = {"Read from": str(tariff.origin)} if tariff.origin else {}
+    rows |= {"Compared with": tariff.current_name} if tariff.current_name else {}
+    for peril, fit in tariff.fits.items():
+        rows |= {of_peril(peril, item): text for item, text in audit_of(fit).items()}
+    return rows
+
+
 def _balance(tariff: RatingTables) -> str:
-    if tariff.total is None or tariff.fit.profile is None:
+    if tariff.total is None or tariff.profile is None:
         return ""
-    seen = {name: total[0] for name, total in tariff.fit.profile.margins[0].totals.items()}
+    seen = {name: total[0] for name, total in tariff.profile.margins[0].totals.items()}
     if tariff.headline == "frequency":
         return (
             f" The tables give {tariff.portfolio} {tariff.total:,.0f} claims in all; the fitted "
             f"data has {seen['claims']:,.0f}."
         )
+    kind = "developed" if any(fit.model.development for fit in tariff.fits.values()) else "recorded"
     unknown = seen.get("claims", 0) - seen.get("claims_with_cost", np.inf)
     return (
-        f" The tables charge {tariff.portfolio} {tariff.total:,.0f} in all; the recorded cost of "
+        f" The tables charge {tariff.portfolio} {tariff.total:,.0f} in all"
+        f"{', with loadings' * bool(tariff.loadings)}; the {kind} cost of "
         f"the fitted data is {seen['cost']:,.0f}"
         + (f", and {unknown:,.0f} of its claims have no amount." if unknown > 0 else ".")
     )
@@ -163,6 +248,12 @@ def audit_of(fit: FitRecord) -> dict[str, str]:
         rows["Map"] = "; ".join(maps)
     if given := prior_texts(fit.model):
         rows["Priors given"] = "; ".join(f"{key} = {text}" for key, text in given.items())
+    if current := current_of(fit.model):
+        rows["Starts from"] = current.name + f", SHA-256 {current.checksum}" * bool(
+            current.checksum
+        )
+    if factors := fit.model.development:
+        rows["Development"] = "; ".join(f"{year}: {factor:.6g}" for year, factor in factors.items())
     if fit.model.prior_fit is not None:
         count, years, _ = fit.model.prior_fit.totals
         rows["Earlier fit"] = f"Priors from a fit to {count:,} rows, {years:,.1f} years"
@@ -209,6 +300,8 @@ def _relativities(
             caption = f"What the combination adds to each factor's own relativity, against {bases}."
         if columns in tariff.paired:
             caption = "What the combination adds to each factor's own relativity. Red is dearer."
+        elif len(columns) == 1 and tariff.is_review:
+            caption += " Proposed is as indicated, unless it is drawn."
         parts += [Picture(tariff_plots.relativities(result, name), caption)]
         samples = {"fitted policies": fitted[name]} if columns == (name,) and fitted else {}
         if columns == (name,) and held_out is not None:
@@ -228,23 +321,46 @@ def _table(tariff: RatingTables, columns: Columns, most_rows: int) -> HtmlTable:
     )
     frame, places = tariff.frames[columns].iloc[rows], tariff.decimals or 3
     keys = display.shown_keys(frame, columns)
-    shown = {title: frame[name] for name, title in _TOTALS.items() if name in frame}
+    known = [name for name in _TOTALS if name in frame and frame[name].notna().any()]
+    shown = {_TOTALS[name]: frame[name] for name in known}
     formats = dict.fromkeys(shown, "{:,.0f}")
-    for position, name in enumerate(display.rated_by(tariff, columns)):
-        shown[name.capitalize()], formats[name.capitalize()] = frame[name], f"{{:.{places}f}}"
-        # Headings must differ, and a browser drops the spaces around them.
-        heading = f"{100 * tariff.level:g}% interval{' ' * position}"
-        shown[heading] = display.intervals(frame, name, "{}\xa0to\xa0{}")
+    rates = (
+        display.reviewed(tariff, frame)
+        if tariff.is_review
+        else frame[display.rated_by(tariff, columns)]
+    )
+    for position, (name, values) in enumerate(rates.items()):
+        shown[name.capitalize()] = values
+        formats[name.capitalize()] = "{:+z.1%}" if name == "change" else f"{{:.{places}f}}"
+        if tariff.fits and name in (*tariff.names, INDICATED):
+            # Headings must differ, and a browser drops the spaces around them.
+            heading = f"{100 * tariff.level:g}% interval{' ' * position}"
+            modelled = tariff.headline if name == INDICATED else name
+            shown[heading] = display.intervals(frame, modelled, "{}\xa0to\xa0{}")
     keys.columns = [f" {name}" for name in keys]
     return HtmlTable(keys.join(pd.DataFrame(shown)), caption, formats)
+
+
+def _stability(tariff: Tariff) -> list[Section]:
+    if not stability.has_years(record_of(tariff)):
+        return []
+    text = (
+        "Each year's relativities, with the other factors as they were fitted and the year's "
+        "overall level taken out. An effect that is real stays near its line for all years."
+    )
+    pictures = [
+        Picture(stability_plots.stability(tariff, column), f"The relativities of {column} by year.")
+        for column in record_of(tariff).axes
+    ]
+    return [Section("Stability", [text, *pictures])]
 
 
 def _maps(tariff: Tariff, fit: PricingFit | None = None) -> list[Section]:
     """The tariff's zones, after the effects of the fit if that is given."""
     record, parts = record_of(tariff), Parts()
     if fit is not None:
-        for column in map_plots.drawable(record.fit):
-            for part in map_plots.mapped_parts(record.fit, column):
+        for column in map_plots.drawable(record_of(fit)):
+            for part in map_plots.mapped_parts(record_of(fit), column):
                 caption = f"The effect of {column} on {part}, against an area without an effect."
                 figure = map_plots.regional_effect(fit, part=part, column=column)
                 parts.append(Picture(figure, caption))
@@ -267,8 +383,10 @@ def _experience(fit: FitRecord) -> list[Section]:
     return [Section("Experience rating", [shown])]
 
 
-def _base_policy(tariff: RatingTables, level: float) -> Section:
+def _base_policy(tariff: RatingTables, fit: FitRecord, level: float) -> Section:
     policy = {column: axis.example for column, axis in tariff.axes.items()}
+    trends = (part.design.trend for part in fit.parts.values())
+    policy |= {trend.reading.column: str(tariff.date) for trend in trends if trend}
     table = read_table({column: [value] for column, value in (policy or {"(none)": 0}).items()})
     who = ", ".join(f"{c} {v if isinstance(v, str) else f'{v:.6g}'}" for c, v in policy.items())
     caption = (
@@ -276,7 +394,7 @@ def _base_policy(tariff: RatingTables, level: float) -> Section:
         "rebalancing. Its mean can lie a little above the tables' rate. The spread is doubt about "
         "its expected cost, not the chance of a claim."
     )
-    figure, _ = fit_plots.density_of(tariff.fit, table, level)
+    figure, _ = fit_plots.density_of(fit, table, level)
     return Section("One policy's price", [Picture(figure, caption)])
 
 

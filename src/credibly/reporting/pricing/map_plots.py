@@ -18,6 +18,7 @@ from scipy.special import ndtri
 from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.facade import record_of
+from credibly.formula.axes import Levels
 from credibly.formula.spatial import Areas
 from credibly.inference.numerics.quantiles import row_quantiles
 from credibly.io.base.keys import match_keys
@@ -25,7 +26,6 @@ from credibly.io.base.text import listed
 from credibly.io.maps.regions import Regions
 from credibly.pricing.api import PricingFit
 from credibly.pricing.model.fit import FitRecord
-from credibly.pricing.tariff.axes import Levels
 from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
@@ -130,7 +130,12 @@ def rating_zones(tariff: Tariff, *, column: str | None = None) -> Figure:
         column: the column of areas, where there are several.
     """
     record = record_of(tariff)
-    column, regions = _map_of(record.fit, column or next(iter(mapped_zones(record)), None))
+    column = column or next(iter(mapped_zones(record)), None)
+    if not (fits := sorted(record.fits.values(), key=lambda fit: column not in fit.maps)):
+        raise InputError(
+            "A tariff that was read has no map. Draw the zones from its model's tariff."
+        )
+    column, regions = _map_of(fits[0], column)
     axis = record.axes[column]
     if not isinstance(axis, Levels) or not axis.zones:
         raise InputError(f"The tariff has no zones of {column}. Ask for them with zones=.")
@@ -151,7 +156,8 @@ def drawable(fit: FitRecord) -> list[str]:
 
 
 def mapped_zones(tariff: RatingTables) -> list[str]:
-    return [column for column in drawable(tariff.fit) if column in tariff.zones]
+    drawn = (column for fit in tariff.fits.values() for column in drawable(fit))
+    return [column for column in dict.fromkeys(drawn) if column in tariff.zones]
 
 
 def _map_of(fit: FitRecord, column: str | None) -> tuple[str, Regions]:

@@ -10,11 +10,11 @@ from matplotlib.ticker import PercentFormatter
 
 from credibly.errors import InputError
 from credibly.facade import record_of
+from credibly.formula.axes import NEW_LEVEL, Levels
 from credibly.io.base.names import absent_message, find_columns
 from credibly.io.base.options import ReadOptions
 from credibly.pricing.api import PricingFit
 from credibly.pricing.tariff import observed
-from credibly.pricing.tariff.axes import NEW_LEVEL, Levels
 from credibly.pricing.tariff.rating_tables import RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
@@ -49,7 +49,7 @@ def observed_and_fitted(
     if data is not None and observed.rates_shown(tariff):
         samples["held out"] = observed.on_policies(tariff, data, options).by(tariff, column)
     if not samples:
-        raise InputError("This needs a model of frequency or premium, and policies: give data=.")
+        raise InputError("This needs one fit of frequency or premium, and policies: give data=.")
     return by_level(tariff, column, samples)
 
 

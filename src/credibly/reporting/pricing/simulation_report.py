@@ -82,9 +82,11 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
         f"{figure(total['upper'])}, and with a chance of {percent} it is at most "
         f"{figure(risk['var'])}."
     )
+    fits = record_of(simulation).fits
+    trend = "change of trend" if any(fit.has_trend for fit in fits.values()) else "inflation, trend"
     limits = (
         "The simulation takes the model to be right and the future to be like the fitted years. It "
-        "has no inflation, trend or catastrophe that strikes many policies at once."
+        f"has no {trend} or catastrophe that strikes many policies at once."
     )
     summary = summary_of_largest(simulation, _MOST_GROUPS)
     summary = summary[[*summary.columns[: summary.columns.get_loc("expected")], *_BY_GROUP]]
@@ -94,7 +96,9 @@ def write_simulation(simulation: Simulation, path: Path) -> None:
     risks = simulation.risk_measures(risk_levels(simulation)).rename(columns=_HEADINGS)
     picture = Picture(loss_distribution(simulation), f"The simulated {what}.")
     groups = HtmlTable(summary.rename(columns=headings), "", formats, total=len(summary) > 1)
-    audit = fit_entries("Model", record_of(simulation).fit)
+    audit: dict[str, str] = {}
+    for peril, fit in fits.items():
+        audit |= fit_entries(f"Model {peril}".strip(), fit)
     for name, digest in record_of(simulation).source.items():
         audit[f"Data {name}"] = f"{simulation.rows:,} rows, none left out; SHA-256 {digest}"
     Report(

@@ -10,7 +10,11 @@ import pandas as pd
 from scipy.special import gammaln
 from xlsxwriter.utility import xl_range_abs
 
-from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Levels, Ranges, Values
+from credibly.formula.axes import NEW_LEVEL, Axis, Levels, Ranges, Values
+from credibly.formula.source import Source
+from credibly.io.readers.read import read_table
+from credibly.pricing.data.exposure import PER_YEAR, Exposure
+from credibly.pricing.tariff.display import base_row
 from credibly.pricing.tariff.rating_tables import RatingTables
 
 _SCALES = {"": "{}", "log": "LN({})", "log1p": "LN(1+{})", "sqrt": "SQRT({})"}
@@ -64,23 +68,80 @@ def _theta(tariff: RatingTables) -> float | None:
 
 class Calculator:
     """Lists the fields of one policy's calculation, given where the tables stand: `places` has
-    each of the tariff's frames by its columns, zones by column, and claim counts under None."""
+    each of the tariff's frames by its columns, zones by column, and claim counts under None. `old`
+    has those of the tariff that a limit counts from."""
 
-    def __init__(self, tariff: RatingTables, places: Mapping[Any, Placed]) -> None:
+    def __init__(
+        self, tariff: RatingTables, places: Mapping[Any, Placed], old: Mapping[Any, Placed]
+    ) -> None:
         self.fields: list[SheetField] = []
         self._tariff, self._places, self._remarks = tariff, places, list[str]()
-        inputs = self._inputs()
-        years = "1"
-        if tariff.headline != "severity":
-            years = self._add("input", tariff.fit.model.exposure or "exposure", 1.0)
-            years = self._add("working", "years", 1.0, f"IF({_number(years)}<0,NA(),{years})")
-        every = {id(axis): axis for columns in tariff.frames for axis in tariff.axes_of(columns)}
-        corners = {key: self._locate(axis, inputs[axis.column]) for key, axis in every.items()}
-        results = {name: self._result(name, corners, years) for name in tariff.names}
+        self._cells, self._is_old = dict[str, str](), False
+        self._add_inputs()
+        years, self._years = ("1", 1.0) if tariff.headline == "severity" else self._exposure()
+        corners = self._corners()
+        rates = {name: self._rate(name, corners) for name in tariff.names}
+        results = {}
+        for name, (rate, value) in rates.items():
+            title = {"frequency": "Expected claims", "severity": "Expected severity"}.get(
+                name, "Premium"
+            )
+            title += " before the limit" * (
+                name == "premium" and bool(tariff.limit) and not tariff.loadings
+            )
+            each = (rate, value) if name == "severity" else (f"{rate}*{years}", value * self._years)
+            results[name] = self._add("result", title, each[1], each[0])
         if None in places:
             self._with_counts(results["frequency"], results["premium"])
+        if tariff.loadings or tariff.limit:
+            self._with_charge(*rates["premium"], years, old)
         if self._remarks:
-            self._add("result", "Remarks", "", "&".join(self._remarks))
+            self._add("result", "Remarks", "", "&".join(dict.fromkeys(self._remarks)))
+
+    def _exposure(self) -> tuple[str, float]:
+        """The cell of the years on cover, and their number at first."""
+        exposure = self._tariff.exposure_column or Exposure("exposure")
+        column, per_year = exposure.column, PER_YEAR[exposure.unit or "years"]
+        axis = self._tariff.axes.get(column) if self._tariff.exposure_column else None
+        if axis is None:
+            self._cells[column] = self._add("input", column, per_year)
+        cell, years = self._cells[column], float(axis.example) / per_year if axis else 1.0
+        formula = f"IF({_number(cell)}<0,NA(),{cell}/{per_year:.17G})"
+        return self._add("working", "years", years, formula), years
+
+    def _corners(self) -> dict[int, Any]:
+        every = {id(a): a for columns in self._tariff.frames for a in self._tariff.axes_of(columns)}
+        return {key: self._locate(axis, self._cells[axis.column]) for key, axis in every.items()}
+
+    def _term(self, name: str) -> str:
+        return f"INDEX({self._places[()].column(name)},{len(self._tariff.names)})"
+
+    def _charged(self, rate: str, old: str = "") -> str:
+        """As `RatingTables.charge`."""
+        if self._tariff.loadings:
+            rate = (
+                f"({rate}+{self._term('fixed_loading')})/(1-{self._term('proportional_loading')})"
+            )
+        if old:
+            share = self._term("max_policy_change")
+            rate = f"MIN(MAX({rate},{old}*(1-{share})),{old}*(1+{share}))"
+        return f"MAX({rate},{self._term('minimum_premium')})" if self._tariff.loadings else rate
+
+    def _with_charge(
+        self, rate: str, value: float, years: str, places: Mapping[Any, Placed]
+    ) -> None:
+        tariff, own, old, before = self._tariff, self._places, "", None
+        if tariff.limit:
+            self._tariff, self._places, self._is_old = tariff.limit.current, places, True
+            self._add_inputs()
+            formula = self._charged(self._rate("premium", self._corners())[0])
+            policy = {field.title: [field.value] for field in self.fields if field.role == "input"}
+            before = tariff.limit.current_premiums(Source(read_table(policy), unseen_at_base=True))
+            old = self._add("factor", "a year of the old tariff", float(before[0]), formula)
+            self._tariff, self._places, self._is_old = tariff, own, False
+        value = float(tariff.charge(np.array([value]), before)[0]) * self._years
+        title = "Office premium" if tariff.loadings else "Premium"
+        self._add("result", title, value, f"{self._charged(rate, old)}*{years}")
 
     def _add(self, *arguments: Any, **options: Any) -> str:
         self.fields.append(SheetField(*arguments, **options))
@@ -89,18 +150,18 @@ class Calculator:
     def _keys(self, axis: Axis) -> str:
         return (self._places.get(axis.column) or self._places[axis.column,]).column(0)
 
-    def _inputs(self) -> dict[str, str]:
-        """The cell of each column. That of make:model joins those of the make and the model."""
-        axes = self._tariff.axes
+    def _add_inputs(self) -> None:
+        """A cell for each column. That of make:model joins those of the make and the model."""
+        cells = self._cells
+        axes = {column: axis for column, axis in self._tariff.axes.items() if column not in cells}
         crossed = {c: a.parts for c, a in axes.items() if isinstance(a, Levels) and a.parts}
-        cells = {column: self._input(a) for column, a in axes.items() if column not in crossed}
+        cells |= {column: self._input(a) for column, a in axes.items() if column not in crossed}
         for column, parts in crossed.items():
             cells |= {c: self._add("input", c, v) for c, v in parts.items() if c not in cells}
             joined = '&":"&'.join(f"TRIM({cells[c]})" for c in parts)
             blanks = ",".join(f'{cells[c]}=""' for c in parts)
             formula = f'IF(OR({blanks}),"",{joined})'
             cells[column] = self._add("working", column, axes[column].example, formula)
-        return cells
 
     def _input(self, axis: Axis) -> str:
         choices = self._keys(axis) if isinstance(axis, Levels) else ""
@@ -115,6 +176,9 @@ class Calculator:
                 title += " in pairs"
                 edges = "{{" + ",".join(f"{edge:.17G}" for edge in axis.edges) + "}}"
             formula = f"SUMPRODUCT(--({edges}<={_number(cell)}))"
+            outside = [f"{cell}<{axis.lowest:.17G}"] * (axis.lowest > -np.inf)
+            outside += [f"{cell}>={axis.highest:.17G}"] * (axis.highest < np.inf)
+            formula = f"IF(OR({','.join(outside)}),NA(),{formula})" if outside else formula
             return [(self._add("working", title, axis.base, formula), "")]
         if isinstance(axis, Values):
             return self._between(axis, cell, title)
@@ -158,8 +222,10 @@ class Calculator:
     def _remark(self, condition: str, cell: str, text: str) -> None:
         self._remarks.append(f'IF({condition},{cell}&" {text}. ","")')
 
-    def _result(self, name: str, corners: Mapping[int, Any], years: str) -> str:
-        tariff, role = self._tariff, "factor" if name == self._tariff.headline else "working"
+    def _rate(self, name: str, corners: Mapping[int, Any]) -> tuple[str, float]:
+        """The formula for a year, and its value at the base levels."""
+        tariff = self._tariff
+        role = "factor" if name == tariff.headline and not self._is_old else "working"
         base = float(tariff.base.loc[name, "rate"])
         rates = self._places[()].column("rate")
         cells = [
@@ -175,10 +241,12 @@ class Calculator:
                 for power in filter(None, (power for _, power in corner)):
                     piece = f"({piece}{power})"
                 pieces.append(piece)
-            cells.append(self._add(role, f"{':'.join(columns)} relativity", 1.0, "*".join(pieces)))
-        title = {"frequency": "Expected claims", "severity": "Expected severity"}.get(name)
-        cells += [years] * (name != "severity")
-        return self._add("result", title or "Premium", base, "*".join(cells))
+            value = float(tariff.frames[columns][name].iloc[base_row(tariff, columns)])
+            cells.append(
+                self._add(role, f"{':'.join(columns)} relativity", value, "*".join(pieces))
+            )
+            base *= value
+        return "*".join(cells), base
 
     def _with_counts(self, claims: str, premium: str) -> None:
         """The sum over k of k P(N = k) times the size of each of k claims."""

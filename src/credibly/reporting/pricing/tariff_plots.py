@@ -10,17 +10,18 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from credibly.errors import InputError
 from credibly.facade import record_of
+from credibly.formula.axes import NEW_LEVEL, Axis, Ranges, Values
 from credibly.io.base.names import absent_message, find_columns
 from credibly.io.base.text import listed
 from credibly.pricing.api import PricingFit
-from credibly.pricing.tariff.axes import NEW_LEVEL, Axis, Ranges, Values
 from credibly.pricing.tariff.display import rated_by
 from credibly.pricing.tariff.rater import Columns
-from credibly.pricing.tariff.rating_tables import RatingTables
+from credibly.pricing.tariff.rating_tables import CURRENT, INDICATED, RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
 
 COLOURS = {"frequency": style.BLUE, "severity": style.ORANGE, "premium": style.GREEN}
+_REVIEW = {CURRENT: style.GREY, INDICATED: style.GREEN, "proposed": style.RED}
 _MOST_NAMED = 40
 _MOST_BARS = 90
 _MOST_LINES = len(style.PALETTE)
@@ -60,29 +61,42 @@ def relativities(
             continue
         if len(columns) > 1:
             _interaction(ax, tariff, columns, part or tariff.headline)
+        elif tariff.is_review and part is None:
+            _factor(ax, tariff, columns[0], list(_REVIEW))
         else:
             rated = rated_by(tariff, columns)  # the premium would hide a lone part
             _factor(ax, tariff, columns[0], [part] if part else rated[: 1 if len(rated) < 3 else 3])
-        _relativity_axis(ax, tariff.level)
+        _relativity_axis(ax, tariff.level if tariff.fits else None)
     for ax in axes[len(names) :]:
         ax.set_visible(False)
     if any(ax.lines for ax in axes):
-        _legend(figure, axes)
+        _legend(figure, axes, _has_exposure(tariff))
     return figure
 
 
 def _factor(ax: Any, tariff: RatingTables, column: str, names: Sequence[str]) -> None:
     axis, frame, title = tariff.axes[column], tariff.frames[column,], column
-    labels = np.array(axis.labels)
+    labels, name = np.array(axis.labels), tariff.headline
+    if CURRENT in names:
+        # The intervals are the model's, and so lie about what is indicated.
+        ends = {INDICATED + end: frame[name + end] for end in ("_lower", "_upper")}
+        frame = frame.assign(proposed=frame[name], **ends)
+        names = names[:2] if np.allclose(frame[name], frame[INDICATED]) else names
     if not isinstance(axis, Values | Ranges) and len(axis) > _MOST_NAMED:
         order = np.argsort(frame[names[-1]].to_numpy(), kind="stable")
-        frame, labels, names = frame.iloc[order], labels[order], names[-1:]
+        frame, labels, names = (
+            frame.iloc[order],
+            labels[order],
+            names if CURRENT in names else names[-1:],
+        )
         title = f"{column}: {len(axis):,} levels, from the cheapest"
     x = _positions(ax, axis, labels)
     _exposure_bars(ax, tariff, axis, frame["exposure"].to_numpy())
     for position, name in enumerate(names):
-        ends = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
-        _series(ax, axis, x, ends, position, len(names), color=COLOURS[name], label=name)
+        ends = frame.reindex(columns=[name, f"{name}_lower", f"{name}_upper"]).to_numpy().T
+        _series(
+            ax, axis, x, ends, position, len(names), color=(COLOURS | _REVIEW)[name], label=name
+        )
     style.label(ax, title)
 
 
@@ -116,7 +130,7 @@ def _heat_map(ax: Any, tariff: RatingTables, columns: Columns, name: str) -> Non
     (down, across), frame = tariff.axes_of(columns), tariff.frames[columns]
     logs, exposure = (
         values.to_numpy().reshape(len(down), -1)
-        for values in (np.log(frame[name]), frame["exposure"])
+        for values in (np.log(frame[name]), frame["exposure"].fillna(1.0))
     )
     logs = np.ma.masked_where(exposure == 0, logs - np.average(logs, weights=exposure))
     reach = max(np.abs(logs).max(), 1e-3)
@@ -159,7 +173,13 @@ def _positions(ax: Any, axis: Axis, labels: np.ndarray) -> np.ndarray:
     return x
 
 
+def _has_exposure(tariff: RatingTables) -> bool:
+    return any(frame["exposure"].sum() > 0 for frame in tariff.frames.values())
+
+
 def _exposure_bars(ax: Any, tariff: RatingTables, axis: Axis, exposure: np.ndarray) -> None:
+    if not exposure.sum() > 0 or (isinstance(axis, Values) and tariff.profile is None):
+        return
     bars, rows = ax.twinx(), np.arange(len(axis))
     if isinstance(axis, Values):
         exposure, edges = _histogram(tariff, axis)
@@ -182,7 +202,7 @@ def _exposure_bars(ax: Any, tariff: RatingTables, axis: Axis, exposure: np.ndarr
 
 def _histogram(tariff: RatingTables, axis: Values) -> tuple[np.ndarray, np.ndarray]:
     """Bars of equal width, whichever values the tariff lists."""
-    profile = tariff.fit.profile
+    profile = tariff.profile
     assert profile is not None
     seen = np.asarray(profile.classes[axis.column].values)
     if len(seen) == 1:
@@ -210,10 +230,10 @@ def _series(
     ax.plot(x, middle, "o", markersize=4, **look)
 
 
-def _legend(figure: Figure, axes: Sequence[Any]) -> None:
+def _legend(figure: Figure, axes: Sequence[Any], has_exposure: bool) -> None:
     lines = {line.get_label(): line for ax in axes for line in ax.lines}
-    handles = [lines[name] for name in COLOURS if name in lines]
-    handles.append(Patch(color=style.FAINT, label="exposure"))
+    handles = [lines[name] for name in COLOURS | _REVIEW if name in lines]
+    handles += [Patch(color=style.FAINT, label="exposure")] * has_exposure
     if len(axes) > 1 or axes[0].get_legend():
         style.legend(figure, handles=handles, ncols=4, loc="outside upper right")
     else:
@@ -221,10 +241,13 @@ def _legend(figure: Figure, axes: Sequence[Any]) -> None:
         style.legend(axes[0], handles=handles, ncols=4, handlelength=1, columnspacing=0.8, **place)
 
 
-def _relativity_axis(ax: Any, level: float) -> None:
+def _relativity_axis(ax: Any, level: float | None) -> None:
     # An interval without data behind it can be endless, and must not flatten the estimates.
     estimates = np.concatenate([line.get_ydata() for line in ax.lines])
-    low, high = max(ax.dataLim.y0, estimates.min() / 4), min(ax.dataLim.y1, estimates.max() * 4)
+    low, high = (
+        max(ax.dataLim.y0, np.nanmin(estimates) / 4),
+        min(ax.dataLim.y1, np.nanmax(estimates) * 4),
+    )
     is_cut = (low, high) != tuple(ax.dataLim.intervaly)
     ax.axhline(1, color=style.GREY, linewidth=0.7, zorder=0)
     if high > 8 * low or is_cut:
@@ -233,4 +256,4 @@ def _relativity_axis(ax: Any, level: float) -> None:
         ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
-    style.label(ax, y=f"Relativity, {100 * level:g}% interval")
+    style.label(ax, y=f"Relativity, {100 * level:g}% interval" if level else "Relativity")

@@ -12,42 +12,61 @@ from xlsxwriter.utility import xl_rowcol_to_cell
 from credibly._version import __version__
 from credibly.facade import record_of
 from credibly.pricing.tariff.display import base_row
-from credibly.pricing.tariff.export import safe_names
-from credibly.pricing.tariff.rating_tables import RatingTables
+from credibly.pricing.tariff.export import (
+    MANY,
+    OLD,
+    ONE,
+    RESERVED_SHEETS,
+    base_levels,
+    base_rates,
+    safe_names,
+)
+from credibly.pricing.tariff.rating_tables import CURRENT, INDICATED, RatingTables
 from credibly.pricing.tariff.result import Tariff
 from credibly.reporting import style
-from credibly.reporting.pricing.fit_report import audit_of
+from credibly.reporting.pricing.fit_report import fit_notes, tariff_audit
 from credibly.reporting.pricing.tariff_formulas import Calculator, Placed, SheetField, count_sheet
 from credibly.reporting.workbook import Sheet, add_sheet, new_workbook, write_value
 
-ONE, MANY = "Price a policy", "Price many"
-_RESERVED = [ONE, MANY, "Base rate", "Claim counts", "Notes", "History"]  # Excel keeps the last
 _READY_ROWS = 100
 _INPUT = {"bg_color": "#fff8e8", "font_color": style.BLUE, "border": 1, "border_color": style.FAINT}
 
 
 def write_tariff(tariff: Tariff, path: Path) -> None:
     record = record_of(tariff)
-    frames: dict[Any, pd.DataFrame] = {key: f for key, f in record.frames.items() if key}
-    titles = [*map(":".join, frames), *(f"{column} zones" for column in record.zones)]
-    frames |= record.zones
-    places = {(): Placed("Base rate", record.base.reset_index())} | {
-        key: Placed(name, frame)
-        for name, (key, frame) in zip(
-            safe_names(titles, 31, _RESERVED), frames.items(), strict=True
-        )
-    }
+    places = _places(record, "")
     if (counts := count_sheet(record)) is not None:
         places[None] = Placed("Claim counts", counts)
-    fields = Calculator(record, places).fields
+    old = _places(record.limit.current, OLD) if record.limit else {}
+    fields = Calculator(record, places, old).fields
     with new_workbook(path) as book:
         _one_policy(book, record, fields)
         _many_policies(book, fields)
-        for key, place in places.items():
-            page = add_sheet(book, place.sheet, _sheet(record, key, place.frame))
-            page.ignore_errors({"number_stored_as_text": "A1:F1048576"})
-            _fit_to_width(page)
+        _add_tables(book, record, places, "")
         _fit_to_width(add_sheet(book, "Notes", Sheet(_notes(record))))
+        if record.limit:
+            _add_tables(book, record.limit.current, old, OLD)
+
+
+def _places(tariff: RatingTables, prefix: str) -> dict[Any, Placed]:
+    frames: dict[Any, pd.DataFrame] = {key: tariff.shown(key) for key in tariff.frames if key}
+    titles = [*map(":".join, frames), *(f"{column} zones" for column in tariff.zones)]
+    frames |= tariff.zones
+    names = safe_names(titles, 31 - len(prefix), RESERVED_SHEETS)
+    return {(): Placed(f"{prefix}Base rate", base_rates(tariff))} | {
+        key: Placed(prefix + name, frame)
+        for name, (key, frame) in zip(names, frames.items(), strict=True)
+    }
+
+
+def _add_tables(
+    book: Workbook, tariff: RatingTables, places: dict[Any, Placed], prefix: str
+) -> None:
+    sheets = {place.sheet: _sheet(tariff, key, place.frame) for key, place in places.items()}
+    for name, sheet in (sheets | {f"{prefix}Base levels": Sheet(base_levels(tariff))}).items():
+        page = add_sheet(book, name, sheet)
+        page.ignore_errors({"number_stored_as_text": "A1:F1048576"})
+        _fit_to_width(page)
 
 
 def _sheet(tariff: RatingTables, key: Any, frame: pd.DataFrame) -> Sheet:
@@ -58,7 +77,9 @@ def _sheet(tariff: RatingTables, key: Any, frame: pd.DataFrame) -> Sheet:
     formats = dict.fromkeys(["exposure", "claims", "cost"], "#,##0")
     for name in tariff.names:
         places = "0." + "0" * (tariff.decimals or 4)
-        formats |= dict.fromkeys([name, f"{name}_lower", f"{name}_upper"], places)
+        formats |= dict.fromkeys(
+            [name, f"{name}_lower", f"{name}_upper", CURRENT, INDICATED], places
+        )
     marked = np.zeros(frame.shape, bool)
     marked[base_row(tariff, key)] = True
     return Sheet(frame, formats, marked)
@@ -69,11 +90,12 @@ def _notes(tariff: RatingTables) -> pd.DataFrame:
         f"Formulas multiply the base {tariff.headline} by the {tariff.headline} column of each "
         "table, so a change there moves the price. Base levels are in blue italics. Bands include "
         "their lower edge. Between listed values the logarithm of the relativity is interpolated. "
-        "Do not sort the tables."
+        "Do not sort the tables. credibly reads this workbook back, with your changes."
     )
     rows = [("Warning", text) for text in tariff.warnings]
-    rows += [("Note", text) for text in (how, *tariff.notes, *tariff.fit.notes)]
-    rows += [("Intervals", f"{100 * tariff.level:g}%"), *audit_of(tariff.fit).items()]
+    rows += [("Note", text) for text in (how, *tariff.notes, *fit_notes(tariff))]
+    rows += [("Intervals", f"{100 * tariff.level:g}%")] * bool(tariff.fits)
+    rows += tariff_audit(tariff).items()
     return pd.DataFrame([*rows, ("Version", f"credibly {__version__}")], columns=["item", "text"])
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +12,33 @@ from credibly.formula.factors import band_names
 from credibly.formula.numbers import TRANSFORMS, Reading
 from credibly.formula.source import Source
 from credibly.io.base.keys import KeyIndex
-from credibly.pricing.data.profile import Classes
 
 NEW_LEVEL = "(new level)"
 
 # Rows of an axis for each policy, and the power to which their relativity is raised.
 Corners = list[tuple[np.ndarray, Any]]
+
+
+@dataclass(frozen=True)
+class Classes:
+    """What a column holds: `levels` if some term reads labels, `values` if some term reads numbers.
+
+    Of very many numbers, those that share their first `digits` are one class.
+    """
+
+    levels: list[str] | None
+    values: np.ndarray | None
+    digits: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.levels or ()) if self.values is None else len(self.values)
+
+
+def _plain(column: str, points: Classes) -> dict[str, Any]:
+    """The fields of an axis that has no portfolio behind it."""
+    rows = np.arange(len(points))
+    fields = {"row_of_point": rows, "weights": np.ones(len(rows)), "row_of_class": rows}
+    return {"column": column, "points": points, **fields}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +89,19 @@ class Levels(Axis):
     is_open: bool = False
     zones: int = 0
     parts: dict[str, str] = field(default_factory=dict)
+    zone_names: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, column: str, levels: list[str]) -> "Levels":
+        is_open = NEW_LEVEL in levels
+        members = [level for level in levels if level != NEW_LEVEL] + [NEW_LEVEL] * is_open
+        return cls(**_plain(column, Classes(members, None)), is_open=is_open)
+
+    @cached_property
+    def crossings(self) -> list[dict[str, str]]:
+        """For each member of a crossed column, its level in each of the parts; else nothing."""
+        names, split = self.column.split(":"), (member.split(":") for member in self.members)
+        return [dict(zip(names, s, strict=True)) if len(s) == len(names) > 1 else {} for s in split]
 
     @property
     def example(self) -> str | float:
@@ -79,7 +113,7 @@ class Levels(Axis):
 
     @cached_property
     def labels(self) -> list[str]:
-        return [f"zone {n + 1}" for n in range(self.zones)] or self.members
+        return self.zone_names or [f"zone {n + 1}" for n in range(self.zones)] or self.members
 
     @cached_property
     def index(self) -> KeyIndex:
@@ -101,14 +135,35 @@ class Levels(Axis):
 
 @dataclass(frozen=True, kw_only=True)
 class Ranges(Axis):
-    """Bands that include their lower edge and not their upper one."""
+    """Bands that include their lower edge and not their upper one, from `lowest` to `highest`.
+
+    `names` are those of a tariff that was read. A column may hold them in place of numbers.
+    """
 
     edges: np.ndarray
     is_whole: bool = False
+    lowest: float = -np.inf
+    highest: float = np.inf
+    names: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, column: str, ends: np.ndarray, names: list[str]) -> "Ranges":
+        """`ends` are the lowest number, the edges and the highest."""
+        points = Classes(None, np.append(max(ends[0], ends[1] - 1), ends[1:-1]))
+        lowest, highest = ends[[0, -1]].tolist()
+        own = {"edges": ends[1:-1], "lowest": lowest, "highest": highest, "names": names}
+        is_whole = any(name.isdecimal() for name in names)
+        return cls(**_plain(column, points) | own, is_whole=is_whole)
 
     @cached_property
     def labels(self) -> list[str]:
-        return band_names(self.edges, self.is_whole)
+        ends = np.array([self.lowest, *self.edges, self.highest])
+        first, last = np.isfinite(ends[[0, -1]]).tolist()
+        usual = band_names(ends[np.isfinite(ends)], self.is_whole)
+        return self.names or usual[first : len(usual) - last]
+
+    def as_levels(self) -> Levels:
+        return replace(Levels.of(self.column, self.labels), base=self.base)
 
     @property
     def example(self) -> str | float:
@@ -116,12 +171,22 @@ class Ranges(Axis):
 
     def rows_of(self, finer: Axis) -> np.ndarray:
         lowest = (
-            np.append(-np.inf, finer.edges) if isinstance(finer, Ranges) else finer.points.values
+            np.append(-np.inf, finer.edges)
+            if isinstance(finer, Ranges)
+            else finer.points.levels or finer.points.values
         )
-        return np.searchsorted(self.edges, np.asarray(lowest), side="right")
+        return np.searchsorted(self.edges, np.asarray(lowest, float), side="right")
 
     def locate(self, source: Source) -> Corners:
-        return [(np.searchsorted(self.edges, source.numbers(self.column), side="right"), 1.0)]
+        if self.names and not source.is_numeric(self.column):
+            return self.as_levels().locate(source)
+        values = source.numbers(self.column)
+        rows = np.searchsorted(self.edges, values, side="right")
+        if (outside := (values < self.lowest) | (values >= self.highest)).any():
+            what = f"lies outside the tariff's bands ({self.labels[0]} up to {self.labels[-1]})"
+            source.refuse_unseen(self.column, outside, what)
+            rows[outside] = self.base
+        return [(rows, 1.0)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +198,11 @@ class Values(Axis):
 
     transform: str
     is_straight: bool
+
+    @classmethod
+    def of(cls, column: str, values: np.ndarray, transform: str, is_straight: bool) -> "Values":
+        fields = _plain(column, Classes(None, values))
+        return cls(**fields, transform=transform, is_straight=is_straight)
 
     @property
     def values(self) -> np.ndarray:
@@ -158,11 +228,9 @@ def can_occur(axes: Mapping[str, Axis], rows: Mapping[str, np.ndarray]) -> np.nd
     """Which combinations of rows a policy could have: no Ford is a Fiat:Panda."""
     possible = np.ones(max(map(len, rows.values()), default=1), bool)
     for column, axis in axes.items():
-        names = column.split(":")
-        for at, name in enumerate(names if len(names) > 1 else ()):
+        for name in column.split(":") if ":" in column else ():
             if isinstance(axis, Levels) and isinstance(part := axes.get(name), Levels):
-                split = [member.split(":") for member in axis.members]
-                found = part.index.match([s[at] if len(s) == len(names) else "" for s in split])
+                found = part.index.match([crossing.get(name, "") for crossing in axis.crossings])
                 fits = np.zeros((len(axis), len(part)), bool)
                 fits[axis.row_of_point[found >= 0], part.row_of_point[found[found >= 0]]] = True
                 fits[axis.row_of_point[found < 0]] = True

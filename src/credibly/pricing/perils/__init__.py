@@ -1,0 +1,1 @@
+"""One tariff for the sum of several perils."""
