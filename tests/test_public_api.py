@@ -45,10 +45,10 @@ def members(kind):
 
 
 def library():
-    for module in (cr, cr.plots, cr.evaluation):
+    for module in (cr, cr.plots, cr.evaluation, cr.sklearn):
         for name in module.__all__:
             thing, title = getattr(module, name), f"{module.__name__}.{name}"
-            is_made_by_users = name in ("PricingModel", "ReadOptions")
+            is_made_by_users = name in ("PricingModel", "PricingRegressor", "ReadOptions")
             yield (
                 title + signature(thing) if is_made_by_users or inspect.isfunction(thing) else title
             )
