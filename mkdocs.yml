@@ -27,6 +27,7 @@ plugins:
             show_source: false
             show_bases: false
             separate_signature: true
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             docstring_section_style: list
@@ -46,6 +47,10 @@ nav:
       - guides/experience.md
       - guides/classical.md
       - guides/tariff.md
+      - guides/rate-review.md
+      - guides/current-tariff.md
+      - guides/office-premium.md
+      - guides/production.md
       - guides/impact.md
       - guides/comparison.md
       - guides/simulation.md
@@ -66,6 +71,7 @@ nav:
       - reference/measures.md
       - reference/data-checks.md
       - reference/input-formats.md
+      - reference/tariff-files.md
       - reference/model-file.md
       - reference/glossary.md
   - Background:

@@ -71,7 +71,14 @@ def the_reserving_tutorial_holds(made):
     assert round(total(made["mack"])["mean"]) == 304_882
 
 
+def the_review_holds(made):
+    rows = made["tariff"].review()[1:]
+    assert rows["change"].abs().max() <= 0.1 + 1e-12 and 0.6 < made["tariff"].loss_ratio < 0.8
+
+
+REVIEW_PAGE = "guides/rate-review.md"
 CLAIMS = {
+    REVIEW_PAGE: the_review_holds,
     "tutorials/pricing.md": the_pricing_tutorial_holds,
     "tutorials/reserving.md": the_reserving_tutorial_holds,
 }
@@ -90,11 +97,14 @@ def without_numbers(text):
 
 
 @pytest.mark.parametrize("page", RUN_HERE, ids=name_of)
-def test_the_examples_run_and_print_what_the_page_shows(page, demo, tmp_path):
+def test_the_examples_run_and_print_what_the_page_shows(page, demo, tmp_path, request):
     shutil.copytree(demo[0], tmp_path, dirs_exist_ok=True)
     wide().to_csv(tmp_path / "paid.csv")
     lines = [long(steady(6, 6, seed=n) * n).assign(line=f"L{n}") for n in (1, 2)]
     pd.concat(lines).to_csv(tmp_path / "lines.csv", index=False)
+    if name_of(page) == REVIEW_PAGE:
+        rows = pd.read_parquet(request.getfixturevalue("shared") / "data/fr_two_perils.parquet")
+        rows[::10].to_parquet(tmp_path / "fr_two_perils.parquet")
     with quiet():
         made = run_page(name_of(page), tmp_path)
     shown = blocks(page, "output")
@@ -109,7 +119,7 @@ def test_the_pages_with_claims_are_run():
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (cr, cr.plots, cr.evaluation)
+    for module in (cr, cr.plots, cr.evaluation, cr.sklearn)
     for name in module.__all__
     if callable(getattr(module, name))
 }
@@ -129,10 +139,15 @@ def test_the_reference_has_every_public_name_with_an_example():
 def test_every_public_parameter_is_documented():
     called = {}
     for name, thing in PUBLIC.items():
-        if inspect.isfunction(thing) or thing in (cr.PricingModel, cr.ReadOptions):
+        if inspect.isfunction(thing) or thing in (
+            cr.PricingModel,
+            cr.ReadOptions,
+            cr.sklearn.PricingRegressor,
+        ):
             called[name] = thing
         if inspect.isclass(thing):
-            methods = (m for m in vars(thing).values() if inspect.isfunction(m))
+            own = (base for base in thing.__mro__ if base.__module__.startswith("credibly"))
+            methods = (m for base in own for m in vars(base).values() if inspect.isfunction(m))
             called |= {m.__qualname__: m for m in methods if not m.__name__.startswith("_")}
     for name, thing in called.items():
         documented = re.findall(r"^    \**(\w+): \S", inspect.getdoc(thing), re.MULTILINE)
