@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from credibly import evaluation, plots
     from credibly.io.base.options import ReadOptions
     from credibly.loading import load
-    from credibly.pricing.api import PricingFit, PricingModel
+    from credibly.pricing.api import Perils, PricingFit, PricingModel, combine
     from credibly.pricing.buhlmann_straub import buhlmann_straub
     from credibly.pricing.builder.result import Build
     from credibly.pricing.builder.run import build
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from credibly.pricing.simulation.result import Simulation
     from credibly.pricing.spec import Spec, read_spec
     from credibly.pricing.tariff.result import Tariff
+    from credibly.pricing.tariff_files.read import read_tariff
     from credibly.reporting.dispatch import report
     from credibly.reserving.api import reserve
     from credibly.reserving.backtesting import Backtest, backtest
@@ -39,6 +40,7 @@ _HOMES: dict[str, str] = {
     "Build": "credibly.pricing.builder.result",
     "Comparison": "credibly.pricing.comparison.result",
     "Impact": "credibly.pricing.impact",
+    "Perils": "credibly.pricing.api",
     "PricingFit": "credibly.pricing.api",
     "PricingModel": "credibly.pricing.api",
     "ReadOptions": "credibly.io.base.options",
@@ -51,6 +53,7 @@ _HOMES: dict[str, str] = {
     "backtest": "credibly.reserving.backtesting",
     "buhlmann_straub": "credibly.pricing.buhlmann_straub",
     "build": "credibly.pricing.builder.run",
+    "combine": "credibly.pricing.api",
     "compare": "credibly.pricing.comparison.holdout",
     "cross_validate": "credibly.pricing.comparison.folds",
     "example_portfolio": "credibly.pricing.data.example",
@@ -58,6 +61,7 @@ _HOMES: dict[str, str] = {
     "kappa_sweep": "credibly.pricing.comparison.sweep",
     "load": "credibly.loading",
     "read_spec": "credibly.pricing.spec",
+    "read_tariff": "credibly.pricing.tariff_files.read",
     "read_triangle": "credibly.reserving.data.reading",
     "read_triangles": "credibly.reserving.data.reading",
     "report": "credibly.reporting.dispatch",
@@ -75,6 +79,7 @@ __all__ = [
     "DataWarning",
     "Impact",
     "InputError",
+    "Perils",
     "PricingFit",
     "PricingModel",
     "ReadOptions",
@@ -88,6 +93,7 @@ __all__ = [
     "backtest",
     "buhlmann_straub",
     "build",
+    "combine",
     "compare",
     "cross_validate",
     "evaluation",
@@ -97,6 +103,7 @@ __all__ = [
     "load",
     "plots",
     "read_spec",
+    "read_tariff",
     "read_triangle",
     "read_triangles",
     "report",
@@ -108,7 +115,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("evaluation", "plots"):
+    if name in ("evaluation", "plots", "sklearn"):
         return import_module(f"credibly.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'credibly' has no attribute {name!r}")

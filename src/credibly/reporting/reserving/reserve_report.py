@@ -235,7 +235,7 @@ def write_reserves(reserves: Reserves, path: Path) -> None:
     # A page is too narrow for all the columns of a full review.
     first, rest = list(table.columns[: len(keys) + 6]), list(table.columns[len(keys) + 6 :])
     groups = [first + rest] if len(rest) <= 3 else [first]
-    groups += [keys + rest[at : at + 6] for at in range(0, len(rest) * (len(rest) > 3), 6)]
+    groups += [keys + rest[at : at + 7] for at in range(0, len(rest) * (len(rest) > 3), 7)]
     tables = [HtmlTable(table[columns], formats=formats, most_rows=2000) for columns in groups]
     sections = [*review_sections.company(reserves), Section("By triangle", tables)]
     for key, result in record_of(reserves).results.items():
