@@ -31,7 +31,7 @@ def show(title, both, options, **settings):
         ("paid", {key: (paid, None, premium) for key, (paid, _, premium) in both.items()}),
         ("both", {key: book for key, book in both.items() if book[1] is not None}),
     ]:
-        triangles = {key: triangle_of(*book) for key, book in chosen.items()}
+        triangles = {key: triangle_of(*book, lag_unit="year") for key, book in chosen.items()}
         run = {"draws": options.draws, "seed": 1, "workers": options.workers}
         table = cr.backtest(triangles, **run, **settings).summary().set_index("method")
         ours, macks = table.loc["gp"], table.loc["mack"]

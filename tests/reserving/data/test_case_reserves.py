@@ -27,6 +27,13 @@ def test_case_reserves_beside_increments_are_balances():
     holds_both(cr.read_triangle(steps, value="paid", case="outstanding", cumulative=False))
 
 
+def test_case_reserves_that_have_run_to_nil_are_zeros_and_not_blanks():
+    square = np.outer(np.arange(1.0, 5), [5, 8, 9, 9])
+    case = np.where(np.add.outer(range(4), range(4)) < 4, square, 0)
+    found = triangle(square, case=wide(case), lag_unit="year")
+    np.testing.assert_array_equal(found.reported.values, square + case)
+
+
 def test_a_second_sheet_or_file(tmp_path):
     with pd.ExcelWriter(tmp_path / "both.xlsx") as book:
         wide(REPORTED).to_excel(book, sheet_name="Reported")

@@ -60,7 +60,7 @@ def arrange(records: Records, layout: TriangleLayout, date_order: str | None) ->
     except InputError as error:
         raise InputError(f"{records.name}: {error}") from None
     starts = origins.starts[records.origins.codes]
-    values = _without_placeholders(records, starts, ages, origins.months, notes)
+    values = _without_placeholders(records, starts, ages, origins.months, layout.paid_until, notes)
     triangles, failures = {}, dict(records.failures)
     cells = 0
     for key, rows in records.groups.items():
@@ -146,7 +146,12 @@ def _slope(records: Records, origins: Origins, lags: np.ndarray) -> float | None
 
 
 def _without_placeholders(
-    records: Records, starts: np.ndarray, ages: np.ndarray, months: int, notes: list[str]
+    records: Records,
+    starts: np.ndarray,
+    ages: np.ndarray,
+    months: int,
+    earliest: int,
+    notes: list[str],
 ) -> np.ndarray:
     """Blanks the zeros and dashes with which a workbook fills cells that cannot be known yet."""
     values = np.where((ages <= 0) & (records.values == 0), np.nan, records.values)
@@ -155,7 +160,7 @@ def _without_placeholders(
     if not filled.any():
         return values
     youngest = (starts == starts.max()) & (ages > 0)
-    valuation = max(times[filled].max(), times[youngest].min() if youngest.any() else 0)
+    valuation = max(times[filled].max(), times[youngest].min() if youngest.any() else 0, earliest)
     beyond = (times > valuation) & ~np.isnan(values)
     zeros = beyond & ~dashes
     if (zeros & youngest & (ages == ages[filled].max())).any():

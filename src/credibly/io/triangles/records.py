@@ -40,6 +40,7 @@ class TriangleLayout:
     transactions: bool = False
     claim: str | None = None  # a ledger's values are then this claim's balances, not movements
     is_case: bool = False  # the values are case reserves
+    paid_until: int = 0  # the valuation of the paid amounts beside these: no zero before is a blank
     valuation: Any = None
     recorded_from: Any = None
     grain: str | None = None

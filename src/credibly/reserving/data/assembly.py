@@ -61,7 +61,7 @@ def assemble(reading: TriangleReading) -> Triangles:
         name = triangle_name(file.name, key)
         try:
             triangle = TriangleRecord(
-                amounts=_settle_dashes(raw, cumulative, name),
+                amounts=_settle_dashes(raw, cumulative and not shape.is_case, name),
                 is_cumulative=cumulative,
                 periods=raw.origins,
                 ages=raw.ages,

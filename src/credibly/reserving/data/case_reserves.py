@@ -28,7 +28,8 @@ def read_with_case(reading: TriangleReading, given: Any, is_reported: bool) -> T
         )
     first, second = _two_readings(reading, given)
     paid = assemble(replace(first, layout=replace(first.layout, claim=None)))
-    layout = replace(second.layout, is_case=not is_reported)
+    until = max((record_of(one).valuation for one in paid.values()), default=0)
+    layout = replace(second.layout, is_case=not is_reported, paid_until=until)
     if layout.is_case and not layout.transactions:  # a balance is known without its history
         second, layout = replace(second, cumulative=None), replace(layout, recorded_from=None)
     others = _second(replace(second, layout=layout), is_column=layout.value is given)
