@@ -37,6 +37,7 @@ nav:
   - Tutorials:
       - tutorials/pricing.md
       - tutorials/reserving.md
+      - tutorials/close.md
   - How-to guides:
       - guides/coming-from.md
       - guides/build.md
@@ -55,6 +56,8 @@ nav:
       - guides/comparison.md
       - guides/simulation.md
       - guides/reserving.md
+      - guides/selections.md
+      - guides/closing.md
       - guides/backtests.md
       - guides/reports.md
       - guides/spec-file.md

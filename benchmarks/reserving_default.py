@@ -59,8 +59,10 @@ def meyers(options):
 
 
 def unseen(options):
+    # The rules for young and sparse books were chosen on those with even company codes.
     seen = set(learning_keys())
-    show("Other Schedule P books", {k: b for k, b in squares().items() if k not in seen}, options)
+    books = {key: book for key, book in squares().items() if key not in seen and key[1] % 2}
+    show("Young, sparse and closed Schedule P books", books, options)
     tables = {
         name: pd.read_csv(DATA / f"{name}.csv") for name in ("mcl", "usaa", "mw2008", "mw2014")
     }

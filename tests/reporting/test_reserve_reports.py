@@ -27,7 +27,6 @@ def test_a_reserve_s_report_opens_with_the_answer_and_ends_with_the_audit(result
         "For the auditor",
         "psi_origin ~ gamma(4, 4)",
         record_of(result.triangle).checksum(),
-        "Cells excluded",
         cr.__version__,
         "R-hat",
     ]

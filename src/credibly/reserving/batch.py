@@ -166,7 +166,7 @@ class Reserves(Facade[BatchRecord], Mapping[Key, ReserveResult]):
     @property
     def total_draws(self) -> np.ndarray:
         """Draws of all the lines' reserves together, if a `correlation` was given."""
-        return self._company.draws.sum(axis=1)
+        return self._company.total_draws
 
     @property
     def correlation(self) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from credibly.reserving.results.result import ReserveResult
 
 ESTIMATE = "estimate"
 _FEWEST_CELLS = 10
+_JOINT_NUMBERS = 500_000  # with a line's few thousand draws, a total's quantile would be too rough
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Line:
     present_values: np.ndarray
     one_year: np.ndarray
     residuals: pd.Series
+    error: float  # Monte Carlo's, of its own quantile at 99.5%
     basis: str  # lines can be added up only if this is the same
 
     @classmethod
@@ -43,6 +45,7 @@ class Line:
             result.present_value_draws(0.0 if discount is None else discount)[order],
             capital.one_year_losses(record, len(order))[-1],
             result.residuals().set_index(["origin", "age"])["residual"],
+            measures.quantile_error(result.total_draws, capital.SOLVENCY, record.even_order),
             f"{len(order):,} draws of the {'IBNR' if record.data.incurred else 'reserve'} at "
             f"{valuation}",
         )
@@ -50,13 +53,15 @@ class Line:
 
 @dataclass(frozen=True)
 class Company:
-    """Joint draws, each shaped (draws, lines)."""
+    """Joint draws, each shaped (draws, lines). A line's own are used `repeats` times over."""
 
     correlation: pd.DataFrame
     description: str
     draws: np.ndarray
     present_values: np.ndarray
     one_year: np.ndarray
+    repeats: int
+    error: float  # what the lines' own draws add to that of the total's quantile, at most
 
     @classmethod
     def of(cls, lines: Mapping[str, Line], correlation: Any, seed: int) -> "Company":
@@ -68,15 +73,25 @@ class Company:
             matrix, source = _estimated(lines)
         else:
             matrix, source = given_correlation(correlation, names), "given"
-        ranks = _ranks(matrix, len(lines[names[0]].totals), np.random.default_rng(seed))
-        joined = (
+        count = len(lines[names[0]].totals)
+        repeats = int(np.clip(_JOINT_NUMBERS // (count * len(names)), 1, 50))
+        ranks = _ranks(matrix, count * repeats, np.random.default_rng(seed)) // repeats
+        draws, present, year = (
             np.take_along_axis(
                 np.transpose([getattr(one, kind) for one in lines.values()]), ranks, 0
             )
             for kind in ("totals", "present_values", "one_year")
         )
         text = f"The lines' totals are joined by a Gaussian copula, whose correlation is {source}."
-        return cls(pd.DataFrame(matrix, names, names), text, *joined)
+        error = float(np.linalg.norm([line.error for line in lines.values()]))
+        return cls(pd.DataFrame(matrix, names, names), text, draws, present, year, repeats, error)
+
+    @property
+    def total_draws(self) -> np.ndarray:
+        """As many as a line has, evenly spread over the joint ones."""
+        totals = self.draws.sum(axis=1)
+        even = np.sort(totals).reshape(-1, self.repeats).mean(axis=1)
+        return even[totals[: len(even)].argsort()]
 
     def table(self, level: float) -> pd.DataFrame:
         """See `Reserves.diversification`."""
@@ -119,6 +134,7 @@ class Company:
             found[f"{name}_error"] = measures.quantile_error(
                 draws, capital.SOLVENCY, less_mean=True
             )
+        found["risk_error"] = np.hypot(found["risk_error"], self.error)
         return {name: float(value) for name, value in found.items()}
 
 

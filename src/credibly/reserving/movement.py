@@ -47,12 +47,12 @@ def with_movement(result: ReserveResult, previous: Any) -> ReserveResult:
     expected, interpolated = _expected(then, ages)
     paid = placed(now.losses.latest, in_now) - placed(then.losses.latest + restated, in_then)
     columns = {
-        "actual": paid * both,
+        "actual": np.where(both, paid, 0),
         "restated": placed(restated, in_then),
         "previous": before,
-        "experience": (unchanged - before) * both,
-        "assumptions": (after - unchanged) * both,
-        "new_origins": (after - before) * ~both,
+        "experience": np.where(both, unchanged - before, 0),
+        "assumptions": np.where(both, after - unchanged, 0),
+        "new_origins": np.where(both, 0, after - before),
         "ultimate": after,
     }
     names = {

@@ -75,7 +75,7 @@ def test_the_totals_spread_is_that_of_the_correlation(matrix):
     assert table.iloc[:-1].sum().to_numpy() == pytest.approx(table.loc["Total"])
     # For nearly normal lines, the shares are those of the covariance.
     assert table["share"][:3].to_numpy() == pytest.approx(
-        sds * (matrix @ sds) / (sds @ matrix @ sds), abs=0.15
+        sds * (matrix @ sds) / (sds @ matrix @ sds), abs=0.04
     )
     margin = joined.to_dict()["company"]["total"]["risk_margin"]
     assert (margin / joined.summary()["risk_margin"].sum() > 0.999) == (matrix.min() == 1)

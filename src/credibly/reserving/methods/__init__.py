@@ -15,7 +15,7 @@ from credibly.reserving.methods.ladder.selection import LinkSelection
 
 # Name: (module, title in reports).
 METHODS = {
-    "gp": ("gp", "Gaussian process on increments"),
+    "gp": ("gp", "Gaussian process"),
     "warped-gp": ("warped_gp", "Warped Gaussian process of Lally and Hartman"),
     "chain-ladder": ("ladder.chain_ladder", "Chain ladder"),
     "mack": ("ladder.mack", "Mack's chain ladder"),

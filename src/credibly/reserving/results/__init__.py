@@ -1,1 +1,1 @@
-"""A reserve, with its cash flows and intervals."""
+"""A reserve, with its cash flows, capital, file and sheets of selections."""

@@ -53,9 +53,10 @@ def projection(
     fit, losses = model.fit(typical), model.losses
     if systemic_sd is not None:
         fit = replace(fit, amplitudes=fit.amplitudes | {SYSTEMIC: systemic_sd})
+    spread = typical[SPREAD] * outcomes.widening(model.steps)
     means, errors = fit.future_increments(draws, rng)
-    errors *= typical[SPREAD]
-    scale = typical[SPREAD] * np.sqrt(max(fit.moments(model.reserves)[1].sum(), 0))
+    errors *= spread
+    scale = spread * np.sqrt(max(fit.moments(model.reserves)[1].sum(), 0))
     if model.steps.reversal == 0:  # a linear estimate can overshoot nil
         means = np.maximum(means, 0)
     increments = outcomes.shaped(means, errors, scale, outcomes.depth(model.steps))
@@ -67,14 +68,14 @@ def projection(
     review = fit.amplitudes[REVIEW] / REVIEW_SD
     return Projection(
         increments.T,
-        assumptions=_assumptions(fit, typical),
+        assumptions=_assumptions(fit, typical, spread),
         notes=model.notes + _review_note(fit) * (review > 0.5),
         estimates={name: fit.amplitudes[name] for name in names}
         | ({"chance of a case review": review} if model.kind == "both" else {}),
         problems=() if fit.converged else (_UNSETTLED,),
         residuals=fit.residuals(),
         is_even=True,
-        one_year=(typical[SPREAD] * model.base.unit) ** 2 * _one_year(fit),
+        one_year=(spread * model.base.unit) ** 2 * _one_year(fit),
         extras={"depth": np.array(outcomes.depth(model.steps))},
         case_left=None if losses.case is None else _case_left(fit),
     )
@@ -110,7 +111,7 @@ def _review_note(fit: GpFit) -> tuple[str, ...]:
     )
 
 
-def _assumptions(fit: GpFit, typical: Mapping[str, float]) -> dict[str, str]:
+def _assumptions(fit: GpFit, typical: Mapping[str, float], spread: float) -> dict[str, str]:
     model = fit.model
     names = dict.fromkeys(term.name for term in model.terms if term.name not in (FREE, REVIEW))
     amounts = {"both": "Payments and case reserves", "paid": "Payments", "incurred": "Increments"}
@@ -120,7 +121,7 @@ def _assumptions(fit: GpFit, typical: Mapping[str, float]) -> dict[str, str]:
         f"{' and the adequacy of case reserves' * (model.kind == 'both')}. No trend is presumed. "
         "Each process's amplitude is at its most probable value.",
         "Uncertainty": f"The total is a Student t with {outcomes.FREEDOM} degrees of freedom, "
-        f"skewed upward. Its scale is {typical[SPREAD]:g} times the model's standard deviation.",
+        f"skewed upward. Its scale is {spread:.2f} times the model's standard deviation.",
         "Volume": "Premium, to a power near one." if model.volumes.from_premium else "Losses only.",
         "Systemic risk": "All future increments share a factor of mean one, which drifts by about "
         f"{fit.amplitudes[SYSTEMIC]:.1%} in the first year. Unless it is given, that is the "

@@ -18,6 +18,7 @@ _NEIGHBOURS = 0.6  # an origin's weight in the size of one that is a year away
 _ORDINARY_SPREAD = 0.3  # origins must differ by more than this before their own losses count half
 _AGE_WINDOW = 0.35  # in log age
 _DECAY = (0.3, 0.85)  # the range of the yearly decay of payments beyond the last age
+_REACHED = 0.02  # an age with less of the exposure is extrapolated: payments at least halve yearly
 _LEAST_CASE = 0.2  # case reserves vary as if they were at least this share of what is unpaid
 
 
@@ -29,6 +30,7 @@ class Baseline:
     sizes: np.ndarray
     dispersion: float  # the ratio of variance to mean: about the size of a large payment
     flow: np.ndarray  # per age: the share of movement, up or down
+    unreached: np.ndarray  # the ages at which it is only extrapolated
     unpaid: np.ndarray  # per age: the flow still to come, with a tail
     expected: np.ndarray  # (2, ages): cumulative paid and case reserves, per unit of size
     revisions: np.ndarray  # per age: the flow of reported amounts
@@ -48,10 +50,9 @@ class Baseline:
         direction = _smooth_ratio(losses, net.sum(axis=0), movement.sum(axis=0))
         paid = (flow * direction).cumsum()
         unpaid = flow.sum() - flow.cumsum() + _tail(losses, flow)
+        common = unit, sizes, dispersion, flow, _unreached(exposure), unpaid
         if losses.case is None:
-            return cls(
-                unit, sizes, dispersion, flow, unpaid, np.array([paid, 0 * paid]), flow, 0 * flow
-            )
+            return cls(*common, np.array([paid, 0 * paid]), flow, 0 * flow)
 
         counted = ~np.isnan(losses.case) & ~losses.excluded.cumsum(axis=1).astype(bool)
         held = np.where(counted, losses.case, 0.0).sum(axis=0) / unit
@@ -61,7 +62,7 @@ class Baseline:
             losses, np.abs(changes / unit).sum(axis=0), own @ linked, dispersion
         )
         scale = np.hypot(case, _LEAST_CASE * unpaid)
-        return cls(unit, sizes, dispersion, flow, unpaid, np.array([paid, case]), revisions, scale)
+        return cls(*common, np.array([paid, case]), revisions, scale)
 
 
 def matern(losses: Losses) -> np.ndarray:
@@ -110,7 +111,14 @@ def _smooth_flow(
         fitted = exposure * np.exp(logs) + 1e-12
         working = logs + np.minimum(movement / fitted - 1, 2) - prior
         logs = prior + kernel @ np.linalg.solve(kernel + np.diag(dispersion / fitted), working)
-    return np.maximum(np.exp(logs), 1e-9)
+    # Past the ages that a young book has reached, nothing would hold the curve down.
+    rates, last = logs - np.log(losses.widths), np.flatnonzero(~_unreached(exposure))[-1]
+    rates[last:] = np.minimum.accumulate((rates + np.log(2) * age)[last:]) - np.log(2) * age[last:]
+    return np.maximum(np.exp(rates) * losses.widths, 1e-9)
+
+
+def _unreached(exposure: np.ndarray) -> np.ndarray:
+    return np.maximum.accumulate(exposure[::-1])[::-1] < _REACHED * exposure.max()
 
 
 def _smooth_ratio(losses: Losses, above: np.ndarray, below: np.ndarray) -> np.ndarray:

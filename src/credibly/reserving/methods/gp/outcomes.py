@@ -7,6 +7,12 @@ from credibly.reserving.methods.gp.steps import Steps
 
 FREEDOM = 4  # of the total's Student t
 _T_SD = np.sqrt(FREEDOM / (FREEDOM - 2))
+_ENOUGH, _DOUBT = 40, 30  # movements
+
+
+def widening(steps: Steps) -> float:
+    """A factor on every interval: few movements leave the amplitudes themselves in doubt."""
+    return float(np.sqrt(1 + _DOUBT * max(1 / np.count_nonzero(steps.amounts) - 1 / _ENOUGH, 0)))
 
 
 def depth(steps: Steps) -> float:

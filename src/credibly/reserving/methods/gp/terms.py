@@ -88,6 +88,7 @@ def build(losses: Losses, base: Baseline, volumes: Volumes) -> list[GpTerm]:
 
     terms = [
         _by_origin(FREE, level, common * _unknown_levels(losses, volumes)),
+        _by_origin(FREE, cost @ (flow * base.unreached)[:, None], common),
         _own("large_payments", cost * np.sqrt(flow), by_amount),
         _own("scatter", cost * flow / np.sqrt(widths), in_proportion),
         _own("timing", timing * np.sqrt(movable), by_amount),
