@@ -81,6 +81,12 @@ def test_without_a_change_of_settings_only_the_margin_is_an_assumption():
     assert released == pytest.approx(total(before)["unshifted"] - total(before)["mean"])
 
 
+def test_beginning_to_use_case_reserves_is_an_assumption():
+    alone, both = (reserve(t, "gp", previous=earlier("gp")) for t in (triangle(), with_case()))
+    assert both.movement()["experience"].to_numpy() == pytest.approx(alone.movement()["experience"])
+    assert both.movement()["assumptions"].iloc[-1] != 0
+
+
 def test_each_outcome_is_placed_in_the_range_that_was_predicted():
     before = earlier()
     row = reserve(triangle(), previous=before).movement(level=0.8).iloc[8]
@@ -95,7 +101,9 @@ def test_restated_history_is_named():
     paid = PAID.copy()
     paid[3, 5:] += 900
     result = reserve(triangle(paid), previous=earlier())
-    assert f"1991 at 72 months from {PAID[3, 5]:,.0f} to {paid[3, 5]:,.0f}" in " ".join(result.notes)
+    assert f"1991 at 72 months from {PAID[3, 5]:,.0f} to {paid[3, 5]:,.0f}" in " ".join(
+        result.notes
+    )
     assert result.movement().loc[3, ["restated", "actual"]].tolist() == [
         900,
         PAID[3, 6] - PAID[3, 5],

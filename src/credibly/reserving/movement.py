@@ -101,13 +101,18 @@ def _check_comparable(now: TriangleRecord, then: TriangleRecord) -> None:
 def _rerun(now: ReserveRecord, then: ReserveRecord, seed: int) -> np.ndarray:
     """Each origin's mean reserve on today's data, under the earlier settings."""
     earlier, current = (_model_of(r.settings, now.data, then.data) for r in (then, now))
-    if earlier == current:
+    # To begin using case reserves or premium is a change of method, not of experience.
+    added = [n for n in ("case", "premium") if getattr(then.data, n) is None]
+    added = [name for name in added if getattr(now.data, name) is not None]
+    if earlier == current and not added:
         return now.modelled
     if isinstance(ratios := earlier.get("loss_ratio"), dict):  # a new origin's is not used
         earlier["loss_ratio"] = dict.fromkeys(now.data.origins, [*ratios.values()][-1]) | ratios
     try:
         settings = ReserveSettings.of(earlier | {"draws": then.settings.draws})
-        return record_of(estimate(facade(Triangle, now.data), settings, seed)).means
+        nothing: dict[str, Any] = dict.fromkeys(added)
+        triangle = facade(Triangle, replace(now.data, **nothing))
+        return record_of(estimate(triangle, settings, seed)).means
     except InputError as error:
         raise InputError(
             "To tell experience from changed assumptions, the previous reserve's settings are run "

@@ -115,6 +115,11 @@ def test_methods_are_chosen_and_weighted_by_origin_without_false_diversification
     assert total(halves)["sd"] == pytest.approx(average, rel=0.1)
 
 
+def test_a_sampled_method_in_a_blend_must_converge_too():
+    with pytest.warns(cr.ConvergenceWarning):
+        cr.reserve(triangle(), method="mack", blend={1997: "warped-gp"}, draws=100, seed=1)
+
+
 @pytest.mark.parametrize("method", ["gp", "mack"])
 def test_the_distribution_is_centred_on_what_is_booked(method):
     own = reserve(method, tail=1.02)

@@ -55,7 +55,7 @@ def read_with_case(reading: TriangleReading, given: Any, is_reported: bool) -> T
 def _two_readings(reading: TriangleReading, given: Any) -> tuple[TriangleReading, TriangleReading]:
     layout, options = reading.layout, reading.options
     elsewhere = replace(reading, layout=replace(layout, premium=None))
-    if not isinstance(given, str) or Path(given).is_file():
+    if not isinstance(given, str) or _is_file(given):
         source = given.to_frame() if isinstance(given, Triangle) else given
         return reading, replace(elsewhere, source=source)
     other, named = _sheets_for(reading.source, given)
@@ -66,6 +66,11 @@ def _two_readings(reading: TriangleReading, given: Any) -> tuple[TriangleReading
     if options.sheet is None:
         reading = replace(reading, options=replace(options, sheet=other))
     return reading, replace(elsewhere, options=replace(options, sheet=named))
+
+
+def _is_file(name: str) -> bool:
+    """One that is missing is then reported as a file, and not as a column."""
+    return Path(name).is_file() or Path(name).suffix.lower() in (".csv", ".xlsx", ".parquet")
 
 
 def _second(reading: TriangleReading, *, is_column: bool) -> Triangles:

@@ -49,4 +49,6 @@ def blended(
         total_sd=None,
         one_year=None,
         is_even=False,
+        chains=1,
+        parameters={n: c for one in projections.values() for n, c in one.parameters.items()},
     )

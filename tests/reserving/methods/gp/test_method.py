@@ -174,6 +174,16 @@ def test_a_high_quantile_hardly_moves_with_the_seed_and_says_so():
     assert risks[0]["quantile_error"][0] < 0.015 * risks[0]["quantile"][0]
 
 
+@pytest.mark.parametrize(
+    "sizes", [1.4 ** np.arange(8), [1, 2, 0.7, 1.5, 1, 3, 0.5, 1]], ids=["growth", "rough"]
+)
+def test_a_triangle_without_noise_gets_the_chain_ladders_answer(sizes):
+    square = np.outer(sizes, [10, 35, 55, 70, 80, 90, 98, 100])
+    losses = Losses.yearly(np.where(np.add.outer(range(8), range(8)) < 8, square, NAN))
+    truth = (square[:, -1] - losses.latest).sum()
+    assert reserves(losses).sum(axis=1).mean() == pytest.approx(truth, rel=0.01)
+
+
 def test_a_regular_book_earns_a_narrower_interval_than_an_erratic_one():
     spreads = [reserves(book(noise=noise)[0]).sum(axis=1).std() for noise in (0.01, 0.3)]
     assert spreads[0] < 0.03 * book()[1] < spreads[1] / 3

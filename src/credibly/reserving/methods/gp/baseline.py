@@ -15,7 +15,6 @@ from credibly.reserving.methods.gp.steps import Steps, Volumes
 _CURVE_MEAN = np.array([-2.3, -0.1, -0.45])
 _CURVE_SD = np.array([3.0, 1.5, 0.5])
 _NEIGHBOURS = 0.6  # an origin's weight in the size of one that is a year away
-_ORDINARY_SPREAD = 0.3  # origins must differ by more than this before their own losses count half
 _AGE_WINDOW = 0.35  # in log age
 _DECAY = (0.3, 0.85)  # the range of the yearly decay of payments beyond the last age
 _REACHED = 0.02  # an age with less of the exposure is extrapolated: payments at least halve yearly
@@ -85,7 +84,7 @@ def _dispersion(movement: np.ndarray, usable: np.ndarray, fitted: np.ndarray) ->
 def _sizes(
     losses: Losses, volumes: Volumes, seen: np.ndarray, developed: np.ndarray, dispersion: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Cape Cod on neighbouring origins; and its blend with own losses, where origins differ."""
+    """Cape Cod on neighbouring origins; and its blend with own losses, by their credibility."""
     volume = np.exp(volumes.logs)
     near = _NEIGHBOURS ** np.abs(losses.origin_starts[:, None] - losses.origin_starts)
     pooled = volume * _ratio(near @ seen, near @ (volume * developed))
@@ -93,7 +92,7 @@ def _sizes(
     due = pooled * developed
     excess = _ratio((seen - due) ** 2, due).sum() - dispersion * np.count_nonzero(due)
     spread = max(excess / due.sum(), 1e-4)
-    doubt = (_ORDINARY_SPREAD**2 + dispersion / pooled) / spread
+    doubt = dispersion / pooled / spread
     return pooled, (seen + doubt * pooled) / (developed + doubt)
 
 
