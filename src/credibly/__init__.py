@@ -28,9 +28,10 @@ if TYPE_CHECKING:
     from credibly.reporting.dispatch import report
     from credibly.reserving.api import reserve
     from credibly.reserving.backtesting import Backtest, backtest
-    from credibly.reserving.batch import Reserves, reserve_many
+    from credibly.reserving.batch import reserve_many
     from credibly.reserving.data.reading import read_triangle, read_triangles
     from credibly.reserving.data.triangle import Triangle
+    from credibly.reserving.reserves import Reserves
     from credibly.reserving.results.result import ReserveResult
     from credibly.reserving.review import review
 
@@ -45,7 +46,7 @@ _HOMES: dict[str, str] = {
     "PricingModel": "credibly.pricing.api",
     "ReadOptions": "credibly.io.base.options",
     "ReserveResult": "credibly.reserving.results.result",
-    "Reserves": "credibly.reserving.batch",
+    "Reserves": "credibly.reserving.reserves",
     "Simulation": "credibly.pricing.simulation.result",
     "Spec": "credibly.pricing.spec",
     "Tariff": "credibly.pricing.tariff.result",

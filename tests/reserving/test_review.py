@@ -98,6 +98,7 @@ def test_the_whole_review_is_printed_and_reported(spec):
         ('tail = "fitted"', "correlation = 1", "belongs at the top"),
         ('data = "liability.csv"', "", "file for liability"),
         ('"motor.credibly"', '"motor.csv"', "would overwrite"),
+        ("seed = 1", "selected = 1", "selected is one line's"),
         ("value = 3,", "valu = 3,", "write periods as"),
     ],
 )

@@ -114,7 +114,7 @@ def reserve(
     """Estimate a loss reserve and its uncertainty."""
     from credibly.parallel.cluster import connect
     from credibly.reporting.reserving.reserve_text import reserve_as_text, review_as_text
-    from credibly.reserving.batch import Reserves
+    from credibly.reserving.reserves import Reserves
     from credibly.reserving.review import Review
 
     if triangle is not None and triangle.suffix.lower() == ".toml" and spec is None:

@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, fields
 from inspect import signature
 from pathlib import Path
@@ -17,19 +18,22 @@ from credibly.io.base.options import ReadOptions
 from credibly.io.output.paths import check_output, resolved
 from credibly.io.readers.settings import beside, hint, parse_toml
 from credibly.reserving.api import reserve
-from credibly.reserving.batch import Reserves, reserve_many, seed_of
+from credibly.reserving.batch import reserve_many, seed_of
 from credibly.reserving.company import ESTIMATE
 from credibly.reserving.data.reading import read_triangle, read_triangles
 from credibly.reserving.methods import METHODS, method_options
+from credibly.reserving.reserves import Reserves
 from credibly.reserving.results.result import ReserveResult
 
 _FILE_OPTIONS = [option.name for option in fields(ReadOptions)]
 _READING = [
     name for name in signature(read_triangle).parameters if name not in ("source", "options")
 ]
-VIEW = ("level", "discount", "confidence", "one_year", "cost_of_capital", "explain")
-_WHOLE = (*VIEW, "correlation", "line", "workers", "client")  # no line has its own
+_VIEW = ("level", "discount", "confidence", "one_year", "cost_of_capital", "explain")
+_WHOLE = (*_VIEW, "correlation", "line", "workers", "client")  # no line has its own
 _PATHS = ("data", "previous", "save", "selections")
+_ONE_LINE = ("previous", "save", "selections", "selected")  # which no two lines can share
+_QUICKEST_FIRST = sorted(METHODS, key=lambda method: method != "bf")  # some are slow to import
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class Review:
                 raise InputError(f"The spec file has no line {only!r}.{hint(only, list(lines))}")
             lines = {only: lines[only]}
             whole.pop("correlation", None)
+        if len(lines) > 1 and (shared := [name for name in _ONE_LINE if name in top | given]):
+            raise InputError(f"{shared[0]} is one line's. Give it under that line, or with --line.")
         merged = {name: _merged(top, own, given) for name, own in (lines or {"": {}}).items()}
         seed = settled_seed((top | given).get("seed"))
         for name, line in merged.items():
@@ -65,7 +71,7 @@ class Review:
     @property
     def view(self) -> dict[str, Any]:
         """What to show of a result."""
-        return {name: self.whole[name] for name in VIEW if name in self.whole}
+        return {name: self.whole[name] for name in _VIEW if name in self.whole}
 
     @property
     def inputs(self) -> list[Any]:
@@ -84,14 +90,15 @@ class Review:
         for line in self.lines.values():
             if "save" in line and "by" not in line:
                 check_output(line["save"], self.inputs)
+            elif "save" in line and resolved(line["save"]) == resolved(line.get("previous", "?")):
+                raise InputError(
+                    "The results would replace the previous ones. Save them elsewhere."
+                )
         many = {name: value for name, value in self.whole.items() if name != "explain"}
         results = {}
         for name in self.lines:
-            with warnings.catch_warnings(record=True, action="always") as caught:
+            with _named(name) if name else nullcontext():
                 results[name] = self._run_line(name, many)
-            for one in caught or []:
-                prefix = f"Line {name}: " * bool(name)
-                warnings.warn(f"{prefix}{one.message}", one.category, stacklevel=3)
         whole = reserve_many(results, **many) if len(results) > 1 else next(iter(results.values()))
         for name, line in self.lines.items():
             if "save" in line:
@@ -105,19 +112,29 @@ class Review:
         options = ReadOptions(
             **{key: settings.pop(key) for key in _FILE_OPTIONS if key in settings}
         )
-        try:
-            if by and len(self.lines) > 1:
-                raise InputError("A line is one triangle, so it cannot have `by`.")
-            if by:
-                triangles = read_triangles(data, by=by, options=options, **layout)
-                return reserve_many(triangles, **{**many, **settings})
-            if len(self.lines) == 1 and "correlation" in many:
-                raise InputError(
-                    "A correlation joins several lines. Give --by, or list them in --spec."
-                )
-            return reserve(read_triangle(data, options=options, **layout), **settings)
-        except InputError as error:
-            raise InputError(f"Line {name}: {error}" if name else str(error)) from None
+        if by and len(self.lines) > 1:
+            raise InputError("A line is one triangle, so it cannot have `by`.")
+        if by:
+            triangles = read_triangles(data, by=by, options=options, **layout)
+            return reserve_many(triangles, **{**many, **settings})
+        if len(self.lines) == 1 and "correlation" in many:
+            raise InputError(
+                "A correlation joins several lines. Give --by, or list them in --spec."
+            )
+        return reserve(read_triangle(data, options=options, **layout), **settings)
+
+
+@contextmanager
+def _named(line: str) -> Iterator[None]:
+    """Warnings and errors say which line they are of."""
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield
+    except InputError as error:
+        raise InputError(f"Line {line}: {error}") from None
+    finally:
+        for one in caught or []:
+            warnings.warn(f"Line {line}: {one.message}", one.category, stacklevel=5)
 
 
 def review(spec: str | os.PathLike[str], **settings: Any) -> ReserveResult | Reserves:
@@ -168,9 +185,6 @@ def _check_names(settings: Mapping[str, Any], where: str, allowed: tuple[str, ..
         every = sorted({*known, *(name for method in METHODS for name in method_options(method))})
         remedy = " It belongs at the top of the file." if name in _WHOLE else hint(name, every)
         raise InputError(f"{where}there is no setting {name!r}.{remedy}")
-
-
-_QUICKEST_FIRST = sorted(METHODS, key=lambda method: method != "bf")  # some are slow to import
 
 
 def _settings(path: Path, table: Mapping[str, Any]) -> dict[str, Any]:

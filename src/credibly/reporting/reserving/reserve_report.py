@@ -11,7 +11,7 @@ from credibly.io.output.display import amount_format
 from credibly.reporting.html import HtmlTable, Picture, Report, Section
 from credibly.reporting.reserving import reserve_plots as plots
 from credibly.reporting.reserving import review_sections
-from credibly.reserving.batch import Reserves, company_total
+from credibly.reserving.reserves import Reserves, company_total
 from credibly.reserving.results.cash_flows import Discount, described_rates
 from credibly.reserving.results.result import (
     ReserveResult,

@@ -2,7 +2,7 @@
 
 from credibly.facade import record_of
 from credibly.io.output.display import amount_format
-from credibly.reserving.batch import Reserves, reserves_as_text
+from credibly.reserving.reserves import Reserves, reserves_as_text
 from credibly.reserving.results.capital import SOLVENCY, one_year_basis
 from credibly.reserving.results.cash_flows import Discount
 from credibly.reserving.results.result import (

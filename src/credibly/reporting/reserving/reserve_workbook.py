@@ -12,7 +12,7 @@ from credibly.io.output.display import decimals_for
 from credibly.reporting.reserving.selection_workbook import selection_sheets
 from credibly.reporting.workbook import Sheet, write_workbook
 from credibly.reserving.backtesting import Backtest
-from credibly.reserving.batch import Reserves, company_lines
+from credibly.reserving.reserves import Reserves, company_lines
 from credibly.reserving.results.capital import one_year_basis
 from credibly.reserving.results.cash_flows import Discount, described_rates
 from credibly.reserving.results.link_table import link_table

@@ -9,7 +9,7 @@ from credibly.facade import record_of
 from credibly.io.output.display import amount_format
 from credibly.reporting.html import HtmlTable, Picture, Section
 from credibly.reporting.reserving.reserve_plots import reserve_movement
-from credibly.reserving.batch import Reserves, company_lines
+from credibly.reserving.reserves import Reserves, company_lines
 from credibly.reserving.results.capital import SOLVENCY, one_year_basis
 from credibly.reserving.results.cash_flows import Discount
 from credibly.reserving.results.link_table import link_table
