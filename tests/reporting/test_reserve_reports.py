@@ -103,7 +103,9 @@ def test_what_cannot_be_drawn_or_written(result, tmp_path):
         cr.plots.development(result, origins=[2005])
     with pytest.raises(cr.InputError, match=r"\.html or \.xlsx"):
         cr.report(result, tmp_path / "reserve.pdf")
-    with pytest.raises(cr.InputError, match=r"level, discount, confidence, cost_of_capital\. Leave out rate="):
+    with pytest.raises(
+        cr.InputError, match=r"level, discount, confidence, cost_of_capital\. Leave out rate="
+    ):
         cr.report(result, tmp_path / "reserve.html", rate=0.03)
     with pytest.raises(cr.InputError, match="no report for a Triangle"):
         cr.report(triangle(), tmp_path / "reserve.html")

@@ -95,7 +95,9 @@ def test_restated_history_is_named():
     paid = PAID.copy()
     paid[3, 5:] += 900
     result = reserve(triangle(paid), previous=earlier())
-    assert f"1991 at 72 months from {PAID[3, 5]:,.0f} to {paid[3, 5]:,.0f}" in " ".join(result.notes)
+    assert f"1991 at 72 months from {PAID[3, 5]:,.0f} to {paid[3, 5]:,.0f}" in " ".join(
+        result.notes
+    )
     assert result.movement().loc[3, ["restated", "actual"]].tolist() == [
         900,
         PAID[3, 6] - PAID[3, 5],

@@ -24,13 +24,10 @@ def crps(observed: ArrayLike, sample: ArrayLike) -> np.ndarray:
         sample: simulated outcomes, shaped (rows, draws).
     """
     (y,) = vectors(observed=observed)
-    return crps_of_sorted(y, np.sort(matrix("sample", sample, len(y)), axis=1))
-
-
-def crps_of_sorted(observed: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    ordered = np.sort(matrix("sample", sample, len(y)), axis=1)
     count = ordered.shape[1]
     ranks = (2 * np.arange(count) - count + 1) / (count * max(count - 1, 1))
-    distances = ordered - observed[:, None]
+    distances = ordered - y[:, None]
     return np.abs(distances, out=distances).mean(axis=1) - ordered @ ranks
 
 

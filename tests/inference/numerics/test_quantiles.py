@@ -6,7 +6,7 @@ from credibly.inference.numerics.quantiles import row_quantiles
 CHANCES = [1e-9, 0.001, 0.025, 0.2, 0.4999, 0.5, 0.75, 0.975, 1 - 1e-9]
 
 
-@pytest.mark.parametrize("count", [2, 3, 4, 7, 41, 1000, 4001])
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 7, 41, 1000, 4001])
 def test_quantiles_equal_numpy_s_with_ties_runs_and_gaps(count):
     normal = np.random.default_rng(count).normal(size=(40, count))
     ordered, with_gap = np.sort(normal), normal.copy()
@@ -20,3 +20,6 @@ def test_quantiles_equal_numpy_s_with_ties_runs_and_gaps(count):
 def test_a_few_overflows_leave_the_quantiles_finite():
     draws = np.append(np.arange(99.0), [np.inf, np.inf])[None]
     assert row_quantiles(draws, [0.1, 0.9]).tolist() == [[10, 90]]
+    assert (
+        not np.isfinite(row_quantiles(np.vstack([draws, -draws]), [1e-3, 0.999])).all(axis=1).any()
+    )

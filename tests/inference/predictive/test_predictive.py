@@ -8,6 +8,8 @@ from scipy import integrate, special, stats
 from credibly import evaluation
 from credibly.inference.families.effect_table import EffectTable
 from credibly.inference.predictive import compound, counter_rng, tally
+from credibly.inference.predictive.means import summaries
+from credibly.inference.predictive.size_law import SizeLaw
 
 KEYS, DRAWS, NONE = counter_rng.derive(np.arange(40), 1), 500, np.zeros(0)
 EFFECTS = np.array([[1.0], [0.7], [0.4]])
@@ -22,7 +24,7 @@ def count_law(mean, theta):
 
 
 @pytest.mark.parametrize("theta", [0, 1.7])
-@pytest.mark.parametrize("mean", [0.08, 3, 90, 150, 1e6])
+@pytest.mark.parametrize("mean", [0.08, 1, 3, 90, 150, 1e6])
 def test_counts_have_their_law(mean, theta):
     counts = counter_rng.draw_counts(
         KEYS, full(mean), np.full(DRAWS, theta) if theta else NONE
@@ -101,7 +103,8 @@ def test_one_pass_reductions_equal_the_plain_functions():
     sample = rng.poisson(means * np.arange(9)[:, None]) * variances
     logs = -means * np.logspace(0, 4, 9)[:, None]
     assert_allclose(tally.log_scores(logs), evaluation.log_score(logs))
-    assert_allclose(tally.predictive_variances(means, variances), means.var(1) + variances.mean(1))
+    moments = [means.mean(1), means.var(1) + variances.mean(1)]
+    assert_allclose(tally.predictive_moments(means, variances), moments)
     plain = [evaluation.discrepancy(outcomes, means, variances) for outcomes in (y, sample)]
     assert_allclose(tally.discrepancies(y, sample, means, variances), plain)
     assert_allclose(tally.total_errors(y, means), evaluation.total_error(y, means, 1 / 9)[:2])
@@ -109,3 +112,61 @@ def test_one_pass_reductions_equal_the_plain_functions():
         ordered, most = tally.zeros_first(rows)
         ordered[:, -most:].sort()
         assert_allclose(ordered, np.sort(rows))
+    places = [test(sample, y[:, None]).sum(axis=1) for test in (np.less, np.equal)]
+    assert_allclose(tally.against_sorted(y, np.sort(sample)), [evaluation.crps(y, sample), *places])
+
+
+@pytest.mark.parametrize("theta", [0, 1.7])
+@pytest.mark.parametrize("shape", [0.7, 40])
+def test_the_tabled_density_of_a_cost_is_within_1e_5_of_the_whole_sum(shape, theta):
+    rng, k = np.random.default_rng(3), np.arange(1, 33)[:, None, None]
+    law = SizeLaw.fitted(rng.gamma(shape, size=3000), NONE, NONE)
+    costs = np.repeat([1e-9, 3.0, 100, 270, 600, 4000, 1e6], 3)
+    means = np.tile([0.01, 0.3, 6], 7)[:, None] * rng.lognormal(0, 0.2, (21, 9))
+    sizes, effects = rng.lognormal(4.6, 0.2, (21, 9)), EFFECTS * rng.lognormal(0, 0.1, (3, 9))
+    each = k * sizes * effects[np.minimum(k[:, 0, 0], 3) - 1, None]
+    logs, grid = np.log(costs[:, None] / each), np.log(law.edges[:-1] + law.edges[1:]) - np.log(2)
+    lines = zip(logs, law.densities[0], strict=True)
+    inside = np.exp([np.interp(at, grid, line, -np.inf, -np.inf) for at, line in lines])
+    densities = (inside + 1e-7 * np.exp(-3 * logs.clip(0))) / each
+    expected = np.log((count_law(means, theta).pmf(k) * densities).sum(axis=0))
+    given = (costs, means, np.full(9, theta) if theta else NONE, sizes, effects)
+    found = compound.tabled_log_density(*given, law.densities, law.peaks)
+    assert_allclose(found, expected, rtol=0, atol=1e-5)
+
+
+def test_tabled_sizes_have_their_law():
+    law = SizeLaw.fitted(np.random.default_rng(3).lognormal(0, 1.5, 500), NONE, NONE)
+    tables = law.edges, law.cumulative, law.guides, np.full(DRAWS, 20), np.array([[0, np.inf]])
+    sizes = counter_rng.draw_layers(KEYS, full(1), full(2), np.ones((1, DRAWS)), *tables)
+    chances = np.interp(sizes.ravel() / 2, law.edges, law.cumulative[20])
+    assert stats.kstest(chances, "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("theta", [0, 1.7])
+@pytest.mark.parametrize("levels", [0, 1, 2, 5, 6])
+def test_summaries_equal_plain_numpy_to_1e_12(levels, theta):
+    rng, draws = np.random.default_rng(levels), 1100
+
+    def part(alike, factors):
+        """Runs of equal rows, with zeros among their entries."""
+        columns = rng.integers(0, 20, (4, 7), np.int32)[alike]
+        values, offset = (rng.normal(size=(4, 7)).round()[alike], np.arange(6) // 5 - 2.0)
+        x = rng.normal(0, 0.2, (20, draws)).astype(np.float32)
+        means = np.exp(np.einsum("ik,iks->is", values, x[columns]) + offset[:, None])
+        return (columns, values, offset, x, factors), means * (factors if len(factors) else 1)
+
+    first, rates = part([0, 0, 1, 2, 3, 3], NONE)
+    second, sizes = part([0, 1, 1, 1, 2, 2], 1 + rng.random(draws))
+    years, chances = np.array([1, 0.3, 0, 20, 4000, 1]), np.array([0.025, 0.975, 0.6])
+    effects, thetas = rng.lognormal(0, 0.3, (levels, draws)), theta + rng.random(draws)
+    # One fewer than the size-biased count is Poisson, or negative binomial with theta + 1.
+    means, products = rates * years[:, None], rates * sizes
+    others = stats.nbinom(thetas + 1, thetas / (thetas + means)) if theta else stats.poisson(means)
+    if levels:
+        gaps = [others.pmf(j) * (effect - effects[-1]) for j, effect in enumerate(effects)]
+        products = products * (effects[-1] + sum(gaps))
+    size = sizes.mean(axis=1) * products.sum(axis=1) / (rates * sizes).sum(axis=1)
+    found = summaries(first, second, years, effects, thetas if theta else NONE, chances)
+    expected = [rates.mean(axis=1), size, *np.quantile(products, chances, axis=1)]
+    assert_allclose(found.T, expected, rtol=1e-12)

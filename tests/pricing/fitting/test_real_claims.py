@@ -8,6 +8,7 @@ from scipy import stats
 
 import credibly as cr
 from credibly.facade import record_of
+from credibly.inference.predictive.compound import average_log_density
 from credibly.inference.predictive.size_law import SizeLaw
 from tests.pricing.helpers import estimates, fit, price
 
@@ -122,7 +123,9 @@ def test_sums_of_sizes_have_the_density_of_their_closed_form(count):
     law = SizeLaw.fitted(np.random.default_rng(2).gamma(2, 0.5, 200_000), *np.zeros((2, 0)))
     points = count * np.array([0.5, 1.0, 1.8])
     expected = stats.gamma.logpdf(points, 2 * count, scale=0.5)
-    assert law.log_density(points, count) == pytest.approx(expected, abs=0.05)
+    given = points / count, np.full(3, float(count)), np.ones((3, 1))
+    found = average_log_density(*given, law.densities)[:, 0] - np.log(count)
+    assert found == pytest.approx(expected, abs=0.05)
 
 
 def test_a_cover_pays_what_it_would_have_paid_of_the_claims_themselves(lognormal):

@@ -1,4 +1,4 @@
-"""Quantiles of many rows of draws, which are most of the work of pricing."""
+"""Quantiles of many rows of draws, which are much of the work of pricing."""
 
 from collections.abc import Sequence
 
@@ -6,70 +6,107 @@ import numpy as np
 
 from credibly.inference.numerics.compiled import compiled
 
+# So many groups of draws for each rank that is sought: few groups then hold two of the least.
+_GROUPS_A_RANK = 5
+# Loops whose length is a multiple of this leave no slow remainder.
+_ROUND = 32
+
 
 def row_quantiles(draws: np.ndarray, chances: Sequence[float]) -> np.ndarray:
     """NumPy's quantiles along each row, shaped (rows, chances)."""
-    result = np.empty((len(draws), len(chances)))
-    rows, last = np.ascontiguousarray(draws, dtype=float), draws.shape[1] - 1
-    for position, chance in enumerate(chances):
-        below = min(int(chance * last), last - 1)
-        if chance < 0.5:
-            low, high = _neighbours(rows, 1.0, below).T
-        else:
-            high, low = -_neighbours(rows, -1.0, last - 1 - below).T
-        with np.errstate(invalid="ignore"):
-            result[:, position] = low + (chance * last - below) * (high - low)
-    result[np.isnan(rows.min(axis=1))] = np.nan
-    return result
+    return _each_row(np.ascontiguousarray(draws, dtype=float), np.array(chances, float))
 
 
 @compiled
-def _neighbours(rows: np.ndarray, sign: float, rank: int) -> np.ndarray:
-    """In each row times `sign`, the values of this rank from 0 and of the next.
-
-    Among the minima of some groups, the next rank's is a bound, and few draws lie below it.
-    """
-    count = rows.shape[1]
-    groups = min(2 * (rank + 2), count)
-    result, minima, kept = np.empty((len(rows), 2)), np.empty(groups), np.empty(count)
-    spare = np.empty((2, count))
+def _each_row(rows: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    result, spare = np.empty((len(rows), len(chances))), spare_for(rows.shape[1])
     for i in range(len(rows)):
-        row = rows[i]
-        for g in range(groups):
-            minima[g] = np.inf
-        for start in range(0, count, groups):
-            some = row[start : start + groups]
-            for g in range(len(some)):
-                value, least = sign * some[g], minima[g]
-                minima[g] = value if value < least else least
-        bound, size = _select(minima, rank + 1, spare), np.uint64(0)
-        for s in range(count):
-            kept[size] = sign * row[s]
-            size += np.uint64(sign * row[s] < bound)
-        # Fewer than rank + 2 lie below the bound only if it is one of the two values itself.
-        for step in range(2):
-            is_below = rank + step < size
-            result[i, step] = _select(kept[:size], rank + step, spare) if is_below else bound
+        fill_quantiles(rows[i], chances, spare, result[i])
     return result
 
 
 @compiled
-def _select(values: np.ndarray, rank: int, spare: np.ndarray) -> float:
-    """Quickselect with no branch on the values, which a processor could not foresee."""
-    while True:
-        a, b, c = values[0], values[len(values) // 2], values[-1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        smaller, larger, below, above = spare[0], spare[1], np.uint64(0), np.uint64(0)
-        # One of the two may be `values` itself, but is written no faster than it is read.
+def spare_for(count: int) -> np.ndarray:
+    """The room that `fill_quantiles` needs for a row of this length."""
+    return np.empty((2, count + _ROUND))
+
+
+@compiled
+def fill_quantiles(
+    row: np.ndarray, chances: np.ndarray, spare: np.ndarray, result: np.ndarray
+) -> None:
+    last, gaps = len(row) - 1, 0
+    for s in range(len(row)):
+        gaps += row[s] != row[s]
+    for c in range(len(chances)):
+        place = chances[c] * last
+        below, sign = min(int(place), last - 1), 1.0 if chances[c] < 0.5 else -1.0
+        if gaps or not last:
+            result[c] = np.nan if gaps else row[0]
+            continue
+        low, high = _neighbours(row, sign, below if sign > 0 else last - 1 - below, spare)
+        if sign < 0:
+            low, high = -high, -low
+        result[c] = low + (place - below) * (high - low)
+
+
+@compiled
+def _neighbours(row: np.ndarray, sign: float, rank: int, spare: np.ndarray) -> tuple[float, float]:
+    """In the row times `sign`, the values of this rank from 0 and of the next.
+
+    Among the minima of some groups, the next rank's is a bound. Only the groups that reach it are
+    read again, and with no branch on the values, which a processor could not foresee.
+    """
+    wanted, count = rank + 2, len(row)
+    groups = min((_GROUPS_A_RANK * wanted // _ROUND + 1) * _ROUND, count)
+    minima, kept = spare[0][:groups], spare[1]
+    for start in range(0, count, groups):
+        some = row[start : start + groups]
+        for g in range(len(some)):
+            value, least = sign * some[g], minima[g]
+            minima[g] = least if (least < value) & (start > 0) else value
+    bound, reaching, size = _bracket(minima, wanted, wanted // 8)[1], np.uint64(0), np.uint64(0)
+    # Their numbers overwrite the minima, no faster than those are read.
+    places = minima.view(np.uint64)
+    for g in range(groups):
+        reaches = minima[g] <= bound
+        places[reaching] = g
+        reaching += np.uint64(reaches)
+    for start in range(0, count, groups):
+        some = row[start : start + groups]
+        while reaching and places[reaching - np.uint64(1)] >= np.uint64(len(some)):
+            reaching -= np.uint64(1)
+        for k in range(reaching):
+            kept[size] = value = sign * some[places[k]]
+            size += np.uint64(value <= bound)
+    padded = (np.int64(size) // _ROUND + 1) * _ROUND
+    for k in range(np.int64(size), padded):
+        kept[k] = np.inf
+    return _bracket(kept[:padded], wanted, np.int64(-1))
+
+
+@compiled
+def _bracket(values: np.ndarray, wanted: int, slack: int) -> tuple[float, float]:
+    """The last two of the `wanted` least values; or a second that is up to `slack` ranks higher.
+
+    This is quickselect by counting, which vectorises as moving the values would not.
+    """
+    low, high, below, span = np.nan, np.inf, 0, 1
+    while span < len(values):
+        span *= 2
+    # An odd step visits every value, in an order that suits sorted ones too.
+    step = int(0.618 * span) | 1
+    for visit in range(span):
+        pivot = values[np.uint64(min(visit * step & (span - 1), len(values) - 1))]
+        if (pivot <= low) | (pivot >= high):
+            continue
+        count = 0
         for s in range(len(values)):
-            value = values[s]
-            smaller[below] = larger[above] = value
-            below += np.uint64(value < pivot)
-            above += np.uint64(value > pivot)
-        others = len(values) - int(np.int64(above))
-        if rank < np.int64(below):
-            values = smaller[:below]
-        elif rank >= others:
-            values, rank = larger[:above], rank - others
+            count += values[s] <= pivot
+        if count < wanted:
+            low, below = pivot, count
         else:
-            return pivot
+            high = pivot
+            if count <= wanted + slack:
+                break
+    return low if below == wanted - 1 else high, high

@@ -9,12 +9,18 @@ count.
 import math
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from credibly.inference.families.effects import log_rising
 from credibly.inference.numerics.compiled import compiled, exp, inlined, log
 
 _TABLED_COUNTS = 24
+# A sum over counts ends at a term that cannot reach this share of it.
+_NEGLIGIBLE = 1e-5
+
+# The log density of the average of 1, 2, ... sizes, over their mean, on a grid that is even on the
+# log scale; the log of the grid's first point; and its step.
+Densities = tuple[np.ndarray, float, float]
 
 
 def count_log_likelihood(counts: np.ndarray, means: np.ndarray, theta: np.ndarray) -> np.ndarray:
@@ -28,7 +34,8 @@ def count_log_likelihood(counts: np.ndarray, means: np.ndarray, theta: np.ndarra
         distinct, which = np.unique(y[:, 0], return_inverse=True)
         result[some] += log_rising(theta, distinct[:, None])[which]
         mean = mean / (theta + mean)
-    result[some] += xlogy(y, mean) - gammaln(y + 1)
+    with np.errstate(divide="ignore"):
+        result[some] += y * np.log(mean) - gammaln(y + 1)
     return result
 
 
@@ -208,4 +215,87 @@ def cost_log_density(
                 k += step
         for s in range(draws):
             result[i, s] += top[s] + log(total[s]) - log(costs[i])
+    return result
+
+
+@compiled
+def _fill_densities(
+    logs: np.ndarray, places: np.ndarray, sizes: np.ndarray, scale: float, result: np.ndarray
+) -> None:
+    """From one line of `Densities`, at these places on its grid: averages of 1 / (scale * sizes).
+
+    Between the data and beyond them it falls as a power, so that no claim is impossible.
+    """
+    last = len(logs) - 1.0
+    # The look-ups stand alone, so that the exponentials vectorise.
+    for s in range(len(places)):
+        place = max(0.0, min(last - 1e-9, places[s]))
+        cell = np.uint32(place)
+        result[s] = logs[cell] + (place - cell) * (logs[cell + np.uint32(1)] - logs[cell])
+    for s in range(len(places)):
+        is_inside = (places[s] >= 0) & (places[s] <= last)
+        floor = 1e-7 * max(min(scale * sizes[s], 1.0), 1e-40) ** 3
+        result[s] = floor + exp(max(result[s], -300.0) if is_inside else -300.0)
+
+
+@compiled
+def average_log_density(
+    averages: np.ndarray, counts: np.ndarray, sizes: np.ndarray, densities: Densities
+) -> np.ndarray:
+    """As `size_log_likelihood`, for sizes with tabled densities."""
+    result, places = np.empty(sizes.shape), np.empty(sizes.shape[1])
+    table, origin, step = densities
+    for i in range(len(averages)):
+        size, found = sizes[i], result[i]
+        for s in range(len(size)):
+            places[s] = (log(averages[i] / size[s]) - origin) * (1 / step)
+        _fill_densities(table[int(counts[i]) - 1], places, size, 1 / averages[i], found)
+        for s in range(len(size)):
+            found[s] = log(found[s] / size[s])
+    return result
+
+
+@compiled
+def tabled_log_density(
+    costs: np.ndarray,
+    means: np.ndarray,
+    thetas: np.ndarray,
+    sizes: np.ndarray,
+    effects: np.ndarray,
+    densities: Densities,
+    peaks: np.ndarray,
+) -> np.ndarray:
+    """As `cost_log_density`, of positive costs whose sizes have tabled densities.
+
+    `peaks[k - 1]` bounds the density of the sum of k or more sizes with a mean of one.
+    """
+    result, draws, (table, origin, step) = np.zeros(means.shape), means.shape[1], densities
+    ratio, logs, chance = np.empty(draws), np.empty(draws), np.empty(draws)
+    ones, places, raised, terms = np.empty(draws), np.empty(draws), np.empty(draws), np.empty(draws)
+    shifts, inverses = np.empty(effects.shape), np.empty(effects.shape)
+    for level in range(len(effects)):
+        for s in range(draws):
+            shifts[level, s] = log(effects[level, s]) * (1 / step)
+            inverses[level, s] = 1 / effects[level, s]
+    for i in range(len(costs)):
+        theta, mean, size, total = theta_of(thetas, i), means[i], sizes[i], result[i]
+        tiny = _begin(mean, theta, ratio, logs, chance)
+        for s in range(draws):
+            ones[s] = (log(costs[i] / size[s]) - origin) * (1 / step)
+        for k in range(1, len(table) + 1):
+            _advance(k - 1, theta, ratio, logs, chance, tiny)
+            level, matters = min(k, len(effects)) - 1, 0
+            shift, effect, inverse = shifts[level], effects[level], inverses[level]
+            own, share, peak = np.log(k) / step, 1 / k, peaks[k - 1]
+            for s in range(draws):
+                places[s], raised[s] = ones[s] - shift[s] - own, size[s] * effect[s]
+            _fill_densities(table[k - 1], places, raised, k / costs[i], terms)
+            for s in range(draws):
+                total[s] += chance[s] * inverse[s] * share * terms[s]
+                most = chance[s] * inverse[s] * peak
+                matters += (most > _NEGLIGIBLE * total[s]) | (k <= mean[s] + 1)
+            if not matters:
+                break
+        for s in range(draws):
+            total[s] = log(max(total[s] / size[s], 1e-300))
     return result

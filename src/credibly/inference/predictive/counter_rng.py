@@ -98,17 +98,32 @@ def _poisson(mean: float, state: np.uint64) -> float:
 @compiled
 def draw_counts(keys: np.ndarray, means: np.ndarray, thetas: np.ndarray) -> np.ndarray:
     """Shaped (rows, draws). `thetas` is the `theta` of `inference.compound`."""
-    result, draws = np.zeros(means.shape), means.shape[1]
-    uniforms, claimed = np.empty(draws), np.empty(draws, np.int64)
+    result, draws = np.empty(means.shape), means.shape[1]
+    uniforms, unsettled = np.empty(draws), np.empty(draws, np.int64)
     for i in range(len(keys)):
-        mean, theta, key, found = means[i], theta_of(thetas, i), keys[i], 0
+        mean, theta, key, counts, left = means[i], theta_of(thetas, i), keys[i], result[i], 0
         for s in range(draws):
             uniforms[s] = _uniform(_start(key, s))[0]
-        # No claim has a chance of at least 1 - mean, which settles most draws without a branch.
-        for s in range(draws):
-            claimed[found] = s
-            found += uniforms[s] > 1 - mean[s]
-        for s in claimed[:found]:
+        # Most draws are settled without a branch. The others are marked by a 4.
+        if len(theta):
+            for s in range(draws):
+                # No claim has a chance of at least 1 - mean.
+                counts[s] = 4.0 if uniforms[s] > 1 - mean[s] else 0.0
+                left += counts[s] == 4
+        else:
+            for s in range(draws):
+                m, u = mean[s], uniforms[s]
+                none = exp(-m)
+                one, two, three = none * m, none * m * m * 0.5, none * m * m * m * (1 / 6)
+                few = (1.0 if u > none else 0.0) + (1.0 if u > none + one else 0.0)
+                few += 1.0 if u > none + one + two else 0.0
+                counts[s] = 4.0 if u > none + one + two + three else few
+                left += counts[s] == 4
+        found = 0
+        for s in range(draws if left else 0):
+            unsettled[found] = s
+            found += counts[s] == 4
+        for s in unsettled[:found]:
             if mean[s] > _LARGEST_INVERTED_MEAN:
                 factor, state = 1.0, _start(key, s)
                 if len(theta):
@@ -141,35 +156,12 @@ def draw_costs(
     return result
 
 
-@compiled
+@inlined
 def _in_layers(amount: float, layers: np.ndarray) -> float:
     total = 0.0
     for j in range(len(layers)):
         total += max(min(amount, layers[j, 1]) - layers[j, 0], 0.0)
     return total
-
-
-@compiled
-def _singly(
-    count: int,
-    size: float,
-    edges: np.ndarray,
-    below: np.ndarray,
-    layers: np.ndarray,
-    state: np.uint64,
-) -> float:
-    total = 0.0
-    for _ in range(count):
-        u, state = _uniform(state)
-        total += _in_layers(size * _size_at(u * below[-1], edges, below), layers)
-    return total
-
-
-@compiled
-def _size_at(chance: float, edges: np.ndarray, below: np.ndarray) -> float:
-    top = np.searchsorted(below, chance)
-    short = (below[top] - chance) / (below[top] - below[top - 1])
-    return edges[top] - short * (edges[top] - edges[top - 1])
 
 
 @compiled
@@ -198,23 +190,35 @@ def draw_layers(
     effects: np.ndarray,
     edges: np.ndarray,
     cumulative: np.ndarray,
+    guides: np.ndarray,
     shapes: np.ndarray,
     layers: np.ndarray,
 ) -> np.ndarray:
     """As `draw_costs`, for what falls in `layers` of claims that follow a `SizeLaw`'s tables."""
-    result = np.zeros(counts.shape)
+    result, claimed = np.zeros(counts.shape), np.empty(counts.shape[1], np.uint64)
+    one, end = np.uint64(1), np.uint64(len(edges) - 1)
     for i in range(len(keys)):
-        for s in range(counts.shape[1]):
-            if counts[i, s] > 0:
-                count, state = int(counts[i, s]), _start(keys[i], s)
-                size, below = (
-                    sizes[i, s] * effects[min(count, len(effects)) - 1, s],
-                    cumulative[shapes[s]],
-                )
-                if count <= _MOST_DRAWN_SINGLY:
-                    result[i, s] = _singly(count, size, edges, below, layers, state)
-                else:
-                    result[i, s] = _by_cell(count, size, edges, below, layers, state)
+        found = np.uint64(0)
+        for s in range(len(claimed)):
+            claimed[found] = s
+            found += np.uint64(counts[i, s] > 0)
+        for k in range(found):
+            s = claimed[k]
+            count, state, shape = int(counts[i, s]), _start(keys[i], s), np.uint64(shapes[s])
+            size, total = sizes[i, s] * effects[np.uint64(min(count, len(effects)) - 1), s], 0.0
+            if count > _MOST_DRAWN_SINGLY:
+                result[i, s] = _by_cell(count, size, edges, cumulative[shape], layers, state)
+                continue
+            for _ in range(count):
+                u, state = _uniform(state)
+                chance = u * cumulative[shape, end]
+                top = np.uint64(guides[shape, np.uint64(u * guides.shape[1])])
+                while cumulative[shape, top] < chance:
+                    top += one
+                above, below = cumulative[shape, top], cumulative[shape, top - one]
+                short = (above - chance) / (above - below) * (edges[top] - edges[top - one])
+                total += _in_layers(size * (edges[top] - short), layers)
+            result[i, s] = total
     return result
 
 

@@ -3,6 +3,14 @@
 import numpy as np
 
 from credibly.inference.numerics.compiled import compiled, exp, log
+from credibly.inference.numerics.lanes import LANES, zero_lanes
+from credibly.inference.numerics.quantiles import fill_quantiles, spare_for
+
+# A part's rows: their columns, values and offsets, the coefficients' draws, and a factor for each.
+PartRows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+# So many draws at a time stay in the fastest cache from one pass over them to the next.
+_STRETCH = 1024
 
 
 @compiled
@@ -12,17 +20,45 @@ def exp_linear(
     """exp(slope * eta) shaped (rows, draws), for coefficients x shaped (size, draws)."""
     result = np.empty((len(values), x.shape[1]))
     for i in range(len(values)):
-        eta = result[i]
-        for s in range(len(eta)):
-            eta[s] = slope * offset[i]
-        for k in range(values.shape[1]):
-            if values[i, k] != 0:
-                value, draws = slope * values[i, k], x[columns[i, k]]
-                for s in range(len(eta)):
-                    eta[s] += value * draws[s]
-        for s in range(len(eta)):
-            eta[s] = exp(eta[s])
+        _fill_exp_linear(columns[i], values[i], offset[i], x, slope, result[i])
     return result
+
+
+@compiled
+def _entry(columns: np.ndarray, values: np.ndarray, k: int) -> tuple[float, int, int]:
+    """The first value from k on that is not zero, its column, and where to go on from."""
+    for at in range(k, len(values)):
+        if values[at] != 0:
+            return values[at], np.int64(columns[at]), at + 1
+    return 0.0, 0, len(values)
+
+
+@compiled
+def _fill_exp_linear(
+    columns: np.ndarray,
+    values: np.ndarray,
+    offset: float,
+    x: np.ndarray,
+    slope: float,
+    result: np.ndarray,
+) -> None:
+    for first in range(0, len(result), _STRETCH):
+        eta, k = result[first : first + _STRETCH], np.int64(0)
+        for s in range(len(eta)):
+            eta[s] = offset
+        # Four entries to a pass, which spares most of the loads and stores.
+        while True:
+            a, i, k = _entry(columns, values, k)
+            if a == 0:
+                break
+            b, j, k = _entry(columns, values, k)
+            c, m, k = _entry(columns, values, k)
+            d, n, k = _entry(columns, values, k)
+            of_a, of_b, of_c, of_d = x[i][first:], x[j][first:], x[m][first:], x[n][first:]
+            for s in range(len(eta)):
+                eta[s] += a * of_a[s] + b * of_b[s] + c * of_c[s] + d * of_d[s]
+        for s in range(len(eta)):
+            eta[s] = exp(slope * eta[s])
 
 
 @compiled
@@ -33,36 +69,112 @@ def count_adjustment(means: np.ndarray, effects: np.ndarray, theta: np.ndarray) 
     are negative binomial with the draws `theta`, or Poisson where that is empty.
     """
     result = np.empty(means.shape)
-    draws, last = means.shape[1], effects[-1]
-    chance, ratio = np.empty(draws), np.empty(draws)
     for i in range(len(means)):
-        mean, total = means[i], result[i]
-        # The chances of N - 1 under the size-biased law. Logs keep a large mean from underflowing.
-        if len(theta):
-            for s in range(draws):
-                ratio[s] = mean[s] / (theta[s] + mean[s])
-                chance[s] = -(theta[s] + 1) * log(1 + mean[s] / theta[s])
+        _fill_adjustment(means[i], 1.0, effects, theta, result[i])
+    return result
+
+
+@compiled
+def _fill_adjustment(
+    rates: np.ndarray, years: float, effects: np.ndarray, thetas: np.ndarray, result: np.ndarray
+) -> None:
+    """Horner's rule over the chances of N - 1 under the size-biased law."""
+    for first in range(0, len(result), _STRETCH):
+        total, rate, theta = result[first : first + _STRETCH], rates[first:], thetas[first:]
+        last, top, crowded = effects[-1][first:], len(effects) - 1, 0
+        for s in range(len(total)):
+            total[s] = 0.0
+        if len(thetas):
+            for j in range(top - 1, -1, -1):
+                effect, share = effects[j][first:], years / (j + 1)
+                for s in range(len(total)):
+                    growth = share * rate[s] * (theta[s] + 1 + j) / (theta[s] + years * rate[s])
+                    total[s] = effect[s] - last[s] + growth * total[s]
+            for s in range(len(total)):
+                none = -(theta[s] + 1) * log(1 + years * rate[s] / theta[s])
+                total[s], crowded = last[s] + exp(none) * total[s], crowded + (none < -600)
         else:
-            for s in range(draws):
-                ratio[s], chance[s] = mean[s], -mean[s]
-        tiny = 0
-        for s in range(draws):
-            total[s] = last[s]
-            tiny += chance[s] < -600
-        if not tiny:
-            for s in range(draws):
-                chance[s] = exp(chance[s])
-        for j in range(len(effects) - 1):
-            effect, share = effects[j], 1 / (j + 1)
-            if tiny or len(theta):
-                for s in range(draws):
-                    growth = ratio[s] * share * (theta[s] + 1 + j if len(theta) else 1.0)
-                    total[s] += (np.exp(chance[s]) if tiny else chance[s]) * (effect[s] - last[s])
-                    chance[s] = chance[s] + np.log(growth) if tiny else chance[s] * growth
+            # Four counts to a pass. Those from the last on add nothing.
+            for j in range((top - 1) // 4 * 4, -1, -4):
+                a, b = effects[j][first:], effects[j + 1][first:]
+                c, d = effects[min(j + 2, top)][first:], effects[min(j + 3, top)][first:]
+                p, q, r, t = years / (j + 1), years / (j + 2), years / (j + 3), years / (j + 4)
+                for s in range(len(total)):
+                    rest = c[s] - last[s] + r * rate[s] * (d[s] - last[s] + t * rate[s] * total[s])
+                    total[s] = a[s] - last[s] + p * rate[s] * (b[s] - last[s] + q * rate[s] * rest)
+            for s in range(len(total)):
+                none = -years * rate[s]
+                total[s], crowded = last[s] + exp(none) * total[s], crowded + (none < -600)
+        for s in range(first, first + len(total) if crowded else first):
+            result[s] = _in_logs(years * rates[s], thetas[s] if len(thetas) else 0.0, effects, s)
+
+
+@compiled
+def _in_logs(mean: float, theta: float, effects: np.ndarray, draw: int) -> float:
+    """One adjustment, at a mean so large that the chance of no claim may underflow."""
+    total = last = effects[-1, draw]
+    chance = -(theta + 1) * np.log1p(mean / theta) if theta else -mean
+    for j in range(len(effects) - 1):
+        total += np.exp(chance) * (effects[j, draw] - last)
+        chance += np.log(mean / (j + 1) * ((theta + 1 + j) / (theta + mean) if theta else 1.0))
+    return total
+
+
+@compiled
+def _renewed(part: PartRows, i: int, draws: np.ndarray, mean: float) -> float:
+    """Turn the draws and the mean of row i - 1 into those of row i."""
+    columns, values, offset, x, factors = part
+    is_same = i > 0 and offset[i] == offset[i - 1]
+    for k in range(values.shape[1] if is_same else 0):
+        is_same &= (values[i, k] == values[i - 1, k]) & (columns[i, k] == columns[i - 1, k])
+    if is_same:
+        return mean
+    _fill_exp_linear(columns[i], values[i], offset[i], x, 1.0, draws)
+    for s in range(len(factors)):
+        draws[s] *= factors[s]
+    total = 0.0
+    for s in range(len(draws)):
+        total += draws[s]
+    return total / len(draws)
+
+
+@compiled
+def summaries(
+    first: PartRows,
+    second: PartRows,
+    exposure: np.ndarray,
+    effects: np.ndarray,
+    theta: np.ndarray,
+    chances: np.ndarray,
+) -> np.ndarray:
+    """For each row: the mean of each part, and quantiles of their product. No draws are kept.
+
+    `second` may have no rows, and a part no factors. With `effects`, the first part is a frequency
+    and the second is multiplied by `count_adjustment`, its mean as the product is.
+    """
+    count = first[3].shape[1]
+    result, spare = np.empty((len(exposure), 2 + len(chances))), spare_for(count)
+    lines = count // LANES + 1
+    room = zero_lanes(3 * lines).reshape((3, lines * LANES))
+    rates, sizes, products = room[0][:count], room[1][:count], room[2][:count]
+    rate = size = 1.0
+    for i in range(len(exposure)):
+        rate, draws, plain, adjusted = _renewed(first, i, rates, rate), rates, 1.0, 1.0
+        if len(second[0]):
+            size, draws = _renewed(second, i, sizes, size), products
+            if len(effects):
+                _fill_adjustment(rates, exposure[i], effects, theta, products)
+                plain = adjusted = 0.0
+                for s in range(count):
+                    product = rates[s] * sizes[s]
+                    products[s] *= product
+                    plain, adjusted = plain + product, adjusted + products[s]
             else:
-                for s in range(draws):
-                    total[s] += chance[s] * (effect[s] - last[s])
-                    chance[s] *= ratio[s] * share
+                for s in range(count):
+                    products[s] = rates[s] * sizes[s]
+        result[i, 0], result[i, 1] = rate, size * (adjusted / plain)
+        if len(chances):
+            fill_quantiles(draws, chances, spare, result[i][2:])
     return result
 
 

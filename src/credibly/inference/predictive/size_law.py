@@ -13,6 +13,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import softmax
 
+from credibly.inference.predictive.compound import Densities
+
 LEAST_CLAIMS = 20
 # Sums of more claims than this are not tabled.
 MOST_SUMMED = 32
@@ -24,6 +26,7 @@ _REACH = 10.0
 _FEWEST_IN_TAIL = 4
 _MOST_CHECKED = 400
 _SMALLEST = 1e-6
+_GUIDES = 2048
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,12 @@ class SizeLaw:
         """The chance of a size below each edge."""
         return np.pad(self.masses.cumsum(axis=1), ((0, 0), (1, 0)))
 
+    @cached_property
+    def guides(self) -> np.ndarray:
+        """Where the search of `cumulative` may start, for each of some equal shares of it."""
+        shares = np.arange(_GUIDES) / _GUIDES
+        return np.array([np.searchsorted(c, shares * c[-1]) for c in self.cumulative], np.uint16)
+
     @property
     def typical(self) -> "SizeLaw":
         """The average over the shapes."""
@@ -95,15 +104,17 @@ class SizeLaw:
         found = table[shapes, cell] + _rise(start, inside, survival, density, power)
         return np.where(limits < edges[0], np.minimum(limits, edges[0]) ** power, found)
 
-    def log_density(self, totals: np.ndarray, count: int) -> np.ndarray:
-        """Of the sum of `count` sizes, up to `MOST_SUMMED`, over all the shapes."""
-        logs = np.log(_centres(self.edges))
-        table = np.log(self._averages[count - 1] / np.diff(self.edges) + 1e-300)
-        # Between the data and beyond them it falls as a power, so that no claim is impossible.
-        at = np.log(totals / count)
-        floor = math.log(1e-7) - 3 * np.maximum(at, 0)
-        inside = np.interp(at, logs, table, left=-np.inf, right=-np.inf)
-        return np.logaddexp(inside, floor) - math.log(count)
+    @cached_property
+    def densities(self) -> Densities:
+        """Of the average of up to `MOST_SUMMED` sizes, over all the shapes."""
+        table = np.log(np.array(self._averages) / np.diff(self.edges) + 1e-300)
+        return table, math.log(_centres(self.edges)[0]), _STEP
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """The highest density of the sum of so many sizes, or of more."""
+        highest = np.exp(self.densities[0].max(axis=1)) / np.arange(1, MOST_SUMMED + 1)
+        return np.maximum.accumulate(highest[::-1])[::-1].copy()
 
     @cached_property
     def _limited_at_edges(self) -> list[np.ndarray]:
@@ -115,7 +126,7 @@ class SizeLaw:
             for power, rise in enumerate(rises, 1)
         ]
 
-    @cached_property
+    @property
     def _averages(self) -> list[np.ndarray]:
         """The masses of the average of 1, 2, ... sizes."""
         centres, one = _centres(self.edges), self.typical.masses[0]

@@ -23,16 +23,16 @@ def log_scores(log_likelihood: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def predictive_variances(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The mean of the variances plus the variance of the means."""
-    result, draws = np.empty(len(means)), means.shape[1]
+def predictive_moments(means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the means; and the mean of the variances plus the variance of the means."""
+    mean, variance, draws = np.empty(len(means)), np.empty(len(means)), means.shape[1]
     for i in range(len(means)):
         first, second, shift = 0.0, 0.0, means[i, 0]
         for s in range(draws):
             first += means[i, s] - shift
             second += (means[i, s] - shift) ** 2 + variances[i, s]
-        result[i] = second / draws - (first / draws) ** 2
-    return result
+        mean[i], variance[i] = shift + first / draws, second / draws - (first / draws) ** 2
+    return mean, variance
 
 
 @compiled
@@ -68,9 +68,25 @@ def zeros_first(costs: np.ndarray) -> tuple[np.ndarray, int]:
     """The rows with their zeros first, and the most others in a row: only those need sorting."""
     result, most, draws = np.zeros(costs.shape), 1, costs.shape[1]
     for i in range(len(costs)):
-        at = draws - 1
+        at, given, ordered = np.uint64(draws - 1), costs[i], result[i]
         for s in range(draws):
-            result[i, at] = costs[i, s]
-            at -= costs[i, s] > 0
-        most = max(most, draws - 1 - at)
+            ordered[at] = cost = given[s]
+            at -= np.uint64(cost > 0)
+        most = max(most, draws - 1 - np.int64(at))
     return result, most
+
+
+@compiled
+def against_sorted(observed: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    """The CRPS of each row's sorted sample, and how many of it lie below the outcome and at it."""
+    result, draws = np.empty((3, len(observed))), ordered.shape[1]
+    for i in range(len(observed)):
+        y, sample, distance, spread, below, tied = observed[i], ordered[i], 0.0, 0.0, 0, 0
+        for s in range(draws):
+            distance += abs(sample[s] - y)
+            spread += sample[s] * np.int32(2 * s - draws + 1)
+            below += sample[s] < y
+            tied += sample[s] == y
+        result[0, i] = (distance - spread / max(draws - 1, 1)) / draws
+        result[1, i], result[2, i] = below, tied
+    return result

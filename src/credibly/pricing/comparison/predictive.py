@@ -7,7 +7,6 @@ import numpy as np
 
 from credibly import evaluation
 from credibly.evaluation.risk import quantile_of_sorted
-from credibly.evaluation.scores import crps_of_sorted
 from credibly.inference.predictive import compound, counter_rng, tally
 from credibly.pricing.comparison.outcomes import Outcomes, ScoringSettings
 from credibly.pricing.prediction.losses import ClaimSizes, CompoundLoss, count_variance
@@ -59,8 +58,9 @@ class TargetPredictive:
         """Values for each row, and sums over the rows for each draw."""
         y, weights = self._observed[block], self._outcomes.weights[block]
         forecast, log_likelihood = self._forecast(block)
-        mean = forecast.expected.mean(axis=1)
-        variance = tally.predictive_variances(forecast.mean, forecast.variance)
+        mean, variance = tally.predictive_moments(forecast.mean, forecast.variance)
+        if forecast.expected is not forecast.mean:
+            mean = forecast.expected.mean(axis=1)
         rows = {"mean": mean, "variance": variance}
         rows["log_score"] = tally.log_scores(log_likelihood)
 
@@ -78,8 +78,8 @@ class TargetPredictive:
         else:
             ordered, most = tally.zeros_first(forecast.sample)
             ordered[:, -most:].sort()
-            rows["crps"] = crps_of_sorted(y, ordered)
-            rows["pit"] = evaluation.sample_pit(y, ordered, seed=rng)
+            rows["crps"], below, tied = tally.against_sorted(y, ordered)
+            rows["pit"] = (below + rng.random(len(y)) * (tied + 1)) / (settings.draws + 1)
             points = [quantile_of_sorted(ordered, chance) for chance in chances]
         rows["interval_score"] = evaluation.interval_score(y, points[0], points[1], level=level)
         for chance, point in zip(settings.quantiles, points[2:], strict=True):
@@ -165,9 +165,12 @@ class TargetPredictive:
             variance = marginal**2 / shapes
             sample = counter_rng.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
         uncertain = predictive.with_estimation_error(rows, expected)
-        log_likelihood = self.log_likelihood(
-            block, None if predictive.has_effects else means.expected
-        )
+        if self.target == "frequency" and not predictive.has_effects:
+            y = self._observed[block]
+            log_likelihood = compound.count_log_likelihood(y, marginal, predictive.theta(marginal))
+        else:
+            known = None if predictive.has_effects else means.expected
+            log_likelihood = self.log_likelihood(block, known)
         return _Forecast(expected, marginal, variance, uncertain, sample), log_likelihood
 
     def _cost_forecast(self, block: slice) -> tuple[_Forecast, np.ndarray]:

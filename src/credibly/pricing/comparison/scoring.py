@@ -30,6 +30,8 @@ from credibly.pricing.prediction.premiums import Basis, headline, price_rows
 from credibly.pricing.prediction.pricer import Pricer
 
 _MOST_CLAIMS = 1e6
+# By Markov's inequality for each of two parts, no interval ends further above its mean.
+_WIDEST = 1e4
 
 
 @dataclass(frozen=True)
@@ -132,10 +134,12 @@ class _Scorer:
             source = Source(table.take(rows), self._counts[rows], self.source.unseen_at_base)
             predictors = {target: Predictor(part, source, self._given.get(target))}
         basis = Basis(self._settings.estimate, asymptotic=not self._fit.is_sampled)
-        columns, name = price_rows(predictors, outcomes.weights, basis), headline(predictors)
-        premiums = columns[name] * outcomes.divisor
-        ceiling = _MOST_CLAIMS if target == "frequency" else 1e15
-        is_sound = (premiums > 1e-30) & (np.maximum(premiums, columns[f"{name}_upper"]) < ceiling)
+        price = partial(price_rows, predictors, outcomes.weights, basis)
+        name, ceiling = headline(predictors), _MOST_CLAIMS if target == "frequency" else 1e15
+        premiums = highest = price(needs_interval=False)[name] * outcomes.divisor
+        if not (premiums < ceiling / _WIDEST).all():
+            highest = np.maximum(premiums, price()[f"{name}_upper"])
+        is_sound = (premiums > 1e-30) & (highest < ceiling)
         if not is_sound.all():
             raise InputError(
                 f"{table.name}: the predicted {target} is too extreme to score in "

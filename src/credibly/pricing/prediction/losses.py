@@ -52,7 +52,7 @@ class ClaimSizes:
         keys = stream(keys, "sizes")
         if (law := self.law) is None:
             return counter_rng.draw_costs(keys, counts, self.means, self.shape, self.effects)
-        tables = law.edges, law.cumulative, law.shapes(counts.shape[1])
+        tables = law.edges, law.cumulative, law.guides, law.shapes(counts.shape[1])
         layers = np.array(self.layers, float).reshape(-1, 2)
         return counter_rng.draw_layers(keys, counts, self.means, self.effects, *tables, layers)
 
@@ -77,13 +77,11 @@ class ClaimSizes:
     def average_log_density(self, averages: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Of the average of each row's claims. That of very many is taken to be Gamma."""
         assert self.law is not None
-        result = compound.size_log_likelihood(averages, counts, self.means, self.shape)
-        for count in np.unique(counts[counts <= MOST_SUMMED]).astype(int):
-            rows = counts == count
-            scales = count / self.means[rows]
-            result[rows] = self.law.log_density(averages[rows, None] * scales, count) + np.log(
-                scales
-            )
+        tabled, many = counts.clip(max=MOST_SUMMED), counts > MOST_SUMMED
+        result = compound.average_log_density(averages, tabled, self.means, self.law.densities)
+        if many.any():
+            given = averages[many], counts[many], self.means[many]
+            result[many] = compound.size_log_likelihood(*given, self.shape)
         return result
 
 
@@ -136,19 +134,20 @@ class CompoundLoss:
 
     def log_density(self, costs: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The log of the chance of no cost, or of the density of a positive one."""
-        sizes = self.sizes
+        sizes, law = self.sizes, self.sizes.law
         # Rows that expect many claims keep the Gamma, as their sums are not tabled.
-        tabled = (costs > 0) & (self.claims.max(axis=1) < MOST_SUMMED / 3) & (sizes.law is not None)
+        tabled = (costs > 0) & (law is not None)
+        tabled[tabled] = self.claims[tabled].max(axis=1) < MOST_SUMMED / 3
         others = np.where(tabled, 0.0, costs)
         result = compound.cost_log_density(
             others, self.claims, self.theta, sizes.means, sizes.shape, sizes.effects, weights
         )
-        if tabled.any():
+        if law is not None and tabled.any():
             theta = self.theta[tabled] if self.theta.ndim == 2 else self.theta
-            some = CompoundLoss(
-                self.claims[tabled], theta, replace(sizes, means=sizes.means[tabled])
+            rows = costs[tabled], self.claims[tabled], theta, sizes.means[tabled]
+            result[tabled] = compound.tabled_log_density(
+                *rows, sizes.effects, law.densities, law.peaks
             )
-            result[tabled] = some._tabled_log_density(costs[tabled, None])
         return result
 
     def weights(self) -> np.ndarray:
@@ -165,18 +164,6 @@ class CompoundLoss:
     def _log_chance(self, count: int) -> np.ndarray:
         counts = np.full(len(self.claims), float(count))
         return compound.count_log_likelihood(counts, self.claims, self.theta)
-
-    def _tabled_log_density(self, costs: np.ndarray) -> np.ndarray:
-        sizes, total = self.sizes, np.full(self.claims.shape, -np.inf)
-        assert sizes.law is not None
-        for count in range(1, MOST_SUMMED + 1):
-            means = sizes.means * sizes.effects[min(count, len(sizes.effects)) - 1]
-            term = self._log_chance(count) + sizes.law.log_density(costs / means, count)
-            term -= np.log(means)
-            total = np.logaddexp(total, term)
-            if count > self.claims.max() + 1 and (term < total - 10).all():
-                break
-        return total
 
 
 def count_variance(means: np.ndarray, theta: np.ndarray) -> np.ndarray:

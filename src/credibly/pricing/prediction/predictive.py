@@ -105,7 +105,7 @@ class PartPredictive:
 
     @property
     def has_effects(self) -> bool:
-        return self.predictor.pasts is not None or bool(self.predictor.new_levels)
+        return self.predictor.has_effects
 
     def theta(self, claims: np.ndarray) -> np.ndarray:
         """For `inference.compound`, at these mean counts. Quasi-Poisson counts are negative

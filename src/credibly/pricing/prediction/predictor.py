@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from credibly.formula.groups import IidTerm
 from credibly.formula.source import Source
 from credibly.inference.model.lookup import Lookup, entries
-from credibly.inference.predictive.means import exp_linear
+from credibly.inference.predictive.means import PartRows, exp_linear
 from credibly.pricing.data.history import History
 from credibly.pricing.model.part import Part
 from credibly.pricing.prediction.experience import EffectLaw, Pasts, stratified_chances
@@ -61,6 +61,11 @@ class Predictor:
         other.part = self.part.plug_in
         return other
 
+    @property
+    def has_effects(self) -> bool:
+        """Whether some were not sampled: those of policies, or of new levels."""
+        return self.pasts is not None or bool(self.new_levels)
+
     def codes(self) -> list[np.ndarray]:
         """Codes that together determine a row's mean."""
         keys = [lookup.codes for lookup in self.encoded.lookups if lookup.levels > 1]
@@ -70,12 +75,17 @@ class Predictor:
             keys.insert(0, np.where(self.pasts.is_known[self.pasts.codes], self.pasts.codes + 1, 0))
         return keys
 
+    def part_rows(self, rows: np.ndarray) -> PartRows:
+        """What a kernel needs for `conditional`."""
+        loading = np.zeros(0) if self.part.capping is None else self.part.capping.loading
+        return *entries(self.encoded.lookups, rows), self.encoded.offset[rows], self.part.x, loading
+
     def conditional(self, rows: np.ndarray) -> np.ndarray:
         """Draws of the mean with the effects of policies and of new levels at zero."""
-        offset = self.encoded.offset[rows]
-        means = exp_linear(*entries(self.encoded.lookups, rows), offset, self.part.x, 1.0)
-        if self.part.capping is not None:
-            means *= self.part.capping.loading
+        *design, loading = self.part_rows(rows)
+        means = exp_linear(*design, 1.0)
+        if len(loading):
+            means *= loading
         return means
 
     def block(self, rows: np.ndarray) -> Block:

@@ -11,12 +11,14 @@ from credibly.checks import check_share
 from credibly.errors import InputError
 from credibly.inference.model.lookup import combine_codes
 from credibly.inference.numerics.quantiles import row_quantiles
-from credibly.inference.predictive.means import count_adjustment
+from credibly.inference.predictive.means import count_adjustment, summaries
 from credibly.parallel.threads import Threads
 from credibly.pricing.prediction.predictor import Block, Predictor
 
 # Rows times draws in a block: large enough to hide Python, small enough to stay in the cache.
 _BLOCK_ENTRIES = 2**17
+# The same where no draws are held.
+_SUMMARISED_ENTRIES = 2**22
 
 Columns = dict[str, np.ndarray]
 
@@ -49,11 +51,20 @@ class Basis:
         return ends if self.quantile is None else [*ends, self.quantile]
 
 
-def price_rows(predictors: Mapping[str, Predictor], exposure: np.ndarray, basis: Basis) -> Columns:
+def price_rows(
+    predictors: Mapping[str, Predictor],
+    exposure: np.ndarray,
+    basis: Basis,
+    *,
+    needs_interval: bool = True,
+) -> Columns:
     """The output's columns, for rows with this exposure."""
-    columns = by_distinct_rows(
-        [predictors], exposure, partial(_price_block, predictors, basis=basis)
-    )
+    chances = basis.chances if needs_interval or basis.quantile else []
+    price, entries = partial(_summarised_block, predictors, chances=chances), _SUMMARISED_ENTRIES
+    has_effects = any(predictor.has_effects for predictor in predictors.values())
+    if has_effects or basis.estimate == "plug-in" or basis.asymptotic:
+        price, entries = partial(_price_block, predictors, basis=basis), _BLOCK_ENTRIES
+    columns = by_distinct_rows([predictors], exposure, price, entries)
     for name, values in columns.items():
         if name.startswith(("premium", "expected_claims")):
             values *= exposure
@@ -64,9 +75,12 @@ def by_distinct_rows(
     models: Sequence[Mapping[str, Predictor]],
     exposure: np.ndarray,
     price: Callable[[np.ndarray, np.ndarray], Columns],
+    entries: int = _BLOCK_ENTRIES,
 ) -> Columns:
     """What `price` gives for rows and their exposure. It is asked once for rows that are alike."""
     predictors = [predictor for model in models for predictor in model.values()]
+    # Rows are sorted by these keys, so neighbours share their policy, or else their severity.
+    predictors.sort(key=lambda one: (one.pasts is None, one.part.name == "frequency"))
     keys = [key for predictor in predictors for key in predictor.codes()]
     if any(map(_size_depends_on_count, models)):
         keys.append(np.unique(exposure, return_inverse=True)[1])
@@ -79,7 +93,7 @@ def by_distinct_rows(
         with np.errstate(over="ignore", invalid="ignore"):
             return price(rows, exposure[rows])
 
-    step = max(1, _BLOCK_ENTRIES // predictors[0].part.draws)
+    step = max(1, entries // predictors[0].part.draws)
     if len(example) <= step:
         blocks = [price_block(example)]
     else:
@@ -98,6 +112,26 @@ def headline(parts: Mapping[str, object]) -> str:
 
 def _size_depends_on_count(predictors: Mapping[str, Predictor]) -> bool:
     return len(predictors) > 1 and predictors["severity"].part.count_effects is not None
+
+
+def _summarised_block(
+    predictors: Mapping[str, Predictor],
+    rows: np.ndarray,
+    exposure: np.ndarray,
+    chances: list[float],
+) -> Columns:
+    """As `_price_block`, in one kernel, where the fit's draws are all that is uncertain."""
+    first, *others = predictors.values()
+    second = others[0].part_rows(rows) if others else first.part_rows(rows[:0])
+    effects = others[0].part.count_effects if others else None
+    counts = (np.zeros((0, 0)) if effects is None else effects, first.part.theta)
+    rate, size, *points = summaries(
+        first.part_rows(rows), second, exposure, *counts, np.array(chances, float)
+    ).T
+    name = headline(predictors)
+    columns = {"expected_claims": rate, "expected_severity": size} if others else {}
+    columns[name] = points[2] if len(points) > 2 else rate * size
+    return columns | dict(zip((f"{name}_lower", f"{name}_upper"), points, strict=False))
 
 
 def _price_block(
