@@ -170,6 +170,15 @@ def cost_weights(theta: np.ndarray, shape: np.ndarray, effects: np.ndarray) -> n
 
 
 @compiled
+def _typical_count(means: np.ndarray) -> int:
+    """The geometric mean, which a few wild draws hardly move. A median is slow to compile."""
+    total = 0.0
+    for s in range(len(means)):
+        total += np.log(max(means[s], 1.0))
+    return int(np.exp(total / len(means)))
+
+
+@compiled
 def cost_log_density(
     costs: np.ndarray,
     means: np.ndarray,
@@ -193,13 +202,14 @@ def cost_log_density(
             slope[s] = log(ratio[s]) + shape[s] * log(scaled[s])
             top[s], total[s] = -1e300, 0.0
         # Outwards from the expected count, until a term is negligible in every draw.
-        start = max(int(np.median(means[i])), 1) if means[i, 0] > 2 else 1
+        start = _typical_count(means[i]) if means[i, 0] > 2 else 1
         for step in (1, -1):
             k, matters = start - (step < 0), 1
             while k >= 1 and (matters or k <= len(effects)):
                 level, matters = min(k, len(effects)) - 1, 0
                 if k <= len(weights):
-                    heights[:] = weights[k - 1]
+                    for s in range(draws):
+                        heights[s] = weights[k - 1, s]
                 else:
                     for s in range(draws):
                         own = theta[s] if len(theta) else 0.0

@@ -25,12 +25,14 @@ def exp_linear(
 
 
 @compiled
-def _entry(columns: np.ndarray, values: np.ndarray, k: int) -> tuple[float, int, int]:
+def _entry(
+    columns: np.ndarray, values: np.ndarray, k: np.int64
+) -> tuple[float, np.int64, np.int64]:
     """The first value from k on that is not zero, its column, and where to go on from."""
     for at in range(k, len(values)):
         if values[at] != 0:
-            return values[at], np.int64(columns[at]), at + 1
-    return 0.0, 0, len(values)
+            return values[at], np.int64(columns[at]), np.int64(at + 1)
+    return 0.0, np.int64(0), np.int64(len(values))
 
 
 @compiled

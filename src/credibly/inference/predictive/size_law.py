@@ -93,6 +93,9 @@ class SizeLaw:
         """The average over the shapes."""
         return replace(self, masses=(self.chances @ self.masses)[None], chances=np.ones(1))
 
+    def mean_squares(self, draws: int) -> np.ndarray:
+        return self._limited_at_edges[1][self.shapes(draws), -1]
+
     def limited(self, limits: np.ndarray, power: int) -> np.ndarray:
         """The mean of min(size, limit) ** power, for limits shaped (rows, draws)."""
         table, shapes = self._limited_at_edges[power - 1], self.shapes(limits.shape[1])

@@ -45,7 +45,7 @@ class ClaimSizes:
         """That of the Gamma with the same variance."""
         if self.law is None:
             return self.shape
-        return 1 / (self.law.limited(np.full((1, len(self.shape)), np.inf), 2)[0] - 1)
+        return 1 / (self.law.mean_squares(len(self.shape)) - 1)
 
     def draw(self, keys: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The total of so many claims."""
