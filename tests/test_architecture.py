@@ -15,7 +15,7 @@ TREES = {
     for path in SOURCE.rglob("*.py")
 }
 # Private names of other libraries: NamedTuple's own, os._exit, and Numba's cache.
-OF_LIBRARIES = {"_replace", "_asdict", "_fields", "_exit", "_cache", "_cache_file"}
+OF_LIBRARIES = {"_replace", "_asdict", "_fields", "_exit", "_cache", "_cache_file", "_impl"}
 
 
 def import_order(trees):

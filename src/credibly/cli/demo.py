@@ -1,5 +1,6 @@
 """`credibly demo`: pricing on a simulated portfolio whose truth is known, and a real reserve."""
 
+import gc
 import json
 import os
 import shlex
@@ -73,6 +74,10 @@ def demo(
     as_json: shared.Json = False,
 ) -> None:
     """Price a simulated portfolio and reserve a real triangle. Downloads nothing."""
+    gc.set_threshold(100_000)  # importing, compiling and drawing make many objects, little garbage
+    from credibly.inference.ahead import compile_ahead
+
+    compile_ahead()  # before the slow imports
     from credibly.pricing.builder.result import shown_text
     from credibly.pricing.data.example import example_portfolio
 
@@ -80,8 +85,7 @@ def demo(
     example = example_portfolio()
     print(
         f"Building from {len(example.policies):,} simulated policies in "
-        f"{len(example.regions.names)} areas. The first run also compiles, which takes a minute or "
-        "so.",
+        f"{len(example.regions.names)} areas. The first run also compiles, so it takes longer.",
         file=sys.stderr,
     )
     built, parameters, premiums = _price(example, out)
@@ -146,11 +150,11 @@ def _price(example: "Example", out: Path) -> tuple["Build", Any, dict[str, float
     built.write_spec(out / "model.toml")
     fit = built.fit
     fit.save(out / "motor.credibly")
-    prices = fit.price(example.policies, keep=["policy", "true_premium"])
-    write_table(prices, out / "premiums.csv")
     tariff = spec.tariff(fit)
     report(tariff, out / "tariff.xlsx")
     report(built, out / "pricing.html", tariff=tariff)
+    prices = fit.price(example.policies, keep=["policy", "true_premium"])
+    write_table(prices, out / "premiums.csv")
     true, fitted = prices["true_premium"], prices["premium"]
     average = example.policies["exposure"] * fitted.sum() / fit.audit.exposure
     return (

@@ -6,11 +6,11 @@ import sys
 _HEAD = "from credibly.inference.numerics.compiled import compiled\n"
 
 
-def _run(script, folder):
+def _run(script, folder, **environment):
     done = subprocess.run(
         [sys.executable, "-c", script],
         cwd=folder,
-        env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")},
+        env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")} | environment,
         capture_output=True,
         check=True,
     )
@@ -29,6 +29,33 @@ def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
     assert answer_and_cache_hits(1) == [2, 0]
     assert answer_and_cache_hits(10) == [20, 0]
     assert answer_and_cache_hits(10) == [20, 1]
+
+
+def test_a_user_who_can_write_no_usual_folder_compiles_at_most_once(tmp_path):
+    kernels = "".join(f"@compiled\ndef {name}(): return 1\n" for name in ("warmed", "other"))
+    (tmp_path / "kernels.py").write_text(_HEAD + kernels)
+    (temporary := tmp_path / "temporary").mkdir()
+    # Permissions do not bind root, so Numba's own trial of each folder is made to fail.
+    denied = (
+        "import tempfile; trial = tempfile.TemporaryFile\n"
+        "tempfile.TemporaryFile = lambda dir: trial() if 'credibly-kernels' in dir else open(dir)\n"
+    )
+
+    def hits_and_first_uses(start, *names):
+        script = f"{start}{_HEAD[:-1]}, is_first_use\nimport kernels\n" + "".join(
+            f"k = kernels.{name}; k(); print(len(k.stats.cache_hits), +is_first_use(k))\n"
+            for name in names
+        )
+        folders = {"TMPDIR": str(temporary), "XDG_CACHE_HOME": str(tmp_path / "home")}
+        return _run(script, tmp_path, NUMBA_CACHE_DIR="", **folders)
+
+    assert hits_and_first_uses("", "warmed") == [0, 1]
+    assert hits_and_first_uses(denied, "warmed", "other") == [1, 0, 0, 1]
+    assert hits_and_first_uses(denied, "other") == [1, 0]
+    # Code that another user could have put there is not run.
+    (private,) = temporary.iterdir()
+    private.chmod(0o777)
+    assert hits_and_first_uses(denied, "other") == [0, 0]
 
 
 def test_a_damaged_cache_is_rebuilt(tmp_path):

@@ -34,6 +34,9 @@ _CHUNK = 2**17
 _DENSE_COLUMNS = 40
 # With a look-up wider than this, as a pair's is, the Hessian is dense and rows of it are costly.
 _WIDE = 16
+# The passes are compiled for each number of look-ups. On so few cells, idle ones that make up the
+# usual number cost less than that. Their levels keep neighbours from adding to the same entry.
+_FEW_CELLS, _USUAL_LOOKUPS, _IDLE_LEVELS = 2**16, 4, 16
 
 
 class Cells:
@@ -71,19 +74,22 @@ class Cells:
 
     def _lay_out(self, lookups: list[Lookup]) -> None:
         self.lookups = lookups
-        first = np.cumsum([0, *(a.levels for a in self.lookups)])
-        self._codes = np.empty((len(self.lookups), self.count), np.uint32)
-        for position, lookup in enumerate(self.lookups):
+        if self.count < _FEW_CELLS:
+            idle = Lookup.dense(np.arange(self.count) % _IDLE_LEVELS, np.zeros((_IDLE_LEVELS, 1)))
+            lookups = lookups + [idle] * (_USUAL_LOOKUPS - len(lookups))
+        first = np.cumsum([0, *(a.levels for a in lookups)])
+        self._codes = np.empty((len(lookups), self.count), np.uint32)
+        for position, lookup in enumerate(lookups):
             self._codes[position] = lookup.codes + first[position]
-        used = [a.values != 0 for a in self.lookups]
-        pairs = list(zip(self.lookups, used, strict=True))
+        used = [a.values != 0 for a in lookups]
+        pairs = list(zip(lookups, used, strict=True))
         self._tables = (
             np.cumsum(np.concatenate([[0], *(u.sum(axis=1) for u in used)])).astype(np.uint32),
             np.concatenate([a.columns[u] for a, u in pairs]).astype(np.uint32),
             np.concatenate([a.values[u] for a, u in pairs]),
         )
         # As `passes` takes them.
-        self.packed = (self._tables, self._codes, (0,) * len(self.lookups))
+        self.packed = (self._tables, self._codes, (0,) * len(lookups))
 
     @property
     def suits_lanes(self) -> bool:

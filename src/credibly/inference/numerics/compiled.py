@@ -1,8 +1,14 @@
 """How kernels are compiled, and elementary functions that the compiler can vectorise."""
 
+# This layer imports no pathlib.
+# ruff: noqa: PTH103, PTH110, PTH118, PTH120, PTH123
+
 import hashlib
 import inspect
+import os
 import pickle
+import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -32,15 +38,19 @@ class _Sealed:
 
     def __init__(self, files: Any) -> None:
         self._files, self.flush = files, files.flush
+        # Those beside the package, which this user may only be able to read.
+        self.shared: Any = None
 
     def load(self, key: Any) -> Any:
-        """None, which makes Numba compile again, unless the entry is sound."""
-        with suppress(Exception):  # a damaged pickle can raise anything
-            digest, packed = self._files.load(key)
-            if hashlib.sha256(packed).digest() == digest:
-                saved_for, code = pickle.loads(packed)
-                # Two processes that compile at once can give one file to two signatures.
-                return code if saved_for == key else None
+        """None, which makes Numba compile again, unless an entry is sound."""
+        for files in filter(None, (self._files, self.shared)):
+            with suppress(Exception):  # a damaged pickle can raise anything
+                digest, packed = files.load(key)
+                if hashlib.sha256(packed).digest() == digest:
+                    saved_for, code = pickle.loads(packed)
+                    # Two processes that compile at once can give one file to two signatures.
+                    if saved_for == key:
+                        return code
         return None
 
     def save(self, key: Any, code: Any) -> None:
@@ -72,12 +82,45 @@ def compiled(function: Callable[..., Any], *, inline: bool = False) -> Any:
     )
     try:
         kernel = jit(cache=True)(function)
-    except RuntimeError:
-        return jit(cache=False)(function)
+    except RuntimeError:  # neither the package's folder nor the user's can be written
+        kernel, before = jit(cache=False)(function), numba.config.CACHE_DIR
+        with suppress(OSError, RuntimeError, AttributeError):
+            numba.config.CACHE_DIR = _private_folder()
+            kernel = jit(cache=True)(function)
+        numba.config.CACHE_DIR = before
     # Numba has no public hook. Without this one, or with its compiler off, kernels still run.
-    with suppress(AttributeError):
-        kernel._cache._cache_file = _Sealed(kernel._cache._cache_file)
+    with suppress(AttributeError, TypeError):
+        cache, files = kernel._cache, kernel._cache._cache_file
+        cache._cache_file = sealed = _Sealed(files)
+        if not numba.config.CACHE_DIR:
+            stamp = cache._impl.locator.get_source_stamp()
+            sealed.shared = type(files)(_beside(function), cache._impl.filename_base, stamp)
     return kernel
+
+
+def _beside(function: Callable[..., Any]) -> str:
+    return os.path.join(os.path.dirname(inspect.getfile(function)), "__pycache__")
+
+
+def _private_folder() -> str:
+    """A temporary folder that only this user can write, since what it holds will be run."""
+    folder = os.path.join(tempfile.gettempdir(), f"credibly-kernels-{os.getuid()}")
+    os.makedirs(folder, 0o700, exist_ok=True)
+    found = os.lstat(folder)
+    if found.st_uid != os.getuid() or found.st_mode & 0o077:
+        raise PermissionError(folder)
+    return folder
+
+
+def is_first_use(kernel: Any) -> bool:
+    """True once for each cache and version of a kernel, whichever process asks."""
+    with suppress(OSError, AttributeError, TypeError):
+        name = f"{kernel.__qualname__}.{sys.implementation.cache_tag}.{numba.__version__}.used"
+        shared = os.path.join(_beside(kernel.py_func), name)
+        if numba.config.CACHE_DIR or not os.path.exists(shared):
+            with open(os.path.join(kernel.stats.cache_path, name), "x"):
+                return True
+    return False
 
 
 inlined = partial(compiled, inline=True)

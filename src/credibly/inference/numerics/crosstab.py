@@ -4,9 +4,34 @@ import numpy as np
 
 from credibly.inference.numerics.compiled import compiled
 
+# On fewer rows, NumPy loses less time than a kernel for each type of code takes to compile.
+_FEW_ROWS = 2**16
+
+
+def cross_totals(
+    first: np.ndarray, second: np.ndarray, weights: np.ndarray, rows: int, columns: int
+) -> np.ndarray:
+    if len(weights) >= _FEW_ROWS:
+        return _cross_totals(first, second, weights, rows, columns)
+    cells = first.astype(np.intp) * columns + second
+    return code_totals(cells, weights, rows * columns).reshape(rows, columns)
+
+
+def add_at_codes(sums: np.ndarray, values: np.ndarray, codes: np.ndarray) -> None:
+    if len(sums) >= _FEW_ROWS:
+        _add_at_codes(sums, values, codes)
+    else:
+        sums += values.take(codes)
+
+
+def code_totals(codes: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    if len(weights) >= _FEW_ROWS:
+        return _code_totals(codes, weights, size)
+    return np.bincount(codes, weights, size).astype(float, copy=False)
+
 
 @compiled
-def cross_totals(
+def _cross_totals(
     first: np.ndarray, second: np.ndarray, weights: np.ndarray, rows: int, columns: int
 ) -> np.ndarray:
     totals = np.zeros((rows, columns))
@@ -16,13 +41,13 @@ def cross_totals(
 
 
 @compiled
-def add_at_codes(sums: np.ndarray, values: np.ndarray, codes: np.ndarray) -> None:
+def _add_at_codes(sums: np.ndarray, values: np.ndarray, codes: np.ndarray) -> None:
     for i in range(len(sums)):
         sums[i] += values[codes[i]]
 
 
 @compiled
-def code_totals(codes: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+def _code_totals(codes: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     """As `np.bincount`, which would first copy the codes, and holds the interpreter's lock."""
     totals = np.zeros(size)
     for i in range(len(weights)):

@@ -5,6 +5,8 @@ of L^-1 C'. A standard normal z gives the conditioned Gaussian, and its part alo
 Vectors named x are in the model's order, and z in the factor's.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -107,7 +109,6 @@ def _constrain(shape: Shape, factor: np.ndarray, targets: np.ndarray) -> tuple[n
     return basis, log_volume
 
 
-@compiled
 def condition(
     shape: Shape,
     curvature: np.ndarray,
@@ -121,18 +122,34 @@ def condition(
 
     Returns the Gaussian about that maximum, and its log volume: NaN unless P is positive definite.
     """
-    (which, places, values), (structure, _, _) = entries, shape
-    factor = np.empty(len(curvature))
-    for p in range(len(factor)):
-        factor[p] = curvature_scale * curvature[p]
+    # As one kernel, this would compile the factorisation a second time.
+    factor = _precision(curvature, curvature_scale, entries, weights)
+    is_definite = math.isfinite(factorise(shape[0], factor, len(linear)))
+    basis, mean, log_volume = _maximum(shape, factor, linear, targets)
+    return (factor, basis, mean), log_volume if is_definite else math.nan
+
+
+@compiled
+def _precision(
+    curvature: np.ndarray, curvature_scale: float, entries: Entries, weights: np.ndarray
+) -> np.ndarray:
+    (which, places, values), flat = entries, np.empty(len(curvature))
+    for p in range(len(flat)):
+        flat[p] = curvature_scale * curvature[p]
     for k in range(len(which)):
-        factor[places[k]] += weights[which[k]] * values[k]
-    is_definite = np.isfinite(factorise(structure, factor, len(linear)))
+        flat[places[k]] += weights[which[k]] * values[k]
+    return flat
+
+
+@compiled
+def _maximum(
+    shape: Shape, factor: np.ndarray, linear: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
     work, wanted = _whiten(shape, factor, linear), targets.copy()
     basis, log_volume = _constrain(shape, factor, wanted)
     for c in range(len(basis)):
         add(work, wanted[c] - dot(basis[c], work), basis[c])
-    return (factor, basis, _colour(shape, factor, work)), log_volume if is_definite else np.nan
+    return basis, _colour(shape, factor, work), log_volume
 
 
 @compiled

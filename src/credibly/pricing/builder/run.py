@@ -12,6 +12,7 @@ import pandas as pd
 from credibly.checks import settled_seed
 from credibly.errors import DataWarning, InputError
 from credibly.facade import facade, record_of
+from credibly.inference.ahead import compile_ahead
 from credibly.io.base.options import ReadOptions
 from credibly.io.output.progress import progress_bar
 from credibly.parallel.threads import Threads
@@ -108,6 +109,7 @@ def build(
         recoveries=recoveries,
     )
     names = [*([factors] if isinstance(factors, str) else factors or ()), *filter(None, [area])]
+    compile_ahead()
     study = Study(bare, data, names, claims, keys, options)
     study.vet(area, monotone, include, exclude, int(interactions))
     with Threads() as threads, progress_bar("Choosing terms", None, progress) as advance:

@@ -10,6 +10,7 @@ import numpy as np
 from credibly.checks import settled_seed
 from credibly.errors import ConvergenceWarning, DataWarning, InputError
 from credibly.formula.design import Design
+from credibly.inference.ahead import compile_ahead
 from credibly.io.base.options import ReadOptions
 from credibly.pricing.data.history import History
 from credibly.pricing.fitting.assemble import Assembled
@@ -40,6 +41,8 @@ def fit_model(
     options: ReadOptions | None,
 ) -> FitRecord:
     check_sampling(sampling)
+    if model.method == "bayes":
+        compile_ahead()
     seed = settled_seed(seed)
     cap_seed, *part_seeds = np.random.SeedSequence(seed).spawn(3)
     prepared = prepare(model, read(), sampling, seed, cap_seed, options)
