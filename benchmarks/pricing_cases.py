@@ -59,6 +59,12 @@ def french_mtpl():
     return Case(rows, "ClaimNb", ["VehBrand", "VehGas", "VehPower", "density"], latent, "Exposure")
 
 
+def french_glm():
+    numbers = ["VehPower", "VehAge", "DrivAge", "BonusMalus", "density"]
+    fixed = ["Area", "VehBrand", "VehGas", "Region", *numbers]
+    return Case(french_mtpl().rows, "ClaimNb", fixed, [], "Exposure")
+
+
 def few_claims():
     """About 140 claims among 20,000 policies in Norway's 19 counties."""
     rng = np.random.default_rng(1)
@@ -103,6 +109,7 @@ CASES = {
         four_splines,
         severity,
         french_mtpl,
+        french_glm,
         few_claims,
         crossed,
     )

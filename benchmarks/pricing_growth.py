@@ -1,6 +1,6 @@
 """Time and memory at one and ten times the usual size, and the everyday commands.
 
-    python benchmarks/pricing_growth.py [commands] [rows] [areas] [policies] [stream] [pass]
+    python benchmarks/pricing_growth.py [commands] [rows] [terms] [areas] [policies] [stream] [pass]
 
 Every figure is of a fresh `credibly` process, with its kernels already cached unless it says so.
 """
@@ -102,6 +102,19 @@ def rows(folder):
         run(f"{count:,} rows", "fit", folder / "rows.parquet", *model, *_ending(folder))
 
 
+def terms(folder):
+    formula = (
+        "nclaims ~ coverage + curve(ageph) + curve(bm, monotone='increasing') + curve(power) "
+        "+ pair(ageph, power) + iid(coverage/agec) + trend(year)"
+    )
+    for count in (1_000_000, 10_000_000):
+        table = belgian_like(count, rng := np.random.default_rng(1))
+        table.assign(year=rng.integers(2015, 2020, count)).to_parquet(folder / "rows.parquet")
+        del table
+        model = ["--frequency", formula, "--exposure", "expo"]
+        run(f"{count:,} rows", "fit", folder / "rows.parquet", *model, *_ending(folder))
+
+
 def stream(folder):
     model = ["--frequency", "nclaims ~ coverage + s(ageph) + icar(postcode)", "--exposure", "expo"]
     run("the model", "fit", BELGIUM, *model, "--regions", MAP, *_ending(folder))
@@ -181,7 +194,9 @@ def _ending(folder):
     return "--seed", 1, "--json", "--out", folder / "m"
 
 
-STUDIES = {"pass": one_pass} | {f.__name__: f for f in (commands, rows, areas, policies, stream)}
+STUDIES = {"pass": one_pass} | {
+    f.__name__: f for f in (commands, rows, terms, areas, policies, stream)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cr.DataWarning)

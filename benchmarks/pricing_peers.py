@@ -204,3 +204,22 @@ def glmmtmb(case, _):
     """A point estimate, under Laplace's approximation, on glmmTMB's default of one core."""
     terms = [f"(1 | {column})" for _, column in case.latent]
     return _in_r(case, "glmmTMB", f"glmmTMB({_r_model(case, terms)})")
+
+
+def glum(case, _):
+    """Maximum likelihood with its standard errors, for the median of three runs."""
+    from glum import GeneralizedLinearRegressor
+
+    def timed():
+        start, years = time.perf_counter(), case.rows[case.exposure]
+        features = case.rows[case.fixed]
+        texts = features.select_dtypes(exclude="number")
+        features = features.astype(dict.fromkeys(texts, "category"))
+        model = GeneralizedLinearRegressor(family="poisson", alpha=0, drop_first=True)
+        model.fit(features, case.rows[case.counts] / years, years)
+        model.std_errors(
+            features, case.rows[case.counts] / years, sample_weight=years, robust=False
+        )
+        return time.perf_counter() - start
+
+    return {"seconds": sorted(timed() for _ in range(3))[1]}

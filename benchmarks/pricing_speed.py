@@ -54,7 +54,7 @@ def credibly(case, _):
 
 TOOLS = {"credibly": credibly} | {
     name.replace("_", "-"): getattr(pricing_peers, name)
-    for name in ("nutpie", "nutpie_tuned", "numpyro", "bam", "glmmtmb")
+    for name in ("nutpie", "nutpie_tuned", "numpyro", "bam", "glmmtmb", "glum")
 }
 
 
