@@ -3,6 +3,8 @@
 Command modules import the library inside their functions, which keeps `--help` quick.
 """
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -80,6 +82,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # spares a last search for garbage, of up to a second
     # Windows redirects output in its code page, which may lack a letter of a level's name.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
