@@ -103,6 +103,16 @@ def test_a_build_writes_its_start_and_its_factors_to_its_spec():
     pd.testing.assert_frame_equal(first.summary(), again.summary())
 
 
+def test_development_factors_come_from_a_saved_reserve():
+    Path("paid.csv").write_text("origin,12,24,36\n2008,90,120,120\n2009,110,140,\n2010,100,,\n")
+    run("reserve paid.csv --cumulative --method mack --save paid.credibly")
+    run(
+        "fit book.csv --frequency claims~1 --severity cost~1 --exposure exposure --year year "
+        "--development paid.credibly --method ml --out developed.credibly"
+    )
+    assert cr.load("developed.credibly").model.development["2010"] == pytest.approx(260 / 200)
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [

@@ -105,7 +105,10 @@ def amount_or_word(text: str | None) -> float | str | None:
 
 def development(text: str | None) -> Any:
     if text is None or "=" not in text or Path(text).exists():
-        return text and Path(text)
+        from credibly.io.output.archive import RESERVE, holds
+        from credibly.loading import load
+
+        return text and (load(text) if holds(text, RESERVE) else Path(text))
     pairs = [part.partition("=") for part in names(text)]
     if len({year.strip() for year, *_ in pairs}) < len(pairs):
         raise InputError(f"--development {text} gives a year twice. Keep one.")
