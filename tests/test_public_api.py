@@ -71,6 +71,8 @@ def command_line():
     for title, command in ({"credibly": root} | commands).items():
         arguments = [p for p in command.params if p.param_type_name == "argument"]
         yield " ".join([title, *(a.name if a.required else f"[{a.name}]" for a in arguments)])
+        if not all(argument.required for argument in arguments):  # they can still all be given
+            yield " ".join([title, *(argument.name for argument in arguments)])
         yield from sorted(f"{title} {flag(p)}" for p in command.params if p not in arguments)
 
 
