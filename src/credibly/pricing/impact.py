@@ -21,11 +21,9 @@ from credibly.io.output.display import html_page, json_rows, told
 from credibly.io.readers.read import read_table
 from credibly.io.tables.table import Table
 from credibly.pricing.api import open_model_or_tariff
-from credibly.pricing.data.exposure import Exposure
 from credibly.pricing.data.segments import segments_of
-from credibly.pricing.model.definition import exposure_of
 from credibly.pricing.model.fit import FitRecord, of_peril
-from credibly.pricing.priced import Priced, fits_of
+from credibly.pricing.priced import Priced, exposure_column_of, fits_of
 from credibly.pricing.tariff.rating_tables import OFFICE
 from credibly.pricing.tariff.result import Tariff
 
@@ -200,12 +198,6 @@ def _premiums(
     return premiums
 
 
-def _exposure(side: Priced | Tariff) -> Exposure | None:
-    if isinstance(side, Tariff):
-        return record_of(side).exposure_column
-    return exposure_of(next(iter(fits_of(side).values())).model)
-
-
 def _years(
     sides: Mapping[str, Any], table: Table, annual: bool, notes: list[str]
 ) -> dict[str, Any]:
@@ -214,7 +206,9 @@ def _years(
     columns = [name for name, side in sides.items() if isinstance(side, str)]
     if annual and len(columns) != 1:
         raise InputError("annual is only for comparing a column with a model. Leave it out.")
-    exposures = {name: _exposure(side) for name, side in sides.items() if name not in columns}
+    exposures = {
+        name: exposure_column_of(side) for name, side in sides.items() if name not in columns
+    }
     known = [column for column in exposures.values() if column and table.has(column.column)]
     if not known:
         return years

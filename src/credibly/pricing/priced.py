@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from credibly.errors import InputError
-from credibly.facade import facade
+from credibly.facade import facade, record_of
 from credibly.io.base.options import ReadOptions
 from credibly.io.readers.read import read_table
+from credibly.pricing.data.exposure import Exposure
 from credibly.pricing.model.current import CurrentTariff
 from credibly.pricing.model.definition import current_of, exposure_of
 from credibly.pricing.model.fit import FitRecord, date_for, named_warnings, tell
@@ -272,6 +273,12 @@ class Priced(ABC):
 
 def fits_of(result: Priced) -> dict[str, FitRecord]:
     return result._fits
+
+
+def exposure_column_of(result: Priced | Tariff) -> Exposure | None:
+    if isinstance(result, Tariff):
+        return record_of(result).exposure_column
+    return exposure_of(next(iter(fits_of(result).values())).model)
 
 
 def _pricers(

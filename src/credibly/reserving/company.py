@@ -159,8 +159,7 @@ def given_correlation(given: Any, names: list[str]) -> np.ndarray:
     if matrix.shape != (count, count) or not np.isfinite(matrix).all():
         raise InputError(
             f"The correlation is one number, {ESTIMATE!r}, or a full matrix with a row and a "
-            "column "
-            f"for each of {listed(names, most=12)}."
+            f"column for each of {listed(names, most=12)}."
         )
     faults = {
         "its entries must lie between -1 and 1": np.abs(matrix).max() > 1 + 1e-9,

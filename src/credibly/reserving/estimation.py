@@ -282,7 +282,6 @@ def _convergence_problems(record: ReserveRecord) -> tuple[str, ...]:
         return ()
     return (
         f"The {record.settings.method} fit has not converged: {worst} has {effective[worst]:.0f} "
-        "effective "
-        f"draws ({_LEAST_ESS} are needed), and the largest R-hat is {spread:.2f} (at most "
-        f"{_LARGEST_R_HAT}). Ask for more draws before relying on the figures.",
+        f"effective draws ({_LEAST_ESS} are needed), and the largest R-hat is {spread:.2f} "
+        f"(at most {_LARGEST_R_HAT}). Ask for more draws before relying on the figures.",
     )

@@ -167,7 +167,7 @@ def _expected(then: ReserveRecord, ages: np.ndarray) -> tuple[np.ndarray, bool]:
     """Draws of each origin's growth up to these ages; and whether any had to be interpolated."""
     losses, tail = then.losses, then.tail
     beyond = then.data.ages[-1] + tail.months * np.arange(1, len(tail.shares) + 1)
-    paths = np.split(then.projection.cells, losses.future.sum(axis=1).cumsum()[:-1], axis=1)
+    paths = losses.paths(then.projection.cells)
     expected, interpolated = np.zeros(then.tail_draws.shape), False
     for row, (path, age) in enumerate(zip(paths, ages, strict=True)):
         months = np.r_[then.data.ages[losses.latest_column[row] :], beyond]

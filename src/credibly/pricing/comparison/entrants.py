@@ -30,6 +30,7 @@ from credibly.pricing.fitting.read_policies import (
 )
 from credibly.pricing.model.definition import counts_column, exposure_of, part_specs
 from credibly.pricing.model.fit import tell
+from credibly.pricing.priced import exposure_column_of
 from credibly.pricing.tariff.result import Tariff
 
 
@@ -107,7 +108,7 @@ def read_sample(
     columns = [column for model in models.values() for column in model_columns(model)]
     # All are scored on the same costs, so on developed ones if any model has factors.
     developer = next((model for model in models.values() if model.development), None)
-    known = (_exposure(e) for e in entrants.values() if isinstance(e, Perils | Tariff))
+    known = (exposure_column_of(e) for e in entrants.values() if isinstance(e, Perils | Tariff))
     own = (
         next((e for e in known if e and exposure in (None, e.column)), None) if not models else None
     )
@@ -155,12 +156,6 @@ def read_sample(
     positions = np.flatnonzero(whole.numbers(years)) if years else np.arange(len(whole))
     ordered = {target: outcomes[target] for target in TARGETS if target in outcomes}
     return Sample(whole, positions, listed, portfolios, ordered, notes, options)
-
-
-def _exposure(entrant: Perils | Tariff) -> Exposure | None:
-    if isinstance(entrant, Tariff):
-        return record_of(entrant).exposure_column
-    return exposure_of(next(iter(entrant.fits.values())).model)
 
 
 def read_rates(

@@ -33,10 +33,10 @@ def reserve_as_text(
         lines += ["\nCumulative amounts at other ages", as_text(predictions, sizes)]
     if explain:
         ratios = result.link_ratios().to_string(float_format="{:.3f}".format, na_rep="")
-        tests = result.mack_tests().to_string(index=False, float_format="{:.3f}".format)
         title = "\nThe reserve by other methods, and the steps from the first of them to this one"
         lines += [title, as_text(result.explain(), sizes), "\nLink ratios", ratios]
-        lines += ["\nMack's tests", tests] * (not result.mack_tests().empty)
+        if len(tests := result.mack_tests()):
+            lines += ["\nMack's tests", tests.to_string(index=False, float_format="{:.3f}".format)]
     if record.movement:
         movement = result.movement(level=level)
         lines += [

@@ -144,8 +144,7 @@ def company(reserves: Reserves) -> list[Section]:
     table = reserves.diversification()
     caption = (
         f"Risk is the {SOLVENCY:.1%} quantile less the mean, to ultimate and over one year. Share "
-        "is "
-        "each line's part in the total's outcomes beyond that quantile."
+        "is each line's part in the total's outcomes beyond that quantile."
     )
     matrix = joined.correlation.rename_axis("Correlation").reset_index()
     parts: list[str | HtmlTable] = [

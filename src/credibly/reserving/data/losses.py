@@ -112,6 +112,10 @@ class Losses:
         is_latest = np.arange(len(self.ages)) == self.latest_column[:, None]
         return np.where(self.excluded & ~is_latest, np.nan, self.cumulative)
 
+    def paths(self, cells: np.ndarray) -> list[np.ndarray]:
+        """Each origin's part of an array shaped (draws, future cells), as a view."""
+        return np.split(cells, self.future.sum(axis=1).cumsum()[:-1], axis=1)
+
     def require(self, method: str, *, origins: int, lags: int, cells: int) -> None:
         """Refuse a triangle that is too small for a method."""
         usable = self.known & ~self.excluded

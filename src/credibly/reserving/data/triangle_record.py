@@ -54,7 +54,7 @@ class TriangleRecord:
         """The months between valuations."""
         return int(np.gcd.reduce(np.diff(self.ages))) or self.periods.months
 
-    @property
+    @cached_property
     def interim(self) -> np.ndarray:
         """The ages that only a close within the period has."""
         return replace(self, is_cumulative=True).losses().interim
@@ -119,10 +119,8 @@ class TriangleRecord:
 
     def by_row(self, by_origin: Any, purpose: str) -> dict[int, Any]:
         """The same values by row. `purpose` ends the error for an origin that is not here."""
-        labels, values = (
-            [str(label) for label, _ in by_origin.items()],
-            [v for _, v in by_origin.items()],
-        )
+        labels = [str(label) for label, _ in by_origin.items()]
+        values = [value for _, value in by_origin.items()]
         rows = match_keys(labels, self.origins).tolist()
         if min(rows, default=0) >= 0:
             return dict(zip(rows, values, strict=True))

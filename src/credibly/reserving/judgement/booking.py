@@ -38,7 +38,7 @@ def margins(triangle: TriangleRecord, selected: Any, means: np.ndarray) -> np.nd
 def shifted(projection: Projection, losses: Losses, margins: np.ndarray) -> Projection:
     """An origin's margin falls due as its expected payments do."""
     cells = projection.cells.astype(float)
-    paths = np.split(cells, losses.future.sum(axis=1).cumsum()[:-1], axis=1)
+    paths = losses.paths(cells)
     for path, latest, margin in zip(paths, losses.latest, margins, strict=True):
         due = (np.abs(np.diff(path.mean(axis=0), prepend=latest)) + 1e-100).cumsum()
         path += margin * due / due[-1:]

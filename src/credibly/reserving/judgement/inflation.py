@@ -76,13 +76,9 @@ class PriceIndex:
         """The projection of `real` amounts, in the money of the day."""
         prices = self._at((self.triangle.openings + self.triangle.calendar) / 2)
         cells, growth = projection.cells.astype(float), np.ones(len(prices))
-        for row, path in enumerate(
-            np.split(cells, losses.future.sum(axis=1).cumsum()[:-1], axis=1)
-        ):
-            steps, own = (
-                np.diff(path, axis=1, prepend=real.latest[row]),
-                prices[row, losses.future[row]],
-            )
+        for row, path in enumerate(losses.paths(cells)):
+            steps = np.diff(path, axis=1, prepend=real.latest[row])
+            own = prices[row, losses.future[row]]
             path[:] = losses.latest[row] + (steps * own).cumsum(axis=1)
             if len(own):
                 growth[row] = np.average(own, weights=np.abs(steps).mean(axis=0) + 1e-100)

@@ -43,7 +43,7 @@ class CashFlows:
         length = max(triangle.calendar.max() + beyond[-1] - triangle.valuation, 0) // step + 1
         edges = np.r_[-np.inf, triangle.valuation + step * np.arange(1, length + 1)]
         flows = np.zeros((length, len(cells)))
-        paths = np.split(cells, losses.future.sum(axis=1).cumsum()[:-1], axis=1)
+        paths = losses.paths(cells)
         for row, path in enumerate(paths):
             months = triangle.calendar[row, losses.latest_column[row] :]
             months = np.r_[months, months[-1] + beyond]

@@ -147,8 +147,7 @@ def _edited(path: Any, sheet: str, before: pd.DataFrame) -> pd.DataFrame:
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(
                 f"{name}, row {row + 2}: {table.columns[column]!r} is {quoted(value)}, which is "
-                "not "
-                "a number. Enter one."
+                "not a number. Enter one."
             )
         table.iloc[label, column] = float(value)
     return table

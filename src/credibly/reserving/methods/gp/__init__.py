@@ -59,24 +59,24 @@ def projection(
     scale = spread * np.sqrt(max(fit.moments(model.reserves)[1].sum(), 0))
     if model.steps.reversal == 0:  # a linear estimate can overshoot nil
         means = np.maximum(means, 0)
-    increments = outcomes.shaped(means, errors, scale, outcomes.depth(model.steps))
-    increments *= model.base.unit
-    paths = np.split(increments, np.cumsum(losses.future.sum(axis=1))[:-1])
-    for path, latest in zip(paths, losses.latest, strict=True):
-        path[:] = latest + np.cumsum(path, axis=0)
+    depth = outcomes.depth(model.steps)
+    cells = outcomes.shaped(means, errors, scale, depth).T
+    cells *= model.base.unit
+    for path, latest in zip(losses.paths(cells), losses.latest, strict=True):
+        path[:] = latest + np.cumsum(path, axis=1)
     names = dict.fromkeys(term.name for term in model.terms if term.name not in HELD)
     review = fit.amplitudes[REVIEW] / REVIEW_SD
     return Projection(
-        increments.T,
+        cells,
         assumptions=_assumptions(fit, typical, spread),
-        notes=model.notes + _review_note(fit) * (review > 0.5),
+        notes=model.notes + (_review_note(fit) if review > 0.5 else ()),
         estimates={name: fit.amplitudes[name] for name in names}
         | ({"chance of a case review": review} if model.kind == "both" else {}),
         problems=() if fit.converged else (_UNSETTLED,),
         residuals=fit.residuals(),
         is_even=True,
         one_year=(spread * model.base.unit) ** 2 * _one_year(fit),
-        extras={"depth": np.array(outcomes.depth(model.steps))},
+        extras={"depth": np.array(depth)},
         case_left=None if losses.case is None else _case_left(fit),
     )
 
@@ -100,8 +100,6 @@ def _case_left(fit: GpFit) -> np.ndarray:
 
 def _review_note(fit: GpFit) -> tuple[str, ...]:
     losses = fit.model.losses
-    if losses.case is None:
-        return ()
     runs = Runs.of(np.arange(len(losses.latest)), CASE, BEGINNING, losses.latest_column)
     step = fit.model.base.unit * fit.parts(runs, (REVIEW,)).sum()
     return (
@@ -125,8 +123,7 @@ def _assumptions(fit: GpFit, typical: Mapping[str, float], spread: float) -> dic
         "Volume": "Premium, to a power near one." if model.volumes.from_premium else "Losses only.",
         "Systemic risk": "All future increments share a factor of mean one, which drifts by about "
         f"{fit.amplitudes[SYSTEMIC]:.1%} in the first year. Unless it is given, that is the "
-        "typical "
-        "figure, scaled by how erratic this triangle is.",
+        "typical figure, scaled by how erratic this triangle is.",
         "Typical amplitudes, learnt from other books": "; ".join(
             f"{name} {typical[name]:g}" for name in names
         ),

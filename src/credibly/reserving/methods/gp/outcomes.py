@@ -1,5 +1,7 @@
 """From means and normal errors to outcomes as real books have them: skewed and heavy-tailed."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -34,9 +36,15 @@ def deviations(mean: float, scale: float, depth: float, count: int) -> np.ndarra
     return room * (_total_shares(scale / room, count) - 1)
 
 
+@lru_cache(maxsize=4)
+def _t_quantiles(count: int) -> np.ndarray:
+    """They are slow to find, and the same for every origin."""
+    return stdtrit(FREEDOM, (np.arange(count) + 0.5) / count)
+
+
 def _total_shares(scale: float, count: int) -> np.ndarray:
     """Evenly spaced quantiles of a positive amount of mean one, which is 1 + scale t if narrow."""
-    shares = np.exp(np.arcsinh(scale * stdtrit(FREEDOM, (np.arange(count) + 0.5) / count)))
+    shares = np.exp(np.arcsinh(scale * _t_quantiles(count)))
     return shares / shares.mean()
 
 

@@ -57,9 +57,8 @@ def observed(losses: Losses, steps: Steps) -> tuple[Runs, np.ndarray]:
         count = int(0.85 * count)
         runs = _at_ages(losses, np.diff(np.floor(count * progress), prepend=-1) > 0)
     case = np.zeros(losses.cumulative.shape) if losses.case is None else losses.case
-    amounts = np.array([losses.cumulative, case])
-    before = np.where(runs.starts == BEGINNING, 0, amounts[runs.series, runs.origins, runs.starts])
-    return runs, amounts[runs.series, runs.origins, runs.ends] - before
+    of_every_origin = runs.change(np.array([losses.cumulative.T, case.T]))
+    return runs, of_every_origin[np.arange(len(runs)), runs.origins]
 
 
 def _at_ages(losses: Losses, chosen: np.ndarray) -> Runs:

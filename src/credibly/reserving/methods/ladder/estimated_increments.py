@@ -53,7 +53,7 @@ class EstimationError:
         """Give each future increment a lognormal factor of mean one, in place."""
         losses, origins = self.losses, len(self.expected)
         errors = rng.standard_normal((len(cells), len(self.root))) @ self.root.T
-        paths = np.split(cells, losses.future.sum(axis=1).cumsum()[:-1], axis=1)
+        paths = losses.paths(cells)
         for row, path in enumerate(paths):
             ages = origins + np.flatnonzero(losses.future[row])
             variance = ((self.root[row] + self.root[ages]) ** 2).sum(axis=1) + 1e-300
