@@ -19,6 +19,7 @@ from credibly.inference.model.lookup import Lookup
 from credibly.inference.model.priors import Hyper
 
 _DEFAULT_SIZE = 12
+_POINTS_A_KNOT = 10
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,16 @@ class Spline(Latent):
         codes, values = self.reading.distinct(source)
         return Lookup(codes, *_basis(self.knots, np.clip(values, self.knots[0], self.knots[-1])))
 
-    def basis_on_grid(self) -> np.ndarray:
-        """The basis at eight even steps between each two knots."""
-        inner = self.knots[3:-3]
-        grid = np.interp(np.arange(8 * len(inner) - 7) / 8, np.arange(len(inner)), inner)
-        columns, heights = _basis(self.knots, grid)
-        basis = np.zeros((len(grid), self.size))
+    def basis_at_data(self, data: ColumnStatistics) -> np.ndarray:
+        """The basis at the values that inform it, or at some of them between each two knots."""
+        if data.claims_only:
+            values = data.tally(partial(_with_claims, self.reading)).keys
+        else:
+            values = self.reading.counted(data).keys
+        values = np.unique(values[np.isfinite(values)].clip(*self.knots[[0, -1]]))
+        ranks = np.linspace(0, len(values) - 1, min(len(values), _POINTS_A_KNOT * self.size))
+        columns, heights = _basis(self.knots, values[ranks.round().astype(int)])
+        basis = np.zeros((len(ranks), self.size))
         np.put_along_axis(basis, columns, heights, axis=1)
         return basis
 

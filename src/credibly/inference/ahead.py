@@ -29,22 +29,21 @@ _SPARSE = Tuple((_INDICES, _INDICES, _VECTOR))
 _SHAPE = Tuple((Tuple((_INDICES,) * 4), _INDICES, _MATRIX))
 _GAUSSIAN, _ROOTS = Tuple((_VECTOR, _MATRIX, _VECTOR)), Tuple((_SPARSE, _INDICES, _VECTOR))
 _SKEW = Tuple((_SPARSE, _SPARSE, _VECTOR, _VECTOR, _VECTOR, float64))
-_BATCH = [Tuple((first, _MATRIX)) for first in (_MATRIX, int64[:, ::1], _VECTOR)]
+_RUN = Tuple((int64[::1], Tuple((_MATRIX, _MATRIX, int64[:, ::1], _MATRIX)), _VECTOR, _MATRIX))
+_BATCH, _HERE = (_SHAPE, _SKEW, _ROOTS, _RUN), Tuple((_GAUSSIAN, float64, _VECTOR, float64))
+_MOVES = Tuple((int64[::1], _VECTOR, _VECTOR, _VECTOR))
 _DESIGN = (int32[:, ::1], _MATRIX, _VECTOR, float32[:, ::1])
 _PART = Tuple((*_DESIGN, _VECTOR))
 
 # In the order in which a fit and its prices need them.
 SAMPLING = {
-    flows.skew_transform_each: (
-        *(_SHAPE, _SKEW, _ROOTS, *_BATCH),
-        *(int64[::1], float64[:, :, ::1], _MATRIX),
-    ),
+    flows.skew_transform_each: (*_BATCH, _MATRIX, _MATRIX, _MATRIX, _VECTOR),
     gaussian.residual_gradient: (_SHAPE, _GAUSSIAN, _ROOTS, *(_VECTOR,) * 4),
 }
 LATER = {
     means.exp_linear: (*_DESIGN, float64),
     means.summaries: (_PART, _PART, _VECTOR, _MATRIX, _VECTOR, _VECTOR),
-    flows.surrogate_steps: (_SHAPE, _SKEW, _GAUSSIAN, float64, int64, float64, _VECTOR, _VECTOR),
+    flows.surrogate_moves: (*_BATCH, _HERE, _MOVES, _MATRIX, _MATRIX, _VECTOR),
 }
 
 

@@ -11,7 +11,8 @@ from credibly.inference.approximation.hyper_proposal import Proposal
 from credibly.inference.approximation.lattice import Lattice
 from credibly.inference.families.cells import Cells
 from credibly.inference.families.poisson import Poisson
-from credibly.inference.mcmc import independence
+from credibly.inference.mcmc import independence, surrogate
+from credibly.inference.mcmc.batches import go_round
 from credibly.inference.mcmc.chain import Chain, MoveSchedule
 from credibly.inference.mcmc.sampler import runs
 from credibly.inference.model import fields
@@ -70,15 +71,16 @@ def poor(model):
 
 SCHEDULES = [
     MoveSchedule(3.0),
-    MoveSchedule(1.0, surrogate_steps=1),
-    MoveSchedule(1.0, surrogate_steps=3),
     MoveSchedule(2.0, walks=(1.5,)),
+    MoveSchedule(1.0, batch=3),
+    MoveSchedule(1.0, batch=100),
+    MoveSchedule(1.0, surrogate_steps=1, batch=3),
+    MoveSchedule(1.0, surrogate_steps=1, batch=100),
+    MoveSchedule(1.0, surrogate_steps=3, sweeps=2, batch=16),
 ]
 
 
-@pytest.mark.parametrize(
-    "schedule", [*SCHEDULES, MoveSchedule(1.0, batch=3), MoveSchedule(1.0, batch=100)], ids=str
-)
+@pytest.mark.parametrize("schedule", SCHEDULES, ids=str)
 def test_each_schedule_matches_quadrature_under_a_poor_approximation(poor, exact, schedule):
     chain = Chain(*poor, np.random.default_rng(0))
     count = 100_000 if schedule.batch > 10 else 12_000
@@ -93,16 +95,29 @@ def test_a_proposals_weight_is_the_same_when_it_is_the_state(poor):
     lattice, proposal = poor
     rng = np.random.default_rng(0)
     thetas, densities = proposal.draw(rng, 20)
-    normals = rng.standard_normal((20, 2, 3))
-    made = independence.weigh(lattice, thetas, densities[:, 0], normals)
+    zs, momenta = rng.standard_normal((2, 20, 3))
+    made = independence.weigh(lattice, thetas, densities[:, 0], zs, momenta)
     assert 0 < (lattice.mixes(thetas)[0] >= 0).all(axis=1).sum() < 20
-    for theta, (z, momentum), x, weight in zip(
-        thetas, normals, made.xs, made.log_weights, strict=True
+    for theta, z, momentum, x, weight in zip(
+        thetas, zs, momenta, made.xs, made.log_weights, strict=True
     ):
         point, known = lattice.approximation.state(lattice.whitening(theta), z), Mock()
         known.standard_normal.return_value = momentum.copy()
         assert point.x == pytest.approx(x)
         assert independence.log_weight(lattice, proposal, point, known) == pytest.approx(weight)
+
+
+def test_a_surrogate_candidates_weight_is_the_same_when_it_is_the_state(poor):
+    """The compiled chain against the sampler's own density, which is plain Python."""
+    (lattice, proposal), rng = poor, np.random.default_rng(0)
+    circle = surrogate.circle(*poor, Chain(*poor, rng).state, rng, 40, 2, 2)
+    made, weighed = circle.candidates, np.unique(circle.arcs)[1:] - 1
+    assert 10 < len(weighed) < 40
+    for k in weighed:
+        point = lattice.approximation.state(lattice.whitening(made.thetas[k]), made.zs[k])
+        assert point.x == pytest.approx(made.xs[k])
+        own = surrogate.circle(lattice, proposal, point, rng, 1, 1, 1).own_log_weight
+        assert own == pytest.approx(made.log_weights[k])
 
 
 def test_each_step_round_the_circle_keeps_the_weights():
@@ -111,7 +126,7 @@ def test_each_step_round_the_circle_keeps_the_weights():
         log_weights = np.log(weights)
     starts = rng.choice(5, 20_000, p=weights)
     visits = np.array(
-        [(independence.go_round(np.roll(log_weights, -s), rng) + s) % 5 for s in starts]
+        [(go_round(np.roll(log_weights, -s), rng) + s) % 5 for s in starts]
     )
     for step in visits.T:
         error = np.bincount(step, minlength=5) / len(step) - weights

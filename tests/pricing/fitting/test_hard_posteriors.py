@@ -32,7 +32,8 @@ def test_a_long_tail_is_not_left_to_independent_proposals(tunings, claims, in_ba
     model = cr.PricingModel("n ~ flag", priors={"coefficients": "flat"})
     with quiet():
         fits = [model.fit(flagged(claims), seed=seed) for seed in range(6)]
-    assert [tuning.schedule.batch > 0 for tuning in tunings] == [in_batches] * 6
+    schedules = [tuning.schedule for tuning in tunings]
+    assert [one.batch > 16 for one in schedules] == [in_batches] * 6
     # Under flat priors the two rates are independent Gammas, and their ratio is beta prime.
     found = np.array([fit.summary().loc[1, ["sd", "lower"]].to_numpy(float) for fit in fits])
     sd = np.sqrt(special.polygamma(1, [claims, 594]).sum())

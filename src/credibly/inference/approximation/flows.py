@@ -1,4 +1,4 @@
-"""Volume-preserving moves of (z, momentum) that read no data: `skew.Skew` gives their gradient."""
+"""Moves of (z, momentum) that read no data: `skew.Skew` gives their gradient."""
 
 import math
 
@@ -17,6 +17,16 @@ from credibly.inference.numerics.gaussian import (
     times,
     transposed_times,
 )
+
+# Some rows of a batch. For each: its mix of stored Gaussians, as `blend` takes them, its
+# curvature_scale and its prior's weights.
+Run = tuple[
+    np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray, np.ndarray
+]
+# Where a surrogate chain stands: its Gaussian, curvature_scale, z, and `remainder`.
+Here = tuple[Gaussian, float, np.ndarray, float]
+# For each of its moves: the number of steps, their angle, the discount, and the log of a uniform.
+Moves = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 # Kicks of +-c at angles -+a add 2 c n sin(n a) times a residual's n-th harmonic to the log
 # density. These make that factor one for n = 1 and 3, which are all that a cubic has.
@@ -54,24 +64,62 @@ def _kick(
 
 
 @compiled
-def surrogate_steps(
+def remainder(skew: Skew, x: np.ndarray, curvature_scale: float, discount: float) -> float:
+    """What the quadratic misses at x, on average about zero. A discount takes from a gain only."""
+    rows, spread, centre, weights, log_averages, slope = skew
+    if len(weights) == 0:
+        return 0.0
+    step, total = x.copy(), 0.0
+    add(step, -1.0, centre)
+    shifts = times(spread, times(rows, step))
+    for a in range(len(shifts)):
+        shift = slope * shifts[a]
+        over = shift - log_averages[a]
+        total += (1 + over + shift * shift / 2 - exp(over)) * weights[a]
+    total *= curvature_scale / (slope * slope)
+    return total if total < 0 else max(total - discount, 0.0)
+
+
+@compiled
+def surrogate_moves(
     shape: Shape,
     skew: Skew,
-    gaussian: Gaussian,
-    curvature_scale: float,
-    steps: int,
-    angle: float,
-    z: np.ndarray,
-    momentum: np.ndarray,
-) -> None:
-    """Hamiltonian steps in place, each half a rotation, a kick and half a rotation.
+    prior: Roots,
+    run: Run,
+    here: Here,
+    moves: Moves,
+    zs: np.ndarray,
+    xs: np.ndarray,
+    log_weights: np.ndarray,
+) -> Here:
+    """A Metropolis move for each row, whose momentum is in `zs`. If accepted, it leaves its z, its
+    x, and the log of its prior over the surrogate.
 
-    A kick of 2 sin(angle / 2) makes the step exact under a constant gradient.
+    A move takes so many steps under the old theta and as many under the new, which the reverse
+    swaps back. A kick of 2 sin(angle / 2) makes a step exact under a constant gradient.
     """
-    for _ in range(steps):
+    rows, (factors, means, nodes, shares), scales, weights = run
+    all_steps, angles, discounts, log_uniforms = moves
+    for k in range(len(rows)):
+        steps, angle = all_steps[rows[k]], angles[rows[k]]
+        old, old_scale, old_z, old_missed = here
+        z, momentum = old_z.copy(), zs[rows[k]]
+        new, log_volume = blend(shape, factors, means, nodes[k], shares[k])
+        before = old_missed - 0.5 * (dot(z, z) + dot(momentum, momentum))
+        for step in range(2 * steps):
+            gaussian, scale = (old, old_scale) if step < steps else (new, scales[k])
+            _rotate(z, momentum, angle if step else angle / 2)
+            _kick(shape, skew, gaussian, 2 * np.sin(angle / 2) * scale, z, momentum)
         _rotate(z, momentum, angle / 2)
-        _kick(shape, skew, gaussian, 2 * np.sin(angle / 2) * curvature_scale, z, momentum)
-        _rotate(z, momentum, angle / 2)
+        x, log_prior = place(shape, new, prior, weights[k], z)
+        missed = remainder(skew, x, scales[k], discounts[rows[k]])
+        target = missed - 0.5 * dot(z, z)
+        if target - 0.5 * dot(momentum, momentum) - before > log_uniforms[rows[k]]:
+            here = new, scales[k], z, missed
+            log_weights[rows[k]] = log_volume + log_prior - target
+            for i in range(len(x)):
+                xs[rows[k], i], momentum[i] = x[i], z[i]
+    return here
 
 
 @compiled
@@ -98,27 +146,20 @@ def skew_transform_each(
     shape: Shape,
     skew: Skew,
     prior: Roots,
-    stored: tuple[np.ndarray, np.ndarray],
-    mixes: tuple[np.ndarray, np.ndarray],
-    settings: tuple[np.ndarray, np.ndarray],
-    rows: np.ndarray,
-    normals: np.ndarray,
+    run: Run,
+    zs: np.ndarray,
+    momenta: np.ndarray,
     xs: np.ndarray,
-) -> np.ndarray:
-    """Transform these rows of `normals` in place, and put their x in `xs`.
-
-    Each has its own mix of the stored Gaussians, and its curvature_scale and weights in `settings`.
-    Returns the log of each one's prior over its proposal density.
-    """
-    (factors, means), (nodes, shares), (curvature_scale, weights) = stored, mixes, settings
-    log_ratios = np.empty(len(rows))
+    log_weights: np.ndarray,
+) -> None:
+    """Transform rows in place. Each leaves its x, and the log of its prior over its density."""
+    rows, (factors, means, nodes, shares), scales, weights = run
     for k in range(len(rows)):
-        z, momentum = normals[rows[k], 0], normals[rows[k], 1]
+        z, momentum = zs[rows[k]], momenta[rows[k]]
         gaussian, log_volume = blend(shape, factors, means, nodes[k], shares[k])
         energy = dot(z, z) + dot(momentum, momentum)
-        skew_transform(shape, skew, gaussian, curvature_scale[k], 1.0, z, momentum)
-        x, log_density = place(shape, gaussian, prior, weights[k], z)
+        skew_transform(shape, skew, gaussian, scales[k], 1.0, z, momentum)
+        x, log_prior = place(shape, gaussian, prior, weights[k], z)
         for i in range(len(x)):
             xs[rows[k], i] = x[i]
-        log_ratios[k] = log_volume + log_density + 0.5 * (energy - dot(momentum, momentum))
-    return log_ratios
+        log_weights[rows[k]] = log_volume + log_prior + 0.5 * (energy - dot(momentum, momentum))

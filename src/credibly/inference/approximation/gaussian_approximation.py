@@ -8,11 +8,11 @@ good one leaves that close to -z'z / 2 plus a function of theta.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from credibly.inference.approximation import flows
 from credibly.inference.approximation.prior_layout import PriorLayout
 from credibly.inference.approximation.skew import NO_SKEW, fit_skew
 from credibly.inference.model.latent import NO_GRADIENT, LatentModel, LogLikelihood, Setting
@@ -105,6 +105,11 @@ class GaussianApproximation:
         self._centre_values: dict[bytes, float] = {}
         self._tilt = self._fit_tilt(points[:: max(1, len(points) // _TILT_DRAWS)])
 
+    @property
+    def surrogate(self) -> tuple[gaussian.Shape, tuple[Any, ...], gaussian.Roots]:
+        """The first arguments of the kernels in `flows`."""
+        return self.layout.shape, self.skew, self.layout.prior
+
     def whitening(self, theta: np.ndarray) -> Whitening | None:
         """The approximation's Gaussian at theta, or None where it cannot be computed."""
         if (setting := self.model.setting(theta)) is None:
@@ -141,13 +146,6 @@ class GaussianApproximation:
         of_z = gaussian.residual_gradient(*where, x, gradient) if with_gradient else NO_GRADIENT
         log_density = whitening.setting.log_scale + whitening.log_volume + log_prior + value
         return State(whitening, z, x, log_density, of_z)
-
-    def surrogate_steps(
-        self, whitening: Whitening, steps: int, angle: float, z: np.ndarray, momentum: np.ndarray
-    ) -> None:
-        """Hamiltonian steps in place, on a gradient that needs no pass over the data."""
-        at = (self.layout.shape, self.skew, whitening.gaussian, whitening.setting.curvature_scale)
-        flows.surrogate_steps(*at, steps, angle, z, momentum)
 
     def stand_in(self, whitening: Whitening, z: np.ndarray) -> float:
         """The log density of (theta, z) if the log-likelihood were the quadratic."""

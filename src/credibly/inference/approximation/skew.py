@@ -65,9 +65,12 @@ def fit_skew(
     columns, weight = np.concatenate(chosen), np.concatenate(weights)[:, None]
     basis, spread = (sparse.block_diag(parts, format="csr") for parts in (bases, spreads))
 
-    rows, centre = curvature[columns], points.mean(axis=0)
-    moved = rows @ (points - centre).T
-    shifts = (spread @ moved).clip(-50, 50)
+    centre, ridge = points.mean(axis=0), np.full(len(diagonal), _LEAST_WEIGHT)
+    # With the same ridge as its inverse, a curve's own coefficients shift it in full.
+    ridge[levels] = 0.0
+    rows = sparse.csr_array(curvature + sparse.diags_array(ridge))[columns]
+    moved = curvature[columns] @ (points - centre).T
+    shifts = (spread @ (rows @ (points - centre).T)).clip(-50, 50)
     missed = (slopes - slopes.mean(axis=0)).T[columns] + moved
     noise = 1 + diagonal[columns, None]
     best, least = NO_SKEW, _MOST_LEFT * np.sum(missed**2 / noise)

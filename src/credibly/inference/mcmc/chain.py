@@ -12,16 +12,14 @@ from credibly.inference.approximation.gaussian_approximation import State, White
 from credibly.inference.approximation.hyper_proposal import Proposal
 from credibly.inference.approximation.lattice import Lattice
 from credibly.inference.approximation.mode import whitening_at
-from credibly.inference.mcmc import independence
+from credibly.inference.mcmc import independence, surrogate
+from credibly.inference.mcmc.batches import go_round
 
-# Of a whole trajectory. A quarter of the circle gives an independent z; the slight negative
-# correlation beyond it makes up for rejections.
-_ANGLE = 0.55 * math.pi
 # Each trajectory's angle is scaled at random, so that no direction is in step with it.
 _JITTER = (0.85, 1.1)
 MOST_STEPS = 128
 # A fine move takes so many times the steps, which gets it through tails where the others fail.
-_FINER = 4
+_FINER, _FINE_SHARE = 4, 0.1
 # Proposals of theta are drawn so many at a time, to spread Python's overhead.
 _PROPOSALS_AT_ONCE = 128
 # A start is too unlikely if its log density lies further below the middle's than this, beyond what
@@ -35,19 +33,18 @@ class MoveSchedule:
     """What one draw consists of: `sweeps` rounds of the following.
 
     A Hamiltonian (HMC) move takes `steps` steps on average, each a pass over the data, and then
-    theta moves. With `surrogate_steps`, one move of both replaces these: it takes twice that many
-    steps that read no data, and changes theta half-way, so it costs one pass. Either way, the share
-    `fine_share` of rounds use a fine HMC move. `walks` has a random-walk length for each group of
-    theta, which is then also moved on its own.
+    theta moves. `walks` has a random-walk length for each group of theta, which is then also moved
+    on its own.
 
     With `batch`, draws are instead made so many at a time, with a fine HMC move between batches.
+    Their candidates are independent or, with `surrogate_steps`, `sweeps` moves of a surrogate
+    chain apart.
     """
 
     steps: float = 2.0
     surrogate_steps: int = 0
     walks: tuple[float, ...] = ()
     sweeps: int = 1
-    fine_share: float = 0.1
     batch: int = 0
 
 
@@ -73,7 +70,7 @@ class Chain:
     def draws(self, schedule: MoveSchedule, count: int) -> Iterator[Draw]:
         if schedule.batch:
             for made in range(0, count, schedule.batch):
-                yield from self._batch(min(schedule.batch, count - made))
+                yield from self._batch(schedule, min(schedule.batch, count - made))
                 self._hmc_move("fine_hmc", _FINER * round(schedule.steps))
         else:
             for _ in range(count):
@@ -82,10 +79,7 @@ class Chain:
 
     def advance(self, schedule: MoveSchedule) -> None:
         for _ in range(schedule.sweeps):
-            is_fine = self.rng.random() < schedule.fine_share
-            if schedule.surrogate_steps and not is_fine:
-                self._surrogate_hmc_move(schedule.surrogate_steps)
-                continue
+            is_fine = self.rng.random() < _FINE_SHARE
             steps = int(schedule.steps + self.rng.random())
             self._hmc_move("fine_hmc" if is_fine else "hmc", _FINER * steps if is_fine else steps)
             if self.proposal.groups:
@@ -132,7 +126,7 @@ class Chain:
         Returns the end and the log Metropolis ratio. A kick of tan(angle / 2), not angle / 2,
         makes a step exact under a constant gradient.
         """
-        angle = _ANGLE / steps * self.rng.uniform(*_JITTER)
+        angle = surrogate.ANGLE / steps * self.rng.uniform(*_JITTER)
         cos, sin, kick = math.cos(angle), math.sin(angle), math.tan(angle / 2)
         whitening = self.state.whitening
         state = (
@@ -162,33 +156,21 @@ class Chain:
     def _hmc_move(self, move: str, steps: int) -> None:
         self._test(move, *self._trajectory(steps))
 
-    def _surrogate_hmc_move(self, steps: int) -> None:
-        """A move that starts under the present theta and ends under a new one, which the reverse
-        swaps back. Any gradient gives a valid proposal, so it need not be the true one."""
-        (whitening, densities), here = next(self._whitenings), self.state
-        if whitening is None:
-            self._test("surrogate_hmc", None, -math.inf)
-            return
-        z, momentum = here.z.copy(), self.rng.standard_normal(len(here.z))
-        before = here.log_density - 0.5 * float(momentum @ momentum) - self._densities.sum()
-        for half in (here.whitening, whitening):
-            self.approximation.surrogate_steps(half, steps, _ANGLE / (2 * steps), z, momentum)
-        self.passes += 1
-        state = self.approximation.state(whitening, z, with_gradient=False)
-        after = state.log_density - 0.5 * float(momentum @ momentum) - densities.sum()
-        if self._test("surrogate_hmc", state, after - before):
-            self._densities = densities
-
-    def _batch(self, count: int) -> list[Draw]:
-        made = independence.draw_candidates(self.lattice, self.proposal, self.rng, count)
-        own = independence.log_weight(self.lattice, self.proposal, self.state, self.rng)
-        is_sound = np.isfinite(made.log_weights)
-        self.passes += count
-        self.failures += sum(made.settings[k] is not None for k in np.flatnonzero(~is_sound))
-        log_weights = np.append(own, np.where(is_sound, made.log_weights, -np.inf))
+    def _batch(self, schedule: MoveSchedule, count: int) -> list[Draw]:
+        given = (self.lattice, self.proposal, self.state, self.rng, count)
+        if schedule.surrogate_steps:
+            circle = surrogate.circle(*given, schedule.surrogate_steps, schedule.sweeps)
+        else:
+            circle = independence.circle(*given)
+        made, arcs = circle.candidates, circle.arcs
+        log_weights = np.append(circle.own_log_weight, made.log_weights)
+        is_sound, weighed = np.isfinite(log_weights), np.unique(arcs)[1:]
+        self.passes += len(weighed)
+        self.failures += sum(made.settings[k - 1] is not None for k in weighed[~is_sound[weighed]])
         visited = np.zeros(count, int)
-        if math.isfinite(own):
-            visited = independence.go_round(log_weights, self.rng)
+        if is_sound[0]:
+            visited = arcs[go_round(np.where(is_sound, log_weights, -np.inf)[arcs], self.rng)]
+        self.acceptance["candidate"] += (np.diff(arcs) != 0).tolist()
         self.acceptance["batch"] += (np.diff(visited, prepend=0) != 0).tolist()
         draws = {0: Draw(self.state.x, self.state.whitening.setting.values)}
         draws |= {k + 1: Draw(made.xs[k], s.values) for k, s in enumerate(made.settings) if s}

@@ -82,6 +82,19 @@ class Pilots:
         runs = self.map_(lambda rng: _run_pilot(tuning, draws, rng, self.tick), self._rngs(_PILOTS))
         return _pool(list(runs))
 
+    def acceptance(self, tuning: Tuning, draws: int) -> dict[str, float]:
+        """Of each kind of move, in pilots that do not adapt."""
+
+        def rates(rng: np.random.Generator) -> dict[str, list[float]]:
+            with np.errstate(all="ignore"):
+                chain = Chain(tuning.lattice, tuning.proposal, rng)
+                for _ in chain.draws(tuning.schedule, draws // _PILOTS):
+                    self.tick()
+            return chain.acceptance
+
+        found = list(self.map_(rates, self._rngs(_PILOTS)))
+        return {move: float(np.mean([one[move] for one in found])) for move in found[0]}
+
     def weighted(self, tuning: Tuning, count: int) -> WeightedDraws:
         def some(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             with np.errstate(all="ignore"):

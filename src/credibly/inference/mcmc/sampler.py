@@ -110,9 +110,7 @@ def _run_chain(
     hypers = np.empty((draws, len(model.hypers)))
     with np.errstate(all="ignore"):
         chain = Chain(tuning.lattice, tuning.proposal, np.random.default_rng(seed))
-        for _ in chain.draws(
-            schedule, _BURN_IN if schedule.surrogate_steps or schedule.batch else _SLOW_BURN_IN
-        ):
+        for _ in chain.draws(schedule, _BURN_IN if schedule.batch else _SLOW_BURN_IN):
             pass
         chain.passes = chain.failures = 0
         chain.acceptance.clear()
@@ -121,10 +119,9 @@ def _run_chain(
             x[position], hypers[position] = draw
             tick()
     moves = chain.acceptance
-    joint = moves["batch"] + moves["surrogate_hmc"]
     statistics = {
-        "acceptance": float(np.mean(joint + moves["hmc"] + moves["fine_hmc"])),
-        "hyper_acceptance": float(np.mean(joint + moves["theta"] or [1.0])),
+        "acceptance": float(np.mean(moves["batch"] + moves["hmc"] + moves["fine_hmc"])),
+        "hyper_acceptance": float(np.mean(moves["batch"] + moves["theta"] or [1.0])),
         "passes_per_draw": chain.passes / draws,
         "overflows_per_draw": chain.failures / (draws * thinning),
         "thinning": float(thinning),

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from credibly.inference.mcmc import independence, surrogate
+from credibly.inference.mcmc.batches import Weigher, tail_excess
 from credibly.inference.mcmc.chain import MoveSchedule
-from credibly.inference.mcmc.independence import tail_excess
 from credibly.inference.mcmc.pilots import PilotDraws, Pilots, Tuning
 from credibly.inference.model.latent import LatentModel
 
@@ -17,17 +18,17 @@ _BATCH_EFFICIENCY = 0.9
 # and the log weight far out along any other coefficient.
 _BATCH_SKEWNESS = 0.45
 _BATCH_TAIL = 1.0
-# Coefficients times proposals that a batch holds, in whole passes of eight, between these sizes.
-_BATCH_NUMBERS, _BATCH_SIZES = 2**21, (16, 128)
+# Coefficients times proposals that a batch holds, in whole passes, between these sizes.
+_BATCH_NUMBERS, _SHORT_BATCH, _LONG_BATCH = 2**21, 16, 256
 # Independent proposals for a first look, and for the closer one that decides on batches.
 _FIRST_PROPOSALS, _BATCH_PROPOSALS = 64, 128
 # Draws that a refit averages over, from all pilots together; and the draws of each pilot chain.
 _REFIT_DRAWS, _PILOT_DRAWS = 48, 24
-# Surrogate moves are kept if a pilot of so many draws accepts this share of them.
-_SURROGATE_DRAWS, _SURROGATE_ACCEPTANCE = 48, 0.8
-# Fine moves never stop altogether, as only they reach tails that the surrogate misses. Their share
-# grows with the surrogate's rejections, at this rate.
-_LEAST_FINE_SHARE, _FINE_PER_REJECTION = 0.02, 0.9
+# A surrogate chain is tried for so many draws. It must accept the first share of its moves, and is
+# made to work harder below the second. The data's weights must leave the third of its candidates.
+_SURROGATE_DRAWS, _LEAST_ACCEPTANCE, _GOOD_ACCEPTANCE, _LEAST_KEPT = 128, 0.65, 0.88, 0.85
+# With a factor of at most so many numbers, a move of the surrogate chain costs next to nothing.
+_SMALL_FACTOR = 10_000
 # Enough for two pilots to tell theta's spread to about a tenth.
 _HMC_DRAWS = 120
 # With more steps than this, or fewer moves of theta accepted, a second refit pays for itself.
@@ -63,11 +64,21 @@ def _batched(pilots: Pilots, tuning: Tuning) -> Tuning | None:
         return None
     if _efficiency(pilots.weighted(tuning, _BATCH_PROPOSALS).weights) < _BATCH_EFFICIENCY:
         return None
+    if _misses_a_tail(tuning, independence.log_weights_at):
+        return None
+    return replace(tuning, schedule=_in_batches(tuning))
+
+
+def _in_batches(tuning: Tuning) -> MoveSchedule:
+    size = _BATCH_NUMBERS // tuning.lattice.approximation.model.size // _SHORT_BATCH * _SHORT_BATCH
+    size = min(max(size, _SHORT_BATCH), _LONG_BATCH)
+    return MoveSchedule(max(1.0, tuning.schedule.steps / 2), batch=size)
+
+
+def _misses_a_tail(tuning: Tuning, weigh: Weigher) -> bool:
+    columns = _probed(tuning.lattice.approximation.model)
     with np.errstate(all="ignore"):
-        if tail_excess(tuning.lattice, tuning.proposal.centre, _probed(pilots.model)) > _BATCH_TAIL:
-            return None
-    size = int(np.clip(_BATCH_NUMBERS // pilots.model.size // 8 * 8, *_BATCH_SIZES))
-    return replace(tuning, schedule=MoveSchedule(max(1.0, tuning.schedule.steps / 2), batch=size))
+        return tail_excess(tuning.lattice, tuning.proposal.centre, columns, weigh) > _BATCH_TAIL
 
 
 def _probed(model: LatentModel) -> np.ndarray:
@@ -82,17 +93,21 @@ def _probed(model: LatentModel) -> np.ndarray:
 
 def _with_surrogate(pilots: Pilots, tuning: Tuning) -> Tuning | None:
     """Tries as many surrogate steps in all as HMC takes, and then three times as many."""
-    steps = tuning.schedule.steps
-    fewest = max(1, round(steps / 2 - 0.25))
-    for count in (fewest, 3 * fewest):
-        schedule = MoveSchedule(max(1.0, steps / 2), count, fine_share=_LEAST_FINE_SHARE)
-        trial = pilots.run(replace(tuning, schedule=schedule), _SURROGATE_DRAWS)
-        if (acceptance := trial.acceptance["surrogate_hmc"]) > _SURROGATE_ACCEPTANCE:
-            share = _FINE_PER_REJECTION * (1 - _LEAST_FINE_SHARE - acceptance)
-            schedule = replace(schedule, fine_share=max(_LEAST_FINE_SHARE, share))
-            return replace(tuning, schedule=schedule)
-        if acceptance < _SURROGATE_ACCEPTANCE / 2:
+    fewest = max(1, round(tuning.schedule.steps / 2 - 0.25))
+    for steps in (fewest, 3 * fewest):
+        schedule = replace(_in_batches(tuning), surrogate_steps=steps)
+        rates = pilots.acceptance(replace(tuning, schedule=schedule), _SURROGATE_DRAWS)
+        if rates["batch"] < _LEAST_KEPT * rates["candidate"]:
             break
+        if rates["candidate"] < _LEAST_ACCEPTANCE:
+            continue
+        is_cheap = tuning.lattice.approximation.layout.pattern.length <= _SMALL_FACTOR
+        if is_cheap and rates["candidate"] < _GOOD_ACCEPTANCE:
+            schedule = replace(schedule, surrogate_steps=max(steps, 2), sweeps=2)
+        if _misses_a_tail(tuning, surrogate.log_weights_at):
+            # Only the fine moves between batches reach it, so they must be frequent.
+            schedule = replace(schedule, batch=_SHORT_BATCH)
+        return replace(tuning, schedule=schedule)
     return None
 
 

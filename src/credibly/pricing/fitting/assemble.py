@@ -151,7 +151,7 @@ def assemble(
     start[0] = totals.level
     likelihood, levels = joint_likelihood(shards, make, totals), _indicators(design, data)
     curves = tuple(
-        SmoothBlock(np.arange(design.size)[design.span(term)], term.basis_on_grid())
+        SmoothBlock(np.arange(design.size)[design.span(term)], term.basis_at_data(statistics))
         for term in design.terms
         if isinstance(term, Spline)
     )
