@@ -10,6 +10,7 @@ import numpy as np
 
 from credibly.errors import InputError
 from credibly.formula.source import Source, Training
+from credibly.inference.numerics.crosstab import code_totals
 from credibly.io.base.keys import fold, usual_spellings
 from credibly.io.base.text import listed, natural_key, quoted
 from credibly.io.maps.regions import Regions
@@ -142,4 +143,4 @@ def _labels(column: str, rows: Source) -> tuple[np.ndarray, list[str]]:
 def _count(coder: Coder, rows: Training) -> Counted:
     codes, keys = coder(rows)
     size = len(keys)
-    return Counted(keys, np.bincount(codes, rows.weights, size), np.bincount(codes, None, size))
+    return Counted(keys, code_totals(codes, rows.weights, size), np.bincount(codes, None, size))

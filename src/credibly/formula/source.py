@@ -1,8 +1,10 @@
 """The rows that terms learn from or encode, with checked access to their columns."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from credibly.errors import InputError
 from credibly.io.base.keys import KeyIndex
 from credibly.io.tables.labels import Labels
 from credibly.io.tables.table import Table
+
+R = TypeVar("R")
 
 _OWN_LEVEL = (
     'A rating factor can be fitted with a level for its blanks: --missing level (missing="level").'
@@ -36,12 +40,19 @@ class Source:
     unseen_at_base: bool = False
     notes: list[str] = field(default_factory=list)
     date: float | None = None
+    _coded: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def changed(self, **fields: Any) -> "Source":
         """The same rows, of whatever kind they are."""
         other = copy(self)
-        vars(other).update(fields)
+        vars(other).update(fields, _coded={})
         return other
+
+    def coded(self, key: object, code: Callable[[], R]) -> R:
+        """A column's codes, which several steps of a fit ask for, are found once."""
+        if key not in self._coded:
+            self._coded[key] = code()
+        return cast(R, self._coded[key])
 
     def is_numeric(self, column: str) -> bool:
         return self.table.is_numeric(column)
@@ -50,7 +61,7 @@ class Source:
         return given_numbers(self.table, column, _OWN_LEVEL)
 
     def labels(self, column: str) -> Labels:
-        labels = self.table.labels(column)
+        labels = self.coded(column, partial(self.table.labels, column))
         if (blank := labels.codes < 0).any():
             remedy = f"Fill them in or remove those rows. {_OWN_LEVEL}"
             raise InputError(self.table.problem(column, blank, "is missing", remedy))

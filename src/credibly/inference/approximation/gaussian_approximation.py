@@ -6,8 +6,9 @@ good one leaves that close to -z'z / 2 plus a function of theta.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from credibly.inference.approximation.skew import NO_SKEW, fit_skew
 from credibly.inference.model.latent import NO_GRADIENT, LatentModel, LogLikelihood, Setting
 from credibly.inference.model.priors import hyper_values
 from credibly.inference.numerics import gaussian
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 # Spacing, on the unbounded scale, at which the slope's change with the family's hypers is taken.
 _SLOPE_SPACING = 0.125
@@ -76,25 +79,30 @@ class GaussianApproximation:
         earlier: "GaussianApproximation | None" = None,
         *,
         keep_curvature: bool = False,
+        map_: Mapper = map,
     ) -> None:
         self.model, family = model, model.likelihood
         self._family_theta = theta[: sum(not hyper.is_fixed for hyper in family.hypers)].copy()
         values = self._family_values(self._family_theta)
         curvature_scale, log_likelihood = family.curvature_scale(values), family.at(values)
         self.centre = np.mean(points, axis=0)
-        if earlier is not None and keep_curvature:
+        is_kept = earlier is not None and keep_curvature
+        jobs = (
+            lambda: None if is_kept else family.curvature(points, values),
+            lambda: np.array([log_likelihood(x)[1] for x in points]) / curvature_scale,
+        )
+        curvature, slopes = map_(call, jobs)
+        if earlier is not None and is_kept:
             self.layout: PriorLayout = earlier.layout
             self._curvature: sparse.csr_array = earlier._curvature
             self._flat: np.ndarray = earlier._flat
         else:
-            curvature = family.curvature(points, values)
             reusable = earlier is not None and earlier.layout.holds(curvature)
             self.layout = earlier.layout if earlier and reusable else PriorLayout(model, curvature)
             ridged = curvature + sparse.diags_array(self.layout.ridge)
             self._curvature = sparse.csr_array(ridged / curvature_scale)
             self._flat = self.layout.pattern.flatten(self._curvature)
         self._rows, self._pull = gaussian.arrays(self._curvature), self._curvature @ self.centre
-        slopes = np.array([log_likelihood(x)[1] for x in points]) / curvature_scale
         self._slope, skew, cumulant = slopes.mean(axis=0), NO_SKEW, 0.0
         if len(points) > 1:
             parts = (self._curvature, model.levels, model.curves)

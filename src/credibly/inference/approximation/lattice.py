@@ -6,16 +6,16 @@ whose corners are not all stored gets the approximation's own whitening.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
-from credibly.inference.approximation.gaussian_approximation import GaussianApproximation, Whitening
+from credibly.inference.approximation.gaussian_approximation import (
+    GaussianApproximation,
+    Mapper,
+    Whitening,
+)
 from credibly.inference.approximation.hyper_proposal import Proposal
 from credibly.inference.numerics import gaussian
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 # Proposals that show which nodes are used; a lattice must cover this share of them to pay.
 _SAMPLE, _LEAST_COVERED = 1000, 0.7

@@ -22,6 +22,7 @@ from credibly.inference.model.lookup import (
     matrix,
     merge,
 )
+from credibly.inference.numerics.crosstab import code_totals
 from credibly.inference.numerics.lanes import in_lanes
 
 # Measured costs, in units of one look-up for one cell.
@@ -30,6 +31,7 @@ _COST_OF_ENTRY = 2.5
 # Tables with more levels than this fall out of the cache unless they are read in order.
 _CACHED_LEVELS = 2**15
 _MOST_LEVELS_IN_LANES = 2**18
+_STRETCHES = 8
 _CHUNK = 2**17
 _DENSE_COLUMNS = 40
 # With a look-up wider than this, as a pair's is, the Hessian is dense and rows of it are costly.
@@ -56,10 +58,14 @@ class Cells:
         if groups is not None:
             self.starts = np.searchsorted(groups[example], np.arange(levels[0] + 1))
         elif levels[0] <= _CACHED_LEVELS:
-            # Neighbours that add to the same table entry would wait for each other.
-            place = np.random.default_rng(0).permutation(self.count).astype(np.int32)
-            self.of_row = place[self.of_row]
-            example[place] = example.copy()
+            # Neighbours that add to the same table entry would wait for each other. So cells are
+            # dealt from several stretches of the rows, each of which is read in order.
+            example = np.sort(example)
+            dealt = self.count - self.count % _STRETCHES
+            example[:dealt] = example[:dealt].reshape(_STRETCHES, -1).T.ravel()
+            place = np.empty(self.count, np.int32)
+            place[self.of_row.take(example)] = np.arange(self.count, dtype=np.int32)
+            self.of_row = place.take(self.of_row)
         singles = [merge([lookup.take(example)]) for lookup in lookups]
         self._lay_out(_pack(singles))
         self._singles = singles if max(a.width for a in singles) > _WIDE else []
@@ -98,7 +104,7 @@ class Cells:
 
     def gather(self, per_row: np.ndarray) -> np.ndarray:
         """Sum a quantity over the rows of each cell."""
-        return np.bincount(self.of_row, per_row, self.count)
+        return code_totals(self.of_row, per_row, self.count)
 
     def exp_sum(self, x: np.ndarray, slope: float, weights: np.ndarray) -> tuple[float, np.ndarray]:
         """The sum over cells of `weights * exp(slope * eta)`, and of that times the design row."""
@@ -192,7 +198,7 @@ class Cells:
         order = sorted(range(len(tables)), key=lambda k: -len(used[k]))
         half = sparse.csr_array((self.size, self.size))
         for a, table in zip(self.lookups, tables, strict=True):
-            half += table.T @ (table * np.bincount(a.codes, weights / 2, a.levels)[:, None])
+            half += table.T @ (table * code_totals(a.codes, weights, a.levels)[:, None] / 2)
         for wide, narrow in combinations(order, 2):
             a, b, columns = self.lookups[wide], self.lookups[narrow], used[narrow]
             totals = sparse.coo_array((weights, (a.codes, b.codes)), (a.levels, b.levels))

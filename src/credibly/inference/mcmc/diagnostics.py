@@ -16,9 +16,10 @@ def measures(draws: np.ndarray) -> tuple[np.ndarray, ...]:
     chains, length, *shape = draws.shape
     result = np.full((int(np.prod(shape)), 3), np.nan)
     if (half := length // 2) >= 2:
-        halves = np.concatenate([draws[:, :half], draws[:, -half:]]).reshape(2 * chains * half, -1)
-        rows = np.ascontiguousarray(halves.T, float)
-        total = rows.shape[1]
+        each, total = draws.reshape(chains, length, -1).transpose(2, 0, 1), 2 * chains * half
+        if length % 2:
+            each = np.delete(each, half, axis=2)
+        rows = np.ascontiguousarray(each, float).reshape(-1, total)
         # Tied draws share an average rank, which is a multiple of one half.
         scores = ndtri((1 + np.arange(2 * total - 1) / 2 - 3 / 8) / (total + 1 / 4))
         _measure(rows, np.argsort(rows, axis=1), scores, half, result)

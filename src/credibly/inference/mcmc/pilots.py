@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from credibly.inference.approximation.gaussian_approximation import GaussianApproximation
+from credibly.inference.approximation.gaussian_approximation import GaussianApproximation, Mapper
 from credibly.inference.approximation.hyper_proposal import Proposal
-from credibly.inference.approximation.lattice import Lattice, Mapper, fit_lattice
+from credibly.inference.approximation.lattice import Lattice, fit_lattice
 from credibly.inference.approximation.mode import laplace_approximation, marginal_mode
 from credibly.inference.approximation.multimodal import proposal_over_modes
 from credibly.inference.mcmc import independence
@@ -76,7 +76,8 @@ class Pilots:
         """From Laplace's approximation."""
         approximation, theta = laplace_approximation(self.model)
         proposal = Proposal(approximation.log_marginal, theta, self._sizes, tabulate=False)
-        return self._tuning(approximation, proposal, MoveSchedule())
+        # Too few proposals follow for a lattice to pay.
+        return Tuning(Lattice(approximation, proposal), proposal, MoveSchedule())
 
     def run(self, tuning: Tuning, draws: int) -> PilotDraws:
         runs = self.map_(lambda rng: _run_pilot(tuning, draws, rng, self.tick), self._rngs(_PILOTS))
@@ -115,7 +116,7 @@ class Pilots:
         points = list(trial.xs.reshape(-1, self.model.size))
         theta = np.median(trial.thetas, axis=(0, 1)) if any(self._sizes) else np.zeros(0)
         approximation = GaussianApproximation(
-            self.model, points, theta, tuning.lattice.approximation
+            self.model, points, theta, tuning.lattice.approximation, map_=self.map_
         )
         theta = marginal_mode(approximation, theta)
         if len(self.model.intercept_aliases) > 1 and any(self._sizes[1:]):

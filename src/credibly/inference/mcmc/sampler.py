@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from credibly.inference.approximation.lattice import Mapper
+from credibly.inference.approximation.gaussian_approximation import Mapper
 from credibly.inference.approximation.mode import whitening_at
 from credibly.inference.mcmc.chain import Chain
 from credibly.inference.mcmc.pilots import Pilots, Tuning

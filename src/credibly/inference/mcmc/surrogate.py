@@ -41,7 +41,12 @@ def circle(
     each = np.where(is_long, _FINER * steps, steps)
     angles = np.where(is_long, rng.uniform(*_LONG_ANGLES, moves), ANGLE) / (2 * each)
     own_discount, *discounts = _discounts(lattice, proposal, np.vstack([whitening.theta, thetas]))
-    filled = ((each, angles, np.array(discounts), -rng.standard_exponential(moves)), made.zs, made.xs, made.log_weights)
+    filled = (
+        (each, angles, np.array(discounts), -rng.standard_exponential(moves)),
+        made.zs,
+        made.xs,
+        made.log_weights,
+    )
     scale, turn = whitening.setting.curvature_scale, sweeps * int(rng.integers(count + 1))
     missed, branches = flows.remainder(approximation.skew, state.x, scale, own_discount), []
     for first, end in ((0, turn), (turn, moves)):

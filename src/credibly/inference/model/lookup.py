@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from credibly.inference.numerics.crosstab import code_totals, cross_totals
+from credibly.inference.numerics.crosstab import code_totals, cross_totals, ranked_codes
 
 # Cells of a cross-tab beyond which it is mostly empty, and is held as a sparse matrix.
 _MOST_CROSSED = 2**22
@@ -54,11 +54,11 @@ class Lookup:
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """This block's part of the linear predictor, for each row."""
-        return (self.values * x[self.columns]).sum(axis=1)[self.codes]
+        return (self.values * x[self.columns]).sum(axis=1).take(self.codes)
 
     def total(self, weights: np.ndarray, size: int) -> np.ndarray:
         """The weighted sum of the rows, as a vector of `size` columns."""
-        by_level = np.bincount(self.codes, weights, self.levels)
+        by_level = code_totals(self.codes, weights, self.levels)
         return np.bincount(self.columns.ravel(), (self.values * by_level[:, None]).ravel(), size)
 
 
@@ -91,26 +91,26 @@ def combine_codes(
 
     Returns each row's combination and, for each combination, a row that has it.
     """
-    key, span = codes[0].astype(np.int64), int(levels[0])
-    for code, count in zip(codes[1:], levels[1:], strict=True):
-        if span * int(count) >= 2**62:
-            key, span = _renumber(key, span)
-        key *= count
+    key, span = codes[0], int(levels[0])
+    for code, count in zip(codes[1:], map(int, levels[1:]), strict=True):
+        if span * count >= 2**62:
+            key, example = _renumber(key, span)
+            span = len(example)
+        span *= count
+        key = np.multiply(key, count, dtype=np.int32 if span < 2**31 else np.int64)
         key += code
-        span *= int(count)
-    key, span = _renumber(key, span)
-    example = np.empty(span, np.int64)
-    example[key] = np.arange(len(key))
-    return key.astype(np.int32), example
+    return _renumber(key, span)
 
 
-def _renumber(key: np.ndarray, span: int) -> tuple[np.ndarray, int]:
-    if span > 4 * len(key):
-        distinct, inverse = np.unique(key, return_inverse=True)
-        return inverse, len(distinct)
-    present = np.zeros(span, bool)
-    present[key] = True
-    return (np.cumsum(present) - 1)[key], int(present.sum())
+def _renumber(key: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
+    if span <= 4 * len(key):
+        return ranked_codes(key.astype(np.int32 if span < 2**31 else np.int64, copy=False), span)
+    order = np.argsort(key)
+    ordered = key[order]
+    is_first, ranks = np.ones(len(key), bool), np.empty(len(key), np.int32)
+    is_first[1:] = ordered[1:] != ordered[:-1]
+    ranks[order] = np.cumsum(is_first, dtype=np.int32) - 1
+    return ranks, order[is_first]
 
 
 def merge(lookups: Sequence[Lookup]) -> Lookup:

@@ -13,6 +13,8 @@ from credibly.inference.numerics.compiled import add, compiled, dot, log
 
 Structure = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 _PANEL = 48
+# Unsigned indices spare a test for negative ones.
+_ONE = np.uint64(1)
 
 
 class Pattern:
@@ -235,8 +237,10 @@ def forward(structure: Structure, factor: np.ndarray, y: np.ndarray) -> None:
     tail = y[inner:]
     for j in range(top):
         if y[j] != 0.0:
-            y[j] = value = y[j] * (1 / factor[starts[j]])
-            for p in range(starts[j] + np.uint32(1), starts[j + 1]):
+            p, last = np.uint64(starts[j]), np.uint64(starts[j + 1]) - _ONE
+            y[j] = value = y[j] * (1 / factor[p])
+            while p < last:
+                p += _ONE
                 y[rows[p]] -= value * factor[p]
     for j in range(top, inner):
         y[j] /= factor[starts[j]]
@@ -271,10 +275,16 @@ def backward(structure: Structure, factor: np.ndarray, y: np.ndarray) -> None:
     for j in range(inner - 1, top - 1, -1):
         y[j] = (y[j] - dot(y[j + 1 : inner], factor[starts[j] + 1 :])) / factor[starts[j]]
     for j in range(top - 1, -1, -1):
-        value = y[j]
-        for p in range(starts[j] + np.uint32(1), starts[j + 1]):
+        # The entries solved last come last, so that the others need not wait for them.
+        first, p = np.uint64(starts[j]), np.uint64(starts[j + 1]) - _ONE
+        value, other = y[j], 0.0
+        while p > first + _ONE:
+            other -= factor[p] * y[rows[p]]
+            value -= factor[p - _ONE] * y[rows[p - _ONE]]
+            p -= _ONE + _ONE
+        if p > first:
             value -= factor[p] * y[rows[p]]
-        y[j] = value * (1 / factor[starts[j]])
+        y[j] = (value + other) * (1 / factor[first])
 
 
 @compiled

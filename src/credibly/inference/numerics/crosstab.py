@@ -30,6 +30,24 @@ def code_totals(codes: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray
     return np.bincount(codes, weights, size).astype(float, copy=False)
 
 
+def ranked_codes(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each code's rank among those that occur, and for each of those the last row that has it."""
+    last = np.full(size, -1)
+    if len(codes) >= _FEW_ROWS:
+        _last_rows(codes, last)
+    else:
+        last[codes] = np.arange(len(codes))
+    if (occurs := last >= 0).all():
+        return codes.astype(np.int32, copy=False), last
+    return (np.cumsum(occurs, dtype=np.int32) - 1).take(codes), last[occurs]
+
+
+@compiled
+def _last_rows(codes: np.ndarray, last: np.ndarray) -> None:
+    for i in range(len(codes)):
+        last[codes[i]] = i
+
+
 @compiled
 def _cross_totals(
     first: np.ndarray, second: np.ndarray, weights: np.ndarray, rows: int, columns: int

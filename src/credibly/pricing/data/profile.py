@@ -18,6 +18,7 @@ from credibly.formula.groups import LevelEffects
 from credibly.formula.numbers import Reading
 from credibly.formula.source import Source
 from credibly.inference.model.lookup import combine_codes
+from credibly.inference.numerics.crosstab import code_totals
 from credibly.io.base.keys import match_keys
 from credibly.io.partitions.partitions import Partitions, added
 from credibly.io.tables.table import Table
@@ -154,19 +155,19 @@ def class_codes(table: Table, column: str, classes: Classes) -> np.ndarray:
     return _codes(table, column, np.append(-np.inf, (values[1:] + values[:-1]) / 2))
 
 
-def _codes(table: Table, column: str, keys: list[str] | np.ndarray) -> np.ndarray:
+def _codes(rows: Source, column: str, keys: list[str] | np.ndarray) -> np.ndarray:
     if isinstance(keys, list):
-        labels = table.labels(column)
+        labels = rows.labels(column)
         codes, classes = labels.codes, match_keys(labels.levels, keys)
     else:
-        codes, values = pd.factorize(table.numbers(column))
+        codes, values = Reading(column).distinct(rows)
         classes = np.searchsorted(keys, values, side="right") - 1
-    return classes.astype(np.min_scalar_type(len(keys)))[codes]
+    return classes.astype(np.min_scalar_type(len(keys))).take(codes)
 
 
 def _numbers_of(column: str, levels: list[str], rows: Source) -> np.ndarray:
     values = np.full(len(levels), -np.inf)
-    values[_codes(rows.table, column, levels)] = rows.table.numbers(column)
+    values[_codes(rows, column, levels)] = rows.table.numbers(column)
     return values
 
 
@@ -179,7 +180,7 @@ def _tallies(
 ) -> list[Tally]:
     """One partition's margins, and then its cells."""
     portfolio, exposure = rows.portfolio, rows.portfolio.exposure
-    codes = {column: _codes(rows.table, column, keys[column]) for column in keys}
+    codes = {column: _codes(rows, column, keys[column]) for column in keys}
     amounts = {"exposure": exposure, "claims": portfolio.counts, "cost": portfolio.amounts}
     known = {name: values for name, values in amounts.items() if values is not None}
     tallies = [Tally({}, {name: values.sum(keepdims=True) for name, values in known.items()})]
@@ -196,7 +197,10 @@ def tally(codes: dict[str, np.ndarray], amounts: Mapping[str, np.ndarray | None]
     """An amount of None counts the rows."""
     keys = [pd.factorize(c)[0] if c.dtype == float else c for c in codes.values()]
     cell, example = combine_codes(keys, [int(key.max()) + 1 for key in keys])
-    totals = {name: np.bincount(cell, values) for name, values in amounts.items()}
+    totals = {
+        name: np.bincount(cell) if values is None else code_totals(cell, values, len(example))
+        for name, values in amounts.items()
+    }
     return Tally({column: values[example] for column, values in codes.items()}, totals)
 
 
