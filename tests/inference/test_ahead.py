@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from credibly.inference import ahead
+from credibly.inference.families import passes
 from credibly.inference.families.cells import Cells
+from credibly.inference.families.poisson import Poisson
 from credibly.inference.model.lookup import Lookup
 from tests.pricing.helpers import fit, price
 
@@ -20,8 +22,14 @@ def test_fits_use_the_signatures_that_are_compiled_ahead():
         assert arguments in kernel.signatures, kernel
 
 
-def test_small_designs_with_more_terms_compile_no_further_pass():
+def test_a_design_with_more_terms_compiles_no_further_pass():
     rng = np.random.default_rng(1)
-    lookups = [Lookup.indicator(rng.integers(0, 300, 900), np.arange(300)) for _ in range(3)]
-    unrolled = {Cells(lookups[:count], 300).packed[2] for count in (1, 2, 3)}
-    assert len(Cells(lookups, 300).lookups) == 3 and len(unrolled) == 1
+    lookups = [Lookup.indicator(rng.integers(0, 300, 900), np.arange(300)) for _ in range(9)]
+    known = []
+    for count in (1, 4, 9):
+        cells = Cells(lookups[:count], 300)
+        assert len(cells.lookups) == count
+        likelihood, xs = Poisson(cells, np.ones(900), np.ones(900)), np.zeros((2, 300))
+        likelihood.at([])(xs[0]), likelihood.at_each([[], []], xs), likelihood.curvature(xs, [])
+        known.append([len(getattr(one, "signatures", ())) for one in vars(passes).values()])
+    assert any(known[0]) and known[0] == known[1] == known[2]

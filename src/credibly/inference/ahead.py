@@ -37,7 +37,7 @@ _PART = Tuple((*_DESIGN, _VECTOR))
 
 # In the order in which a fit and its prices need them.
 SAMPLING = {
-    flows.skew_transform_each: (*_BATCH, _MATRIX, _MATRIX, _MATRIX, _VECTOR),
+    flows.skew_transform: (*_BATCH, float64, _MATRIX, _MATRIX, _MATRIX, _VECTOR),
     gaussian.residual_gradient: (_SHAPE, _GAUSSIAN, _ROOTS, *(_VECTOR,) * 4),
 }
 LATER = {
@@ -51,7 +51,7 @@ def compile_ahead() -> None:
     """Start the process, if this is the first fit that the cache has seen."""
     # In a program that embeds Python, the executable is that program.
     is_python = (sys.executable or "").rpartition(os.sep)[2].lower().startswith("python")
-    if not (is_python and cores() > 1 and is_first_use(flows.skew_transform_each)):
+    if not (is_python and cores() > 1 and is_first_use(flows.skew_transform)):
         return
     with suppress(OSError):
         process = subprocess.Popen(

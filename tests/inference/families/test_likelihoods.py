@@ -213,3 +213,29 @@ def test_codes_combine_beyond_the_range_of_an_integer():
     codes = np.random.default_rng(0).integers(0, 2, (5, 300)) * (2**20 - 1)
     expected = np.unique(codes.T, axis=0, return_inverse=True)[1].ravel()
     assert (combine_codes(list(codes), [2**20] * 5)[0] == expected).all()
+
+
+@pytest.mark.parametrize("terms", [3, 6, 8])
+@pytest.mark.parametrize(
+    ("claims", "swing", "error"), [(100_000, 0, 0.01), (1_000_000, 0, 1e-6), (100_000, 120, 1e-6)]
+)
+def test_single_precision_is_used_only_where_its_error_is_slight(terms, claims, swing, error):
+    """Against a design matrix in double precision. With `swing`, two terms all but cancel."""
+    rng, rows, levels = np.random.default_rng(1), 70_000, 300
+    lookups = [
+        Lookup.indicator(rng.integers(0, levels, rows), np.arange(levels)).shifted(k * levels)
+        for k in range(terms)
+    ]
+    years = rng.random(rows) * 2 * claims / rows
+    counts, xs = rng.poisson(years).astype(float), rng.normal(0, 0.1, (21, terms * levels))
+    xs[:, :levels] -= swing
+    xs[:, levels : 2 * levels] += swing
+    eta = matrix(lookups, terms * levels) @ xs.T
+    likelihood = Poisson(Cells(lookups, terms * levels), counts, years)
+    errors = np.abs(likelihood.at_each([[]] * 21, xs) - (counts @ eta - years @ np.exp(eta)))
+    assert error / 1e3 * (error > 1e-3) <= errors.max() < error
+    value, gradient = likelihood.at([])(xs[0])
+    assert value == pytest.approx(counts @ eta[:, 0] - years @ np.exp(eta[:, 0]), abs=1e-6)
+    assert gradient == pytest.approx(
+        (counts - years * np.exp(eta[:, 0])) @ matrix(lookups, terms * levels), abs=1e-6
+    )

@@ -125,9 +125,7 @@ def test_each_step_round_the_circle_keeps_the_weights():
     with np.errstate(divide="ignore"):
         log_weights = np.log(weights)
     starts = rng.choice(5, 20_000, p=weights)
-    visits = np.array(
-        [(go_round(np.roll(log_weights, -s), rng) + s) % 5 for s in starts]
-    )
+    visits = np.array([(go_round(np.roll(log_weights, -s), rng) + s) % 5 for s in starts])
     for step in visits.T:
         error = np.bincount(step, minlength=5) / len(step) - weights
         assert (np.abs(error) <= 4 * np.sqrt(weights * (1 - weights) / len(step))).all()

@@ -100,11 +100,13 @@ def surrogate_moves(
     """
     rows, (factors, means, nodes, shares), scales, weights = run
     all_steps, angles, discounts, log_uniforms = moves
+    new, log_volume = blend(shape, factors, means, nodes[0], shares[0])
     for k in range(len(rows)):
         steps, angle = all_steps[rows[k]], angles[rows[k]]
         old, old_scale, old_z, old_missed = here
         z, momentum = old_z.copy(), zs[rows[k]]
-        new, log_volume = blend(shape, factors, means, nodes[k], shares[k])
+        if k and len(factors) > 1:
+            new, log_volume = blend(shape, factors, means, nodes[k], shares[k])
         before = old_missed - 0.5 * (dot(z, z) + dot(momentum, momentum))
         for step in range(2 * steps):
             gaussian, scale = (old, old_scale) if step < steps else (new, scales[k])
@@ -126,39 +128,30 @@ def surrogate_moves(
 def skew_transform(
     shape: Shape,
     skew: Skew,
-    gaussian: Gaussian,
-    curvature_scale: float,
-    direction: float,
-    z: np.ndarray,
-    momentum: np.ndarray,
-) -> None:
-    """Give standard normals the posterior's skew, in place. A direction of -1 undoes that."""
-    angle = direction * _SKEW_ANGLE
-    _rotate(z, momentum, -angle)
-    _kick(shape, skew, gaussian, _SKEW_KICK * curvature_scale, z, momentum)
-    _rotate(z, momentum, 2 * angle)
-    _kick(shape, skew, gaussian, -_SKEW_KICK * curvature_scale, z, momentum)
-    _rotate(z, momentum, -angle)
-
-
-@compiled
-def skew_transform_each(
-    shape: Shape,
-    skew: Skew,
     prior: Roots,
     run: Run,
+    direction: float,
     zs: np.ndarray,
     momenta: np.ndarray,
     xs: np.ndarray,
     log_weights: np.ndarray,
 ) -> None:
-    """Transform rows in place. Each leaves its x, and the log of its prior over its density."""
+    """Give rows of standard normals the posterior's skew, in place; a direction of -1 undoes that.
+
+    Each leaves its x, and the log of its prior over its density.
+    """
     rows, (factors, means, nodes, shares), scales, weights = run
+    gaussian, log_volume = blend(shape, factors, means, nodes[0], shares[0])
     for k in range(len(rows)):
         z, momentum = zs[rows[k]], momenta[rows[k]]
-        gaussian, log_volume = blend(shape, factors, means, nodes[k], shares[k])
+        if k and len(factors) > 1:
+            gaussian, log_volume = blend(shape, factors, means, nodes[k], shares[k])
         energy = dot(z, z) + dot(momentum, momentum)
-        skew_transform(shape, skew, gaussian, scales[k], 1.0, z, momentum)
+        angle = direction * _SKEW_ANGLE
+        for turn, kick in ((-angle, _SKEW_KICK), (2 * angle, -_SKEW_KICK)):
+            _rotate(z, momentum, turn)
+            _kick(shape, skew, gaussian, kick * scales[k], z, momentum)
+        _rotate(z, momentum, -angle)
         x, log_prior = place(shape, gaussian, prior, weights[k], z)
         for i in range(len(x)):
             xs[rows[k], i] = x[i]

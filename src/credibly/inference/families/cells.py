@@ -23,7 +23,8 @@ from credibly.inference.model.lookup import (
     merge,
 )
 from credibly.inference.numerics.crosstab import code_totals
-from credibly.inference.numerics.lanes import in_lanes
+from credibly.inference.numerics.gaussian import transposed_times
+from credibly.inference.numerics.lanes import LANES, in_lanes, zero_lanes
 
 # Measured costs, in units of one look-up for one cell.
 _COST_OF_LEVEL = 4.0
@@ -36,9 +37,11 @@ _CHUNK = 2**17
 _DENSE_COLUMNS = 40
 # With a look-up wider than this, as a pair's is, the Hessian is dense and rows of it are costly.
 _WIDE = 16
-# The passes are compiled for each number of look-ups. On so few cells, idle ones that make up the
-# usual number cost less than that. Their levels keep neighbours from adding to the same entry.
-_FEW_CELLS, _USUAL_LOOKUPS, _IDLE_LEVELS = 2**16, 4, 16
+# From so many cells on, passes in single precision save more time than they take to compile.
+_MANY_CELLS = 2**16
+# The least number that single precision holds in full, and the share of a total that may be lost
+# below it.
+_TINY, _MOST_LOST = float(np.finfo(np.float32).tiny), 1e-9
 
 
 class Cells:
@@ -80,13 +83,9 @@ class Cells:
 
     def _lay_out(self, lookups: list[Lookup]) -> None:
         self.lookups = lookups
-        if self.count < _FEW_CELLS:
-            idle = Lookup.dense(np.arange(self.count) % _IDLE_LEVELS, np.zeros((_IDLE_LEVELS, 1)))
-            lookups = lookups + [idle] * (_USUAL_LOOKUPS - len(lookups))
-        first = np.cumsum([0, *(a.levels for a in lookups)])
-        self._codes = np.empty((len(lookups), self.count), np.uint32)
-        for position, lookup in enumerate(lookups):
-            self._codes[position] = lookup.codes + first[position]
+        first = np.cumsum([0, *(a.levels for a in lookups)], dtype=np.int32)
+        codes = [a.codes + start for a, start in zip(lookups, first, strict=False)]
+        self._codes = np.stack(codes, axis=1, dtype=np.uint32, casting="unsafe")
         used = [a.values != 0 for a in lookups]
         pairs = list(zip(lookups, used, strict=True))
         self._tables = (
@@ -95,7 +94,7 @@ class Cells:
             np.concatenate([a.values[u] for a, u in pairs]),
         )
         # As `passes` takes them.
-        self.packed = (self._tables, self._codes, (0,) * len(lookups))
+        self.packed = (self._tables, self._codes)
 
     @property
     def suits_lanes(self) -> bool:
@@ -108,38 +107,58 @@ class Cells:
 
     def exp_sum(self, x: np.ndarray, slope: float, weights: np.ndarray) -> tuple[float, np.ndarray]:
         """The sum over cells of `weights * exp(slope * eta)`, and of that times the design row."""
-        return passes.exp_sum(*self.packed, x, slope, weights)
+        return passes.exp_sum(*self.packed, x, slope, weights, True)
 
     def exp_total(self, x: np.ndarray, slope: float, weights: np.ndarray) -> float:
         """The first result of `exp_sum`, in half the time."""
-        return passes.exp_total(*self.packed, x, slope, weights)
+        return passes.exp_sum(*self.packed, x, slope, weights, False)[0]
 
-    def exp_totals(self, xs: np.ndarray, slope: float, weights: np.ndarray) -> np.ndarray:
-        """`exp_total` for each row of `xs`, eight to a pass."""
+    def exp_totals(
+        self, xs: np.ndarray, slope: float, weights: np.ndarray, *, may_round: bool = False
+    ) -> np.ndarray:
+        """`exp_total` for each row of `xs`, eight to a pass; or sixteen, to about seven digits."""
         if not self.suits_lanes:
             return np.array([self.exp_total(x, slope, weights) for x in xs])
-        totals = [passes.exp_total_lanes(*self.packed, x, slope, weights) for x in in_lanes(xs)]
+        lanes, totals, rounded = in_lanes(xs), [], None
+        if may_round and self.count >= _MANY_CELLS:
+            rounded = (weights / (unit := weights.max())).astype(np.float32)
+        for first in range(0, len(lanes), 2):
+            tables = [passes.factor_lanes(self._tables, x, slope) for x in lanes[first : first + 2]]
+            if rounded is not None and (found := self._in_singles(tables, rounded)) is not None:
+                totals.append(unit * found)
+            else:
+                totals += [passes.lane_totals(table, self._codes, weights) for table in tables]
         return np.concatenate(totals)[: len(xs)]
+
+    def _in_singles(self, tables: list[np.ndarray], weights: np.ndarray) -> np.ndarray | None:
+        """None unless single precision has the range, for weights of at most 1."""
+        both = zero_lanes(len(tables[0])).view(np.float32)
+        with np.errstate(all="ignore"):
+            both[:, :LANES], both[:, LANES:] = tables[0], tables[-1]
+            totals = passes.lane_totals(both, self._codes, weights)
+            lost = _TINY * self._codes.size * both.max(initial=1).astype(float) ** len(self.lookups)
+        return totals if np.isfinite(totals).all() and lost < _MOST_LOST * totals.min() else None
 
     def exp_terms(
         self, x: np.ndarray, slope: float, weights: np.ndarray, first: int = 0
     ) -> np.ndarray:
         """`weights * exp(slope * eta)` for as many cells as there are weights, from `first` on."""
-        terms = np.zeros(len(weights))
-        passes.add_exp_terms(*self.packed, x, slope, weights, first, terms)
+        terms, table = np.zeros(len(weights)), passes.factors(self._tables, x, slope)
+        passes.add_exp_terms(table, self._codes[first:], weights, terms)
         return terms
 
     def mean_exp_terms(
         self, points: Sequence[np.ndarray], slope: float, weights: np.ndarray
     ) -> np.ndarray:
         terms = np.zeros(self.count)
-        for x in points:
-            passes.add_exp_terms(*self.packed, x, slope, weights, 0, terms)
+        for table in (passes.factors(self._tables, x, slope) for x in points):
+            passes.add_exp_terms(table, self._codes, weights, terms)
         return terms / len(points)
 
     def total(self, weights: np.ndarray, first: int = 0) -> np.ndarray:
         """The weighted sum of the design's rows, from `first` on."""
-        return passes.total(*self.packed, weights, self.size, first)
+        sums = passes.level_totals(self._codes[first:], weights, len(self._tables[0]) - 1)
+        return transposed_times(self._tables, sums, self.size)
 
     def runs(self, length: int | None = None) -> np.ndarray:
         """The groups at which to cut the cells into runs that stay in the cache, and the end.

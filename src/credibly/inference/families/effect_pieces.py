@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly.inference.families.effects import normal_moments
-from credibly.inference.families.passes import Tables, Unroll, factor_lanes, pool_lanes
+from credibly.inference.families.passes import Tables, factor_lanes, pool_lanes
 from credibly.inference.numerics.compiled import add, compiled, inlined, log
 from credibly.inference.numerics.lanes import LANES
 
@@ -181,7 +181,7 @@ def _totals(
 
 @compiled
 def normal_totals(
-    packed: tuple[Tables, np.ndarray, Unroll],
+    packed: tuple[Tables, np.ndarray],
     slope: float,
     weights: np.ndarray,
     policies: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
@@ -194,7 +194,7 @@ def normal_totals(
 
     `policies` are their first cells, classes and copies, and the policies at which runs begin.
     """
-    (tables, codes, unroll), (starts, classes, copies, runs) = packed, policies
+    (tables, codes), (starts, classes, copies, runs) = packed, policies
     totals = np.zeros(len(sigmas))
     for eight in range(len(xs)):
         lanes = slice(eight * LANES, (eight + 1) * LANES)
@@ -204,7 +204,7 @@ def normal_totals(
         )
         for run in range(len(runs) - 1):
             first, end = runs[run], runs[run + 1]
-            loads = pool_lanes(table, codes, unroll, weights, starts[first : end + 1])
+            loads = pool_lanes(table, codes, weights, starts[first : end + 1])
             add(
                 totals[lanes],
                 1.0,

@@ -8,6 +8,10 @@ from scipy import sparse
 from credibly.inference.families.cells import Cells
 from credibly.inference.model.latent import NO_GRADIENT, Likelihood, LogLikelihood
 
+# The sum in a log-likelihood is about its claims. Up to so many, single precision leaves an error
+# of under 0.01, and mostly far less.
+_MOST_ROUNDED = 2**17
+
 
 class ExponentialForm(Likelihood):
     """`curvature_scale * sum(counts * slope * eta - weights * exp(slope * eta)) + constant`."""
@@ -15,7 +19,7 @@ class ExponentialForm(Likelihood):
     def __init__(self, cells: Cells, slope: float, counts: np.ndarray, weights: np.ndarray) -> None:
         self.cells, self.slope = cells, slope
         self.counts, self.weights = cells.gather(counts), cells.gather(weights)
-        self.statistic = cells.total(self.counts)
+        self.statistic, self._claims = cells.total(self.counts), self.counts.sum()
 
     def constant(self, values: Sequence[float]) -> float:
         return 0.0
@@ -40,10 +44,9 @@ class ExponentialForm(Likelihood):
             [(self.curvature_scale(v), self.constant(v)) for v in values]
         ).T
         linear = self.slope * (xs * self.statistic).sum(axis=1)
-        return (
-            curvature_scale * (linear - self.cells.exp_totals(xs, self.slope, self.weights))
-            + constant
-        )
+        may_round = np.median(curvature_scale) * self._claims <= _MOST_ROUNDED
+        totals = self.cells.exp_totals(xs, self.slope, self.weights, may_round=bool(may_round))
+        return curvature_scale * (linear - totals) + constant
 
     def curvature(self, points: Sequence[np.ndarray], values: Sequence[float]) -> sparse.csr_array:
         terms = self.cells.mean_exp_terms(points, self.slope, self.weights)

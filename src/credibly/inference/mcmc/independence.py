@@ -33,10 +33,7 @@ def weigh(
 ) -> Candidates:
     """From each theta, its proposal density, and a z and a momentum, which are overwritten."""
     made = Candidates.at(lattice, thetas, zs)
-    for run in made.runs():
-        flows.skew_transform_each(
-            *lattice.approximation.surrogate, run, zs, momenta, made.xs, made.log_weights
-        )
+    _transform(made, 1.0, momenta)
     made.weigh(np.flatnonzero(~np.isneginf(made.log_weights)), log_densities)
     return made
 
@@ -50,10 +47,14 @@ def log_weight(
     lattice: Lattice, proposal: Proposal, state: State, rng: np.random.Generator
 ) -> float:
     """The weight that a state would have had as a candidate, with a fresh momentum."""
-    whitening, (shape, skew, _) = state.whitening, lattice.approximation.surrogate
-    z, momentum = state.z.copy(), rng.standard_normal(len(state.z))
+    theta, momentum = state.whitening.theta[None], rng.standard_normal(len(state.z))
     target = state.log_density - 0.5 * (momentum @ momentum)
-    scale = whitening.setting.curvature_scale
-    flows.skew_transform(shape, skew, whitening.gaussian, scale, -1.0, z, momentum)
-    density = proposal.log_densities(whitening.theta[None]).sum()
-    return float(target - density + 0.5 * (z @ z + momentum @ momentum))
+    z = state.z.copy()
+    _transform(Candidates.at(lattice, theta, z[None]), -1.0, momentum[None])
+    return float(target - proposal.log_densities(theta).sum() + 0.5 * (z @ z + momentum @ momentum))
+
+
+def _transform(made: Candidates, direction: float, momenta: np.ndarray) -> None:
+    fixed = made.lattice.approximation.surrogate
+    for run in made.runs():
+        flows.skew_transform(*fixed, run, direction, made.zs, momenta, made.xs, made.log_weights)

@@ -124,6 +124,8 @@ def is_first_use(kernel: Any) -> bool:
 
 
 inlined = partial(compiled, inline=True)
+# For a few lines around a large kernel, which would else be compiled once more within them.
+pasted: Any = numba.njit(inline="always")
 
 _LOG2 = 0.6931471805599453
 # Adding this to a whole number leaves that number, plus the exponent bias, in the low bits.

@@ -17,7 +17,7 @@ from credibly.inference.numerics.cholesky import (
     forward,
     log_determinant,
 )
-from credibly.inference.numerics.compiled import add, compiled, dot
+from credibly.inference.numerics.compiled import add, compiled, dot, pasted
 
 # Plain tuples, as named ones are slower to pass to a kernel and to get back from one.
 # A sparse matrix by rows: where each row starts, the columns, and the values.
@@ -62,7 +62,7 @@ def transposed_times(matrix: Sparse, vector: np.ndarray, size: int) -> np.ndarra
     return result
 
 
-@compiled
+@pasted
 def _whiten(shape: Shape, factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """L^-1 times a vector in the model's order."""
     structure, order, _ = shape
@@ -73,7 +73,7 @@ def _whiten(shape: Shape, factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return work
 
 
-@compiled
+@pasted
 def _colour(shape: Shape, factor: np.ndarray, work: np.ndarray) -> np.ndarray:
     """L^-T times `work`, which is overwritten, in the model's order."""
     structure, order, _ = shape

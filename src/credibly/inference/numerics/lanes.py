@@ -1,19 +1,25 @@
-"""Arithmetic on eight proposals at once, so that one look-up in a table serves them all.
+"""Arithmetic on many proposals at once, so that one look-up in a table serves them all.
 
-An array of lanes has a row of eight numbers for each quantity. The compiler does not vectorise so
-short a loop by itself, so the one operation that the kernels need is written in its own language.
+An array of lanes has a cache line for each quantity: eight doubles, or sixteen singles. The
+compiler does not vectorise so short a loop by itself, so the one operation that the kernels need
+is written in its own language.
 """
 
+from contextlib import ExitStack
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from credibly.inference.numerics.compiled import compiled
 
 LANES = 8
+# So many look-ups of a cell are written out, each behind a test. That is about as quick as code
+# for their exact number, which would have to be compiled for each model.
+UNROLLED = 6
 
 
 def in_lanes(xs: np.ndarray) -> np.ndarray:
@@ -31,14 +37,13 @@ def zero_lanes(rows: int) -> np.ndarray:
 
 
 @intrinsic
-def add_product(
-    _: Any, sums: Any, row: Any, weight: Any, table: Any, codes: Any, unroll: Any, cell: Any
-) -> Any:
-    """`sums[row] += weight * table[codes[0, cell]] * ...`, over `len(unroll)` rows of uint32 codes.
+def add_product(_: Any, sums: Any, row: Any, weight: Any, table: Any, codes: Any, cell: Any) -> Any:
+    """`sums[row] += weight * table[codes[cell]].prod(axis=0)`, for uint32 codes.
 
     All the arrays must be C-contiguous, and nothing checks the indices.
     """
-    wanted = ((sums, numba.float64), (table, numba.float64), (codes, numba.uint32))
+    number = table.dtype
+    wanted = ((sums, number), (table, number), (codes, numba.uint32))
     if any(array.layout != "C" or array.dtype != dtype for array, dtype in wanted):
         return None
 
@@ -46,19 +51,29 @@ def add_product(
         to, source, index = (
             context.make_array(signature.args[k])(context, builder, given[k]) for k in (0, 3, 4)
         )
-        vector, width = ir.VectorType(ir.DoubleType(), LANES), builder.extract_value(index.shape, 1)
+        vector = ir.VectorType(context.get_value_type(number), LANES * 64 // number.bitwidth)
+        width = builder.extract_value(index.shape, 1)
+        first, term = builder.mul(width, given[5]), ir.Constant(vector, None)
+        for lane in range(vector.count):
+            term = builder.insert_element(term, given[2], ir.IntType(32)(lane))
+        product = cgutils.alloca_once_value(builder, term)
 
         def address(array: Any, at: Any) -> Any:
             return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [at])
 
-        term = ir.Constant(vector, None)
-        for lane in range(LANES):
-            term = builder.insert_element(term, given[2], ir.IntType(32)(lane))
-        for g in range(len(unroll)):
-            place = builder.add(builder.mul(width, width.type(g)), given[6])
-            code = builder.zext(builder.load(builder.gep(index.data, [place])), width.type)
-            term = builder.fmul(term, builder.load(address(source, code), align=8))
-        target = address(to, given[1])
-        builder.store(builder.fadd(builder.load(target, align=8), term), target, align=8)
+        def multiply(lookup: Any) -> None:
+            code = builder.load(builder.gep(index.data, [builder.add(first, lookup)]))
+            factor = builder.load(address(source, builder.zext(code, width.type)), align=4)
+            builder.store(builder.fmul(builder.load(product), factor), product)
 
-    return numba.void(sums, numba.intp, numba.float64, table, codes, unroll, numba.intp), generate
+        with ExitStack() as tests:
+            for lookup in map(width.type, range(UNROLLED)):
+                tests.enter_context(builder.if_then(builder.icmp_signed(">", width, lookup)))
+                multiply(lookup)
+            with cgutils.for_range(builder, width, width.type(UNROLLED)) as loop:
+                multiply(loop.index)
+        target = address(to, given[1])
+        total = builder.fadd(builder.load(target, align=4), builder.load(product))
+        builder.store(total, target, align=4)
+
+    return numba.void(sums, numba.intp, number, table, codes, numba.intp), generate

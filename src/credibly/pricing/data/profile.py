@@ -21,7 +21,6 @@ from credibly.inference.model.lookup import combine_codes
 from credibly.inference.numerics.crosstab import code_totals
 from credibly.io.base.keys import match_keys
 from credibly.io.partitions.partitions import Partitions, added
-from credibly.io.tables.table import Table
 from credibly.pricing.data.policies import Policies
 
 MOST_VALUES = 20_000
@@ -147,12 +146,12 @@ def _classify(
     return Classes(None, means, digits), values[firsts[:-1]]
 
 
-def class_codes(table: Table, column: str, classes: Classes) -> np.ndarray:
+def class_codes(rows: Source, column: str, classes: Classes) -> np.ndarray:
     """Of fitted rows. Where numbers were merged, the nearest class."""
     if classes.levels is not None:
-        return _codes(table, column, classes.levels)
+        return _codes(rows, column, classes.levels)
     values = np.asarray(classes.values)
-    return _codes(table, column, np.append(-np.inf, (values[1:] + values[:-1]) / 2))
+    return _codes(rows, column, np.append(-np.inf, (values[1:] + values[:-1]) / 2))
 
 
 def _codes(rows: Source, column: str, keys: list[str] | np.ndarray) -> np.ndarray:

@@ -40,6 +40,6 @@ def _tallies(
         sums = {"actual": actual, "expected": expected, "squares": (actual - expected) ** 2}
         amounts |= {f"{name.removeprefix('pure_')} {key}": value for key, value in sums.items()}
     return [
-        tally({column: class_codes(rows.table, column, own), YEAR: years}, amounts)
+        tally({column: class_codes(rows, column, own), YEAR: years}, amounts)
         for column, own in classes.items()
     ]
