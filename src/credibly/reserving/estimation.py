@@ -254,8 +254,8 @@ def _timing_notes(record: ReserveRecord) -> tuple[str, ...]:
             f"origins stop earlier: {', '.join(names[:8])}{' and more' * (len(names) > 8)}. "
             "Their reserve includes whatever came in between."
         )
-    if (earned := losses.ages[losses.latest_column[-1]] / losses.origin_length) < 1:
-        unearned = (1 - earned) * (losses.latest[-1] + record.means[-1])
+    if record.unearned is not None:
+        unearned = record.unearned[-1]
         whole = " Its premium must be the whole period's." * (losses.premium is not None)
         notes.append(
             f"Origin {triangle.origins[-1]} is not over yet. Its reserve is for the whole "

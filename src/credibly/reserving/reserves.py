@@ -31,7 +31,7 @@ from credibly.reserving.settings import ReserveSettings
 
 _MOVES = ("previous", "experience", "assumptions", "new_origins")
 COLUMNS = {
-    *(*_MOVES, "one_year", "risk_margin", "unshifted", "percentile"),
+    *(*_MOVES, "one_year", "risk_margin", "unshifted", "percentile", "unearned"),
     *("origin", "latest", "ultimate", "mean", "sd", "lower", "upper", "case", "ibnr"),
     *("present_value", "risk_adjustment", "converged", "seed", "notes", "error"),
 }

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import credibly as cr
@@ -24,6 +25,27 @@ def test_a_close_within_the_year_finds_the_true_reserve(method, month):
     assert 0 < result.one_year()["sd"].iloc[-1] < 1.05 * total(result)["sd"]
     assert any("yet to occur" in note for note in result.notes)
     assert not any("Blank" in note for note in result.notes)
+
+
+def test_development_factors_leave_out_claims_yet_to_occur(tmp_path):
+    """By hand: a claim occurs each month, and is paid half at once and half 12 months on."""
+    months = [f"{year}-{month:02}-15" for year in range(2019, 2025) for month in range(1, 13)]
+    occurred = pd.to_datetime(months[:54] * 2)
+    ledger = pd.DataFrame({"occurred": occurred, "paid_on": months[:54] + months[12:66], "x": 5.0})
+    ledger = ledger[ledger["paid_on"] < "2023-07"]
+    triangle = cr.read_triangle(
+        ledger,
+        origin="occurred",
+        development="paid_on",
+        value="x",
+        transactions=True,
+        valuation="2023-06-30",
+    )
+    result = cr.reserve(triangle, method="chain-ladder", seed=1)
+    result.summary().to_csv(tmp_path / "reserve.csv", index=False)
+    for given in (result, tmp_path / "reserve.csv"):
+        model = cr.PricingModel(severity="cost ~ trend(year)", counts="n", development=given)
+        assert model.development["2023"] == pytest.approx(2, rel=0.01)
 
 
 def test_macks_draws_have_his_errors_there_too():

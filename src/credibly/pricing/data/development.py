@@ -71,6 +71,8 @@ def _from_table(source: Any) -> dict[Any, float]:
     if not is_reserve:
         return dict(zip(names.tolist(), given_numbers(table, "factor").tolist(), strict=True))
     amounts = pd.DataFrame({name: given_numbers(table, name) for name in ("latest", "ultimate")})
+    if table.has("unearned"):  # the policies so far have none of those claims
+        amounts["ultimate"] -= given_numbers(table, "unearned")
     sums = amounts.groupby([period.start // 12 for period in filter(None, periods)]).sum()
     # A year that has nothing yet has no factor, which matters only if policies have that year.
     sums = sums[sums["latest"] > 0]

@@ -34,6 +34,7 @@ def _headings(level: float) -> dict[str, str]:
         "upper": "to",
         "case": "Case reserves",
         "ibnr": "IBNR",
+        "unearned": "Unearned",
         "unshifted": "Method's mean",
         "percentile": "Percentile",
     }

@@ -64,6 +64,15 @@ class ReserveRecord:
         return self.means if self.margins is None else self.means - self.margins
 
     @property
+    def unearned(self) -> np.ndarray | None:
+        """By origin, the ultimate of claims yet to occur, if they come evenly and there are any."""
+        losses = self.losses
+        if (earned := losses.ages[losses.latest_column[-1]] / losses.origin_length) >= 1:
+            return None
+        ultimate = losses.latest[-1] + self.means[-1]
+        return np.append(np.zeros(len(self.means) - 1), (1 - earned) * ultimate)
+
+    @property
     def tail_means(self) -> np.ndarray:
         """Without the margins of origins that have reached the last age, which stand with it."""
         margins = 0 if self.margins is None else self.margins * ~self.losses.future[:, -1]

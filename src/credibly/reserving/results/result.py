@@ -84,6 +84,7 @@ class ReserveResult(Facade[ReserveRecord]):
 
         With reported amounts, the reserve is also split into `case` and `ibnr`. With a `selected`
         reserve, `unshifted` is the method's own mean, and `percentile` where the booked one lies.
+        If the newest origin is not over, `unearned` is the part for claims that have yet to occur.
 
         Args:
             level: the probability of the intervals.
@@ -100,6 +101,8 @@ class ReserveResult(Facade[ReserveRecord]):
         if record.losses.case is not None:
             case = with_total(record.losses.latest_case)
             columns |= {"case": case, "ibnr": reserve - case}
+        if record.unearned is not None:
+            columns["unearned"] = with_total(record.unearned)
         if record.margins is not None:
             unshifted = with_total(record.origin_draws - record.margins)
             columns["unshifted"] = with_total(record.modelled) + offset
