@@ -13,7 +13,7 @@ from credibly.facade import record_of
 from credibly.formula.source import Source
 from credibly.inference.model.lookup import matrix
 from credibly.io.readers.read import read_table
-from tests.pricing.helpers import assert_agrees, draws_of, estimates, fit, price
+from tests.pricing.helpers import draws_of, estimates, fit, price
 from tests.tariffs import quiet
 
 pytestmark = quiet
@@ -156,10 +156,11 @@ def test_every_family_takes_them(model):
 
 def test_nested_groups_are_the_make_and_a_column_that_joins_the_two():
     frame = book()[:4000].assign(both=lambda rows: rows["make"] + ":" + rows["model"])
-    nested = fit(frame, frequency="claims ~ iid(make/model)", draws=2000)
-    twin = estimates(fit(frame, frequency="claims ~ iid(make) + iid(both)", seed=2, draws=2000))
+    nested = fit(frame, frequency="claims ~ iid(make/model)")
+    twin = estimates(fit(frame, frequency="claims ~ iid(make) + iid(both)"))
     twin.index = twin.index.str.replace("both", "make:model")
-    assert_agrees(nested, twin.assign(mcse=twin["sd"] / np.sqrt(twin["ess_bulk"])))
+    # The two are one model, so a seed gives both the same draws.
+    pd.testing.assert_frame_equal(estimates(nested), twin, rtol=1e-6)
     assert "iid(make:model)[A:one]" in draws_of(nested, "frequency")
     new = pd.DataFrame({"make": ["A", "A"], "model": ["one", "four"]})
     widths = price(nested, new).eval("expected_claims_upper / expected_claims_lower")

@@ -70,8 +70,9 @@ class Chain:
     def draws(self, schedule: MoveSchedule, count: int) -> Iterator[Draw]:
         if schedule.batch:
             for made in range(0, count, schedule.batch):
+                if made:
+                    self._hmc_move("fine_hmc", _FINER * round(schedule.steps))
                 yield from self._batch(schedule, min(schedule.batch, count - made))
-                self._hmc_move("fine_hmc", _FINER * round(schedule.steps))
         else:
             for _ in range(count):
                 self.advance(schedule)

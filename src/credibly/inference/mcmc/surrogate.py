@@ -34,25 +34,22 @@ def circle(
     sweeps: int,
 ) -> Circle:
     """A candidate follows `sweeps` moves, of `steps` Hamiltonian steps under each of two thetas."""
-    approximation, whitening, moves = lattice.approximation, state.whitening, count * sweeps
-    thetas, densities = proposal.draw(rng, moves)
-    made = Candidates.at(lattice, thetas, rng.standard_normal((moves, len(state.z))))
-    is_long = rng.random(moves) < (_LONG_SHARE if approximation.model.curves or sweeps > 1 else 0)
+    approximation, whitening, total = lattice.approximation, state.whitening, count * sweeps
+    thetas, densities = proposal.draw(rng, total)
+    made = Candidates.at(lattice, thetas, rng.standard_normal((total, len(state.z))))
+    is_long = rng.random(total) < (_LONG_SHARE if approximation.model.curves or sweeps > 1 else 0)
     each = np.where(is_long, _FINER * steps, steps)
-    angles = np.where(is_long, rng.uniform(*_LONG_ANGLES, moves), ANGLE) / (2 * each)
-    own_discount, *discounts = _discounts(lattice, proposal, np.vstack([whitening.theta, thetas]))
-    filled = (
-        (each, angles, np.array(discounts), -rng.standard_exponential(moves)),
-        made.zs,
-        made.xs,
-        made.log_weights,
-    )
+    angles = np.where(is_long, rng.uniform(*_LONG_ANGLES, total), ANGLE) / (2 * each)
+    discounts = _discounts(lattice, proposal, np.vstack([whitening.theta, thetas]))
+    moves = (each, angles, discounts[1:], -rng.standard_exponential(total))
     scale, turn = whitening.setting.curvature_scale, sweeps * int(rng.integers(count + 1))
-    missed, branches = flows.remainder(approximation.skew, state.x, scale, own_discount), []
-    for first, end in ((0, turn), (turn, moves)):
+    missed, branches = flows.remainder(approximation.skew, state.x, scale, discounts[0]), []
+    for first, end in ((0, turn), (turn, total)):
         here = (whitening.gaussian, scale, state.z, missed)
         for run in made.runs(first, end):
-            here = flows.surrogate_moves(*approximation.surrogate, run, here, *filled)
+            here = flows.surrogate_moves(
+                *approximation.surrogate, run, here, moves, made.zs, made.xs, made.log_weights
+            )
         accepted = ~np.isneginf(made.log_weights[first:end]) * np.arange(first + 1, end + 1)
         branches.append(np.maximum.accumulate(accepted)[sweeps - 1 :: sweeps])
     arcs = np.concatenate([[0], branches[0], branches[1][::-1]])
