@@ -130,7 +130,9 @@ def by_lightgbm(book, is_test):
         losses = lightgbm.cv(settings, data, 3000, folds, callbacks=stop)["valid poisson-mean"]
         tried.append((losses[-1], len(losses), leaves))
     _, trees, leaves = min(tried)
+    began = time.perf_counter()
     model = lightgbm.train(common | {"num_leaves": leaves}, data, trees)
+    print(f"LightGBM's last fit alone: {time.perf_counter() - began:.1f} s", file=sys.stderr)
     return lambda: np.exp(start[is_test] + model.predict(features[is_test], raw_score=True))
 
 

@@ -176,11 +176,12 @@ def one_pass(_):
         lookups = [Lookup.indicator(rng.integers(0, k, count), np.arange(k)) for k in levels]
         cells, x = Cells(lookups, 2_500), np.zeros(2_500)
         weights, size = rng.random(cells.count), cells.count * (8 + 4 * len(cells.lookups))
-        plain, eight = np.ones(size // 8, np.int64), np.zeros((8, 2_500))
+        plain, xs = np.ones(size // 8, np.int64), np.zeros((16, 2_500))
         for name, work in (
             ("plain sum", plain.sum),
             ("value", lambda: cells.exp_total(x, 1.0, weights)),  # noqa: B023
-            ("eight values", lambda: cells.exp_totals(eight, 1.0, weights)),  # noqa: B023
+            ("eight values", lambda: cells.exp_totals(xs[:8], 1.0, weights)),  # noqa: B023
+            ("sixteen", lambda: cells.exp_totals(xs, 1.0, weights, may_round=True)),  # noqa: B023
             ("value and gradient", lambda: cells.exp_sum(x, 1.0, weights)),  # noqa: B023
         ):
             seconds = min(timeit.repeat(work, number=1, repeat=20))
