@@ -9,7 +9,7 @@ from credibly.inference.families.cells import Cells
 from credibly.inference.model.latent import NO_GRADIENT, Likelihood, LogLikelihood
 
 # The sum in a log-likelihood is about its claims. Up to so many, single precision leaves an error
-# of under 0.01, and mostly far less.
+# of some thousandths.
 _MOST_ROUNDED = 2**17
 
 

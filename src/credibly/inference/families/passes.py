@@ -12,8 +12,8 @@ from credibly.inference.numerics.lanes import LANES, UNROLLED, add_product, zero
 
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
 
-# Cells whose terms are added in the table's own precision.
-_BLOCK = 256
+# Cells whose terms are added in the table's own precision: few, as equal terms round alike.
+_BLOCK = 32
 
 
 @compiled

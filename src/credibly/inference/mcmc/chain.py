@@ -36,7 +36,7 @@ class MoveSchedule:
     theta moves. `walks` has a random-walk length for each group of theta, which is then also moved
     on its own.
 
-    With `batch`, draws are instead made so many at a time, with a fine HMC move between batches.
+    With `batch`, draws are instead made so many at a time, with a fine HMC move before each.
     Their candidates are independent or, with `surrogate_steps`, `sweeps` moves of a surrogate
     chain apart.
     """
@@ -70,8 +70,7 @@ class Chain:
     def draws(self, schedule: MoveSchedule, count: int) -> Iterator[Draw]:
         if schedule.batch:
             for made in range(0, count, schedule.batch):
-                if made:
-                    self._hmc_move("fine_hmc", _FINER * round(schedule.steps))
+                self._hmc_move("fine_hmc", _FINER * round(schedule.steps))
                 yield from self._batch(schedule, min(schedule.batch, count - made))
         else:
             for _ in range(count):
