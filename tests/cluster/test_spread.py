@@ -51,6 +51,21 @@ def test_premiums_and_notes_equal_the_local_ones(kind, fit, client, tmp_path):
     assert told == notes and any("and 2 more (99, 101, 102, ...)" in note for note in told)
 
 
+def test_perils_price_and_simulate_as_they_do_here(client):
+    book = books.book()
+    with quiet():
+        fits = {
+            terms: cr.PricingModel(f"claims ~ {terms}", "cost ~ 1", exposure="exposure").fit(
+                book, draws=50, chains=2, seed=1
+            )
+            for terms in ("fuel", "cover")
+        }
+        perils = cr.combine(fits)
+        assert_frame_equal(perils.price(book, client=client), perils.price(book), rtol=1e-12)
+        there, here = (perils.simulate(book, seed=1, client=on) for on in (client, None))
+    assert_frame_equal(there.summary(), here.summary(), rtol=1e-12)
+
+
 def test_a_stream_tells_each_note_once(fit, monkeypatch):
     monkeypatch.setattr(streaming, "read_chunks", partial(read_chunks, rows=700))
     chunks, told = with_notes(list, fit.price_chunks(books.new_book()))
