@@ -30,8 +30,12 @@ def tail_value_at_risk(draws: ArrayLike, level: float) -> Any:
 
 
 def quantile_of_sorted(ordered: np.ndarray, level: float) -> Any:
-    rank = int(np.ceil(check_share("level", level) * ordered.shape[-1] - 1e-9))
-    return ordered.take(max(rank, 1) - 1, axis=-1)
+    return ordered.take(quantile_place(ordered.shape[-1], level), axis=-1)
+
+
+def quantile_place(count: int, level: float) -> int:
+    """Among so many sorted values, from 0."""
+    return max(int(np.ceil(check_share("level", level) * count - 1e-9)), 1) - 1
 
 
 def tail_mean_of_sorted(ordered: np.ndarray, level: float) -> Any:

@@ -109,11 +109,16 @@ def test_one_pass_reductions_equal_the_plain_functions():
     assert_allclose(tally.discrepancies(y, sample, means, variances), plain)
     assert_allclose(tally.total_errors(y, means), evaluation.total_error(y, means, 1 / 9)[:2])
     for rows in (sample, sample[:2]):
-        ordered, most = tally.zeros_first(rows)
-        ordered[:, -most:].sort()
-        assert_allclose(ordered, np.sort(rows))
-    places = [test(sample, y[:, None]).sum(axis=1) for test in (np.less, np.equal)]
-    assert_allclose(tally.against_sorted(y, np.sort(sample)), [evaluation.crps(y, sample), *places])
+        own, kept = y[: len(rows)], np.sort(tally.without_zeros(rows))
+        assert_allclose(kept, np.sort(rows)[:, -kept.shape[1] :])
+        places = [test(rows, own[:, None]).sum(axis=1) for test in (np.less, np.equal)]
+        assert_allclose(tally.against_sorted(own, kept, 50), [evaluation.crps(own, rows), *places])
+    law, levels = stats.poisson(means[:, :1]), np.array([0.1, 0.9])
+    chances = law.pmf(np.arange(60))
+    scores = (evaluation.ranked_probability_score, evaluation.quadratic_score)
+    plain = [score(y, chances) for score in (*scores, evaluation.spherical_score)]
+    plain += [*np.hstack([law.cdf(y[:, None]), law.pmf(y[:, None]), law.ppf(levels)]).T]
+    assert_allclose(tally.against_chances(y, chances, levels), plain)
 
 
 @pytest.mark.parametrize("theta", [0, 1.7])
@@ -130,15 +135,16 @@ def test_the_tabled_density_of_a_cost_is_within_1e_5_of_the_whole_sum(shape, the
     inside = np.exp([np.interp(at, grid, line, -np.inf, -np.inf) for at, line in lines])
     densities = (inside + 1e-7 * np.exp(-3 * logs.clip(0))) / each
     expected = np.log((count_law(means, theta).pmf(k) * densities).sum(axis=0))
-    given = (costs, means, np.full(9, theta) if theta else NONE, sizes, effects)
-    found = compound.tabled_log_density(*given, law.densities, law.peaks)
+    given = (costs, means, np.full(9, theta) if theta else NONE, sizes)
+    tables = compound.cost_tables(effects, law.densities, law.peaks)
+    found = compound.tabled_log_density(*given, tables)
     assert_allclose(found, expected, rtol=0, atol=1e-5)
 
 
 def test_tabled_sizes_have_their_law():
     law = SizeLaw.fitted(np.random.default_rng(3).lognormal(0, 1.5, 500), NONE, NONE)
     tables = law.edges, law.cumulative, law.guides, np.full(DRAWS, 20), np.array([[0, np.inf]])
-    sizes = counter_rng.draw_layers(KEYS, full(1), full(2), np.ones((1, DRAWS)), *tables)
+    sizes = counter_rng.draw_costs(KEYS, full(1), full(2), NONE, np.ones((1, DRAWS)), tables)
     chances = np.interp(sizes.ravel() / 2, law.edges, law.cumulative[20])
     assert stats.kstest(chances, "uniform").pvalue > 1e-4
 

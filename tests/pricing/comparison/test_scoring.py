@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from scipy import integrate, special, stats
 
 import credibly as cr
 from credibly.facade import record_of
 from credibly.inference.families.tweedie import log_series
 from credibly.io.readers.read import read_table
+from credibly.pricing.comparison import scoring
 from credibly.pricing.prediction.pricer import Pricer
 from tests.pricing.comparison import fits
 from tests.pricing.comparison.fits import fit, holdout, train
@@ -82,6 +84,28 @@ def test_scores_with_count_effects_equal_the_plain_twin():
     assert_allclose(
         result.rows("counts", target="severity")["log_score"], -np.log(given), rtol=1e-5
     )
+
+
+@pytest.mark.parametrize("draws", [400, 150])
+@pytest.mark.parametrize("name", ["flat", "frequency", "counts", "capped", "sized counts", "plain"])
+def test_ordinary_rows_score_as_they_do_with_every_draw_held(name, draws, monkeypatch):
+    """The twin is `TargetPredictive`, which also scores the rows that are not ordinary."""
+    usual = holdout().head(300)
+    mixed = usual.copy()
+    odd = [[400, 0, 0], [900, 120, 2e5], [1, 70, 9e4], [1e-6, 0, 0], [1e-6, 2, 50], [20, 9, 1e4]]
+    mixed.loc[mixed.index[:6], ["exposure", "claims", "cost"]] = odd
+    tables = usual, mixed, mixed.head(3)
+    quick = [cr.compare({name: fit(name)}, data, seed=1, draws=draws) for data in tables]
+    monkeypatch.setattr(scoring, "score_ordinary", lambda *_: {})
+    for found, data in zip(quick, tables, strict=True):
+        plain = cr.compare({name: fit(name)}, data, seed=1, draws=draws)
+        assert_frame_equal(found.summary(), plain.summary(), rtol=1e-6, atol=1e-9)
+        for target in found.targets:
+            own, twin = (result.rows(name, target=target) for result in (found, plain))
+            assert_frame_equal(own, twin, rtol=1e-6, atol=1e-9)
+            own, twin = (record_of(one).contests[target].models[name] for one in (found, plain))
+            for kind, sums in twin.draws.items():
+                assert_allclose(own.draws[kind], sums, rtol=1e-9)
 
 
 def test_tweedie_log_score_equals_the_series_of_the_likelihood():

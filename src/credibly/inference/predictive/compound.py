@@ -13,14 +13,17 @@ from scipy.special import gammaln
 
 from credibly.inference.families.effects import log_rising
 from credibly.inference.numerics.compiled import compiled, exp, inlined, log
+from credibly.inference.predictive.lines import borrowing, zero_lines
 
 _TABLED_COUNTS = 24
-# A sum over counts ends at a term that cannot reach this share of it.
-_NEGLIGIBLE = 1e-5
+# A sum over counts ends before a term that cannot reach this share of it.
+_NEGLIGIBLE = 5e-6
 
 # The log density of the average of 1, 2, ... sizes, over their mean, on a grid that is even on the
 # log scale; the log of the grid's first point; and its step.
 Densities = tuple[np.ndarray, float, float]
+# The count's effects, their shifts on that grid and their inverses; the densities; their peaks.
+CostTables = tuple[np.ndarray, Densities, np.ndarray]
 
 
 def count_log_likelihood(counts: np.ndarray, means: np.ndarray, theta: np.ndarray) -> np.ndarray:
@@ -58,7 +61,7 @@ def theta_of(thetas: np.ndarray, row: int) -> np.ndarray:
 
 
 @inlined
-def _log_none(mean: np.ndarray, theta: np.ndarray, logs: np.ndarray, ratio: np.ndarray) -> None:
+def log_none(mean: np.ndarray, theta: np.ndarray, logs: np.ndarray, ratio: np.ndarray) -> None:
     """log P(0), and the factor of P(k + 1) / P(k) that depends on the mean."""
     if len(theta):
         for s in range(len(mean)):
@@ -92,7 +95,7 @@ def _advance(
 def _begin(
     mean: np.ndarray, theta: np.ndarray, ratio: np.ndarray, logs: np.ndarray, chance: np.ndarray
 ) -> bool:
-    _log_none(mean, theta, logs, ratio)
+    log_none(mean, theta, logs, ratio)
     tiny = 0
     for s in range(len(mean)):
         chance[s] = exp(logs[s])
@@ -194,7 +197,7 @@ def cost_log_density(
     top, total, heights = np.empty(draws), np.empty(draws), np.empty(draws)
     for i in range(len(costs)):
         theta = theta_of(thetas, i)
-        _log_none(means[i], theta, result[i], ratio)
+        log_none(means[i], theta, result[i], ratio)
         if costs[i] == 0:
             continue
         for s in range(draws):
@@ -228,24 +231,27 @@ def cost_log_density(
     return result
 
 
-@compiled
+@borrowing
 def _fill_densities(
-    logs: np.ndarray, places: np.ndarray, sizes: np.ndarray, scale: float, result: np.ndarray
+    logs: np.ndarray, places: np.ndarray, sizes: np.ndarray, scale: float, room: np.ndarray
 ) -> None:
     """From one line of `Densities`, at these places on its grid: averages of 1 / (scale * sizes).
 
-    Between the data and beyond them it falls as a power, so that no claim is impossible.
+    Between the data and beyond them it falls as a power, so that no claim is impossible. `room`
+    has two lines, and the result is its first.
     """
-    last = len(logs) - 1.0
-    # The look-ups stand alone, so that the exponentials vectorise.
+    last, result, above, cells = len(logs) - 1.0, room[0], room[1], room[1].view(np.uint64)
+    # The look-ups stand alone, so that the rest vectorises.
     for s in range(len(places)):
-        place = max(0.0, min(last - 1e-9, places[s]))
-        cell = np.uint32(place)
-        result[s] = logs[cell] + (place - cell) * (logs[cell + np.uint32(1)] - logs[cell])
+        cells[s] = np.int32(max(0.0, min(last - 1e-9, places[s])))
     for s in range(len(places)):
-        is_inside = (places[s] >= 0) & (places[s] <= last)
+        cell = cells[s]
+        result[s], above[s] = logs[cell], logs[cell + np.uint64(1)]
+    for s in range(len(places)):
+        is_inside = (places[s] >= 0) & (places[s] <= last - 1e-9)
+        found = result[s] + (places[s] - np.floor(places[s])) * (above[s] - result[s])
         floor = 1e-7 * max(min(scale * sizes[s], 1.0), 1e-40) ** 3
-        result[s] = floor + exp(max(result[s], -300.0) if is_inside else -300.0)
+        result[s] = floor + exp(max(found, -300.0) if is_inside else -300.0)
 
 
 @compiled
@@ -253,59 +259,68 @@ def average_log_density(
     averages: np.ndarray, counts: np.ndarray, sizes: np.ndarray, densities: Densities
 ) -> np.ndarray:
     """As `size_log_likelihood`, for sizes with tabled densities."""
-    result, places = np.empty(sizes.shape), np.empty(sizes.shape[1])
-    table, origin, step = densities
+    result, room = np.empty(sizes.shape), np.empty((3, sizes.shape[1]))
+    (table, origin, step), terms, places = densities, room[0], room[2]
     for i in range(len(averages)):
         size, found = sizes[i], result[i]
         for s in range(len(size)):
             places[s] = (log(averages[i] / size[s]) - origin) * (1 / step)
-        _fill_densities(table[int(counts[i]) - 1], places, size, 1 / averages[i], found)
+        _fill_densities(table[int(counts[i]) - 1], places, size, 1 / averages[i], room)
         for s in range(len(size)):
-            found[s] = log(found[s] / size[s])
+            found[s] = log(terms[s] / size[s])
     return result
+
+
+def cost_tables(effects: np.ndarray, densities: Densities, peaks: np.ndarray) -> CostTables:
+    """`peaks[k - 1]` bounds the density of the sum of k or more sizes with a mean of one."""
+    return np.array([effects, np.log(effects) / densities[2], 1 / effects]), densities, peaks
 
 
 @compiled
 def tabled_log_density(
-    costs: np.ndarray,
-    means: np.ndarray,
-    thetas: np.ndarray,
-    sizes: np.ndarray,
-    effects: np.ndarray,
-    densities: Densities,
-    peaks: np.ndarray,
+    costs: np.ndarray, means: np.ndarray, thetas: np.ndarray, sizes: np.ndarray, tables: CostTables
 ) -> np.ndarray:
-    """As `cost_log_density`, of positive costs whose sizes have tabled densities.
-
-    `peaks[k - 1]` bounds the density of the sum of k or more sizes with a mean of one.
-    """
-    result, draws, (table, origin, step) = np.zeros(means.shape), means.shape[1], densities
-    ratio, logs, chance = np.empty(draws), np.empty(draws), np.empty(draws)
-    ones, places, raised, terms = np.empty(draws), np.empty(draws), np.empty(draws), np.empty(draws)
-    shifts, inverses = np.empty(effects.shape), np.empty(effects.shape)
-    for level in range(len(effects)):
-        for s in range(draws):
-            shifts[level, s] = log(effects[level, s]) * (1 / step)
-            inverses[level, s] = 1 / effects[level, s]
+    """As `cost_log_density`, of positive costs whose sizes have tabled densities."""
+    result, room = np.empty(means.shape), zero_lines(8, means.shape[1])
     for i in range(len(costs)):
-        theta, mean, size, total = theta_of(thetas, i), means[i], sizes[i], result[i]
-        tiny = _begin(mean, theta, ratio, logs, chance)
-        for s in range(draws):
-            ones[s] = (log(costs[i] / size[s]) - origin) * (1 / step)
-        for k in range(1, len(table) + 1):
-            _advance(k - 1, theta, ratio, logs, chance, tiny)
-            level, matters = min(k, len(effects)) - 1, 0
-            shift, effect, inverse = shifts[level], effects[level], inverses[level]
-            own, share, peak = np.log(k) / step, 1 / k, peaks[k - 1]
-            for s in range(draws):
-                places[s], raised[s] = ones[s] - shift[s] - own, size[s] * effect[s]
-            _fill_densities(table[k - 1], places, raised, k / costs[i], terms)
-            for s in range(draws):
-                total[s] += chance[s] * inverse[s] * share * terms[s]
-                most = chance[s] * inverse[s] * peak
-                matters += (most > _NEGLIGIBLE * total[s]) | (k <= mean[s] + 1)
-            if not matters:
-                break
-        for s in range(draws):
-            total[s] = log(max(total[s] / size[s], 1e-300))
+        found, theta = result[i], theta_of(thetas, i)
+        fill_tabled_density(costs[i], means[i], theta, sizes[i], tables, room, found)
+        for s in range(len(found)):
+            found[s] = log(found[s])
     return result
+
+
+@borrowing
+def fill_tabled_density(
+    cost: float,
+    mean: np.ndarray,
+    theta: np.ndarray,
+    size: np.ndarray,
+    tables: CostTables,
+    room: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """One row of `tabled_log_density`, without the log. `room` has eight lines."""
+    (effects, (table, origin, step), peaks), draws = tables, len(mean)
+    terms, ratio, logs, chance = room[0], room[2], room[3], room[4]
+    ones, places, raised = room[5], room[6][:draws], room[7]
+    tiny = _begin(mean, theta, ratio, logs, chance)
+    for s in range(draws):
+        ones[s], total[s] = (log(cost / size[s]) - origin) * (1 / step), 0.0
+    for k in range(1, len(table) + 1):
+        _advance(k - 1, theta, ratio, logs, chance[:draws], tiny)
+        level, matters = min(k, effects.shape[1]) - 1, 0
+        effect, shift, inverse = effects[0][level], effects[1][level], effects[2][level]
+        own, share, peak = np.log(k) / step, 1 / k, peaks[k - 1]
+        for s in range(draws):
+            most = chance[s] * inverse[s] * peak
+            matters += (most > _NEGLIGIBLE * total[s]) | (k <= 2 * mean[s] + 1)
+        if not matters:
+            break
+        for s in range(draws):
+            places[s], raised[s] = ones[s] - shift[s] - own, size[s] * effect[s]
+        _fill_densities(table[k - 1], places, raised, k / cost, room)
+        for s in range(draws):
+            total[s] += chance[s] * inverse[s] * share * terms[s]
+    for s in range(draws):
+        total[s] = max(total[s] / size[s], 1e-300)

@@ -10,11 +10,15 @@ import numpy as np
 from credibly.inference.families.effects import effect_mode
 from credibly.inference.numerics.compiled import compiled, exp, inlined, log
 from credibly.inference.predictive.compound import theta_of
+from credibly.inference.predictive.lines import borrowing
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _LARGEST_INVERTED_MEAN = 100.0
 _MOST_DRAWN_SINGLY = 5000
+
+# A `SizeLaw`'s edges, cumulative chances, guides and each draw's shape; and the layers that count.
+SizeTables = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @inlined
@@ -139,21 +143,26 @@ def draw_counts(keys: np.ndarray, means: np.ndarray, thetas: np.ndarray) -> np.n
     return result
 
 
-@compiled
-def draw_costs(
-    keys: np.ndarray, counts: np.ndarray, sizes: np.ndarray, shape: np.ndarray, effects: np.ndarray
-) -> np.ndarray:
-    """The total of `counts` Gamma claims. Each of k has the mean `sizes * effects[k - 1]`."""
-    result, claimed = np.zeros(counts.shape), np.empty(counts.shape[1], np.int64)
-    for i in range(len(keys)):
-        found = 0
-        for s in range(len(claimed)):
-            claimed[found] = s
-            found += counts[i, s] > 0
-        for s in claimed[:found]:
-            size = sizes[i, s] * effects[min(int(counts[i, s]), len(effects)) - 1, s]
-            result[i, s] = _gamma(counts[i, s] * shape[s], _start(keys[i], s))[0] * size / shape[s]
-    return result
+@borrowing
+def draw_claimed(
+    key: np.uint64, laws: np.ndarray, claimed: np.ndarray, counts: np.ndarray, uniforms: np.ndarray
+) -> int:
+    """One row of `draw_counts` at small means: lists the draws with claims, and how many each has.
+
+    `laws` has each draw's chance of none, and the `start` and `growth` of `_invert`.
+    """
+    none, start, growth, found = laws[0], laws[1], laws[2], np.uint64(0)
+    for s in range(len(claimed)):
+        uniforms[s] = _uniform(_start(key, s))[0]
+    for s in range(len(claimed)):
+        claimed[found] = s
+        found += np.uint64(uniforms[s] > none[s])
+    for k in range(found):
+        s = claimed[k]
+        u = uniforms[s]
+        is_one = u - none[s] <= none[s] * start[s]
+        counts[k] = 1 if is_one else _invert(u, none[s], start[s], growth[s])
+    return np.int64(found)
 
 
 @inlined
@@ -162,6 +171,20 @@ def _in_layers(amount: float, layers: np.ndarray) -> float:
     for j in range(len(layers)):
         total += max(min(amount, layers[j, 1]) - layers[j, 0], 0.0)
     return total
+
+
+@inlined
+def _tabled(
+    u: float, line: np.uint64, edges: np.ndarray, cumulative: np.ndarray, guides: np.ndarray
+) -> float:
+    """The size whose chance, on this line of the tables, is u."""
+    one, chance = np.uint64(1), u * cumulative[line, np.uint64(len(edges) - 1)]
+    top = np.uint64(guides[line, np.uint32(u * guides.shape[1])])
+    top += np.uint64(cumulative[line, top] < chance)  # spares most of the branches
+    while cumulative[line, top] < chance:
+        top += one
+    above, below = cumulative[line, top], cumulative[line, top - one]
+    return edges[top] - (above - chance) / (above - below) * (edges[top] - edges[top - one])
 
 
 @compiled
@@ -183,43 +206,74 @@ def _by_cell(
 
 
 @compiled
-def draw_layers(
+def draw_costs(
     keys: np.ndarray,
     counts: np.ndarray,
     sizes: np.ndarray,
+    shape: np.ndarray,
     effects: np.ndarray,
-    edges: np.ndarray,
-    cumulative: np.ndarray,
-    guides: np.ndarray,
-    shapes: np.ndarray,
-    layers: np.ndarray,
+    tables: SizeTables,
 ) -> np.ndarray:
-    """As `draw_costs`, for what falls in `layers` of claims that follow a `SizeLaw`'s tables."""
-    result, claimed = np.zeros(counts.shape), np.empty(counts.shape[1], np.uint64)
-    one, end = np.uint64(1), np.uint64(len(edges) - 1)
+    """The total of `counts` claims. Each of k has the mean `sizes * effects[k - 1]`.
+
+    Sizes are Gamma where `tables` are empty. Otherwise only what falls in their layers counts.
+    """
+    result, draws = np.zeros(counts.shape), counts.shape[1]
+    claimed, numbers = np.empty(draws, np.uint64), np.empty(draws, np.int64)
+    costs = np.empty(draws)
     for i in range(len(keys)):
         found = np.uint64(0)
-        for s in range(len(claimed)):
-            claimed[found] = s
+        for s in range(draws):
+            claimed[found], numbers[found] = s, counts[i, s]
             found += np.uint64(counts[i, s] > 0)
+        fill_costs(keys[i], claimed[:found], numbers, sizes[i], shape, effects, tables, costs)
         for k in range(found):
+            result[i, claimed[k]] = costs[k]
+    return result
+
+
+@borrowing
+def fill_costs(
+    key: np.uint64,
+    claimed: np.ndarray,
+    counts: np.ndarray,
+    sizes: np.ndarray,
+    shape: np.ndarray,
+    effects: np.ndarray,
+    tables: SizeTables,
+    costs: np.ndarray,
+) -> None:
+    """One row of `draw_costs`. `counts` and `costs` follow `claimed`, the draws with claims."""
+    edges, cumulative, guides, lines, layers = tables
+    if not len(edges):
+        for k in range(len(claimed)):
             s = claimed[k]
-            count, state, shape = int(counts[i, s]), _start(keys[i], s), np.uint64(shapes[s])
-            size, total = sizes[i, s] * effects[np.uint64(min(count, len(effects)) - 1), s], 0.0
-            if count > _MOST_DRAWN_SINGLY:
-                result[i, s] = _by_cell(count, size, edges, cumulative[shape], layers, state)
-                continue
+            size = sizes[s] * effects[min(counts[k], len(effects)) - 1, s] / shape[s]
+            costs[k] = _gamma(counts[k] * shape[s], _start(key, s))[0] * size
+        return
+    # Most draws have one claim. Its steps are loops of their own, which vectorise or hardly branch.
+    for k in range(len(claimed)):
+        costs[k] = _uniform(_start(key, claimed[k]))[0]
+    for k in range(len(claimed)):
+        s = claimed[k]
+        size = _tabled(costs[k], np.uint64(lines[s]), edges, cumulative, guides)
+        costs[k] = size * sizes[s] * effects[0, s]
+    if len(layers) != 1 or layers[0, 0] > 0 or layers[0, 1] < np.inf:
+        for k in range(len(claimed)):
+            costs[k] = _in_layers(costs[k], layers)
+    for k in range(len(claimed)):
+        if counts[k] == 1:
+            continue
+        s, count, total = claimed[k], counts[k], 0.0
+        size, state = sizes[s] * effects[min(count, len(effects)) - 1, s], _start(key, s)
+        if count > _MOST_DRAWN_SINGLY:
+            total = _by_cell(count, size, edges, cumulative[lines[s]], layers, state)
+        else:
             for _ in range(count):
                 u, state = _uniform(state)
-                chance = u * cumulative[shape, end]
-                top = np.uint64(guides[shape, np.uint64(u * guides.shape[1])])
-                while cumulative[shape, top] < chance:
-                    top += one
-                above, below = cumulative[shape, top], cumulative[shape, top - one]
-                short = (above - chance) / (above - below) * (edges[top] - edges[top - one])
-                total += _in_layers(size * (edges[top] - short), layers)
-            result[i, s] = total
-    return result
+                one = _tabled(u, np.uint64(lines[s]), edges, cumulative, guides)
+                total += _in_layers(size * one, layers)
+        costs[k] = total
 
 
 @compiled

@@ -3,8 +3,8 @@
 import numpy as np
 
 from credibly.inference.numerics.compiled import compiled, exp, log
-from credibly.inference.numerics.lanes import LANES, zero_lanes
 from credibly.inference.numerics.quantiles import fill_quantiles, spare_for
+from credibly.inference.predictive.lines import borrowing, zero_lines
 
 # A part's rows: their columns, values and offsets, the coefficients' draws, and a factor for each.
 PartRows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -24,7 +24,7 @@ def exp_linear(
     return result
 
 
-@compiled
+@borrowing
 def _entry(
     columns: np.ndarray, values: np.ndarray, k: np.int64
 ) -> tuple[float, np.int64, np.int64]:
@@ -35,7 +35,7 @@ def _entry(
     return 0.0, np.int64(0), np.int64(len(values))
 
 
-@compiled
+@borrowing
 def _fill_exp_linear(
     columns: np.ndarray,
     values: np.ndarray,
@@ -76,7 +76,7 @@ def count_adjustment(means: np.ndarray, effects: np.ndarray, theta: np.ndarray) 
     return result
 
 
-@compiled
+@borrowing
 def _fill_adjustment(
     rates: np.ndarray, years: float, effects: np.ndarray, thetas: np.ndarray, result: np.ndarray
 ) -> None:
@@ -111,7 +111,7 @@ def _fill_adjustment(
             result[s] = _in_logs(years * rates[s], thetas[s] if len(thetas) else 0.0, effects, s)
 
 
-@compiled
+@borrowing
 def _in_logs(mean: float, theta: float, effects: np.ndarray, draw: int) -> float:
     """One adjustment, at a mean so large that the chance of no claim may underflow."""
     total = last = effects[-1, draw]
@@ -122,8 +122,8 @@ def _in_logs(mean: float, theta: float, effects: np.ndarray, draw: int) -> float
     return total
 
 
-@compiled
-def _renewed(part: PartRows, i: int, draws: np.ndarray, mean: float) -> float:
+@borrowing
+def renewed(part: PartRows, i: int, draws: np.ndarray, mean: float) -> float:
     """Turn the draws and the mean of row i - 1 into those of row i."""
     columns, values, offset, x, factors = part
     is_same = i > 0 and offset[i] == offset[i - 1]
@@ -156,14 +156,13 @@ def summaries(
     """
     count = first[3].shape[1]
     result, spare = np.empty((len(exposure), 2 + len(chances))), spare_for(count)
-    lines = count // LANES + 1
-    room = zero_lanes(3 * lines).reshape((3, lines * LANES))
+    room = zero_lines(3, count)
     rates, sizes, products = room[0][:count], room[1][:count], room[2][:count]
     rate = size = 1.0
     for i in range(len(exposure)):
-        rate, draws, plain, adjusted = _renewed(first, i, rates, rate), rates, 1.0, 1.0
+        rate, draws, plain, adjusted = renewed(first, i, rates, rate), rates, 1.0, 1.0
         if len(second[0]):
-            size, draws = _renewed(second, i, sizes, size), products
+            size, draws = renewed(second, i, sizes, size), products
             if len(effects):
                 _fill_adjustment(rates, exposure[i], effects, theta, products)
                 plain = adjusted = 0.0

@@ -64,29 +64,52 @@ def total_errors(observed: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, n
 
 
 @compiled
-def zeros_first(costs: np.ndarray) -> tuple[np.ndarray, int]:
-    """The rows with their zeros first, and the most others in a row: only those need sorting."""
-    result, most, draws = np.zeros(costs.shape), 1, costs.shape[1]
-    for i in range(len(costs)):
-        at, given, ordered = np.uint64(draws - 1), costs[i], result[i]
-        for s in range(draws):
-            ordered[at] = cost = given[s]
-            at -= np.uint64(cost > 0)
-        most = max(most, draws - 1 - np.int64(at))
-    return result, most
+def against_chances(observed: np.ndarray, chances: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """For each row's chances of 0, 1, ... claims: the ranked probability, quadratic and spherical
+    scores; the chances of at most the observed count, and of just that; the quantiles."""
+    result = np.zeros((5 + len(levels), len(observed)))
+    for i in range(len(observed)):
+        y, below, squares = int(observed[i]), 0.0, 0.0
+        for k in range(chances.shape[1]):
+            below, squares = below + chances[i, k], squares + chances[i, k] ** 2
+            result[0, i] += (below - (k >= y)) ** 2
+            result[3, i] += chances[i, k] * (k <= y)
+            for j in range(len(levels)):
+                result[5 + j, i] += below < levels[j]
+        own = result[4, i] = chances[i, y]
+        result[1, i], result[2, i] = 1 - 2 * own + squares, -own / np.sqrt(squares)
+    return result
 
 
 @compiled
-def against_sorted(observed: np.ndarray, ordered: np.ndarray) -> np.ndarray:
-    """The CRPS of each row's sorted sample, and how many of it lie below the outcome and at it."""
-    result, draws = np.empty((3, len(observed))), ordered.shape[1]
+def without_zeros(costs: np.ndarray) -> np.ndarray:
+    """The rows, in single precision, less as many zeros as they all have. That spares sorting."""
+    result, most = np.zeros(costs.shape, np.float32), np.uint64(1)
+    for i in range(len(costs)):
+        at, given, kept = np.uint64(0), costs[i], result[i]
+        for s in range(len(given)):
+            kept[at] = given[s]
+            at += np.uint64(given[s] > 0)
+        most = max(most, at)
+    return result[:, :most].copy()
+
+
+@compiled
+def against_sorted(observed: np.ndarray, ordered: np.ndarray, draws: int) -> np.ndarray:
+    """The CRPS of each row's sorted sample, and how many of it lie below the outcome and at it.
+
+    Zeros bring each sample up to `draws`.
+    """
+    result, zeros = np.empty((3, len(observed))), draws - ordered.shape[1]
     for i in range(len(observed)):
-        y, sample, distance, spread, below, tied = observed[i], ordered[i], 0.0, 0.0, 0, 0
-        for s in range(draws):
-            distance += abs(sample[s] - y)
-            spread += sample[s] * np.int32(2 * s - draws + 1)
-            below += sample[s] < y
-            tied += sample[s] == y
+        y, sample, spread = observed[i], ordered[i], 0.0
+        distance, below, tied = zeros * abs(y), zeros * (y > 0), zeros * (y == 0)
+        for s in range(len(sample)):
+            cost = np.float64(sample[s])
+            distance += abs(cost - y)
+            spread += cost * np.int32(2 * (s + zeros) - draws + 1)
+            below += cost < y
+            tied += cost == y
         result[0, i] = (distance - spread / max(draws - 1, 1)) / draws
         result[1, i], result[2, i] = below, tied
     return result

@@ -48,7 +48,9 @@ class Outcomes:
         observed = portfolio.counts if target == "frequency" else portfolio.amounts
         weights = portfolio.costed if target == "severity" else portfolio.exposure
         assert observed is not None and weights is not None
-        rows = np.flatnonzero(weights > 0)
+        if (is_kept := weights > 0).all():
+            return cls(target, np.arange(len(weights)), observed, weights)
+        rows = np.flatnonzero(is_kept)
         return cls(target, rows, observed[rows], weights[rows])
 
     @property

@@ -6,17 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from credibly import evaluation
-from credibly.evaluation.risk import quantile_of_sorted
+from credibly.evaluation.risk import quantile_place
 from credibly.inference.predictive import compound, counter_rng, tally
 from credibly.pricing.comparison.outcomes import Outcomes, ScoringSettings
-from credibly.pricing.prediction.losses import ClaimSizes, CompoundLoss, count_variance
+from credibly.pricing.prediction.losses import (
+    BLOCK_ENTRIES,
+    ClaimSizes,
+    CompoundLoss,
+    count_variance,
+)
 from credibly.pricing.prediction.predictive import PartPredictive, stream
 
 Arrays = dict[str, np.ndarray]
 
 # Counts this many standard deviations above their mean are one class.
 _REACH = 30
-_SUMS = ("discrepancy", "replicated", "total_error", "underestimation")
+_COUNT_SCORES = ("ranked_probability_score", "quadratic_score", "spherical_score")
+SUMS = ("discrepancy", "replicated", "total_error", "underestimation")
 
 
 @dataclass(frozen=True)
@@ -31,8 +37,32 @@ class _Forecast:
     sample: np.ndarray
 
 
+class Gathered:
+    """Blocks' scores in their rows' places, in single precision but for the "mean"; and their sums
+    by draw, added up."""
+
+    def __init__(self, count: int) -> None:
+        self.rows, self.draws = Arrays(), Arrays()
+        self.is_scored = np.zeros(count, bool)
+
+    def add(self, block: np.ndarray, by_row: Arrays, by_draw: Arrays) -> None:
+        self.is_scored[block] = True
+        for name, values in by_row.items():
+            if name not in self.rows:
+                kind = values.dtype if values.dtype == bool or name == "mean" else np.float32
+                self.rows[name] = np.empty(len(self.is_scored), kind)
+            self.rows[name][block] = values
+        for name, values in by_draw.items():
+            self.draws[name] = self.draws.get(name, 0.0) + values
+
+
+def in_blocks(positions: np.ndarray, width: int, entries: int = BLOCK_ENTRIES) -> list[np.ndarray]:
+    step = max(1, entries // width)
+    return [positions[start : start + step] for start in range(0, len(positions), step)]
+
+
 class TargetPredictive:
-    """A block is a slice of the outcomes. `counts` has the claims of each row of the table."""
+    """A block has positions in the outcomes. `counts` has the claims of each row of the table."""
 
     def __init__(
         self,
@@ -41,7 +71,7 @@ class TargetPredictive:
         keys: np.ndarray,
         counts: np.ndarray | None,
     ) -> None:
-        self.target, self._outcomes, self._keys = outcomes.target, outcomes, keys
+        self.target, self.outcomes, self._keys = outcomes.target, outcomes, keys
         self._predictives = (
             predictives if self.target == "cost" else {self.target: predictives[self.target]}
         )
@@ -54,9 +84,9 @@ class TargetPredictive:
             policies = pasts.codes[outcomes.rows]
             self._policy_rows = np.bincount(policies)[policies]
 
-    def scores(self, block: slice, settings: ScoringSettings) -> tuple[Arrays, Arrays]:
+    def scores(self, block: np.ndarray, settings: ScoringSettings) -> tuple[Arrays, Arrays]:
         """Values for each row, and sums over the rows for each draw."""
-        y, weights = self._observed[block], self._outcomes.weights[block]
+        y, weights = self._observed[block], self.outcomes.weights[block]
         forecast, log_likelihood = self._forecast(block)
         mean, variance = tally.predictive_moments(forecast.mean, forecast.variance)
         if forecast.expected is not forecast.mean:
@@ -64,28 +94,13 @@ class TargetPredictive:
         rows = {"mean": mean, "variance": variance}
         rows["log_score"] = tally.log_scores(log_likelihood)
 
-        rng, level = np.random.default_rng([settings.seed, block.start]), settings.level
-        chances = [(1 - level) / 2, (1 + level) / 2, *settings.quantiles]
         if self.target == "frequency":
             classes = int(max(y.max() + 2, (mean + _REACH * np.sqrt(variance)).max() + 20))
             theta = self._last.theta(forecast.mean)
-            law = compound.count_probabilities(forecast.mean, theta, classes)
-            rows["ranked_probability_score"] = evaluation.ranked_probability_score(y, law)
-            rows["quadratic_score"] = evaluation.quadratic_score(y, law)
-            rows["spherical_score"] = evaluation.spherical_score(y, law)
-            rows["pit"], below = evaluation.randomised_pit(y, law, seed=rng), law.cumsum(axis=1)
-            points = [(below < chance).sum(axis=1) for chance in chances]
+            foreseen = compound.count_probabilities(forecast.mean, theta, classes)
         else:
-            ordered, most = tally.zeros_first(forecast.sample)
-            ordered[:, -most:].sort()
-            rows["crps"], below, tied = tally.against_sorted(y, ordered)
-            rows["pit"] = (below + rng.random(len(y)) * (tied + 1)) / (settings.draws + 1)
-            points = [quantile_of_sorted(ordered, chance) for chance in chances]
-        rows["interval_score"] = evaluation.interval_score(y, points[0], points[1], level=level)
-        for chance, point in zip(settings.quantiles, points[2:], strict=True):
-            name = f"{100 * chance:g}"
-            rows[f"quantile_score_{name}"] = evaluation.quantile_score(y, point, level=chance)
-            rows[f"exceedance_{name}"] = y > point
+            foreseen = tally.without_zeros(forecast.sample)
+        rows |= self.scores_of(foreseen, block, settings)
 
         # A held-out row says nothing of the effect drawn for it, so effects must be integrated.
         moments = [forecast.mean, forecast.variance]
@@ -95,35 +110,62 @@ class TargetPredictive:
         totals = totals * weights[:, None] if self.target == "severity" else totals
         sums = (
             *tally.discrepancies(y, forecast.sample, *moments),
-            *tally.total_errors(self._outcomes.observed[block], totals),
+            *tally.total_errors(self.outcomes.observed[block], totals),
         )
-        draws = dict(zip(_SUMS, sums, strict=True))
+        draws = dict(zip(SUMS, sums, strict=True))
         return rows, draws
 
+    def scores_of(
+        self, foreseen: np.ndarray, block: np.ndarray, settings: ScoringSettings
+    ) -> Arrays:
+        """Of the chances of each count, or of a sample as `tally.without_zeros` gives it."""
+        y, level, draws, rows = self._observed[block], settings.level, settings.draws, {}
+        chances = [(1 - level) / 2, (1 + level) / 2, *settings.quantiles]
+        keys = stream(self._keys[self.outcomes.rows[block]], f"{self.target} pit")
+        luck = (keys >> 11) * 2.0**-53
+        if self.target == "frequency":
+            found = tally.against_chances(y, foreseen, np.array(chances))
+            rows = dict(zip(_COUNT_SCORES, found, strict=False))
+            rows["pit"], points = found[3] - luck * found[4], list(found[5:])
+        else:
+            foreseen.sort()
+            rows["crps"], below, tied = tally.against_sorted(y, foreseen, draws)
+            rows["pit"] = (below + luck * (tied + 1)) / (draws + 1)
+            places = [quantile_place(draws, c) - draws + foreseen.shape[1] for c in chances]
+            points = [foreseen[:, at] if at >= 0 else np.zeros(len(y)) for at in places]
+        rows["interval_score"] = evaluation.interval_score(y, points[0], points[1], level=level)
+        for chance, point in zip(settings.quantiles, points[2:], strict=True):
+            name = f"{100 * chance:g}"
+            rows[f"quantile_score_{name}"] = evaluation.quantile_score(y, point, level=chance)
+            rows[f"exceedance_{name}"] = y > point
+        return rows
+
     def log_likelihood(
-        self, block: slice, known: np.ndarray | None = None, *, by_policy: bool = False
+        self, block: np.ndarray, known: np.ndarray | None = None, *, by_policy: bool = False
     ) -> np.ndarray:
         """Of each row given the draw, with its policy's effect integrated out given its past.
 
         `by_policy`, the rows' values add up to the joint likelihood of their policy instead.
         `known` is the predictor's `conditional`, if the caller has it.
         """
-        rows, predictive = self._outcomes.rows[block], self._last
-        y, weights = self._observed[block], self._outcomes.weights[block]
+        rows, predictive = self.outcomes.rows[block], self._last
+        y, weights = self._observed[block], self.outcomes.weights[block]
         means = conditional = predictive.predictor.conditional(rows) if known is None else known
         if predictive.predictor.new_levels:
             means = means * predictive.new_levels(rows).marginal
         if self.target == "cost":
-            losses = CompoundLoss.of(self._predictives, {predictive.part.name: means}, weights)
-            return losses.log_density(y, self._weights)
+            each = {predictive.part.name: means}
+            if "frequency" in self._predictives:
+                each["frequency"] = self._predictives["frequency"].means(rows).marginal
+            return CompoundLoss.of(self._predictives, each, weights).log_density(y, self._weights)
         if self.target == "frequency":
             claims, loads = y, means * weights[:, None]
             values = compound.count_log_likelihood(y, loads, predictive.theta(loads))
         elif predictive.part.size_law is not None:
             # No closed form integrates a policy's effect here, so the draws spread over it.
             means = means if predictive.predictor.pasts is None else predictive.means(rows).marginal
-            each = ClaimSizes.of(predictive, means * self._count_factors(rows))
-            return each.average_log_density(y, weights)
+            claims_of_row = ClaimSizes.of(predictive, means * self._count_factors(rows))
+            return claims_of_row.average_log_density(y, weights)
         else:
             sizes, shape = means * self._count_factors(rows), predictive.part.hypers["shape"]
             claims, loads = weights, (weights * y)[:, None] * shape / sizes
@@ -140,9 +182,9 @@ class TargetPredictive:
         assert self._counts is not None
         return self._last.at_counts(self._counts[rows])
 
-    def _forecast(self, block: slice) -> tuple[_Forecast, np.ndarray]:
+    def _forecast(self, block: np.ndarray) -> tuple[_Forecast, np.ndarray]:
         """With the log likelihoods."""
-        rows, weights = self._outcomes.rows[block], self._outcomes.weights[block]
+        rows, weights = self.outcomes.rows[block], self.outcomes.weights[block]
         keys, predictive = self._keys[rows], self._last
         if self.target == "cost":
             return self._cost_forecast(block)
@@ -173,8 +215,8 @@ class TargetPredictive:
             log_likelihood = self.log_likelihood(block, known)
         return _Forecast(expected, marginal, variance, uncertain, sample), log_likelihood
 
-    def _cost_forecast(self, block: slice) -> tuple[_Forecast, np.ndarray]:
-        rows, exposure = self._outcomes.rows[block], self._outcomes.weights[block]
+    def _cost_forecast(self, block: np.ndarray) -> tuple[_Forecast, np.ndarray]:
+        rows, exposure = self.outcomes.rows[block], self.outcomes.weights[block]
         means = {name: predictive.means(rows) for name, predictive in self._predictives.items()}
 
         def losses(kind: str) -> CompoundLoss:

@@ -15,6 +15,7 @@ from credibly.io.maps.read import read_regions
 from credibly.io.maps.regions import Regions
 from credibly.io.output.display import json_rows, notebook, told
 from credibly.io.tables.table import Table
+from credibly.parallel.threads import Threads
 from credibly.pricing.comparison import segments, wording
 from credibly.pricing.comparison.measures import COLUMNS, Contest
 
@@ -77,10 +78,15 @@ class Comparison(Facade[ComparisonRecord]):
         if reference not in self._record.summaries:
             if reference is not None:
                 _chosen("model", reference, self.models)
-            rows: list[dict[str, Any]] = []
-            for contest in self._record.contests.values():
-                rows += contest.table(_reference(contest, reference))
-                rows += segments.moran_records(contest, self._record.table, self._record.maps)
+
+            def records(contest: Contest) -> list[dict[str, Any]]:
+                return list(contest.table(_reference(contest, reference)))
+
+            rows, contests = [], self._record.contests.values()
+            with Threads() as threads:
+                for contest, found in zip(contests, threads.map(records, contests), strict=True):
+                    rows += found
+                    rows += segments.moran_records(contest, self._record.table, self._record.maps)
             self._record.summaries[reference] = pd.DataFrame(rows, columns=COLUMNS)
         return self._record.summaries[reference].copy()
 

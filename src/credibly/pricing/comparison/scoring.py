@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,14 @@ from credibly.io.base.options import ReadOptions
 from credibly.io.tables.blanks import with_blanks
 from credibly.parallel.tasks import keep_freed_blocks
 from credibly.parallel.threads import Threads
+from credibly.pricing.comparison.ordinary import score_ordinary
 from credibly.pricing.comparison.outcomes import Outcomes, Scored, ScoringSettings, targets_of
-from credibly.pricing.comparison.predictive import Arrays, TargetPredictive
+from credibly.pricing.comparison.predictive import Arrays, Gathered, TargetPredictive, in_blocks
 from credibly.pricing.data.history import History
 from credibly.pricing.data.policies import Policies, part_data
 from credibly.pricing.data.portfolio import Portfolio
 from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.fit import FitRecord
-from credibly.pricing.prediction.losses import BLOCK_ENTRIES
 from credibly.pricing.prediction.predictive import Own, PartPredictive
 from credibly.pricing.prediction.predictor import Predictor
 from credibly.pricing.prediction.premiums import Basis, headline, price_rows
@@ -71,6 +71,7 @@ class _Scorer:
         portfolio = replace(portfolio, table=with_blanks(portfolio.table, fit.audit.blanks))
         self._fit, self._portfolio, self._settings = fit, portfolio, settings
         self._plug_in = settings.estimate == "plug-in" or not fit.is_sampled
+        self._basis = Basis(settings.estimate, asymptotic=not fit.is_sampled)
         self._has_criteria = in_sample and not self._plug_in
         self._counts = Policies.of(portfolio).counts
         self._keys = counter_rng.derive(np.arange(len(portfolio.table)), settings.seed)
@@ -90,23 +91,42 @@ class _Scorer:
             for name, part in fit.parts.items()
         }
         self._predictives = {name: self._predictive(p) for name, p in self._predictors.items()}
+        self._targets = {
+            name: TargetPredictive(
+                self._predictives, Outcomes.of(name, portfolio), self._keys, self._counts
+            )
+            for name in targets_of(list(fit.parts))
+        }
+        self._ordinary = self._score_ordinary()
+
+    def _score_ordinary(self) -> dict[str, Gathered]:
+        """Where the fit's draws are all that is uncertain, one pass serves counts and costs."""
+        frequency = self._fit.parts.get("frequency")
+        if frequency is None or self._plug_in or "dispersion" in frequency.hypers:
+            return {}
+        if any(predictor.has_effects for predictor in self._predictors.values()):
+            return {}
+        targets = [whole for name, whole in self._targets.items() if name != "severity"]
+        return score_ordinary(self._predictives, targets, self._keys, self._settings)
 
     def score(self, target: str) -> Scored:
-        outcomes = Outcomes.of(target, self._portfolio)
-        if not len(outcomes.rows):
+        whole, settings = self._targets[target], self._settings
+        if not len((outcomes := whole.outcomes).rows):
             return Scored(np.zeros(0))
-        predicted = self._premiums(outcomes)
-        whole = TargetPredictive(self._predictives, outcomes, self._keys, self._counts)
+        found = self._ordinary.get(target) or Gathered(len(outcomes.rows))
+        has_all_draws = all(part.draws == settings.draws for part in self._fit.parts.values())
+        is_priced = has_all_draws and found.is_scored.all()
+        predicted = self._premiums(outcomes, found.rows["mean"] if is_priced else None)
         # A block also holds the chance of every count for each of its rows.
         widest = 4 * int(np.max([predicted, outcomes.observed])) if target == "frequency" else 0
-        step = max(1, BLOCK_ENTRIES // max(self._settings.draws, widest))
-        rows, draws = _in_blocks(partial(whole.scores, settings=self._settings), outcomes, step)
-        mean = rows.pop("mean")
+        width = max(settings.draws, widest)
+        _score_the_rest(partial(whole.scores, settings=settings), found, width)
+        rows, mean = found.rows, found.rows.pop("mean")
         if self._own and (target == "cost" or target in self._own):
-            predicted = mean.astype(float) * outcomes.divisor
+            predicted = mean * outcomes.divisor
         if self._has_criteria and (target != "cost" or "pure_premium" in self._fit.parts):
-            rows |= self._criteria(target, step)
-        return Scored(predicted, rows, draws)
+            rows |= self._criteria(target, width)
+        return Scored(predicted, rows, found.draws)
 
     def _own_share(self, name: str, portfolio: Portfolio) -> Own:
         assert portfolio.counts is not None and self._counts is not None
@@ -123,7 +143,13 @@ class _Scorer:
             predictor, self._portfolio.table, self._keys, own=own, **given | changes
         )
 
-    def _premiums(self, outcomes: Outcomes) -> np.ndarray:
+    @cached_property
+    def _prices(self) -> Arrays:
+        """Of the rows on cover: one pass gives their claims and their costs."""
+        exposure = self._portfolio.exposure
+        return price_rows(self._predictors, exposure, self._basis, needs_interval=False)
+
+    def _premiums(self, outcomes: Outcomes, premiums: np.ndarray | None) -> np.ndarray:
         """The totals that `price` gives, from all the fit's draws; sizes at the observed counts."""
         table, target, predictors = self._portfolio.table, outcomes.target, self._predictors
         if target == "frequency":
@@ -133,10 +159,12 @@ class _Scorer:
             rows, part = outcomes.rows, self._fit.parts[target]
             source = Source(table.take(rows), self._counts[rows], self.source.unseen_at_base)
             predictors = {target: Predictor(part, source, self._given.get(target))}
-        basis = Basis(self._settings.estimate, asymptotic=not self._fit.is_sampled)
-        price = partial(price_rows, predictors, outcomes.weights, basis)
+        price = partial(price_rows, predictors, outcomes.weights, self._basis)
         name, ceiling = headline(predictors), _MOST_CLAIMS if target == "frequency" else 1e15
-        premiums = highest = price(needs_interval=False)[name] * outcomes.divisor
+        if premiums is None:
+            prices = price(needs_interval=False) if target == "severity" else self._prices
+            premiums = prices[name] * outcomes.divisor
+        highest = premiums
         if not (premiums < ceiling / _WIDEST).all():
             highest = np.maximum(premiums, price()[f"{name}_upper"])
         is_sound = (premiums > 1e-30) & (highest < ceiling)
@@ -148,7 +176,7 @@ class _Scorer:
             )
         return premiums
 
-    def _criteria(self, target: str, step: int) -> Arrays:
+    def _criteria(self, target: str, width: int) -> Arrays:
         """Of the likelihood that was fitted: to capped costs, if they were."""
         name = "pure_premium" if target == "cost" else target
         predictor, part = copy(self._predictors[name]), self._fit.parts[name]
@@ -171,7 +199,7 @@ class _Scorer:
             first = family.hypers[0].name
             ratio = (part.likeliest[first] / part.hyper_centres[first]) ** -family.dispersion_power
 
-        def criteria(block: slice) -> tuple[Arrays, Arrays]:
+        def criteria(block: np.ndarray) -> tuple[Arrays, Arrays]:
             values = sampled.log_likelihood(block)
             joint = sampled.log_likelihood(block, by_policy=True) if name in self._own else values
             at_mean = centre.log_likelihood(block, by_policy=True)[:, 0]
@@ -188,21 +216,16 @@ class _Scorer:
                 rows |= {k: ratio * rows[k] for k in ("p_d", "p_waic", "p_loo")}
             return rows, {}
 
-        return _in_blocks(criteria, outcomes, step)[0] if draws >= 100 else {}
+        found = Gathered(len(outcomes.rows))
+        if draws >= 100:
+            _score_the_rest(criteria, found, width)
+        return found.rows
 
 
-def _in_blocks(
-    function: Callable[[slice], tuple[Arrays, Arrays]], outcomes: Outcomes, step: int
-) -> tuple[Arrays, Arrays]:
-    """The blocks' rows laid end to end, in single precision, and their draws added up."""
-    count, rows, draws = len(outcomes.rows), dict[str, np.ndarray](), dict[str, np.ndarray]()
-    blocks = [slice(start, start + step) for start in range(0, count, step)]
+def _score_the_rest(
+    function: Callable[[np.ndarray], tuple[Arrays, Arrays]], found: Gathered, width: int
+) -> None:
+    blocks = in_blocks(np.flatnonzero(~found.is_scored), width)
     with Threads() as threads:
-        for block, (by_row, by_draw) in zip(blocks, threads.map(function, blocks), strict=True):
-            for name, values in by_row.items():
-                if name not in rows:
-                    rows[name] = np.empty(count, bool if values.dtype == bool else np.float32)
-                rows[name][block] = values
-            for name, values in by_draw.items():
-                draws[name] = draws.get(name, 0.0) + values
-    return rows, draws
+        for block, values in zip(blocks, threads.map(function, blocks), strict=True):
+            found.add(block, *values)

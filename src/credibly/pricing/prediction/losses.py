@@ -47,14 +47,24 @@ class ClaimSizes:
             return self.shape
         return 1 / (self.law.mean_squares(len(self.shape)) - 1)
 
+    @property
+    def tables(self) -> counter_rng.SizeTables:
+        layers, law = np.array(self.layers, float).reshape(-1, 2), self.law
+        if law is None:
+            none = np.zeros((0, 0))
+            return none.ravel(), none, none.astype(np.uint16), np.zeros(0, np.intp), layers
+        return law.edges, law.cumulative, law.guides, law.shapes(len(self.shape)), layers
+
+    @property
+    def densities(self) -> compound.CostTables:
+        if self.law is None:
+            return compound.cost_tables(self.effects, (np.zeros((0, 0)), 0.0, 1.0), np.zeros(0))
+        return compound.cost_tables(self.effects, self.law.densities, self.law.peaks)
+
     def draw(self, keys: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The total of so many claims."""
-        keys = stream(keys, "sizes")
-        if (law := self.law) is None:
-            return counter_rng.draw_costs(keys, counts, self.means, self.shape, self.effects)
-        tables = law.edges, law.cumulative, law.guides, law.shapes(counts.shape[1])
-        layers = np.array(self.layers, float).reshape(-1, 2)
-        return counter_rng.draw_layers(keys, counts, self.means, self.effects, *tables, layers)
+        given = self.means, self.shape, self.effects, self.tables
+        return counter_rng.draw_costs(stream(keys, "sizes"), counts, *given)
 
     def moments(self, effect: np.ndarray | float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the mean square of what counts of one claim."""
@@ -145,9 +155,7 @@ class CompoundLoss:
         if law is not None and tabled.any():
             theta = self.theta[tabled] if self.theta.ndim == 2 else self.theta
             rows = costs[tabled], self.claims[tabled], theta, sizes.means[tabled]
-            result[tabled] = compound.tabled_log_density(
-                *rows, sizes.effects, law.densities, law.peaks
-            )
+            result[tabled] = compound.tabled_log_density(*rows, sizes.densities)
         return result
 
     def weights(self) -> np.ndarray:
