@@ -3,14 +3,11 @@
 All text is escaped, and the page's own policy forbids scripts and network requests.
 """
 
-import base64
-import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -18,8 +15,7 @@ from matplotlib.figure import Figure
 
 from credibly._version import __version__
 from credibly.io.output.paths import atomic_output
-
-_LARGEST_SVG = 400_000
+from credibly.reporting.images import image
 
 
 @dataclass(frozen=True)
@@ -34,10 +30,11 @@ class HtmlTable:
     most_rows: int = 200
 
 
-@dataclass(frozen=True)
 class Picture:
-    figure: Figure
-    caption: str
+    """Drawn at once, so that it is light to hold and to send to another process."""
+
+    def __init__(self, figure: Figure, caption: str) -> None:
+        self.image, self.caption = image(figure), caption
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ class Report:
             lstrip_blocks=True,
         )
         environment.tests.update(table=lambda part: isinstance(part, HtmlTable))
-        environment.filters.update(cells=_cells, image=_image)
+        environment.filters.update(cells=_cells)
         return environment.get_template("report.html").render(report=self, version=__version__)
 
     def write(self, path: str | Path) -> None:
@@ -101,15 +98,3 @@ def _cells(table: HtmlTable) -> dict[str, Any]:
     ]
     header = list(zip(frame.columns, numeric, strict=True))
     return {"header": header, "rows": rows, "hidden": len(table.frame) - len(frame)}
-
-
-def _image(figure: Figure) -> str:
-    """A data address: SVG, which prints sharply, unless it would be heavy."""
-    buffer, kind = io.BytesIO(), "svg+xml"
-    # A fixed salt and no date, so that the same result gives the same file.
-    with matplotlib.rc_context({"svg.hashsalt": "credibly", "svg.fonttype": "path"}):
-        figure.savefig(buffer, format="svg", dpi=170, metadata={"Date": None})
-    if buffer.tell() > _LARGEST_SVG:
-        buffer, kind = io.BytesIO(), "png"
-        figure.savefig(buffer, format="png", dpi=170)
-    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -12,13 +12,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from credibly.errors import InputError
+from credibly.reporting.colours import BLUE as BLUE
+from credibly.reporting.colours import FAINT as FAINT
+from credibly.reporting.colours import GREEN as GREEN
+from credibly.reporting.colours import GREY as GREY
+from credibly.reporting.colours import INK as INK
+from credibly.reporting.colours import ORANGE as ORANGE
+from credibly.reporting.colours import PALETTE as PALETTE
+from credibly.reporting.colours import RED as RED
 
 _Arguments = ParamSpec("_Arguments")
-
-# Distinct to colour-blind readers (Okabe and Ito).
-BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
-PALETTE = (BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9", "#555555")
-INK, GREY, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
 
 
 class Plot(Figure):

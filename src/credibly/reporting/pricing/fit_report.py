@@ -1,6 +1,7 @@
 """The HTML reports of a pricing fit and of its tariff."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,6 @@ from credibly.io.base.text import counted
 from credibly.io.readers.read import read_table
 from credibly.pricing.api import Perils, PricingFit
 from credibly.pricing.builder.result import Build, shown_tables
-from credibly.pricing.model.definition import current_of, prior_texts
-from credibly.pricing.model.families import FAMILIES
 from credibly.pricing.model.fit import FitRecord, of_peril
 from credibly.pricing.model.text import short_summary
 from credibly.pricing.prediction.experience import experience_table
@@ -33,6 +32,7 @@ from credibly.reporting.pricing import (
     stability_plots,
     tariff_plots,
 )
+from credibly.reporting.pricing.audit import fit_notes, tariff_audit
 
 Parts = list[str | HtmlTable | Picture]
 _TOTALS = {"exposure": "Exposure", "claims": "Claims"}
@@ -74,17 +74,33 @@ def _write(
             tariff = fit.tariff(level=0.95 if level is None else level)
     elif not isinstance(tariff, Tariff) or record_of(tariff).fit is not record_of(fit):
         raise InputError("The report's tariff must be one that this fit made: fit.tariff(...).")
-    record, level = record_of(tariff), tariff.level if level is None else level
-    held_out, source = None, ""
+    factors = factor_sections(tariff, built, data)
+    write_around(lambda: factors, fit, tariff, path, level)
+
+
+def factor_sections(tariff: Tariff, built: Build | None, data: Any = None) -> list[Section]:
+    record, held_out, source = record_of(tariff), None, ""
     if data is not None and observed.rates_shown(record):
         held_out = observed.on_policies(record, data, None)
         source = f" Held out are the policies of {held_out.source.table.name}."
     elif built is not None and (held_out := record_of(built).held_out):
         source = " Held out is a fifth of the policies, as predicted by a search on the others."
-    sections = [_base(record), *_terms(tariff, built), *_relativities(tariff, 12, held_out, source)]
-    sections += [*_stability(tariff), *_maps(tariff, fit), *_experience(record_of(fit))]
+    return [*_terms(tariff, built), *_relativities(tariff, 12, held_out, source)]
+
+
+def write_around(
+    factors: Callable[[], list[Section]],
+    fit: PricingFit,
+    tariff: Tariff,
+    path: Path,
+    level: float | None = None,
+) -> None:
+    """It asks for the `factor_sections` last, so another process can draw them meanwhile."""
+    record, level = record_of(tariff), tariff.level if level is None else level
+    sections = [*_stability(tariff), *_maps(tariff, fit), *_experience(record_of(fit))]
     sections.append(_base_policy(record, record_of(fit), level))
     diagnostics = _diagnostics(record_of(fit)) + _parameters(fit, level)
+    sections = [_base(record), *factors(), *sections]
     _report("Pricing model", record, sections, diagnostics).write(path)
 
 
@@ -197,18 +213,6 @@ def _report(
     )
 
 
-def fit_notes(tariff: RatingTables) -> list[str]:
-    return [of_peril(peril, note) for peril, fit in tariff.fits.items() for note in fit.notes]
-
-
-def tariff_audit(tariff: RatingTables) -> dict[str, str]:
-    rows = {"Read from": str(tariff.origin)} if tariff.origin else {}
-    rows |= {"Compared with": tariff.current_name} if tariff.current_name else {}
-    for peril, fit in tariff.fits.items():
-        rows |= {of_peril(peril, item): text for item, text in audit_of(fit).items()}
-    return rows
-
-
 def _balance(tariff: RatingTables) -> str:
     if tariff.total is None or tariff.profile is None:
         return ""
@@ -226,48 +230,6 @@ def _balance(tariff: RatingTables) -> str:
         f"the fitted data is {seen['cost']:,.0f}"
         + (f", and {unknown:,.0f} of its claims have no amount." if unknown > 0 else ".")
     )
-
-
-def audit_of(fit: FitRecord) -> dict[str, str]:
-    audit, rows = fit.audit, {}
-    for name, part in fit.parts.items():
-        family = FAMILIES[part.family].description
-        rows[name.replace("_", " ").capitalize()] = f"{getattr(fit.model, name)} ({family})"
-        if name in fit.dispersions:
-            rows[f"Dispersion of {name.replace('_', ' ')}"] = fit.dispersions[name]
-        if part.capping is not None:
-            rows["Large losses"] = (
-                f"{part.capping.claims:,} capped at {part.capping.cap:,.6g}; loading "
-                f"{part.capping.loading.mean() - 1:.2%}"
-            )
-    rows["Exposure"] = fit.model.exposure or "one year a row"
-    rows["Exposure"] += f", in {fit.model.exposure_unit}" if fit.model.exposure_unit else ""
-    if maps := [
-        f"{c}: {len(m.names):,} areas, {len(m.pairs):,} borders" for c, m in fit.maps.items()
-    ]:
-        rows["Map"] = "; ".join(maps)
-    if given := prior_texts(fit.model):
-        rows["Priors given"] = "; ".join(f"{key} = {text}" for key, text in given.items())
-    if current := current_of(fit.model):
-        rows["Starts from"] = current.name + f", SHA-256 {current.checksum}" * bool(
-            current.checksum
-        )
-    if factors := fit.model.development:
-        rows["Development"] = "; ".join(f"{year}: {factor:.6g}" for year, factor in factors.items())
-    if fit.model.prior_fit is not None:
-        count, years, _ = fit.model.prior_fit.totals
-        rows["Earlier fit"] = f"Priors from a fit to {count:,} rows, {years:,.1f} years"
-    for label, (name, checksum) in zip(("Data", "Claims"), audit.checksums.items(), strict=False):
-        rows[label] = f"{name}, SHA-256 {checksum}"
-    rows["Rows of data"] = f"{audit.rows:,} read, {audit.rows - audit.rows_used:,} left out"
-    rows["Method"] = fit.model.method
-    if fit.is_sampled:
-        draws = next(iter(fit.parts.values())).draws // audit.chains
-        rows["Method"] += f", {audit.chains} chains of {draws:,} draws"
-    rows["Seed"] = str(audit.seed)
-    rows["Converged"] = "yes" if fit.converged else "no"
-    rows["Fitted with"] = f"credibly {audit.version}"
-    return rows
 
 
 def _base(tariff: RatingTables) -> Section:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -64,12 +65,7 @@ def by_level(tariff: RatingTables, column: str, samples: Mapping[str, pd.DataFra
     for ax, (title, frame, name) in zip(axes, panels, strict=True):
         sums = frame.groupby(groups).sum()[: len(labels)]
         x, exposure = np.arange(len(sums)), sums["exposure"].where(sums["exposure"] > 0)
-        bars = ax.twinx()
-        bars.bar(x, exposure.fillna(0), 0.8, color=style.FAINT)
-        bars.set(ylim=(0, 3 * exposure.max()), yticks=[])
-        bars.spines[:].set_visible(False)
-        ax.set_zorder(bars.get_zorder() + 1)
-        ax.patch.set_visible(False)
+        _exposure_bars(ax, (exposure / exposure.max()).fillna(0).to_numpy() / 3)
         seen = sums[observed.MEASURES[name]] / exposure
         ax.plot(x, seen, "o", markersize=3.5, color=style.INK, label="observed")
         line = "_" if across == column and isinstance(tariff.axes[column], Levels) else "-"
@@ -83,6 +79,17 @@ def by_level(tariff: RatingTables, column: str, samples: Mapping[str, pd.DataFra
         style.label(ax, x=across)
     style.legend(figure, handles=axes[0].lines, ncols=2, loc="outside upper right")
     return figure
+
+
+def _exposure_bars(ax: Any, heights: np.ndarray) -> None:
+    """At these shares of the panel's height. A second pair of axes would take twice as long."""
+    corners = [
+        [(x - 0.4, 0), (x - 0.4, height), (x + 0.4, height), (x + 0.4, 0)]
+        for x, height in enumerate(heights)
+    ]
+    look: dict[str, Any] = {"facecolors": style.FAINT, "linewidths": 0, "zorder": 0}
+    ax.add_collection(PolyCollection(corners, transform=ax.get_xaxis_transform(), **look), False)
+    ax.update_datalim([(-0.4, 0), (len(heights) - 0.6, 0)], updatey=False)
 
 
 def _pooled(tariff: RatingTables, column: str) -> tuple[np.ndarray, list[str], str]:

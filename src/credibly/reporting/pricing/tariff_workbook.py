@@ -23,13 +23,18 @@ from credibly.pricing.tariff.export import (
 )
 from credibly.pricing.tariff.rating_tables import CURRENT, INDICATED, RatingTables
 from credibly.pricing.tariff.result import Tariff
-from credibly.reporting import style
-from credibly.reporting.pricing.fit_report import fit_notes, tariff_audit
+from credibly.reporting import colours
+from credibly.reporting.pricing.audit import fit_notes, tariff_audit
 from credibly.reporting.pricing.tariff_formulas import Calculator, Placed, SheetField, count_sheet
 from credibly.reporting.workbook import Sheet, add_sheet, new_workbook, write_value
 
 _READY_ROWS = 100
-_INPUT = {"bg_color": "#fff8e8", "font_color": style.BLUE, "border": 1, "border_color": style.FAINT}
+_INPUT = {
+    "bg_color": "#fff8e8",
+    "font_color": colours.BLUE,
+    "border": 1,
+    "border_color": colours.FAINT,
+}
 
 
 def write_tariff(tariff: Tariff, path: Path) -> None:
@@ -109,7 +114,7 @@ def _look(field: SheetField) -> dict[str, Any]:
     if field.role == "input":
         return _INPUT | {"num_format": "@" if field.choices else "General", "align": "right"}
     if field.role == "working" or isinstance(field.value, str):
-        return {"font_color": style.GREY if field.role == "working" else style.RED}
+        return {"font_color": colours.GREY if field.role == "working" else colours.RED}
     places = "#,##0.00" if field.value >= 10 else "0.0000"
     return {"num_format": places, "bold": field.role == "result"}
 
@@ -129,7 +134,7 @@ def _one_policy(book: Workbook, tariff: RatingTables, fields: Sequence[SheetFiel
     page.write_string(0, 0, ONE, book.add_format({"bold": True, "font_size": 14}))
     if tariff.warnings:
         warning = "Not reliable yet: the fit has not converged. See the Notes sheet."
-        page.write_string(1, 0, warning, book.add_format({"bold": True, "font_color": style.RED}))
+        page.write_string(1, 0, warning, book.add_format({"bold": True, "font_color": colours.RED}))
     headings = {
         "input": "The policy: change the shaded cells",
         "result": "Its price, as a new policy",
