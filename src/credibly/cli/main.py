@@ -83,6 +83,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     atexit.register(gc.freeze)  # spares a last search for garbage, of up to a second
+    # And the three or so full searches that the imports would set off.
+    gc.set_threshold(*gc.get_threshold()[:2], 200)
     # Windows redirects output in its code page, which may lack a letter of a level's name.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,7 +1,6 @@
 """Finding the posterior mode: of x for a given theta, and of theta's approximate marginal."""
 
 import numpy as np
-from scipy.optimize import minimize
 
 from credibly.errors import InputError
 from credibly.inference.approximation.gaussian_approximation import GaussianApproximation, Whitening
@@ -70,6 +69,8 @@ def conditional_mode(
 
 def marginal_mode(approximation: GaussianApproximation, theta: np.ndarray) -> np.ndarray:
     """The best theta under this approximation, within the range where it can be trusted."""
+    from scipy.optimize import minimize  # slow to import
+
     if len(theta) == 0:
         return theta
     here = approximation.log_marginal(theta)

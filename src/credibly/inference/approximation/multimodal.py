@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from credibly.inference.approximation.gaussian_approximation import GaussianApproximation
@@ -91,6 +90,8 @@ def _scales_for(
     approximation: GaussianApproximation, x: np.ndarray, theta: np.ndarray
 ) -> np.ndarray:
     """The theta that suits these coefficients best. The family's part is left as it is."""
+    from scipy.optimize import minimize  # slow to import
+
     kept = theta[: sum(not hyper.is_fixed for hyper in approximation.model.likelihood.hypers)]
     cost = partial(_prior_cost, approximation, x, kept)
     return np.append(kept, minimize(cost, theta[len(kept) :], method="Powell").x)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import nnls
 
 from credibly.inference.model.latent import SmoothBlock
 from credibly.inference.numerics.gaussian import Sparse, arrays
@@ -83,6 +82,8 @@ def fit_skew(
 
 def _points_on(curve: SmoothBlock, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows B of the curve's basis and positive weights w, with B' diag(w) B close to `block`."""
+    from scipy.optimize import nnls  # slow to import
+
     row, column = np.nonzero(np.tril(curve.basis.T @ curve.basis))
     spread = np.sqrt(np.diag(block) + _LEAST_WEIGHT)
     scale = spread[row] * spread[column]

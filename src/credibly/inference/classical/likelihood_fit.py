@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import minimize
 
 from credibly.inference.approximation.gaussian_approximation import GaussianApproximation
 from credibly.inference.approximation.mode import conditional_mode, whitening_at
@@ -45,6 +44,8 @@ def best_coefficients(model: LatentModel, held: Held, x: np.ndarray) -> np.ndarr
 def best_hypers(
     likelihood: Likelihood, x: np.ndarray, theta: np.ndarray, *, with_prior: bool = False
 ) -> np.ndarray:
+    from scipy.optimize import minimize  # slow to import
+
     if len(theta) == 0:
         return theta
 

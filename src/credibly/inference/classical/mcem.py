@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.optimize import minimize_scalar
 
 from credibly.inference.classical.likelihood_fit import Held, best_coefficients, hyper_information
 from credibly.inference.families.experience import WithPolicyEffects
@@ -133,6 +132,7 @@ def _step(
 
 def _best_shape(family: WithPolicyEffects, fit: float) -> float:
     """The maximum of shape * fit + constant(shape)."""
+    from scipy.optimize import minimize_scalar  # slow to import
 
     def loss(log_shape: float) -> float:
         return -np.exp(log_shape) * fit - family.base.constant([np.exp(log_shape)])

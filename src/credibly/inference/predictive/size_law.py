@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import softmax
 
 from credibly.inference.predictive.compound import Densities
@@ -162,6 +161,8 @@ def _rise(
 
 def _smoothed(sizes: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """A kernel estimate on the log scale, at Silverman's width."""
+    from scipy.ndimage import gaussian_filter1d  # slow to import
+
     logs = np.log(sizes)
     spread = min(logs.std(), np.ptp(np.quantile(logs, [0.25, 0.75])) / 1.34)
     width = max(0.9 * spread * len(sizes) ** -0.2 / _STEP, 0.5)

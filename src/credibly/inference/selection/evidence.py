@@ -9,7 +9,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
-from scipy.optimize import minimize
 
 # Scales are sought between these, on the log of the rate. The least is as good as none.
 LEAST_SCALE, _MOST_SCALE = 1e-3, 3.0
@@ -71,6 +70,8 @@ def best_scales(
 ) -> tuple[np.ndarray, float]:
     """The scales of the covariances whose sum has the best marginal likelihood, but for those that
     are `given` and not NaN; and how much the log of that likelihood gains over having none."""
+    from scipy.optimize import minimize  # slow to import
+
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     is_informed = values > 1e-9 * max(values[-1], 1e-300)
     roots = vectors[:, is_informed] * np.sqrt(values[is_informed])

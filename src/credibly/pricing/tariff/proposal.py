@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import brentq
 
 from credibly.checks import check_share
 from credibly.errors import InputError
@@ -246,6 +245,8 @@ def _factor(
     told: list[str] | None,
 ) -> float:
     """On the base rate, to collect the target. That none can is an error, or else `told`."""
+    from scipy.optimize import brentq  # slow to import
+
     if tariff.loadings is None and tariff.limit is None:
         return target / float(rates @ book.exposure)
 

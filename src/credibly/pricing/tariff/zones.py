@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from credibly.errors import InputError
 from credibly.formula.axes import Axis, Levels
@@ -46,6 +45,8 @@ def steps_of(logs: np.ndarray) -> np.ndarray:
 def partitions(values: np.ndarray, weights: np.ndarray, most: int) -> list[np.ndarray]:
     """For 1 to `most` runs of neighbouring values, the run of each value, for the least weighted
     variance within runs. A value may be a row of several. Exact, by dynamic programming."""
+    from scipy.spatial.distance import cdist  # slow to import
+
     values = values.reshape(len(values), -1)
     values = values - np.average(values, axis=0, weights=weights)
     mass = np.append(0, np.cumsum(weights))

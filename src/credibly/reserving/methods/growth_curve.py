@@ -8,7 +8,6 @@ curve and the two scales are sampled, so that the reserve carries their uncertai
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import expit
 
 from credibly.errors import InputError
@@ -75,6 +74,8 @@ def _variance_scale(fitted: np.ndarray) -> np.ndarray:
 
 def _maximise(model: _GrowthCurve, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Guszcza's fit, by the alternation of Lindstrom and Bates: parameters and fitted values."""
+    from scipy.optimize import minimize  # slow to import
+
     used, logs = model.weights > 0, centre
     bounds = np.c_[centre - 3 * _PRIOR_SD, centre + 3 * _PRIOR_SD]
 
