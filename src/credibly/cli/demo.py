@@ -3,8 +3,10 @@
 import gc
 import json
 import os
+import pickle
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,12 +14,18 @@ import typer
 
 from credibly.cli import options as shared
 from credibly.errors import InputError
+from credibly.facade import facade, record_of
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from credibly.pricing.builder.result import Build
     from credibly.pricing.data.example import Example
     from credibly.pricing.tariff.result import Tariff
+    from credibly.reporting.html import Section
 
+# So many between searches for garbage: importing, compiling and drawing make little.
+_YOUNG_OBJECTS = 100_000
 FILES = {
     "pricing.html": "the pricing report: what matters, relativities, maps and diagnostics",
     "reserve.html": "the reserve report: development fans and cash flows",
@@ -74,25 +82,31 @@ def demo(
     as_json: shared.Json = False,
 ) -> None:
     """Price a simulated portfolio and reserve a real triangle. Downloads nothing."""
-    gc.set_threshold(100_000)  # importing, compiling and drawing make many objects, little garbage
-    from credibly.inference.ahead import compile_ahead
+    from credibly.parallel.processes import process_pool
 
-    compile_ahead()  # before the slow imports
-    from credibly.pricing.builder.result import shown_text
-    from credibly.pricing.data.example import example_portfolio
+    say = (lambda text: None) if as_json else print
+    # A second process does the reserve while this one builds the model, and then half the drawing.
+    with process_pool(1) as drawer:
+        drawer.submit(_prepare_to_draw)
+        gc.set_threshold(_YOUNG_OBJECTS)
+        from credibly.inference.ahead import compile_ahead
 
-    out, say = _prepare(out), (lambda text: None) if as_json else print
-    example = example_portfolio()
-    print(
-        f"Building from {len(example.policies):,} simulated policies in "
-        f"{len(example.regions.names)} areas. The first run also compiles, so it takes longer.",
-        file=sys.stderr,
-    )
-    built, parameters, premiums = _price(example, out)
-    say(f"Pricing\n{shown_text(built)}\n")
-    say(_against_truth(parameters, premiums))
-    result = _reserve(out)
-    say(f"\nReserving {result.triangle.name}: paid to the end of 1997, in $000\n{result}")
+        compile_ahead()  # before the slow imports
+        from credibly.pricing.builder.result import shown_text
+        from credibly.pricing.data.example import example_portfolio
+
+        out = _prepare(out)
+        reserving, example = drawer.submit(_reserve, out), example_portfolio()
+        print(
+            f"Building from {len(example.policies):,} simulated policies in "
+            f"{len(example.regions.names)} areas. The first run also compiles, so it takes longer.",
+            file=sys.stderr,
+        )
+        built, parameters, premiums = _price(example, out, drawer)
+        say(f"Pricing\n{shown_text(built)}\n")
+        say(_against_truth(parameters, premiums))
+        reserve_text, reserve = reserving.result()
+    say(reserve_text)
     say(f"\nWrote to {out.absolute()}")
     say("\n".join(f"  {name:<16}{what}" for name, what in FILES.items()))
     commands = [_change_folder(out), *_NEXT]
@@ -101,7 +115,7 @@ def demo(
         document = {
             "parameters": parameters.to_dict("records"),
             "premiums": premiums,
-            "reserve": result.summary().iloc[-1].drop("origin").to_dict(),
+            "reserve": reserve,
             "files": [str(out / name) for name in FILES],
         }
         print(json.dumps(document))
@@ -137,7 +151,14 @@ def _prepare(out: Path) -> Path:
     return out
 
 
-def _price(example: "Example", out: Path) -> tuple["Build", Any, dict[str, float]]:
+def _prepare_to_draw() -> None:
+    gc.set_threshold(_YOUNG_OBJECTS)
+    import credibly.reporting.pricing.fit_report  # noqa: F401
+
+
+def _price(
+    example: "Example", out: Path, drawer: "Executor"
+) -> tuple["Build", Any, dict[str, float]]:
     from credibly.io.output.paths import write_table
     from credibly.pricing.data.example import write_map
     from credibly.pricing.spec import read_spec
@@ -147,16 +168,18 @@ def _price(example: "Example", out: Path) -> tuple["Build", Any, dict[str, float
     write_map(example.regions, out / "areas.geojson")
     spec = read_spec(out / "build.toml")
     built = spec.build()
+    fit, tariff = built.fit, spec.tariff(built.fit)
+    drawing = drawer.submit(_draw, _packed(built, tariff))
     built.write_spec(out / "model.toml")
-    fit = built.fit
     fit.save(out / "motor.credibly")
-    tariff = spec.tariff(fit)
     report(tariff, out / "tariff.xlsx")
-    report(built, out / "pricing.html", tariff=tariff)
     prices = fit.price(example.policies, keep=["policy", "true_premium"])
     write_table(prices, out / "premiums.csv")
     true, fitted = prices["true_premium"], prices["premium"]
     average = example.policies["exposure"] * fitted.sum() / fit.audit.exposure
+    from credibly.reporting.pricing.fit_report import write_around
+
+    write_around(drawing.result, fit, tariff, out / "pricing.html")
     return (
         built,
         _parameters(example, tariff),
@@ -168,6 +191,25 @@ def _price(example: "Example", out: Path) -> tuple["Build", Any, dict[str, float
             "coverage": true.between(prices["premium_lower"], prices["premium_upper"]).mean(),
         },
     )
+
+
+def _packed(built: "Build", tariff: "Tariff") -> bytes:
+    """For another process. Its pool would pack them later, while this one goes on using them."""
+    from credibly.io.partitions.detach import detached
+
+    record = record_of(built)
+    if held := record.held_out:
+        table = detached(held.source.table, list(record_of(tariff).axes))
+        record = replace(record, held_out=replace(held, source=held.source.changed(table=table)))
+    shown = {name: getattr(built, name) for name in ("model", "fit", "steps", "sizes", "notes")}
+    return pickle.dumps((facade(type(built), record, **shown), tariff))
+
+
+def _draw(packed: bytes) -> list["Section"]:
+    from credibly.reporting.pricing.fit_report import factor_sections
+
+    built, tariff = pickle.loads(packed)
+    return factor_sections(tariff, built)
 
 
 def _parameters(example: "Example", tariff: "Tariff") -> Any:
@@ -199,7 +241,8 @@ def _against_truth(parameters: Any, premiums: dict[str, float]) -> str:
     )
 
 
-def _reserve(out: Path) -> Any:
+def _reserve(out: Path) -> tuple[str, dict[str, float]]:
+    """The reserve as text, and its totals."""
     import pandas as pd
 
     from credibly.io.output.paths import write_table
@@ -212,4 +255,5 @@ def _reserve(out: Path) -> Any:
     write_table(paid.reset_index(), out / "triangle.csv")
     result = reserve(triangle, tail="fitted", seed=1)
     report(result, out / "reserve.html")
-    return result
+    text = f"\nReserving {result.triangle.name}: paid to the end of 1997, in $000\n{result}"
+    return text, result.summary().iloc[-1].drop("origin").to_dict()

@@ -6,6 +6,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 
 from credibly.errors import InputError
 from credibly.parallel.tasks import TASKS_AHEAD_PER_WORKER, Answer, Task, in_order
@@ -14,6 +16,14 @@ from credibly.parallel.tasks import TASKS_AHEAD_PER_WORKER, Answer, Task, in_ord
 def in_processes(
     function: Callable[[Task], Answer], tasks: Iterable[Task], workers: int
 ) -> Iterator[Answer]:
+    with process_pool(workers) as pool:
+        ahead = TASKS_AHEAD_PER_WORKER * workers
+        yield from in_order(lambda task: pool.submit(function, task), tasks, ahead, deque())
+
+
+@contextmanager
+def process_pool(workers: int) -> Iterator[Executor]:
+    """Leaving it ends all outstanding work."""
     # Unlike multiprocessing, loky does not run the user's script again in each worker.
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
@@ -22,12 +32,7 @@ def in_processes(
         workers, initializer=_follow_parent, initargs=(os.getpid(),), env=one_thread
     )
     try:
-        yield from in_order(
-            lambda task: pool.submit(function, task),
-            tasks,
-            TASKS_AHEAD_PER_WORKER * workers,
-            deque(),
-        )
+        yield pool
     except BrokenProcessPool as error:
         raise InputError(
             "A worker process died, most often for lack of memory. Use fewer workers."

@@ -65,9 +65,8 @@ def example_portfolio(*, policies: int = 50_000, areas: int = 150, seed: int = 1
     )
 
     def effect(part: str, column: str) -> np.ndarray:
-        return (
-            frame[column].map(lambda v: _TRUTH.get((part, f"{column}[{v}]"), 0.0)).to_numpy(float)
-        )
+        codes, levels = pd.factorize(frame[column])
+        return np.array([_TRUTH.get((part, f"{column}[{v}]"), 0.0) for v in levels])[codes]
 
     age = frame["age"].to_numpy()
     age_curve = 0.9 * np.exp(-(age - 18) / 8) + 0.3 * np.exp((age - 85) / 8)
