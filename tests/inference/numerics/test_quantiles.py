@@ -17,6 +17,16 @@ def test_quantiles_equal_numpy_s_with_ties_runs_and_gaps(count):
         np.testing.assert_array_equal(draws, before)
 
 
+def test_quantiles_equal_numpy_s_where_a_row_is_no_guide_to_the_next():
+    rng = np.random.default_rng(1)
+    draws = rng.lognormal(0, rng.choice([1e-9, 0.1, 5], (60, 1)), (60, 3000))
+    draws *= rng.choice([-1, 1e-200, 1, 1e200], (60, 1))
+    draws[::7, 1024:] *= 50
+    draws[::11, -70] = np.nan
+    expected = np.quantile(draws, CHANCES, axis=1).T
+    np.testing.assert_allclose(row_quantiles(draws, CHANCES), expected, rtol=1e-12)
+
+
 def test_a_few_overflows_leave_the_quantiles_finite():
     draws = np.append(np.arange(99.0), [np.inf, np.inf])[None]
     assert row_quantiles(draws, [0.1, 0.9]).tolist() == [[10, 90]]

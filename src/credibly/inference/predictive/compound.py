@@ -13,7 +13,7 @@ from scipy.special import gammaln
 
 from credibly.inference.families.effects import log_rising
 from credibly.inference.numerics.compiled import compiled, exp, inlined, log
-from credibly.inference.predictive.lines import borrowing, zero_lines
+from credibly.inference.numerics.lines import borrowing, zero_lines
 
 _TABLED_COUNTS = 24
 # A sum over counts ends before a term that cannot reach this share of it.

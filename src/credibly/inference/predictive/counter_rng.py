@@ -9,8 +9,8 @@ import numpy as np
 
 from credibly.inference.families.effects import effect_mode
 from credibly.inference.numerics.compiled import compiled, exp, inlined, log
+from credibly.inference.numerics.lines import borrowing, places_up_to
 from credibly.inference.predictive.compound import theta_of
-from credibly.inference.predictive.lines import borrowing
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -145,24 +145,22 @@ def draw_counts(keys: np.ndarray, means: np.ndarray, thetas: np.ndarray) -> np.n
 
 @borrowing
 def draw_claimed(
-    key: np.uint64, laws: np.ndarray, claimed: np.ndarray, counts: np.ndarray, uniforms: np.ndarray
-) -> int:
-    """One row of `draw_counts` at small means: lists the draws with claims, and how many each has.
+    key: np.uint64, laws: np.ndarray, room: np.ndarray, counts: np.ndarray, beyond: np.ndarray
+) -> np.int64:
+    """One row of `draw_counts` at small means. Returns the number of draws with claims.
 
-    `laws` has each draw's chance of none, and the `start` and `growth` of `_invert`.
+    Those are listed in `room`, as by `places_up_to`, and `counts` follow that list. `laws` has each
+    draw's chance of none, and the `start` and `growth` of `_invert`. `beyond` is spare.
     """
-    none, start, growth, found = laws[0], laws[1], laws[2], np.uint64(0)
-    for s in range(len(claimed)):
-        uniforms[s] = _uniform(_start(key, s))[0]
-    for s in range(len(claimed)):
-        claimed[found] = s
-        found += np.uint64(uniforms[s] > none[s])
+    none, start, growth = laws[0], laws[1], laws[2]
+    for s in range(len(beyond)):
+        beyond[s] = _uniform(_start(key, s))[0] - none[s]
+    found = np.int64(places_up_to(beyond, -1.0, -1e-300, room))
     for k in range(found):
-        s = claimed[k]
-        u = uniforms[s]
-        is_one = u - none[s] <= none[s] * start[s]
-        counts[k] = 1 if is_one else _invert(u, none[s], start[s], growth[s])
-    return np.int64(found)
+        s = room[0, k]
+        is_one = beyond[s] <= none[s] * start[s]
+        counts[k] = 1 if is_one else _invert(beyond[s] + none[s], none[s], start[s], growth[s])
+    return found
 
 
 @inlined

@@ -3,8 +3,8 @@
 import numpy as np
 
 from credibly.inference.numerics.compiled import compiled, exp, log
+from credibly.inference.numerics.lines import borrowing, zero_lines
 from credibly.inference.numerics.quantiles import fill_quantiles, spare_for
-from credibly.inference.predictive.lines import borrowing, zero_lines
 
 # A part's rows: their columns, values and offsets, the coefficients' draws, and a factor for each.
 PartRows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -48,19 +48,20 @@ def _fill_exp_linear(
         eta, k = result[first : first + _STRETCH], np.int64(0)
         for s in range(len(eta)):
             eta[s] = offset
-        # Four entries to a pass, which spares most of the loads and stores.
+        # Four entries to a pass, which spares most of the loads and stores. The last pass also
+        # takes the exponential, which it can do while it waits for the coefficients.
         while True:
             a, i, k = _entry(columns, values, k)
-            if a == 0:
-                break
             b, j, k = _entry(columns, values, k)
             c, m, k = _entry(columns, values, k)
             d, n, k = _entry(columns, values, k)
             of_a, of_b, of_c, of_d = x[i][first:], x[j][first:], x[m][first:], x[n][first:]
+            if _entry(columns, values, k)[0] == 0:
+                break
             for s in range(len(eta)):
                 eta[s] += a * of_a[s] + b * of_b[s] + c * of_c[s] + d * of_d[s]
         for s in range(len(eta)):
-            eta[s] = exp(slope * eta[s])
+            eta[s] = exp(slope * (eta[s] + a * of_a[s] + b * of_b[s] + c * of_c[s] + d * of_d[s]))
 
 
 @compiled
@@ -96,17 +97,18 @@ def _fill_adjustment(
                 none = -(theta[s] + 1) * log(1 + years * rate[s] / theta[s])
                 total[s], crowded = last[s] + exp(none) * total[s], crowded + (none < -600)
         else:
-            # Four counts to a pass. Those from the last on add nothing.
-            for j in range((top - 1) // 4 * 4, -1, -4):
-                a, b = effects[j][first:], effects[j + 1][first:]
-                c, d = effects[min(j + 2, top)][first:], effects[min(j + 3, top)][first:]
-                p, q, r, t = years / (j + 1), years / (j + 2), years / (j + 3), years / (j + 4)
+            for j in range(top - 1, 3, -1):
+                effect, share = effects[j][first:], years / (j + 1)
                 for s in range(len(total)):
-                    rest = c[s] - last[s] + r * rate[s] * (d[s] - last[s] + t * rate[s] * total[s])
-                    total[s] = a[s] - last[s] + p * rate[s] * (b[s] - last[s] + q * rate[s] * rest)
+                    total[s] = effect[s] - last[s] + share * rate[s] * total[s]
+            # The first four counts take one pass. Those from the last on add nothing.
+            a, b = effects[0][first:], effects[min(1, top)][first:]
+            c, d = effects[min(2, top)][first:], effects[min(3, top)][first:]
             for s in range(len(total)):
-                none = -years * rate[s]
-                total[s], crowded = last[s] + exp(none) * total[s], crowded + (none < -600)
+                m = years * rate[s]
+                rest = c[s] - last[s] + m * (1 / 3) * (d[s] - last[s] + m * 0.25 * total[s])
+                rest = a[s] - last[s] + m * (b[s] - last[s] + m * 0.5 * rest)
+                total[s], crowded = last[s] + exp(-m) * rest, crowded + (m > 600)
         for s in range(first, first + len(total) if crowded else first):
             result[s] = _in_logs(years * rates[s], thetas[s] if len(thetas) else 0.0, effects, s)
 
@@ -155,7 +157,7 @@ def summaries(
     and the second is multiplied by `count_adjustment`, its mean as the product is.
     """
     count = first[3].shape[1]
-    result, spare = np.empty((len(exposure), 2 + len(chances))), spare_for(count)
+    result, spare = np.empty((len(exposure), 2 + len(chances))), spare_for(count, len(chances))
     room = zero_lines(3, count)
     rates, sizes, products = room[0][:count], room[1][:count], room[2][:count]
     rate = size = 1.0

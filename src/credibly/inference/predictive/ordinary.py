@@ -7,9 +7,9 @@ Most draws of such a row have no claim, so those with claims are listed and trea
 import numpy as np
 
 from credibly.inference.numerics.compiled import compiled, exp
+from credibly.inference.numerics.lines import borrowing, zero_lines
 from credibly.inference.predictive.compound import CostTables, fill_tabled_density, log_none
 from credibly.inference.predictive.counter_rng import SizeTables, draw_claimed, fill_costs
-from credibly.inference.predictive.lines import borrowing, zero_lines
 from credibly.inference.predictive.means import PartRows, renewed
 
 # An ordinary row's means lie within these in every draw, so nothing below can overflow.
@@ -186,7 +186,7 @@ def tallies(
     )
     claims, sizes, costs = room[0][:draws], room[1][:draws], room[2][:draws]
     means, at_zero = room[3][:draws], room[4][:draws]
-    claimed, counts = np.empty(draws, np.uint64), np.empty(draws, np.int64)
+    claimed, counts = np.empty((2, draws), np.uint64), np.empty(draws, np.int64)
     kept, lengths = np.empty(count, np.int64), np.zeros(count, np.int64)
     chances, moments = np.zeros((count, _CLASSES)), np.zeros((2, 3, count))
     sample = np.empty(count * draws if has_costs else 0, np.float32)
@@ -204,7 +204,7 @@ def tallies(
                 chances[at, k] = 0.0
             continue
         found = draw_claimed(keys[0, i], laws, claimed, counts, means)
-        some = claimed[:found]
+        some = claimed[0][:found]
         for k in range(found):
             costs[k] = counts[k]
         _add_row(observed[0, i], claims, laws[1], some, costs, sums[:5])
