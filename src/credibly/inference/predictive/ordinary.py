@@ -132,7 +132,7 @@ def _fill_moments(
     spare: np.ndarray,
 ) -> tuple[float, float]:
     """Of the cost in each draw. Returns its predictive variance, and the effect of the count."""
-    none, start, growth, firsts, seconds = laws[0], laws[1], laws[2], means, at_zero
+    none, start, growth = laws[0], laws[1], laws[2]
     top = weights.shape[1] - 2
     of_first, of_second = weights[0][top + 1], weights[1][top + 1]
     # Horner's rule, but for its last step.
@@ -140,10 +140,8 @@ def _fill_moments(
         first, second = weights[0][k + 1], weights[1][k + 1]
         for s in range(len(claims)):
             step = start[s] + k * growth[s]
-            spare[0, s], spare[1, s] = (
-                first[s] + step * of_first[s],
-                second[s] + step * of_second[s],
-            )
+            spare[0, s] = first[s] + step * of_first[s]
+            spare[1, s] = second[s] + step * of_second[s]
         of_first, of_second = spare[0], spare[1]
     last, spread, crowding = weights[0][0], weights[1][0], weights[1][1]
     total = square = plain = 0.0
@@ -152,7 +150,7 @@ def _fill_moments(
         one = none[s] * start[s]
         mean = m * last[s] + one * of_first[s]
         moment = m * (spread[s] + m * crowding[s]) + one * of_second[s]
-        firsts[s], seconds[s] = mean * size, mean**2 / (moment - mean**2)
+        means[s], at_zero[s] = mean * size, mean**2 / (moment - mean**2)
         total, square, plain = total + mean * size, square + moment * size**2, plain + m * size
     return square / len(claims) - (total / len(claims)) ** 2, total / plain
 
@@ -178,12 +176,8 @@ def tallies(
     variance and likelihood, and the sums of `_add_row`. A cost of Gamma claims has no likelihood.
     """
     count, draws, has_costs = keys.shape[1], frequency[3].shape[1], len(severity[0]) > 0
-    laws, sums, spare, room = (
-        zero_lines(3, draws),
-        zero_lines(10, draws),
-        zero_lines(8, draws),
-        zero_lines(5, draws),
-    )
+    laws, sums = zero_lines(3, draws), zero_lines(10, draws)
+    room, spare = zero_lines(5, draws), zero_lines(8, draws)
     claims, sizes, costs = room[0][:draws], room[1][:draws], room[2][:draws]
     means, at_zero = room[3][:draws], room[4][:draws]
     claimed, counts = np.empty((2, draws), np.uint64), np.empty(draws, np.int64)
@@ -225,6 +219,7 @@ def tallies(
             lengths[at], filled, most = found, filled + found, max(most, found)
         kept[at], at, classes = i, at + 1, max(classes, used)
 
+    # Zeros bring each row's costs up to the longest.
     padded, filled = np.zeros((at, most), np.float32), 0
     for i in range(at):
         own = sample[filled:]

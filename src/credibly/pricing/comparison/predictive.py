@@ -197,15 +197,15 @@ class TargetPredictive:
         if self.target == "frequency":
             variance = count_variance(marginal, predictive.theta(marginal))
             sample = counter_rng.draw_counts(stream(keys, "counts"), joint, predictive.theta(joint))
-        elif predictive.part.size_law is not None:
-            counts = np.repeat(weights[:, None], joint.shape[1], 1)
-            first, second = ClaimSizes.of(predictive, marginal).moments()
-            variance = (second - first**2) / counts
-            sample = ClaimSizes.of(predictive, joint).draw(keys, counts) / counts
         else:
-            shapes = weights[:, None] * predictive.part.hypers["shape"]
+            sizes = ClaimSizes.of(predictive, joint)
+            shapes = weights[:, None] * sizes.matching_shape
             variance = marginal**2 / shapes
-            sample = counter_rng.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
+            if sizes.law is None:
+                sample = counter_rng.draw_gammas(stream(keys, "averages"), shapes) * joint / shapes
+            else:
+                sample = sizes.draw(keys, np.repeat(weights[:, None], joint.shape[1], 1))
+                sample /= weights[:, None]
         uncertain = predictive.with_estimation_error(rows, expected)
         if self.target == "frequency" and not predictive.has_effects:
             y = self._observed[block]
