@@ -108,6 +108,11 @@ def test_ordinary_rows_score_as_they_do_with_every_draw_held(name, draws, monkey
                 assert_allclose(own.draws[kind], sums, rtol=1e-9)
 
 
+def test_a_table_without_exposure_is_refused():
+    with pytest.raises(cr.InputError, match="no claims or costs"):
+        scored("plain", holdout().head(5).assign(exposure=0.0, claims=0, cost=0.0))
+
+
 def test_tweedie_log_score_equals_the_series_of_the_likelihood():
     data = holdout().head(40)
     part = record_of(fit("tweedie")).parts["pure_premium"]

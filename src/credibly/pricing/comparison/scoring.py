@@ -104,7 +104,7 @@ class _Scorer:
         frequency = self._fit.parts.get("frequency")
         if frequency is None or self._plug_in or "dispersion" in frequency.hypers:
             return {}
-        if any(predictor.has_effects for predictor in self._predictors.values()):
+        if any(p.has_effects for p in self._predictors.values()) or not len(self._keys):
             return {}
         targets = [whole for name, whole in self._targets.items() if name != "severity"]
         return score_ordinary(self._predictives, targets, self._keys, self._settings)
