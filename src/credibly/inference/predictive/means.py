@@ -48,20 +48,19 @@ def _fill_exp_linear(
         eta, k = result[first : first + _STRETCH], np.int64(0)
         for s in range(len(eta)):
             eta[s] = offset
-        # Four entries to a pass, which spares most of the loads and stores. The last pass also
-        # takes the exponential, which it can do while it waits for the coefficients.
+        # Four entries to a pass, which spares most of the loads and stores.
         while True:
             a, i, k = _entry(columns, values, k)
+            if a == 0:
+                break
             b, j, k = _entry(columns, values, k)
             c, m, k = _entry(columns, values, k)
             d, n, k = _entry(columns, values, k)
             of_a, of_b, of_c, of_d = x[i][first:], x[j][first:], x[m][first:], x[n][first:]
-            if _entry(columns, values, k)[0] == 0:
-                break
             for s in range(len(eta)):
                 eta[s] += a * of_a[s] + b * of_b[s] + c * of_c[s] + d * of_d[s]
         for s in range(len(eta)):
-            eta[s] = exp(slope * (eta[s] + a * of_a[s] + b * of_b[s] + c * of_c[s] + d * of_d[s]))
+            eta[s] = exp(slope * eta[s])
 
 
 @compiled
