@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from credibly.formula.source import Source
+from credibly.parallel.threads import Threads
 from credibly.pricing.data.profile import Profile, column_sets
 from credibly.pricing.tariff.points import Points
 from credibly.pricing.tariff.rater import Columns, Rater
@@ -62,9 +63,14 @@ class Lifts:
         draws = each[:, ::step] + (each.mean(axis=1) - each[:, ::step].mean(axis=1))[:, None]
         slopes, rows = slopes[:, used], _BLOCK_ENTRIES // draws.shape[1] + 1
         draws, shared = draws.astype(np.float32), np.exp(rest + np.zeros((1, draws.shape[1])))[0]
-        slopes, lifts = slopes.astype(np.float32), np.empty(slopes.shape[0])
-        with np.errstate(over="ignore"):
-            for at in range(0, len(lifts), rows):
-                logs = slopes[at : at + rows] @ draws
-                lifts[at : at + rows] = np.log(np.exp(logs, out=logs) @ shared / len(shared))
-        return lifts
+        slopes = slopes.astype(np.float32)
+
+        def lifts(at: int) -> np.ndarray:
+            logs = slopes[at : at + rows] @ draws
+            with np.errstate(over="ignore"):
+                return np.log(np.exp(logs, out=logs) @ shared / len(shared))
+
+        if slopes.shape[0] <= rows:
+            return lifts(0)
+        with Threads() as threads:
+            return np.concatenate(list(threads.map(lifts, range(0, slopes.shape[0], rows))))
