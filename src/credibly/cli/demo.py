@@ -84,6 +84,8 @@ def demo(
     """Price a simulated portfolio and reserve a real triangle. Downloads nothing."""
     from credibly.parallel.processes import process_pool
 
+    # Idle threads of NumPy's linear algebra would spin on the core that the second process needs.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     say = (lambda text: None) if as_json else print
     # A second process does the reserve while this one builds the model, and then half the drawing.
     with process_pool(1) as drawer:
