@@ -3,7 +3,7 @@
 import numpy as np
 
 from credibly.inference.numerics.compiled import compiled, exp, log
-from credibly.inference.numerics.lanes import LANES, zero_lanes
+from credibly.inference.numerics.lines import borrowing, zero_lines
 from credibly.inference.numerics.quantiles import fill_quantiles, spare_for
 
 # A part's rows: their columns, values and offsets, the coefficients' draws, and a factor for each.
@@ -24,7 +24,7 @@ def exp_linear(
     return result
 
 
-@compiled
+@borrowing
 def _entry(
     columns: np.ndarray, values: np.ndarray, k: np.int64
 ) -> tuple[float, np.int64, np.int64]:
@@ -35,7 +35,7 @@ def _entry(
     return 0.0, np.int64(0), np.int64(len(values))
 
 
-@compiled
+@borrowing
 def _fill_exp_linear(
     columns: np.ndarray,
     values: np.ndarray,
@@ -76,7 +76,7 @@ def count_adjustment(means: np.ndarray, effects: np.ndarray, theta: np.ndarray) 
     return result
 
 
-@compiled
+@borrowing
 def _fill_adjustment(
     rates: np.ndarray, years: float, effects: np.ndarray, thetas: np.ndarray, result: np.ndarray
 ) -> None:
@@ -96,22 +96,23 @@ def _fill_adjustment(
                 none = -(theta[s] + 1) * log(1 + years * rate[s] / theta[s])
                 total[s], crowded = last[s] + exp(none) * total[s], crowded + (none < -600)
         else:
-            # Four counts to a pass. Those from the last on add nothing.
-            for j in range((top - 1) // 4 * 4, -1, -4):
-                a, b = effects[j][first:], effects[j + 1][first:]
-                c, d = effects[min(j + 2, top)][first:], effects[min(j + 3, top)][first:]
-                p, q, r, t = years / (j + 1), years / (j + 2), years / (j + 3), years / (j + 4)
+            for j in range(top - 1, 3, -1):
+                effect, share = effects[j][first:], years / (j + 1)
                 for s in range(len(total)):
-                    rest = c[s] - last[s] + r * rate[s] * (d[s] - last[s] + t * rate[s] * total[s])
-                    total[s] = a[s] - last[s] + p * rate[s] * (b[s] - last[s] + q * rate[s] * rest)
+                    total[s] = effect[s] - last[s] + share * rate[s] * total[s]
+            # The first four counts take one pass. Those from the last on add nothing.
+            a, b = effects[0][first:], effects[min(1, top)][first:]
+            c, d = effects[min(2, top)][first:], effects[min(3, top)][first:]
             for s in range(len(total)):
-                none = -years * rate[s]
-                total[s], crowded = last[s] + exp(none) * total[s], crowded + (none < -600)
+                m = years * rate[s]
+                rest = c[s] - last[s] + m * (1 / 3) * (d[s] - last[s] + m * 0.25 * total[s])
+                rest = a[s] - last[s] + m * (b[s] - last[s] + m * 0.5 * rest)
+                total[s], crowded = last[s] + exp(-m) * rest, crowded + (m > 600)
         for s in range(first, first + len(total) if crowded else first):
             result[s] = _in_logs(years * rates[s], thetas[s] if len(thetas) else 0.0, effects, s)
 
 
-@compiled
+@borrowing
 def _in_logs(mean: float, theta: float, effects: np.ndarray, draw: int) -> float:
     """One adjustment, at a mean so large that the chance of no claim may underflow."""
     total = last = effects[-1, draw]
@@ -122,8 +123,8 @@ def _in_logs(mean: float, theta: float, effects: np.ndarray, draw: int) -> float
     return total
 
 
-@compiled
-def _renewed(part: PartRows, i: int, draws: np.ndarray, mean: float) -> float:
+@borrowing
+def renewed(part: PartRows, i: int, draws: np.ndarray, mean: float) -> float:
     """Turn the draws and the mean of row i - 1 into those of row i."""
     columns, values, offset, x, factors = part
     is_same = i > 0 and offset[i] == offset[i - 1]
@@ -155,15 +156,14 @@ def summaries(
     and the second is multiplied by `count_adjustment`, its mean as the product is.
     """
     count = first[3].shape[1]
-    result, spare = np.empty((len(exposure), 2 + len(chances))), spare_for(count)
-    lines = count // LANES + 1
-    room = zero_lanes(3 * lines).reshape((3, lines * LANES))
+    result, spare = np.empty((len(exposure), 2 + len(chances))), spare_for(count, len(chances))
+    room = zero_lines(3, count)
     rates, sizes, products = room[0][:count], room[1][:count], room[2][:count]
     rate = size = 1.0
     for i in range(len(exposure)):
-        rate, draws, plain, adjusted = _renewed(first, i, rates, rate), rates, 1.0, 1.0
+        rate, draws, plain, adjusted = renewed(first, i, rates, rate), rates, 1.0, 1.0
         if len(second[0]):
-            size, draws = _renewed(second, i, sizes, size), products
+            size, draws = renewed(second, i, sizes, size), products
             if len(effects):
                 _fill_adjustment(rates, exposure[i], effects, theta, products)
                 plain = adjusted = 0.0
