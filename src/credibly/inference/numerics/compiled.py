@@ -137,12 +137,14 @@ def exp(x: float) -> float:
     """e**x to 1e-13, saturating near the limits of a float. The C library's does not vectorise."""
     x = -708.0 if x < -708.0 else x
     x = 709.0 if x > 709.0 else x
-    k = np.floor(x * (1 / _LOG2) + 0.5)
+    k = np.rint(x * (1 / _LOG2))
     r = x - k * _LOG2
-    p = 1 / 3628800 + r * (1 / 39916800)
-    p = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * p))
-    p = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * p))
-    p = 1.0 + r * (1.0 + r * (0.5 + r * (1 / 6 + r * p)))
+    # Least squares at Chebyshev's nodes, in pairs of terms that need not wait for each other.
+    q, p = r * r, 2.48826215735536e-05 + r * 2.764079723694552e-06
+    p = (0.0013888806720450024 + r * 0.00019841168508655913) + q * p
+    p = (0.0416666669957424 + r * 0.008333333387123014) + q * p
+    p = (0.4999999999958828 + r * 0.1666666666654862) + q * p
+    p = (1.0 + r * 1.0000000000000049) + q * p
     return p * np.int64(np.float64(k + _EXPONENT_SHIFT).view(np.int64) << 52).view(np.float64)
 
 
