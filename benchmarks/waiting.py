@@ -6,6 +6,7 @@ EARLIER_SRC is the `src` folder of the other release. Each version fits its own 
 kernel cache of its own that starts empty. Cached times are the median of three, but for scoring.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -75,6 +76,8 @@ STUDIES = {study.__name__: study for study in (demo, price, score)}
 def measured(source, studies):
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": f"{folder}/cache"}
+        # As pip does on installing.
+        compileall.compile_dir(source, quiet=1)
         child = [sys.executable, Path(__file__).resolve(), "--child", *studies]
         printed = subprocess.check_output(child, env=environment, cwd=folder, text=True)
     return {line.split("\t")[0]: float(line.split("\t")[1]) for line in printed.splitlines()}
