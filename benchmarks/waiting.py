@@ -3,11 +3,12 @@
     python benchmarks/waiting.py EARLIER_SRC [demo] [price] [score]
 
 EARLIER_SRC is the `src` folder of the other release. Each version fits its own models, and has a
-kernel cache of its own that starts empty. Cached times are the median of three, but for scoring.
+kernel cache of its own that starts empty. Times are medians of three or five, but for scoring.
 """
 
 import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -36,8 +37,12 @@ def command(*arguments):
 
 
 def demo():
-    yield "demo, with an empty cache", seconds(command("demo"))
-    yield "demo, cached", seconds(command("demo"), 3)
+    def cold():
+        shutil.rmtree(os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)
+        command("demo")()
+
+    yield "demo, with an empty cache", seconds(cold, 3)
+    yield "demo, cached", seconds(command("demo"), 5)
 
 
 def price():

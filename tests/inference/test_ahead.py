@@ -18,7 +18,7 @@ def test_fits_use_the_signatures_that_are_compiled_ahead():
     result = fit(rows, frequency="n ~ iid(group)", draws=20, chains=1)
     for estimate in ("mean", "plug-in"):
         price(result, rows[:2], estimate=estimate)
-    for kernel, arguments in (ahead.SAMPLING | ahead.LATER).items():
+    for kernel, arguments in (ahead.NEEDED | ahead.SPARE).items():
         assert arguments in kernel.signatures, kernel
 
 

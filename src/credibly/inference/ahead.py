@@ -12,15 +12,12 @@ import sys
 import threading
 from contextlib import suppress
 
-import numpy as np
 from numba import float32, float64, int32, int64, uint32
 from numba.types import Tuple
 
 from credibly.inference.approximation import flows
-from credibly.inference.mcmc.diagnostics import measures
 from credibly.inference.numerics import gaussian
 from credibly.inference.numerics.compiled import is_first_use
-from credibly.inference.numerics.quantiles import row_quantiles
 from credibly.inference.predictive import means
 from credibly.parallel.threads import cores
 
@@ -35,16 +32,15 @@ _MOVES = Tuple((int64[::1], _VECTOR, _VECTOR, _VECTOR))
 _DESIGN = (int32[:, ::1], _MATRIX, _VECTOR, float32[:, ::1])
 _PART = Tuple((*_DESIGN, _VECTOR))
 
-# In the order in which a fit and its prices need them.
-SAMPLING = {
+# In the order in which a fit and its prices need them. The fit compiles its diagnostics meanwhile.
+NEEDED = {
     flows.skew_transform: (*_BATCH, float64, _MATRIX, _MATRIX, _MATRIX, _VECTOR),
     gaussian.residual_gradient: (_SHAPE, _GAUSSIAN, _ROOTS, *(_VECTOR,) * 4),
-}
-LATER = {
-    means.exp_linear: (*_DESIGN, float64),
     means.summaries: (_PART, _PART, _VECTOR, _MATRIX, _VECTOR, _VECTOR),
-    flows.surrogate_moves: (*_BATCH, _HERE, _MOVES, _MATRIX, _MATRIX, _VECTOR),
+    means.exp_linear: (*_DESIGN, float64),
 }
+# For a later fit, perhaps.
+SPARE = {flows.surrogate_moves: (*_BATCH, _HERE, _MOVES, _MATRIX, _MATRIX, _VECTOR)}
 
 
 def compile_ahead() -> None:
@@ -67,11 +63,9 @@ def compile_ahead() -> None:
 
 def _compile() -> None:
     gc.disable()
-    for kernel, arguments in SAMPLING.items():
-        kernel.compile(arguments)
-    measures(np.zeros((1, 4, 1)))
-    row_quantiles(np.zeros((1, 2)), [0.5])
-    for kernel, arguments in LATER.items():
+    for kernel, arguments in (NEEDED | SPARE).items():
+        if kernel in SPARE and hasattr(os, "nice"):
+            os.nice(19)
         kernel.compile(arguments)
 
 
