@@ -62,7 +62,8 @@ def test_perils_with_different_factors_need_policies_for_a_total():
     both = cr.combine({"a": other, "b": injury()})
     exact = both.price(book())["premium"].sum()
     assert both.tariff().price(book())["premium"].sum() == pytest.approx(exact, rel=0.01)
-    assert both.tariff(policies=book()).total == pytest.approx(exact, rel=1e-4)
+    # `Lifts.of_rows` takes small lifts from fewer draws, to a twentieth of a percent.
+    assert both.tariff(policies=book()).total == pytest.approx(exact, rel=5e-4)
     with pytest.raises(cr.InputError, match="--data"):
         both.tariff(total=1e6)
 

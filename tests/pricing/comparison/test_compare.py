@@ -33,7 +33,13 @@ def result():
 def test_a_real_gain_is_named_and_noise_is_called_noise(result):
     assert line(result, "frequency", "deviance", "plain")["verdict"] == "better"
     assert line(result, "frequency", "deviance", "flat", reference="plain")["verdict"] == "worse"
-    assert line(result, "frequency", "deviance", "ml", reference="plain")["verdict"] == "noise"
+    # By maximum likelihood, so that no sampler's own noise decides it.
+    past, now = (rows.assign(idle=np.sin(rows.index)) for rows in (train(), holdout()))
+    idle = cr.PricingModel("claims ~ cover + age + idle", exposure="exposure", method="ml").fit(
+        past
+    )
+    found = line(compare({"ml": fit("ml"), "idle": idle}, now), "frequency", "deviance", "idle")
+    assert found["verdict"] == "noise" and found["difference"] != 0
     assert "is better than flat" in result.verdict.splitlines()[0]
     twins = compare({"a": fit("plain"), "b": fit("plain")})
     assert set(twins.summary()["verdict"]) == {"", "noise"}
