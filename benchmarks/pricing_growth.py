@@ -13,6 +13,7 @@ import tempfile
 import time
 import timeit
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -176,15 +177,16 @@ def one_pass(_):
         lookups = [Lookup.indicator(rng.integers(0, k, count), np.arange(k)) for k in levels]
         cells, x = Cells(lookups, 2_500), np.zeros(2_500)
         weights, size = rng.random(cells.count), cells.count * (8 + 4 * len(cells.lookups))
-        plain, xs = np.ones(size // 8, np.int64), np.zeros((16, 2_500))
-        for name, work in (
-            ("plain sum", plain.sum),
-            ("value", lambda: cells.exp_total(x, 1.0, weights)),  # noqa: B023
-            ("eight values", lambda: cells.exp_totals(xs[:8], 1.0, weights)),  # noqa: B023
-            ("sixteen", lambda: cells.exp_totals(xs, 1.0, weights, may_round=True)),  # noqa: B023
-            ("value and gradient", lambda: cells.exp_sum(x, 1.0, weights)),  # noqa: B023
+        plain, xs = np.ones(size // 8, np.int64), np.zeros((128, 2_500))
+        batch = partial(cells.exp_totals, xs, 1.0, weights)
+        for name, passes, work in (
+            ("plain sum", 1, plain.sum),
+            ("value", 1, partial(cells.exp_total, x, 1.0, weights)),
+            ("eight values", 16, batch),
+            ("sixteen values", 8, partial(batch, may_round=True)),
+            ("value and gradient", 1, partial(cells.exp_sum, x, 1.0, weights)),
         ):
-            seconds = min(timeit.repeat(work, number=1, repeat=20))
+            seconds = min(timeit.repeat(work, number=1, repeat=10)) / passes
             print(
                 f"{cells.count:,} cells, {name}: {1e3 * seconds:.2f} ms, "
                 f"{size / seconds / 1e9:.1f} GB/s"
