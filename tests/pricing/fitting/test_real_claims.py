@@ -181,3 +181,15 @@ def test_experience_on_wild_sizes_says_that_it_may_not_balance(shared):
     rows = pd.read_parquet(shared / "data/lgpif_policy_years.parquet").query("Freq > 0 and y > 0")
     result = fit(rows, severity="y ~ experience(PolicyNum)", counts="Freq")
     assert "may not add up to the cost" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.0])
+def test_cheaper_claims_in_rows_with_several_leave_the_tail_alone(factor):
+    """Against SciPy's Gamma, which the single claims follow."""
+    rng = np.random.default_rng(3)
+    singles, pairs = rng.gamma(2, 0.5, 50_000), factor * rng.gamma(4, 0.5, 2_500)
+    law = SizeLaw.fitted(singles, pairs, np.full(len(pairs), 2.0))
+    above = np.interp(
+        stats.gamma.isf(0.001, 2, scale=0.5), law.edges, 1 - law.typical.cumulative[0]
+    )
+    assert above == pytest.approx(0.001, rel=0.3)

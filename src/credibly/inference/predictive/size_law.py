@@ -2,7 +2,8 @@
 
 The law is a table of masses on a grid that is even on the log scale, and flat within a cell. There
 is a table for each of several shapes of the generalised Pareto tail. Each tail takes the scale that
-keeps the mean at 1, because the fit has the mean and its uncertainty already.
+keeps its claims' mean, because the fit has the mean and its uncertainty already. The whole is then
+scaled to a mean of 1.
 """
 
 import math
@@ -65,8 +66,8 @@ class SizeLaw:
         above = math.ceil(math.log(_REACH * tail.max() / threshold) / _STEP)
         edges, share = threshold * np.exp(_STEP * np.arange(-below, above + 1)), len(tail) / claims
         low = (1 - share) * _smoothed(body, edges[: below + 1])
-        wanted = (1 - low @ _centres(edges[: below + 1])) / share
-        high, chances = _tails(tail, edges[below:], max(wanted, threshold + np.ptp(tail) / claims))
+        # Were the tail to make up the mean of all, a small gap in the body would distort it widely.
+        high, chances = _tails(tail, edges[below:], tail.mean())
         masses = np.hstack([np.tile(low, (len(_SHAPES), 1)), share * high])
         scale = float(chances @ masses @ _centres(edges))
         return cls(edges / scale, masses, chances, threshold / scale, _ranked(singles / scale))
