@@ -9,7 +9,7 @@ from credibly.errors import InputError
 from credibly.formula.column_statistics import ColumnStatistics, Counted
 from credibly.formula.parse import Call
 from credibly.formula.source import Source
-from credibly.inference.model.lookup import Lookup, combine_codes
+from credibly.inference.model.lookup import Lookup
 from credibly.io.tables.columns import Typed
 
 # Each function, the test of its domain, and that domain's complement in words.
@@ -63,7 +63,7 @@ class Reading:
 
     def distinct(self, source: Source) -> tuple[np.ndarray, np.ndarray]:
         """Each row's code, and the value of each code."""
-        return source.coded(self, lambda: _factorised(self.values(source)))
+        return source.coded(self, lambda: Typed(self.values(source)).factorize())
 
     def counted(self, data: ColumnStatistics) -> Counted:
         return data.tally(self.distinct, key=self)
@@ -166,13 +166,3 @@ def _orthogonal(values: np.ndarray, centres: np.ndarray, norms: np.ndarray) -> n
 def _moments(columns: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     mean = shares @ columns
     return mean, np.sqrt(shares @ (columns - mean) ** 2)
-
-
-def _factorised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whole numbers in a short range, as ages are, need no hashing."""
-    if len(values) > 1000 and (span := values.max() - (least := values.min())) < len(values):
-        steps = (values - least).astype(np.int32)
-        if (steps + least == values).all():
-            codes, example = combine_codes([steps], [int(span) + 1])
-            return codes, values[example]
-    return Typed(values).factorize()

@@ -47,7 +47,7 @@ class Spline(Latent):
         low, high = usual_range(reading.counted(data))
         if data.claims_only:
             # Beyond the last claim a curve is all prior, and its mean has no bound.
-            claimed = data.tally(partial(_with_claims, reading)).keys
+            claimed = _claimed(reading, data)
             if len(claimed := claimed[(claimed >= low) & (claimed <= high)]) >= 4:
                 low, high = claimed[0], claimed[-1]
         if str(given["wild"]) == "flat" and (low, high) != (values[0], values[-1]):
@@ -92,7 +92,7 @@ class Spline(Latent):
     def basis_at_data(self, data: ColumnStatistics) -> np.ndarray:
         """The basis at the values that inform it, or at some of them between each two knots."""
         if data.claims_only:
-            values = data.tally(partial(_with_claims, self.reading)).keys
+            values = _claimed(self.reading, data)
         else:
             values = self.reading.counted(data).keys
         values = np.unique(values[np.isfinite(values)].clip(*self.knots[[0, -1]]))
@@ -108,6 +108,10 @@ class Spline(Latent):
         values, vectors = linalg.eigh(self.penalty, subset_by_index=(2, self.size - 1))
         root = sparse.csr_array((vectors * np.sqrt(np.abs(values))).T)
         return fields.scaled(root, self.size - 2, hypers[0], average)
+
+
+def _claimed(reading: Reading, data: ColumnStatistics) -> np.ndarray:
+    return np.asarray(data.tally(partial(_with_claims, reading), key=(reading, "claimed")).keys)
 
 
 def _with_claims(reading: Reading, source: Source) -> tuple[np.ndarray, np.ndarray]:

@@ -18,11 +18,10 @@ from credibly.inference.numerics.gaussian import (
     transposed_times,
 )
 
-# Some rows of a batch. For each: its mix of stored Gaussians, as `blend` takes them, its
-# curvature_scale and its prior's weights.
-Run = tuple[
-    np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray, np.ndarray
-]
+# Stored factors and means, and each row's nodes and shares among them, as `blend` takes them.
+Mix = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# Some rows of a batch, with their mixes, their curvature_scale and their prior's weights.
+Run = tuple[np.ndarray, Mix, np.ndarray, np.ndarray]
 # Where a surrogate chain stands: its Gaussian, curvature_scale, z, and `remainder`.
 Here = tuple[Gaussian, float, np.ndarray, float]
 # For each of its moves: the number of steps, their angle, the discount, and the log of a uniform.

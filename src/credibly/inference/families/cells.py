@@ -151,7 +151,8 @@ class Cells:
         self, points: Sequence[np.ndarray], slope: float, weights: np.ndarray
     ) -> np.ndarray:
         terms = np.zeros(self.count)
-        for table in (passes.factors(self._tables, x, slope) for x in points):
+        for x in points:
+            table = passes.factors(self._tables, x, slope)
             passes.add_exp_terms(table, self._codes, weights, terms)
         return terms / len(points)
 

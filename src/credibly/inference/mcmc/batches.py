@@ -11,7 +11,7 @@ from itertools import groupby
 
 import numpy as np
 
-from credibly.inference.approximation.flows import Run
+from credibly.inference.approximation.flows import Mix, Run
 from credibly.inference.approximation.gaussian_approximation import Whitening
 from credibly.inference.approximation.lattice import Lattice
 from credibly.inference.model.latent import Setting
@@ -48,20 +48,20 @@ class Candidates:
         places, shares = self.lattice.mixes(self.thetas)
         is_covered = (places.min(axis=1) >= 0).tolist()
 
-        def run(rows: list[int], *mix: np.ndarray) -> Run:
+        def run(rows: list[int], mix: Mix) -> Run:
             scales = np.array([usable[k].curvature_scale for k in rows])
             weights = np.array([usable[k].weights for k in rows])
-            return np.array(rows), (mix[0], mix[1], mix[2], mix[3]), scales, weights
+            return np.array(rows), mix, scales, weights
 
         for covered, alike in groupby(usable, is_covered.__getitem__):
             rows = list(alike)
             if covered:
-                yield run(rows, *self.lattice.stored, places[rows], shares[rows])
+                yield run(rows, (*self.lattice.stored, places[rows], shares[rows]))
                 continue
             for k in rows:
                 if (own := self.lattice.approximation.whitening(self.thetas[k])) is not None:
                     alone = (np.zeros((1, 1), int), np.ones((1, 1)))
-                    yield run([k], own.factor[None], own.mean[None], *alone)
+                    yield run([k], (own.factor[None], own.mean[None], *alone))
 
     def weigh(self, rows: np.ndarray, log_densities: np.ndarray) -> None:
         """Complete these weights with the data, theta's prior and theta's proposal density."""

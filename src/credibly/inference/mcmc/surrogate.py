@@ -35,12 +35,16 @@ def circle(
 ) -> Circle:
     """A candidate follows `sweeps` moves, of `steps` Hamiltonian steps under each of two thetas."""
     approximation, whitening, total = lattice.approximation, state.whitening, count * sweeps
-    thetas, densities = proposal.draw(rng, total)
+    thetas, by_group = proposal.draw(rng, total)
+    densities = by_group.sum(axis=1)
+    own_density = proposal.log_densities(whitening.theta[None]).sum()
     made = Candidates.at(lattice, thetas, rng.standard_normal((total, len(state.z))))
     is_long = rng.random(total) < (_LONG_SHARE if approximation.model.curves or sweeps > 1 else 0)
     each = np.where(is_long, _FINER * steps, steps)
     angles = np.where(is_long, rng.uniform(*_LONG_ANGLES, total), ANGLE) / (2 * each)
-    discounts = _discounts(lattice, proposal, np.vstack([whitening.theta, thetas]))
+    discounts = _discounts(
+        lattice, proposal, np.vstack([whitening.theta, thetas]), np.append(own_density, densities)
+    )
     moves = (each, angles, discounts[1:], -rng.standard_exponential(total))
     scale, turn = whitening.setting.curvature_scale, sweeps * int(rng.integers(count + 1))
     missed, branches = flows.remainder(approximation.skew, state.x, scale, discounts[0]), []
@@ -53,19 +57,20 @@ def circle(
         accepted = ~np.isneginf(made.log_weights[first:end]) * np.arange(first + 1, end + 1)
         branches.append(np.maximum.accumulate(accepted)[sweeps - 1 :: sweeps])
     arcs = np.concatenate([[0], branches[0], branches[1][::-1]])
-    made.weigh(np.unique(arcs)[1:] - 1, densities.sum(axis=1))
-    own = state.residual - missed - proposal.log_densities(whitening.theta[None]).sum()
-    return Circle(made, own, arcs)
+    made.weigh(np.unique(arcs)[1:] - 1, densities)
+    return Circle(made, state.residual - missed - own_density, arcs)
 
 
-def _discounts(lattice: Lattice, proposal: Proposal, thetas: np.ndarray) -> np.ndarray:
+def _discounts(
+    lattice: Lattice, proposal: Proposal, thetas: np.ndarray, densities: np.ndarray
+) -> np.ndarray:
     """How far the proposal's heavy tails overstate each theta's approximate log marginal.
 
     Out there the remainder can be huge, and the chain would stick among candidates of no weight.
     """
     marginal, discounts = lattice.approximation.log_marginal, np.zeros(len(thetas))
-    top, *densities = proposal.log_densities(np.vstack([proposal.centre, thetas])).sum(axis=1)
-    if len(far := np.flatnonzero(np.array(densities) < top - _FAR - proposal.size / 2)):
+    top = proposal.log_densities(proposal.centre[None]).sum()
+    if len(far := np.flatnonzero(densities < top - _FAR - proposal.size / 2)):
         level = marginal(proposal.centre) - top
         discounts[far] = [max(densities[k] + level - marginal(thetas[k]), 0.0) for k in far]
     return discounts

@@ -20,18 +20,8 @@ from credibly.reserving.results.result import ReserveResult, adjustment_error
 from credibly.reserving.results.selection_sheets import obstacle
 
 _AMOUNTS = [
-    *(
-        "latest",
-        "ultimate",
-        "mean",
-        "sd",
-        "lower",
-        "upper",
-        "case",
-        "ibnr",
-        "unearned",
-        "unshifted",
-    ),
+    *("latest", "ultimate", "mean", "sd", "lower", "upper"),
+    *("case", "ibnr", "unearned", "unshifted"),
     *("one_year", "risk", "risk_margin", "previous", "experience", "assumptions", "new_origins"),
     *("quantile", "tvar", "quantile_error", "tvar_error", "present_value", "risk_adjustment"),
 ]
